@@ -1,0 +1,21 @@
+//! RCP's wire format and the memory that the fast path shares with its controller.
+//!
+//! Everything here compiles for eBPF too, so it uses neither floats nor division.
+//! `docs/protocol.md` specifies the format.
+#![no_std]
+#![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch))]
+
+pub mod carrier;
+mod codes;
+mod counters;
+mod header;
+mod link;
+mod message;
+mod word;
+
+pub use codes::{RateCode, RttCode, WeightCode};
+pub use counters::{CpuCounters, Outcome};
+pub use header::{Flags, Header, HeaderError, Signal};
+pub use link::{LinkState, log2_steps};
+pub use message::{Message, MessageKind};
+pub use word::{ShortWord, Word};

@@ -1,0 +1,149 @@
+//! The state that a link's controller publishes, and the stamp that follows from it.
+
+use crate::{CpuCounters, Flags, Header, Outcome, RateCode, ShortWord, WeightCode, Word};
+
+/// One link, in memory that the fast path and the controller both map.
+///
+/// The rate is kept as `R = y / n`, where `y` is the link's target load and `n` the number of
+/// flows that `R` has room for. The step (19), `1/R += w/y`, is then `n += w`: one atomic addition
+/// that gives each request a rate of its own. The controller changes `n` by addition too, so no
+/// step is lost or applied twice.
+#[derive(Debug)]
+#[repr(C)]
+pub struct LinkState {
+    /// `n`, with [`Self::FLOW_BITS`] binary places.
+    pub flows: Word,
+    /// When stamping stops, in jiffies: the only clock that a program reads without a call.
+    pub expires: Word,
+    /// The [`RateCode`] of `y`.
+    pub target: Word,
+    /// The highest [`RateCode`] that the link tells anyone.
+    pub ceiling: Word,
+    /// The [`crate::Signal`] that the link writes.
+    pub signal: Word,
+    padding: [u64; 3],
+    /// By how many codes the combination (9) of two rates lies below the lower one, indexed by
+    /// their distance shifted right by [`Self::TABLE_SHIFT`]. All zeros is max-min.
+    pub table: [ShortWord; Self::TABLE_LEN],
+}
+
+const _: () = assert!(size_of::<LinkState>() == 64 + 2 * LinkState::TABLE_LEN);
+
+impl Default for LinkState {
+    fn default() -> Self {
+        Self {
+            flows: Word::default(),
+            expires: Word::default(),
+            target: Word::default(),
+            ceiling: Word::default(),
+            signal: Word::default(),
+            padding: [0; 3],
+            table: core::array::from_fn(|_| ShortWord::default()),
+        }
+    }
+}
+
+impl LinkState {
+    /// Binary places of `flows`.
+    pub const FLOW_BITS: u32 = 28;
+    /// The table's slope is at most 1/2, so four distances can share an entry within one code.
+    pub const TABLE_SHIFT: u32 = 2;
+    /// Entries in `table`.
+    pub const TABLE_LEN: usize = 1 << (16 - Self::TABLE_SHIFT);
+
+    /// Counts a packet that holds `header`, and stamps the header if the outcome says so.
+    #[inline(always)]
+    pub fn stamp(
+        &self,
+        cpu: &CpuCounters,
+        header: &mut Header,
+        ttl: u8,
+        wire_bytes: u32,
+        now: u64,
+    ) -> Outcome {
+        if u64::from(header.signal.0) != self.signal.get() {
+            cpu.skip(Outcome::OtherSignal, wire_bytes);
+            return Outcome::OtherSignal;
+        }
+        let bytes = u64::from(wire_bytes);
+        cpu.rcp_bytes.add(bytes);
+        match header.rtt.micros() {
+            Some(micros) => cpu.rtt_byte_micros.add(bytes * u64::from(micros)),
+            None => cpu.untimed_bytes.add(bytes),
+        }
+        if now >= self.expires.get() {
+            cpu.count(Outcome::Expired);
+            return Outcome::Expired;
+        }
+
+        let flows = if header.flags.has(Flags::REQUEST) {
+            cpu.requests.add(1);
+            self.step(header.weight)
+        } else {
+            self.flows.get()
+        };
+        // The logarithm is taken once for each change of the rate, not for each packet.
+        if flows != cpu.seen_flows.get() {
+            cpu.seen_flows.set(flows);
+            cpu.seen_log.set(log2_steps(flows).into());
+        }
+        header.rate = self.combine(header.rate, self.rate_at(cpu.seen_log.get() as u32));
+        // After a link that did not stamp, `hop` stays behind for the rest of the path.
+        if header.hop == ttl.wrapping_add(1) {
+            header.hop = ttl;
+        }
+        cpu.count(Outcome::Stamped);
+        Outcome::Stamped
+    }
+
+    /// The rate that the link tells a packet now.
+    pub fn rate(&self) -> RateCode {
+        RateCode(self.rate_at(log2_steps(self.flows.get())) as u16)
+    }
+
+    #[inline(always)]
+    fn rate_at(&self, log_flows: u32) -> u32 {
+        let target = self.target.get() as u32;
+        let rate =
+            (target + Self::FLOW_BITS * RateCode::STEPS_PER_OCTAVE).saturating_sub(log_flows);
+        rate.min(self.ceiling.get() as u32)
+    }
+
+    /// Equation (9), in logarithms.
+    #[inline(always)]
+    fn combine(&self, path: RateCode, link: u32) -> RateCode {
+        if path == RateCode::UNSTAMPED {
+            return RateCode(link as u16);
+        }
+        let path = u32::from(path.0);
+        let entry = (path.abs_diff(link) >> Self::TABLE_SHIFT) as usize % Self::TABLE_LEN;
+        let below = self.table[entry].get();
+        RateCode(path.min(link).saturating_sub(below.into()) as u16)
+    }
+
+    /// Equation (19). Returns `flows` after this very step.
+    #[inline(always)]
+    fn step(&self, weight: WeightCode) -> u64 {
+        let weight = u64::from(weight.fixed()) << (Self::FLOW_BITS - WeightCode::FRACTION_BITS);
+        self.flows.fetch_add(weight).wrapping_add(weight)
+    }
+}
+
+/// `log2(value)` in steps of [`RateCode`], rounded; 0 for 0.
+#[inline(never)]
+pub fn log2_steps(value: u64) -> u32 {
+    const PLACES: u32 = RateCode::STEPS_PER_OCTAVE.ilog2() + 4;
+
+    let zeros = (value | 1).leading_zeros();
+    let mut log = 63 - zeros;
+    // A mantissa in [1, 2) with 31 binary places. Each squaring moves the next bit of its
+    // logarithm in front of the point.
+    let mut mantissa = (value << zeros) >> 32;
+    for _ in 0..PLACES {
+        let square = mantissa * mantissa;
+        let bit = (square >> 63) as u32;
+        log = log << 1 | bit;
+        mantissa = square >> (31 + bit);
+    }
+    (log + 8) >> 4
+}

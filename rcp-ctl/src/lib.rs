@@ -1,0 +1,12 @@
+//! The parts of `rcp-ctl`. The command line is the product; the public modules serve its tests.
+
+pub mod cli;
+pub mod datapath;
+pub mod frames;
+
+mod bench;
+mod lab;
+mod output;
+mod router;
+mod system;
+mod traffic;

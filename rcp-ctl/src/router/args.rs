@@ -1,0 +1,88 @@
+//! The router's arguments.
+
+use std::str::FromStr;
+
+use anyhow::{Context, Result, anyhow};
+use rcp_common::carrier;
+use rcp_laws::{Alpha, Hook, Rate, Settings, SettingsError, Tuning};
+
+/// Arguments of `rcp-ctl router`.
+#[derive(clap::Args)]
+pub struct Args {
+    /// An interface and its link's capacity, such as eth0=100mbit
+    #[arg(required = true, value_name = "IFACE=RATE")]
+    pub links: Vec<LinkArg>,
+    #[command(flatten)]
+    pub law: LawArgs,
+    /// Run XDP in the kernel's stack, for drivers without native XDP
+    #[arg(long)]
+    pub xdp_generic: bool,
+    /// The port of RCP over UDP
+    #[arg(long, value_name = "PORT", default_value_t = carrier::UDP_PORT)]
+    pub udp_port: u16,
+}
+
+/// The parameters of the control law.
+#[derive(clap::Args)]
+pub struct LawArgs {
+    /// Fairness across links: 0.5 to 8, or max-min [default: 1]
+    #[arg(long, allow_negative_numbers = true)]
+    alpha: Option<Alpha>,
+    /// The share of capacity to aim at [default: 0.95, or 1 with --queue-weight]
+    #[arg(long, value_name = "U", allow_negative_numbers = true)]
+    utilization: Option<f64>,
+    /// How fast the rate moves, per round trip [default: 0.4, about half with --queue-weight]
+    #[arg(long, value_name = "A", allow_negative_numbers = true)]
+    gain: Option<f64>,
+    /// The weight of the mean queue, per packet; 0.022 settles at 90% [default: 0]
+    #[arg(long, value_name = "B", allow_negative_numbers = true)]
+    queue_weight: Option<f64>,
+    /// Accept a gain at which the rate oscillates
+    #[arg(long)]
+    force: bool,
+    /// Stamp what leaves by the interface (tc), or what came in by it (xdp) [default: tc]
+    #[arg(long, value_name = "tc|xdp")]
+    hook: Option<Hook>,
+}
+
+impl LawArgs {
+    /// The parameters that were given.
+    pub fn tuning(&self) -> Tuning {
+        let Self { alpha, utilization, gain, queue_weight, force, hook } = *self;
+        Tuning { alpha, utilization, gain, queue_weight, force, hook }
+    }
+}
+
+impl Args {
+    /// Each link's settings.
+    pub fn settings(&self) -> Result<Vec<Settings>> {
+        self.links.iter().map(|link| self.settings_for(link)).collect()
+    }
+
+    fn settings_for(&self, link: &LinkArg) -> Result<Settings> {
+        Settings::new(link.capacity, self.law.tuning()).map_err(|error| match error {
+            SettingsError::Capacity(_) => anyhow!("{}: {error}", link.interface),
+            _ => error.into(),
+        })
+    }
+}
+
+/// `IFACE=RATE`.
+#[derive(Clone)]
+pub struct LinkArg {
+    /// The interface's name.
+    pub interface: String,
+    capacity: Rate,
+}
+
+impl FromStr for LinkArg {
+    type Err = anyhow::Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let (interface, rate) = text
+            .rsplit_once('=')
+            .filter(|(interface, _)| !interface.is_empty())
+            .context("give an interface and its rate, such as eth0=100mbit")?;
+        Ok(Self { interface: interface.to_owned(), capacity: rate.parse()? })
+    }
+}

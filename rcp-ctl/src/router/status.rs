@@ -1,0 +1,104 @@
+//! `rcp-ctl status`: what a router knows of its links.
+
+use std::{collections::BTreeMap, fmt};
+
+use anyhow::Result;
+use rcp_common::Outcome;
+use rcp_lab::text::{millis, table};
+use rcp_laws::{Controller, Rate, Totals};
+use serde::{Deserialize, Serialize};
+
+use crate::{datapath::Memory, output};
+
+/// Arguments of `rcp-ctl status`.
+#[derive(clap::Args)]
+pub struct Args {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+/// Prints the status of this namespace's router.
+pub fn run(args: &Args) -> Result<()> {
+    output::print(&super::socket::ask_status()?, args.json)
+}
+
+/// A router's links. `docs/commands.md` explains the keys.
+#[derive(Serialize, Deserialize)]
+pub struct Status {
+    /// In the order of the command line.
+    pub links: Vec<LinkStatus>,
+}
+
+/// One link.
+#[derive(Serialize, Deserialize)]
+pub struct LinkStatus {
+    interface: String,
+    hook: String,
+    capacity_bps: f64,
+    target_bps: f64,
+    rate_bps: f64,
+    load_bps: f64,
+    mean_rtt_s: f64,
+    tick_s: f64,
+    idle: bool,
+    alpha: String,
+    gain: f64,
+    queue_weight: f64,
+    bytes: u64,
+    rcp_bytes: u64,
+    requests: u64,
+    packets: BTreeMap<String, u64>,
+}
+
+impl LinkStatus {
+    /// Describes a link as it is now.
+    pub fn new(interface: &str, controller: &Controller, memory: &Memory) -> Self {
+        let settings = controller.settings();
+        let totals = Totals::read(memory.cpus());
+        Self {
+            interface: interface.to_owned(),
+            hook: settings.hook.to_string(),
+            capacity_bps: settings.capacity.bps(),
+            target_bps: settings.target().bps().round(),
+            rate_bps: Rate::from_code(memory.state().rate()).unwrap_or_default().bps().round(),
+            load_bps: controller.load().bps().round(),
+            mean_rtt_s: controller.mean_rtt().as_secs_f64(),
+            tick_s: controller.tick_interval().as_secs_f64(),
+            idle: controller.is_idle(),
+            alpha: settings.alpha.to_string(),
+            gain: settings.gain,
+            queue_weight: settings.queue_weight,
+            bytes: totals.bytes(),
+            rcp_bytes: totals.rcp_bytes,
+            requests: totals.requests,
+            packets: Outcome::ALL
+                .map(|(outcome, name)| (name.to_owned(), totals.count(outcome)))
+                .into(),
+        }
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let header = ["interface", "hook", "capacity", "load", "fair rate", "mean RTT", "requests"];
+        let rows = self.links.iter().map(|link| {
+            [
+                link.interface.clone(),
+                link.hook.clone(),
+                Rate::from_bps(link.capacity_bps).to_string(),
+                Rate::from_bps(link.load_bps).to_string(),
+                Rate::from_bps(link.rate_bps).to_string(),
+                if link.idle { "idle".to_owned() } else { millis(link.mean_rtt_s) },
+                link.requests.to_string(),
+            ]
+        });
+        writeln!(f, "{}\n", table(header, rows))?;
+        for link in &self.links {
+            let seen = link.packets.iter().filter(|&(name, &count)| count > 0 || name == "stamped");
+            let seen: Vec<_> = seen.map(|(name, count)| format!("{count} {name}")).collect();
+            writeln!(f, "{} packets: {}", link.interface, seen.join(", "))?;
+        }
+        Ok(())
+    }
+}

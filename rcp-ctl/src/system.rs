@@ -1,0 +1,55 @@
+//! The process's clock, signals and privileges.
+
+use std::{
+    sync::{Arc, atomic::AtomicBool},
+    time::Duration,
+};
+
+use anyhow::{Result, ensure};
+use caps::{CapSet, Capability};
+use nix::time::ClockId;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+/// The time on `CLOCK_MONOTONIC`, which eBPF programs read too.
+pub fn now() -> Duration {
+    ClockId::CLOCK_MONOTONIC.now().map(Duration::from).unwrap_or_default()
+}
+
+/// Lets this thread's timers fire on time, not up to 50 µs late.
+pub fn sharpen_timers() {
+    let _ = nix::sys::prctl::set_timerslack(1_000);
+}
+
+/// A flag that SIGINT, SIGTERM and SIGHUP set instead of ending the process.
+pub fn stop_flag() -> Result<Arc<AtomicBool>> {
+    let stop = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM, SIGHUP] {
+        signal_hook::flag::register(signal, Arc::clone(&stop))?;
+    }
+    Ok(stop)
+}
+
+/// What it takes to load and attach the programs.
+pub const LOAD_EBPF: [Capability; 3] =
+    [Capability::CAP_BPF, Capability::CAP_PERFMON, Capability::CAP_NET_ADMIN];
+
+/// What it takes to make namespaces too.
+pub const MAKE_NAMESPACES: [Capability; 2] = [Capability::CAP_SYS_ADMIN, Capability::CAP_NET_ADMIN];
+
+/// Fails, with the fix, unless the process has these capabilities.
+pub fn require(needed: &[Capability], task: &str) -> Result<()> {
+    let held = caps::read(None, CapSet::Effective)?;
+    // The kernel takes CAP_SYS_ADMIN for any of the capabilities that were split from it.
+    let implied = |capability| {
+        matches!(capability, Capability::CAP_BPF | Capability::CAP_PERFMON)
+            && held.contains(&Capability::CAP_SYS_ADMIN)
+    };
+    let missing = needed.iter().filter(|&&need| !held.contains(&need) && !implied(need));
+    let missing: Vec<_> = missing.map(Capability::to_string).collect();
+    ensure!(
+        missing.is_empty(),
+        "missing privileges: {task} needs {}; run it as root, for example with sudo",
+        missing.join(", ")
+    );
+    Ok(())
+}

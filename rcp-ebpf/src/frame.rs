@@ -1,0 +1,186 @@
+//! Bounds-checked access to a packet, in place or through copies. All raw pointers stay here.
+
+use core::{ffi::c_void, mem::MaybeUninit};
+
+use aya_ebpf::{
+    EbpfContext,
+    helpers::generated::{
+        bpf_skb_load_bytes, bpf_skb_store_bytes, bpf_xdp_load_bytes, bpf_xdp_store_bytes,
+    },
+    programs::{TcContext, XdpContext},
+};
+use rcp_common::Outcome;
+
+/// A packet that the parser can read and the stamp can write.
+pub trait Frame {
+    /// `N` bytes that are known to exist.
+    type Window<const N: usize>: Window;
+
+    /// The `N` bytes at `offset`.
+    fn window<const N: usize>(&self, offset: usize) -> Result<Self::Window<N>, Outcome>;
+
+    /// Writes two big-endian words `AT` bytes into a window.
+    fn store<const N: usize, const AT: usize>(&self, window: &Self::Window<N>, words: [u32; 2]);
+}
+
+/// Reads at constant offsets, which are checked when the program is compiled.
+///
+/// Words are in the packet's byte order, so that comparing one with a constant needs no swap.
+pub trait Window {
+    /// Bytes in the window.
+    const LEN: usize;
+
+    /// The window's first byte.
+    fn start(&self) -> *const u8;
+
+    /// The integer at offset `AT`.
+    #[inline(always)]
+    fn get<T: Integer, const AT: usize>(&self) -> T {
+        const { assert!(AT + size_of::<T>() <= Self::LEN) };
+        // SAFETY: the bytes lie in the window. The verifier allows a misaligned load only on
+        // machines that can do one, whereas `read_unaligned` would load byte by byte everywhere.
+        unsafe { self.start().add(AT).cast::<T>().read_volatile() }
+    }
+}
+
+/// A type for which any bytes are valid.
+pub trait Integer: Copy {}
+impl Integer for u8 {}
+impl Integer for u16 {}
+impl Integer for u32 {}
+
+/// The packet's linear data, read in place.
+pub struct Linear {
+    start: usize,
+    end: usize,
+}
+
+impl Linear {
+    /// Bytes of linear data.
+    #[inline(always)]
+    pub fn len(&self) -> u32 {
+        (self.end - self.start) as u32
+    }
+}
+
+/// A window onto linear data.
+pub struct InPlace<const N: usize>(*mut u8);
+
+impl<const N: usize> Window for InPlace<N> {
+    const LEN: usize = N;
+
+    #[inline(always)]
+    fn start(&self) -> *const u8 {
+        self.0
+    }
+}
+
+impl Frame for Linear {
+    type Window<const N: usize> = InPlace<N>;
+
+    #[inline(always)]
+    fn window<const N: usize>(&self, offset: usize) -> Result<InPlace<N>, Outcome> {
+        let at = self.start + offset;
+        if at + N > self.end { Err(Outcome::Truncated) } else { Ok(InPlace(at as *mut u8)) }
+    }
+
+    #[inline(always)]
+    fn store<const N: usize, const AT: usize>(&self, window: &InPlace<N>, words: [u32; 2]) {
+        const { assert!(AT + size_of::<[u32; 2]>() <= N) };
+        // SAFETY: the bytes lie in the window; on alignment, see `Window::get`.
+        unsafe {
+            let at = window.0.add(AT).cast::<u32>();
+            at.write_volatile(words[0].to_be());
+            at.add(1).write_volatile(words[1].to_be());
+        }
+    }
+}
+
+/// The whole packet, its fragments included, read through the kernel's helpers.
+pub struct Scattered<'a, C>(pub &'a C);
+
+/// A copy of part of a packet.
+#[repr(C)]
+pub struct Copied<const N: usize> {
+    offset: u32,
+    bytes: MaybeUninit<[u8; N]>,
+}
+
+impl<const N: usize> Window for Copied<N> {
+    const LEN: usize = N;
+
+    #[inline(always)]
+    fn start(&self) -> *const u8 {
+        self.bytes.as_ptr().cast()
+    }
+}
+
+impl<C: Context> Frame for Scattered<'_, C> {
+    type Window<const N: usize> = Copied<N>;
+
+    #[inline(always)]
+    fn window<const N: usize>(&self, offset: usize) -> Result<Copied<N>, Outcome> {
+        let mut copy = Copied { offset: offset as u32, bytes: MaybeUninit::uninit() };
+        // SAFETY: the buffer holds `N` bytes.
+        let status = unsafe { self.0.copy_out(copy.offset, copy.bytes.as_mut_ptr().cast(), N) };
+        if status == 0 { Ok(copy) } else { Err(Outcome::Truncated) }
+    }
+
+    #[inline(always)]
+    fn store<const N: usize, const AT: usize>(&self, window: &Copied<N>, words: [u32; 2]) {
+        self.0.copy_in(window.offset + AT as u32, words.map(u32::to_be));
+    }
+}
+
+/// What differs between XDP and TC.
+pub trait Context: EbpfContext {
+    /// The packet's linear data.
+    fn linear(&self) -> Linear;
+
+    /// Copies `len` bytes out of the packet, and returns 0 if they exist.
+    ///
+    /// # Safety
+    /// `to` must have room for them.
+    unsafe fn copy_out(&self, offset: u32, to: *mut c_void, len: usize) -> i64;
+
+    /// Copies two words into the packet. A failure, for want of memory, leaves it as it was.
+    fn copy_in(&self, offset: u32, words: [u32; 2]);
+}
+
+impl Context for XdpContext {
+    #[inline(always)]
+    fn linear(&self) -> Linear {
+        Linear { start: self.data(), end: self.data_end() }
+    }
+
+    #[inline(always)]
+    unsafe fn copy_out(&self, offset: u32, to: *mut c_void, len: usize) -> i64 {
+        // SAFETY: the caller vouches for the buffer.
+        unsafe { bpf_xdp_load_bytes(self.ctx, offset, to, len as u32) }
+    }
+
+    #[inline(always)]
+    fn copy_in(&self, offset: u32, mut words: [u32; 2]) {
+        // SAFETY: the helper reads the eight bytes of `words`.
+        unsafe { bpf_xdp_store_bytes(self.ctx, offset, words.as_mut_ptr().cast(), 8) };
+    }
+}
+
+impl Context for TcContext {
+    #[inline(always)]
+    fn linear(&self) -> Linear {
+        Linear { start: self.data(), end: self.data_end() }
+    }
+
+    #[inline(always)]
+    unsafe fn copy_out(&self, offset: u32, to: *mut c_void, len: usize) -> i64 {
+        // SAFETY: the caller vouches for the buffer.
+        unsafe { bpf_skb_load_bytes(self.as_ptr(), offset, to, len as u32) }
+    }
+
+    #[inline(always)]
+    fn copy_in(&self, offset: u32, words: [u32; 2]) {
+        // SAFETY: the helper reads the eight bytes of `words`.
+        unsafe { bpf_skb_store_bytes(self.skb.skb, offset, words.as_ptr().cast(), 8, 0) };
+    }
+}

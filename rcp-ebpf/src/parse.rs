@@ -1,0 +1,220 @@
+//! The one parser: from the Ethernet header to the RCP header.
+
+use core::mem::offset_of;
+
+use aya_ebpf::Global;
+use network_types::{
+    eth::{EthHdr, EtherType},
+    ip::{IpProto, Ipv4Hdr, Ipv6Hdr},
+    tcp::TcpHdr,
+    udp::UdpHdr,
+    vlan::VlanHdr,
+};
+use rcp_common::{Outcome, carrier};
+
+use crate::frame::{Frame, Window};
+
+/// QinQ. A tag that the NIC has taken out of the frame does not count.
+const MAX_VLAN_TAGS: usize = 2;
+/// RFC 8200 allows four that the parser can step over: hop-by-hop, routing and two of options.
+const MAX_EXTENSION_HEADERS: usize = 4;
+/// Of 40 bytes of options ours takes 16, and each other at least one.
+const MAX_OPTIONS_BEFORE_OURS: usize = 24;
+
+const IPV4_MORE_FRAGMENTS_OR_OFFSET: u16 = 0x3fff;
+const TCP_DATA_OFFSET_AT: usize = 12;
+const TCP_OPTION_END: u8 = 0;
+const TCP_OPTION_NOP: u8 = 1;
+/// Two NOPs and a timestamp's kind and length: how nearly all established TCP starts its options.
+const TCP_PADDED_TIMESTAMP: [u8; 4] = [1, 1, 8, 10];
+
+/// The loader sets this.
+#[unsafe(no_mangle)]
+static UDP_PORT: Global<u16> = Global::new(carrier::UDP_PORT);
+
+/// Where a packet's RCP header is.
+pub struct Found<F: Frame> {
+    /// The carrier's prefix, then the header.
+    pub carrier: F::Window<{ carrier::LEN }>,
+    /// The packet's TTL or hop limit.
+    pub ttl: u8,
+}
+
+/// What the IP header says.
+struct Datagram {
+    protocol: u8,
+    ttl: u8,
+    /// The offset of the TCP or UDP header.
+    payload: usize,
+    /// Its length field, in the packet's byte order.
+    length: u16,
+    /// The offset from which that counts.
+    length_from: usize,
+}
+
+impl Datagram {
+    /// The offset past its last byte.
+    #[inline(always)]
+    fn end(&self, frame_len: usize) -> usize {
+        // A GSO packet of more than 64 KiB (BIG TCP) has a length of zero and fills the frame.
+        if self.length == 0 && frame_len > self.length_from + usize::from(u16::MAX) {
+            return frame_len;
+        }
+        self.length_from + usize::from(u16::from_be(self.length))
+    }
+}
+
+/// Finds the RCP header in a frame of `len` bytes.
+#[inline(always)]
+pub fn find_header<F: Frame>(frame: &F, len: usize) -> Result<Found<F>, Outcome> {
+    const IPV4: u16 = EtherType::Ipv4 as u16;
+    const IPV6: u16 = EtherType::Ipv6 as u16;
+    const TCP: u8 = IpProto::Tcp as u8;
+    const UDP: u8 = IpProto::Udp as u8;
+
+    let ip = match ethernet(frame)? {
+        (IPV4, at) => ipv4(frame, at)?,
+        (IPV6, at) => ipv6(frame, at)?,
+        _ => return Err(Outcome::NotIp),
+    };
+    let (carrier, carrier_end) = match ip.protocol {
+        TCP => tcp(frame, ip.payload)?,
+        UDP => udp(frame, ip.payload)?,
+        _ => return Err(Outcome::OtherProtocol),
+    };
+    // Bytes past the datagram are the link's padding, whatever they look like.
+    let end = ip.end(len);
+    if end > len || carrier_end > end {
+        return Err(Outcome::Truncated);
+    }
+    Ok(Found { carrier, ttl: ip.ttl })
+}
+
+/// Returns the EtherType behind any VLAN tags, and the offset of its payload.
+#[inline(always)]
+fn ethernet(frame: &impl Frame) -> Result<(u16, usize), Outcome> {
+    const TAGS: [u16; 3] = [
+        EtherType::Ieee8021q as u16,
+        EtherType::Ieee8021ad as u16,
+        EtherType::Ieee8021QinQ1 as u16,
+    ];
+    let is_tag = |kind| kind == TAGS[0] || kind == TAGS[1] || kind == TAGS[2];
+
+    let header = frame.window::<{ EthHdr::LEN }>(0)?;
+    let mut kind: u16 = header.get::<_, { offset_of!(EthHdr, ether_type) }>();
+    let mut at = EthHdr::LEN;
+    if kind == EtherType::Ipv4 as u16 {
+        return Ok((kind, at));
+    }
+    for _ in 0..MAX_VLAN_TAGS {
+        if !is_tag(kind) {
+            return Ok((kind, at));
+        }
+        let tag = frame.window::<{ VlanHdr::LEN }>(at)?;
+        kind = tag.get::<_, { offset_of!(VlanHdr, ether_type) }>();
+        at += VlanHdr::LEN;
+    }
+    if is_tag(kind) { Err(Outcome::TooDeep) } else { Ok((kind, at)) }
+}
+
+#[inline(always)]
+fn ipv4(frame: &impl Frame, at: usize) -> Result<Datagram, Outcome> {
+    let header = frame.window::<{ Ipv4Hdr::LEN }>(at)?;
+    let version_and_words: u8 = header.get::<_, { offset_of!(Ipv4Hdr, vihl) }>();
+    if !(0x45..=0x4f).contains(&version_and_words) {
+        return Err(Outcome::Malformed);
+    }
+    let fragment: u16 = header.get::<_, { offset_of!(Ipv4Hdr, frags) }>();
+    if fragment & IPV4_MORE_FRAGMENTS_OR_OFFSET.to_be() != 0 {
+        return Err(Outcome::Fragment);
+    }
+    Ok(Datagram {
+        protocol: header.get::<_, { offset_of!(Ipv4Hdr, proto) }>(),
+        ttl: header.get::<_, { offset_of!(Ipv4Hdr, ttl) }>(),
+        payload: at + usize::from(version_and_words & 0xf) * 4,
+        length: header.get::<_, { offset_of!(Ipv4Hdr, tot_len) }>(),
+        length_from: at,
+    })
+}
+
+#[inline(always)]
+fn ipv6(frame: &impl Frame, at: usize) -> Result<Datagram, Outcome> {
+    const HOP_BY_HOP: u8 = IpProto::HopOpt as u8;
+    const ROUTING: u8 = IpProto::Ipv6Route as u8;
+    const OPTIONS: u8 = IpProto::Ipv6Opts as u8;
+    const FRAGMENT: u8 = IpProto::Ipv6Frag as u8;
+
+    let header = frame.window::<{ Ipv6Hdr::LEN }>(at)?;
+    if header.get::<u8, { offset_of!(Ipv6Hdr, vcf) }>() >> 4 != 6 {
+        return Err(Outcome::Malformed);
+    }
+    let payload = at + Ipv6Hdr::LEN;
+    let mut ip = Datagram {
+        protocol: header.get::<_, { offset_of!(Ipv6Hdr, next_hdr) }>(),
+        ttl: header.get::<_, { offset_of!(Ipv6Hdr, hop_limit) }>(),
+        payload,
+        length: header.get::<_, { offset_of!(Ipv6Hdr, payload_len) }>(),
+        length_from: payload,
+    };
+    for _ in 0..MAX_EXTENSION_HEADERS + 1 {
+        match ip.protocol {
+            HOP_BY_HOP | ROUTING | OPTIONS => {
+                let extension = frame.window::<2>(ip.payload)?;
+                ip.protocol = extension.get::<_, 0>();
+                ip.payload += (usize::from(extension.get::<u8, 1>()) + 1) * 8;
+            }
+            FRAGMENT => return Err(Outcome::Fragment),
+            // An authentication header ends the walk too: a stamp would break its seal.
+            _ => return Ok(ip),
+        }
+    }
+    Err(Outcome::TooDeep)
+}
+
+/// A carrier, and the offset past the header that holds it.
+type Carrier<F> = (<F as Frame>::Window<{ carrier::LEN }>, usize);
+
+#[inline(always)]
+fn tcp<F: Frame>(frame: &F, start: usize) -> Result<Carrier<F>, Outcome> {
+    let header = frame.window::<{ TcpHdr::LEN }>(start)?;
+    let len = usize::from(header.get::<u8, TCP_DATA_OFFSET_AT>() >> 4) * 4;
+    let mut at = TcpHdr::LEN;
+    if len < at + carrier::LEN {
+        return Err(if len < at { Outcome::Malformed } else { Outcome::NoHeader });
+    }
+    for _ in 0..MAX_OPTIONS_BEFORE_OURS + 1 {
+        let option = frame.window::<{ carrier::LEN }>(start + at)?;
+        let prefix: u32 = option.get::<_, 0>();
+        if prefix == u32::from_ne_bytes(carrier::TCP_PREFIX) {
+            return Ok((option, start + len));
+        }
+        at += match prefix.to_ne_bytes() {
+            _ if prefix == u32::from_ne_bytes(TCP_PADDED_TIMESTAMP) => 12,
+            [TCP_OPTION_END, ..] => break,
+            [TCP_OPTION_NOP, ..] => 1,
+            [_, 0 | 1, ..] => return Err(Outcome::Malformed),
+            [_, option_len, ..] => usize::from(option_len),
+        };
+        if at + carrier::LEN > len {
+            break;
+        }
+    }
+    Err(Outcome::NoHeader)
+}
+
+#[inline(always)]
+fn udp<F: Frame>(frame: &F, start: usize) -> Result<Carrier<F>, Outcome> {
+    let header = frame.window::<{ UdpHdr::LEN }>(start)?;
+    let port = UDP_PORT.load().to_be();
+    let ours = header.get::<u16, { offset_of!(UdpHdr, dst) }>() == port
+        || header.get::<u16, { offset_of!(UdpHdr, src) }>() == port;
+    let len = usize::from(u16::from_be(header.get::<_, { offset_of!(UdpHdr, len) }>()));
+    if !ours || len < UdpHdr::LEN + carrier::LEN {
+        return Err(Outcome::NoHeader);
+    }
+    let payload = frame.window::<{ carrier::LEN }>(start + UdpHdr::LEN)?;
+    if payload.get::<u32, 0>() != u32::from_ne_bytes(carrier::UDP_MAGIC) {
+        return Err(Outcome::NoHeader);
+    }
+    Ok((payload, start + UdpHdr::LEN + carrier::LEN))
+}

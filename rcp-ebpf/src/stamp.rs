@@ -1,0 +1,91 @@
+//! The link's maps, and the work that both hooks do for a packet.
+
+use aya_ebpf::{
+    bindings::BPF_F_MMAPABLE,
+    helpers::generated::{bpf_get_smp_processor_id, bpf_jiffies64},
+    macros::map,
+    maps::Array,
+};
+use aya_log_ebpf::debug;
+use rcp_common::{CpuCounters, Header, HeaderError, LinkState, Outcome, carrier::PREFIX_LEN};
+
+use crate::{
+    frame::{Context, Frame, Scattered, Window},
+    parse::find_header,
+};
+
+#[map]
+static LINK: Array<LinkState> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+
+/// The loader gives it an entry for each CPU. A per-CPU map could not be mapped into the controller.
+#[map]
+static COUNTERS: Array<CpuCounters> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+
+/// Counts a packet of `len` bytes that takes `wire_len` on the link, and stamps it if it is ours.
+#[inline(always)]
+pub fn process<C: Context>(ctx: &C, len: u32, wire_len: u32) {
+    let linear = ctx.linear();
+    match stamp(ctx, &linear, len, wire_len) {
+        Ok(()) => {}
+        Err(Outcome::Truncated) if linear.len() < len => process_scattered(ctx, len, wire_len),
+        Err(reason) => skip(ctx, reason, wire_len),
+    }
+}
+
+#[inline(never)]
+fn process_scattered<C: Context>(ctx: &C, len: u32, wire_len: u32) {
+    if let Err(reason) = stamp(ctx, &Scattered(ctx), len, wire_len) {
+        skip(ctx, reason, wire_len);
+    }
+}
+
+/// An error leaves the packet unchanged and not yet counted.
+#[inline(always)]
+fn stamp(ctx: &impl Context, frame: &impl Frame, len: u32, wire_len: u32) -> Result<(), Outcome> {
+    let found = find_header(frame, len as usize)?;
+    let words = [
+        u32::from_be(found.carrier.get::<_, PREFIX_LEN>()),
+        u32::from_be(found.carrier.get::<_, { PREFIX_LEN + 4 }>()),
+        u32::from_be(found.carrier.get::<_, { PREFIX_LEN + 8 }>()),
+    ];
+    let mut header = Header::from_words(words).map_err(|error| match error {
+        HeaderError::Version => Outcome::OtherVersion,
+        HeaderError::Check => Outcome::BadCheck,
+    })?;
+    let (Some(link), Some(cpu)) = (LINK.get(0), this_cpu()) else { return Ok(()) };
+    let outcome = link.stamp(cpu, &mut header, found.ttl, wire_len, jiffies());
+    if outcome == Outcome::Stamped {
+        let [first, second, _] = header.to_words();
+        frame.store::<_, PREFIX_LEN>(&found.carrier, [first, second]);
+        debug!(ctx, "stamped {} bytes: rate code {}", wire_len, header.rate.0);
+    }
+    Ok(())
+}
+
+#[inline(always)]
+fn skip(ctx: &impl Context, reason: Outcome, wire_len: u32) {
+    if let Some(cpu) = this_cpu() {
+        cpu.skip(reason, wire_len);
+    }
+    debug!(ctx, "passed {} bytes: outcome {}", wire_len, reason as u32);
+}
+
+/// Ends stamping now, which also tells the controller what time it is here.
+#[inline(always)]
+pub fn expire() {
+    if let Some(link) = LINK.get(0) {
+        link.expires.set(jiffies());
+    }
+}
+
+#[inline(always)]
+fn jiffies() -> u64 {
+    // SAFETY: the helper takes no argument.
+    unsafe { bpf_jiffies64() }
+}
+
+#[inline(always)]
+fn this_cpu() -> Option<&'static CpuCounters> {
+    // SAFETY: the helper takes no argument.
+    COUNTERS.get(unsafe { bpf_get_smp_processor_id() })
+}

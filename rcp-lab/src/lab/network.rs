@@ -1,0 +1,157 @@
+//! A scenario's links as namespaces, veth pairs and queues.
+//!
+//! Each link is a router of its own: packets enter it from a switch, and leave through its tbf queue
+//! to the same switch. Routes by destination then lead each group of flows over any sequence of
+//! links, and each link costs one TTL, as on a real path. Feedback returns through the delay line.
+
+use std::{fmt::Write, time::Duration};
+
+use anyhow::Result;
+
+use super::{Namespace, addresses, delay_line};
+use crate::{IpVersion, Link, Scenario};
+
+/// The bucket holds this much, or two frames if that is more: enough that a late timer wastes no
+/// capacity, and too little to hide a queue.
+const BURST_TIME: Duration = Duration::from_micros(250);
+const MIN_BURST_BYTES: u64 = 2 * 1514;
+
+/// The receivers' number on the switch. Links count from 1.
+const RECEIVERS: u8 = 0;
+
+/// The namespaces of a scenario.
+pub struct Network {
+    pub senders: Namespace,
+    pub receivers: Namespace,
+    /// Holds the far end of every link.
+    pub switch: Namespace,
+    /// Each holds the queue of one link.
+    pub links: Vec<Namespace>,
+}
+
+/// The name of a link's interface at both of its ends.
+pub fn interface(link: usize) -> String {
+    format!("link{link}")
+}
+
+impl Network {
+    /// Makes the namespaces and wires them up.
+    pub fn build(scenario: &Scenario) -> Result<Self> {
+        let ip = scenario.ip;
+        let network = Self {
+            senders: host(ip)?,
+            receivers: host(ip)?,
+            switch: host(ip)?,
+            links: scenario.links.iter().map(|_| router(ip)).collect::<Result<_>>()?,
+        };
+        network.switch.batch("ip", "link add switch up type bridge mcast_snooping 0")?;
+        network.plug(&network.senders, "out", "senders", None)?;
+        network.plug(
+            &network.receivers,
+            "in",
+            "receivers",
+            Some(addresses::node(ip, RECEIVERS).1),
+        )?;
+        for (index, (link, namespace)) in scenario.links.iter().zip(&network.links).enumerate() {
+            let (_, mac) = addresses::node(ip, index as u8 + 1);
+            network.plug(namespace, "in", &format!("to{index}"), Some(mac))?;
+            network.plug(namespace, &interface(index), &interface(index), None)?;
+            namespace.batch("tc", &queue(index, link))?;
+        }
+        Ok(network)
+    }
+
+    /// Joins a namespace to the switch. Only frames for `mac` come out of the new port.
+    fn plug(
+        &self,
+        namespace: &Namespace,
+        device: &str,
+        port: &str,
+        mac: Option<String>,
+    ) -> Result<()> {
+        let address = mac.as_ref().map(|mac| format!("address {mac}")).unwrap_or_default();
+        let switch = self.switch.path();
+        namespace.batch(
+            "ip",
+            &format!("link add {device} {address} up type veth peer name {port} netns {switch}"),
+        )?;
+        self.switch.batch("ip", &format!("link set {port} master switch up"))?;
+        let mut script = format!("link set dev {port} learning off flood off mcast_flood off\n");
+        if let Some(mac) = mac {
+            writeln!(script, "fdb add {mac} dev {port} master static")?;
+        }
+        self.switch.batch("bridge", &script)
+    }
+
+    /// Adds every group's addresses and routes. The delay line's devices must exist.
+    pub fn route(&self, scenario: &Scenario) -> Result<()> {
+        let ip = scenario.ip;
+        let back = delay_line::DEVICE;
+        let mut senders = format!("link set {back} up\n");
+        let mut receivers = senders.clone();
+        let mut links = vec![String::new(); self.links.len()];
+        for (index, group) in scenario.flows.iter().enumerate() {
+            let (source, destination) =
+                (addresses::source(ip, index), addresses::destination(ip, index));
+            let forward = |device: &str, next: Option<&usize>| {
+                let (hop, mac) =
+                    addresses::node(ip, next.map_or(RECEIVERS, |&link| link as u8 + 1));
+                format!(
+                    "neigh replace {hop} lladdr {mac} dev {device} nud permanent\n\
+                     route add {destination} via {hop} dev {device} onlink"
+                )
+            };
+            let ready = if ip == IpVersion::V6 { "nodad" } else { "" };
+            writeln!(senders, "address add {source} dev lo {ready}")?;
+            writeln!(senders, "{} src {source}", forward("out", group.route.first()))?;
+            writeln!(receivers, "address add {destination} dev lo {ready}")?;
+            writeln!(receivers, "route add {source} dev {back}")?;
+            for (position, &link) in group.route.iter().enumerate() {
+                writeln!(
+                    links[link],
+                    "{}",
+                    forward(&interface(link), group.route.get(position + 1))
+                )?;
+            }
+        }
+        self.senders.batch("ip", &senders)?;
+        self.receivers.batch("ip", &receivers)?;
+        self.links
+            .iter()
+            .zip(&links)
+            .try_for_each(|(namespace, script)| namespace.batch("ip", script))
+    }
+}
+
+/// A namespace that accepts packets by one interface and answers by another, and sends nothing
+/// unasked.
+fn host(ip: IpVersion) -> Result<Namespace> {
+    let namespace = Namespace::new()?;
+    namespace.sysctl("ipv4/conf/all/rp_filter", "0")?;
+    namespace.sysctl("ipv4/conf/default/rp_filter", "0")?;
+    match ip {
+        // A kernel without IPv6 has nothing to turn off.
+        IpVersion::V4 => drop(namespace.sysctl("ipv6/conf/default/disable_ipv6", "1")),
+        IpVersion::V6 => namespace.sysctl("ipv6/conf/default/addr_gen_mode", "1")?,
+    }
+    Ok(namespace)
+}
+
+fn router(ip: IpVersion) -> Result<Namespace> {
+    let namespace = host(ip)?;
+    let forwarding =
+        if ip == IpVersion::V4 { "ipv4/ip_forward" } else { "ipv6/conf/all/forwarding" };
+    namespace.sysctl(forwarding, "1")?;
+    Ok(namespace)
+}
+
+fn queue(index: usize, link: &Link) -> String {
+    let capacity = link.settings.capacity;
+    let burst = (capacity.bytes_in(BURST_TIME) as u64).max(MIN_BURST_BYTES);
+    format!(
+        "qdisc add dev {} root tbf rate {:.0}bit burst {burst} limit {}",
+        interface(index),
+        capacity.bps(),
+        link.buffer_bytes
+    )
+}

@@ -1,0 +1,131 @@
+//! The lab's routers: starting the real program, and asking it for its rates.
+
+use std::{
+    io::{self, BufRead, BufReader, Write},
+    os::{
+        linux::net::SocketAddrExt,
+        unix::net::{SocketAddr, UnixStream},
+    },
+    path::Path,
+    time::Duration,
+};
+
+use anyhow::{Context, Result};
+use rcp_laws::Hook;
+use serde::Deserialize;
+
+use super::{
+    Namespace, Process,
+    network::{self, Network},
+};
+use crate::Scenario;
+
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// Where the router of a network namespace answers.
+pub fn router_address() -> io::Result<SocketAddr> {
+    SocketAddr::from_abstract_name("rcp-ctl/router")
+}
+
+/// One `rcp-ctl router`.
+pub struct Router<'a> {
+    pub process: Process,
+    namespace: &'a Namespace,
+    /// The scenario's links that it controls, in the order of its command line.
+    links: Vec<usize>,
+    connection: Option<BufReader<UnixStream>>,
+}
+
+#[derive(Deserialize)]
+struct Status {
+    links: Vec<LinkStatus>,
+}
+
+#[derive(Deserialize)]
+struct LinkStatus {
+    rate_bps: f64,
+}
+
+impl<'a> Router<'a> {
+    /// With TC, starts a router at the head of each RCP link. With XDP, starts one for all their far
+    /// ends.
+    pub fn start_all(
+        scenario: &Scenario,
+        network: &'a Network,
+        program: &Path,
+    ) -> Result<Vec<Self>> {
+        let links: Vec<_> =
+            (0..scenario.links.len()).filter(|&link| scenario.links[link].rcp).collect();
+        let start = |namespace, links| Self::start(scenario, namespace, links, program);
+        match scenario.tuning.hook.unwrap_or_default() {
+            Hook::Xdp if !links.is_empty() => Ok(vec![start(&network.switch, links)?]),
+            _ => links.into_iter().map(|link| start(&network.links[link], vec![link])).collect(),
+        }
+    }
+
+    fn start(
+        scenario: &Scenario,
+        namespace: &'a Namespace,
+        links: Vec<usize>,
+        program: &Path,
+    ) -> Result<Self> {
+        let mut command = namespace.command(program);
+        command.arg("router");
+        for &link in &links {
+            command.arg(format!(
+                "{}={}",
+                network::interface(link),
+                scenario.links[link].settings.capacity.bps()
+            ));
+        }
+        // The scenario's check has refused an unstable gain unless it was forced.
+        let settings = scenario.links[links[0]].settings;
+        command.args([
+            format!("--hook={}", settings.hook),
+            format!("--alpha={}", settings.alpha),
+            format!("--utilization={}", settings.utilization),
+            format!("--gain={}", settings.gain),
+            format!("--queue-weight={}", settings.queue_weight),
+            "--force".to_owned(),
+        ]);
+        Ok(Self {
+            process: Process::spawn("a router", &mut command)?,
+            namespace,
+            links,
+            connection: None,
+        })
+    }
+
+    /// Whether it has attached and answers.
+    pub fn is_ready(&mut self) -> Result<bool> {
+        self.process.has_finished()?;
+        Ok(self.connect().is_ok())
+    }
+
+    fn connect(&self) -> Result<BufReader<UnixStream>> {
+        let stream = self.namespace.enter(|| Ok(UnixStream::connect_addr(&router_address()?)?))?;
+        stream.set_read_timeout(Some(PATIENCE))?;
+        Ok(BufReader::new(stream))
+    }
+
+    /// Each of its links, with its R in bit/s.
+    pub fn rates(&mut self) -> Result<Vec<(usize, f64)>> {
+        // The router hangs up on a client that is silent for seconds, as one is on a stalled machine.
+        let status = match self.connection.as_mut().map(ask) {
+            Some(Ok(status)) => status,
+            _ => {
+                self.process.has_finished()?;
+                let connection = self.connect().context("a router does not answer")?;
+                ask(self.connection.insert(connection)).context("a router does not answer")?
+            }
+        };
+        Ok(self.links.iter().copied().zip(status.links.iter().map(|link| link.rate_bps)).collect())
+    }
+}
+
+fn ask(connection: &mut BufReader<UnixStream>) -> Result<Status> {
+    connection.get_mut().write_all(b"status\n")?;
+    let mut reply = String::new();
+    connection.read_line(&mut reply)?;
+    Ok(serde_json::from_str(&reply)?)
+}

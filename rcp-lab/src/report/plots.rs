@@ -1,0 +1,160 @@
+//! What the report plots.
+
+use std::time::Duration;
+
+use rcp_laws::Rate;
+
+use super::chart::{Chart, Line, Points};
+use crate::{
+    Link, QueueCounters, Results, Scenario,
+    stats::{mean, quantile},
+    trace::carried_bps,
+};
+
+const MEGA: f64 = 1e6;
+
+/// The charts of flow rates, fair rates, loads and queues.
+pub fn charts<'a>(scenario: &'a Scenario, results: &Results) -> Vec<Chart<'a>> {
+    let chart = |title, caption, unit, top: f64, lines| Chart {
+        title,
+        caption,
+        unit,
+        seconds: scenario.duration.as_secs_f64(),
+        top: top.max(1e-3) * 1.05,
+        lines,
+    };
+    // The first flows of a run have a link to themselves. They would flatten all that follows.
+    let usual = |lines: &[Line<'_>]| {
+        let typical = |line: &Line<'_>| {
+            quantile(&line.measured.iter().map(|p| p.1).collect::<Vec<_>>(), 0.75)
+        };
+        let predicted = lines.iter().flat_map(|line| &line.predicted).map(|[(_, value), _]| *value);
+        1.5 * lines.iter().map(typical).chain(predicted).fold(0.0, f64::max)
+    };
+    let highest = |lines: &[Line<'_>]| {
+        lines.iter().flat_map(|line| &line.measured).fold(0.0, |most, p| p.1.max(most))
+    };
+
+    let flows = flow_rates(scenario, results);
+    let fair = fair_rates(scenario, results);
+    let fastest =
+        scenario.links.iter().fold(Rate::ZERO, |most, link| most.max(link.settings.capacity));
+    let mut loads = per_link(scenario, results, |link, samples| {
+        100.0 * carried_bps(samples) / link.settings.capacity.bps()
+    });
+    for (index, line) in loads.iter_mut().enumerate() {
+        let level = |phase: &crate::results::Phase| {
+            [phase.start_s, phase.end_s]
+                .map(|time| (time, 100.0 * phase.links[index].predicted_utilization))
+        };
+        line.predicted = results.phases.iter().map(level).collect();
+    }
+    let queues = per_link(scenario, results, |link, samples| {
+        let longest =
+            samples.iter().map(|(_, queue)| queue.backlog_bytes).max().unwrap_or_default();
+        1e3 * link.settings.capacity.time_for(longest as f64).as_secs_f64()
+    });
+    let full =
+        scenario.links.iter().map(|link| link.settings.capacity.time_for(link.buffer_bytes as f64));
+    let full_ms = 1e3 * full.min().unwrap_or_default().as_secs_f64();
+
+    let mut charts = vec![
+        chart(
+            "Flow rate",
+            "What a flow of each group delivered, on average. Dashed: predicted.",
+            "Mbit/s",
+            usual(&flows),
+            flows,
+        ),
+        chart(
+            "Load",
+            "What each link carried, by its queue's counters. Dashed: predicted.",
+            "% of capacity",
+            100.0,
+            loads,
+        ),
+        chart(
+            "Queue",
+            "The longest wait seen in each interval. The axis reaches at least the smallest full buffer.",
+            "ms",
+            highest(&queues).max(full_ms),
+            queues,
+        ),
+    ];
+    if !fair.is_empty() {
+        let caption = "The rate R that each router stamps. A link with room to spare raises it past the top of the chart.";
+        charts.insert(
+            1,
+            chart(
+                "Fair rate",
+                caption,
+                "Mbit/s",
+                usual(&fair).min(2.0 * fastest.bps() / MEGA),
+                fair,
+            ),
+        );
+    }
+    charts
+}
+
+/// The intervals between two times, in seconds.
+fn intervals(from: Duration, to: Duration, step: Duration) -> impl Iterator<Item = (f64, f64)> {
+    let times = (0..).map(move |n| (from + step * n, from + step * (n + 1)));
+    times
+        .take_while(move |&(_, end)| end <= to)
+        .map(|(start, end)| (start.as_secs_f64(), end.as_secs_f64()))
+}
+
+fn flow_rates<'a>(scenario: &'a Scenario, results: &Results) -> Vec<Line<'a>> {
+    let step = results.trace.interval;
+    let line = |(group, traced): (&'a crate::FlowGroup, &crate::trace::GroupTrace)| {
+        let origin = group.start.as_secs_f64();
+        let measured = intervals(group.start, group.stop, step).map(|(from, to)| {
+            let started = traced
+                .flows
+                .iter()
+                .zip(0..)
+                .filter(|&(_, n)| (group.stagger * n).as_secs_f64() <= from - origin);
+            let rates: Vec<_> =
+                started.map(|(flow, _)| flow.rate_bps(step, from - origin, to - origin)).collect();
+            (from.midpoint(to), mean(&rates) / MEGA)
+        });
+        let predicted = results.phases.iter().filter_map(|phase| {
+            let result = phase.flows.iter().find(|result| result.name == group.name)?;
+            Some([phase.start_s, phase.end_s].map(|time| (time, result.predicted_bps / MEGA)))
+        });
+        Line { name: &group.name, measured: measured.collect(), predicted: predicted.collect() }
+    };
+    scenario.flows.iter().zip(&results.trace.groups).map(line).collect()
+}
+
+fn fair_rates<'a>(scenario: &'a Scenario, results: &Results) -> Vec<Line<'a>> {
+    const MAX_POINTS: usize = 1000;
+    let links = scenario.links.iter().zip(&results.trace.links).filter(|(link, _)| link.rcp);
+    let line = |(link, traced): (&'a Link, &crate::trace::LinkTrace)| {
+        let points = traced.fair_rate.iter().step_by(traced.fair_rate.len() / MAX_POINTS + 1);
+        Line {
+            name: &link.name,
+            measured: points.map(|&(time, bps)| (time, bps / MEGA)).collect(),
+            predicted: Vec::new(),
+        }
+    };
+    links.map(line).collect()
+}
+
+/// A value for each link and interval, from the samples of its queue.
+fn per_link<'a>(
+    scenario: &'a Scenario,
+    results: &Results,
+    value: impl Fn(&Link, &[(f64, QueueCounters)]) -> f64,
+) -> Vec<Line<'a>> {
+    let line = |(link, traced): (&'a Link, &crate::trace::LinkTrace)| {
+        let measured: Points = intervals(Duration::ZERO, scenario.duration, results.trace.interval)
+            .map(|(from, to)| (from.midpoint(to), traced.queue_between(from, to)))
+            .filter(|(_, samples)| samples.len() > 1)
+            .map(|(time, samples)| (time, value(link, samples)))
+            .collect();
+        Line { name: &link.name, measured, predicted: Vec::new() }
+    };
+    scenario.links.iter().zip(&results.trace.links).map(line).collect()
+}

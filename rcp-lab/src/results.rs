@@ -1,0 +1,184 @@
+//! A run's measurements beside what theory predicts. `docs/lab.md` explains the JSON keys.
+
+use std::time::Duration;
+
+use rcp_laws::{Rate, equilibrium::jain_index};
+use serde::Serialize;
+
+use crate::{
+    Scenario,
+    stats::{mean, quantile},
+    trace::{Trace, carried_bps},
+};
+
+/// The format of the JSON.
+const VERSION: u32 = 1;
+/// The share of a phase, after its last flow has started, that is left to settle.
+const SETTLING: f64 = 0.4;
+/// A phase with fewer points of progress than this after settling is too short to measure.
+const MIN_INTERVALS: u32 = 4;
+
+/// The results of a run.
+#[derive(Clone, Debug, Serialize)]
+pub struct Results {
+    version: u32,
+    pub(crate) scenario: String,
+    duration_s: f64,
+    pub(crate) phases: Vec<Phase>,
+    pub(crate) joins: Vec<Join>,
+    /// Over the whole run, its start included.
+    pub(crate) drops: u64,
+    #[serde(skip)]
+    pub(crate) trace: Trace,
+}
+
+/// A time in which no group starts or stops.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Phase {
+    pub start_s: f64,
+    pub end_s: f64,
+    pub measured_from_s: f64,
+    /// Of each flow's rate over its predicted rate.
+    pub jain_index: f64,
+    pub flows: Vec<GroupResult>,
+    pub links: Vec<LinkResult>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct GroupResult {
+    pub name: String,
+    pub count: u32,
+    pub predicted_bps: f64,
+    /// The mean of `rates_bps`.
+    pub rate_bps: f64,
+    pub rates_bps: Vec<f64>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct LinkResult {
+    pub name: String,
+    pub capacity_bps: f64,
+    pub predicted_utilization: f64,
+    pub utilization: f64,
+    pub queue_delay_median_s: f64,
+    pub queue_delay_p99_s: f64,
+    pub drops: u64,
+}
+
+/// The last flow of a group that starts while others run.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Join {
+    pub name: String,
+    pub start_s: f64,
+    pub answered_after_s: f64,
+    pub predicted_bps: f64,
+    pub first_rtt_bps: f64,
+}
+
+impl Results {
+    pub(crate) fn new(scenario: &Scenario, trace: Trace) -> Self {
+        let mut events: Vec<_> =
+            scenario.flows.iter().flat_map(|group| [group.start, group.stop]).collect();
+        events.sort_unstable();
+        events.dedup();
+        let last_counters = trace.links.iter().filter_map(|link| link.queue.last());
+        Self {
+            version: VERSION,
+            scenario: scenario.name.clone(),
+            duration_s: scenario.duration.as_secs_f64(),
+            phases: events
+                .windows(2)
+                .filter_map(|pair| phase(scenario, &trace, pair[0], pair[1]))
+                .collect(),
+            joins: (0..scenario.flows.len())
+                .filter_map(|group| join(scenario, &trace, group))
+                .collect(),
+            drops: last_counters.map(|(_, counters)| counters.drops).sum(),
+            trace,
+        }
+    }
+}
+
+fn phase(scenario: &Scenario, trace: &Trace, start: Duration, end: Duration) -> Option<Phase> {
+    let active = scenario.flows.iter().filter(|group| group.is_active(start));
+    let all_started = active.map(|group| group.last_start()).max()?.max(start);
+    let measured = end.checked_sub(all_started)?.mul_f64(1.0 - SETTLING);
+    if measured < trace.interval * MIN_INTERVALS {
+        return None;
+    }
+    let (from, to) = ((end - measured).as_secs_f64(), end.as_secs_f64());
+
+    let mut loads = vec![Rate::ZERO; scenario.links.len()];
+    let mut flows = Vec::new();
+    for ((group, traced), predicted) in
+        scenario.flows.iter().zip(&trace.groups).zip(scenario.predict(start))
+    {
+        let Some(predicted) = predicted else { continue };
+        for &link in &group.route {
+            loads[link] = loads[link] + predicted * f64::from(group.count);
+        }
+        let origin = group.start.as_secs_f64();
+        let rates = traced
+            .flows
+            .iter()
+            .map(|flow| flow.rate_bps(trace.interval, from - origin, to - origin));
+        let rates_bps: Vec<_> = rates.map(f64::round).collect();
+        flows.push(GroupResult {
+            name: group.name.clone(),
+            count: group.count,
+            predicted_bps: predicted.bps().round(),
+            rate_bps: mean(&rates_bps).round(),
+            rates_bps,
+        });
+    }
+    let shares = flows
+        .iter()
+        .flat_map(|group| group.rates_bps.iter().map(|rate| rate / group.predicted_bps));
+    let jain_index = jain_index(&shares.collect::<Vec<_>>());
+
+    let links = scenario.links.iter().zip(&trace.links).zip(loads).map(|((link, traced), load)| {
+        let capacity = link.settings.capacity;
+        let samples = traced.queue_between(from, to);
+        let delay = |(_, queue): &(_, crate::QueueCounters)| {
+            capacity.time_for(queue.backlog_bytes as f64).as_secs_f64()
+        };
+        let delays: Vec<_> = samples.iter().map(delay).collect();
+        LinkResult {
+            name: link.name.clone(),
+            capacity_bps: capacity.bps(),
+            predicted_utilization: load / capacity,
+            utilization: carried_bps(samples) / capacity.bps(),
+            queue_delay_median_s: quantile(&delays, 0.5),
+            queue_delay_p99_s: quantile(&delays, 0.99),
+            drops: samples
+                .first()
+                .zip(samples.last())
+                .map_or(0, |(first, last)| last.1.drops - first.1.drops),
+        }
+    });
+    let links = links.collect();
+    Some(Phase {
+        start_s: start.as_secs_f64(),
+        end_s: to,
+        measured_from_s: from,
+        jain_index,
+        flows,
+        links,
+    })
+}
+
+fn join(scenario: &Scenario, trace: &Trace, index: usize) -> Option<Join> {
+    let group = &scenario.flows[index];
+    scenario
+        .flows
+        .iter()
+        .find(|other| other.start < group.start && other.is_active(group.start))?;
+    let flow = trace.groups[index].flows.last()?;
+    Some(Join {
+        name: group.name.clone(),
+        start_s: group.last_start().as_secs_f64(),
+        answered_after_s: flow.answered_after_s?,
+        predicted_bps: scenario.predict(group.last_start())[index]?.bps().round(),
+        first_rtt_bps: flow.first_rtt_bps?,
+    })
+}

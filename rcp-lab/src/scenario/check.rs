@@ -1,0 +1,274 @@
+//! From a file's values to a [`Scenario`], or to the line that is wrong.
+
+use std::{fmt::Display, ops::RangeInclusive, path::Path, str::FromStr, time::Duration};
+
+use anyhow::{Result, anyhow, bail, ensure};
+use rcp_laws::{
+    Rate, Settings, SettingsError, Tuning, Weight,
+    units::{parse_bytes, parse_duration},
+};
+use toml::{Spanned, Value};
+
+use super::{
+    FlowGroup, IpVersion, Link, Overrides, Scenario,
+    file::{self, Field, File},
+    source::{Source, nearest},
+};
+
+const MAX_LINKS: usize = 256;
+const MAX_GROUPS: usize = 1024;
+const MAX_COUNT: u32 = 1_000_000;
+const MAX_NAME_CHARS: usize = 64;
+const MAX_TIME: Duration = Duration::from_secs(24 * 3600);
+/// The longest that the header can hold.
+const MAX_RTT: Duration = Duration::from_secs(10);
+/// From two full frames to what tc can count.
+const BUFFER_BYTES: RangeInclusive<u64> = 3028..=2_000_000_000;
+const PACKET_BYTES: RangeInclusive<u32> = 128..=1500;
+/// A link with no `buffer` holds this much of its rate, and at least 30 full frames.
+const DEFAULT_BUFFER_TIME: Duration = Duration::from_millis(2);
+const DEFAULT_BUFFER_BYTES: u64 = 45_000;
+
+pub fn scenario(source: &Source<'_>, overrides: &Overrides) -> Result<Scenario> {
+    let file = File::parse(source)?;
+    let check = Checker { source };
+    check.tables(&file.link, "[[link]]", MAX_LINKS)?;
+    check.tables(&file.flow, "[[flow]]", MAX_GROUPS)?;
+
+    let file_stem = Path::new(source.path).file_stem().unwrap_or_default().to_string_lossy();
+    let file_ip = check.optional(&file.ip, ip_version)?;
+    let mut scenario = Scenario {
+        name: check.optional(&file.name, name)?.unwrap_or_else(|| file_stem.to_string()),
+        description: check.optional(&file.description, String::from_str)?.unwrap_or_default(),
+        file_stem: file_stem.into_owned(),
+        source: source.text.to_owned(),
+        duration: check.value(&file.duration, |text| {
+            let duration = time(text)?;
+            ensure!(!duration.is_zero(), "the duration is 0: give the time to run for");
+            Ok(duration)
+        })?,
+        ip: overrides.ip.or(file_ip).unwrap_or_default(),
+        tuning: check.tuning(&file.router, overrides.tuning)?,
+        links: Vec::new(),
+        flows: Vec::new(),
+    };
+    for link in &file.link {
+        scenario.links.push(check.link(link.get_ref(), &scenario)?);
+    }
+    for flow in &file.flow {
+        scenario.flows.push(check.flow(flow, &scenario)?);
+    }
+    Ok(scenario)
+}
+
+struct Checker<'a> {
+    source: &'a Source<'a>,
+}
+
+impl Checker<'_> {
+    fn value<T, E: Display>(
+        &self,
+        field: &Field,
+        parse: impl Fn(&str) -> Result<T, E>,
+    ) -> Result<T> {
+        let parsed = match field.get_ref() {
+            Value::String(text) => parse(text),
+            Value::Array(_) | Value::Table(_) => {
+                return Err(self
+                    .source
+                    .error(field.span(), "give one value here, not a list or a table"));
+            }
+            other => parse(&other.to_string()),
+        };
+        parsed.map_err(|error| self.source.error(field.span(), error))
+    }
+
+    fn optional<T, E: Display>(
+        &self,
+        field: &Option<Field>,
+        parse: impl Fn(&str) -> Result<T, E>,
+    ) -> Result<Option<T>> {
+        field.as_ref().map(|field| self.value(field, parse)).transpose()
+    }
+
+    fn tables<T>(&self, tables: &[Spanned<T>], kind: &str, most: usize) -> Result<()> {
+        ensure!(!tables.is_empty(), "{}: a scenario needs at least one {kind}", self.source.path);
+        match tables.get(most) {
+            Some(extra) => {
+                Err(self.source.error(extra.span(), format!("the limit is {most} {kind} tables")))
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn tuning(&self, router: &file::Router, given: Tuning) -> Result<Tuning> {
+        let tuning = given.or(Tuning {
+            alpha: self.optional(&router.alpha, str::parse)?,
+            utilization: self.optional(&router.utilization, number)?,
+            gain: self.optional(&router.gain, number)?,
+            queue_weight: self.optional(&router.queue_weight, number)?,
+            force: self.optional(&router.force, boolean)?.unwrap_or(false),
+            hook: self.optional(&router.hook, str::parse)?,
+        });
+        let Err(error) = Settings::new(Settings::MIN_CAPACITY, tuning) else { return Ok(tuning) };
+        let (field, overridden) = match error {
+            SettingsError::Gain(_) | SettingsError::Unstable { .. } => (&router.gain, given.gain),
+            SettingsError::QueueWeight(_) => (&router.queue_weight, given.queue_weight),
+            _ => (&router.utilization, given.utilization),
+        };
+        Err(match (field, overridden) {
+            (Some(field), None) => self.source.error(field.span(), error),
+            _ => error.into(),
+        })
+    }
+
+    fn link(&self, link: &file::Link, scenario: &Scenario) -> Result<Link> {
+        let settings = self.value(&link.rate, |text| {
+            anyhow::Ok(Settings::new(text.parse::<Rate>()?, scenario.tuning)?)
+        })?;
+        let default_buffer =
+            (settings.capacity.bytes_in(DEFAULT_BUFFER_TIME) as u64).max(DEFAULT_BUFFER_BYTES);
+        let buffer = |text: &str| within(parse_bytes(text)?, BUFFER_BYTES, "a buffer in bytes");
+        let taken = || scenario.links.iter().map(|other| &other.name);
+        Ok(Link {
+            name: self.value(&link.name, |text| new_name(text, taken()))?,
+            settings,
+            rtt: self.optional(&link.rtt, time)?.unwrap_or_default(),
+            buffer_bytes: self.optional(&link.buffer, buffer)?.unwrap_or(default_buffer),
+            rcp: self.optional(&link.rcp, boolean)?.unwrap_or(true),
+        })
+    }
+
+    fn flow(&self, table: &Spanned<file::Flow>, scenario: &Scenario) -> Result<FlowGroup> {
+        let flow = table.get_ref();
+        let route = self.route(&flow.route, &scenario.links)?;
+        let links_rtt: Duration = route.iter().map(|&link| scenario.links[link].rtt).sum();
+        let taken = || scenario.flows.iter().map(|other| &other.name);
+        let count = |text: &str| within(whole_number(text)?, 1..=MAX_COUNT, "a count");
+        let size = |text: &str| within(whole_number(text)?, PACKET_BYTES, "a packet size in bytes");
+        let group = FlowGroup {
+            name: self
+                .optional(&flow.name, |text| new_name(text, taken()))?
+                .unwrap_or_else(|| format!("flow {}", scenario.flows.len() + 1)),
+            route,
+            count: self.optional(&flow.count, count)?.unwrap_or(1),
+            weight: self.optional(&flow.weight, str::parse)?.unwrap_or(Weight::ONE),
+            rtt: links_rtt + self.optional(&flow.extra_rtt, time)?.unwrap_or_default(),
+            start: self.optional(&flow.start, time)?.unwrap_or_default(),
+            stagger: self.optional(&flow.stagger, time)?.unwrap_or_default(),
+            stop: self.optional(&flow.stop, time)?.unwrap_or(scenario.duration),
+            pacing: self.optional(&flow.pacing, str::parse)?.unwrap_or_default(),
+            packet_bytes: self.optional(&flow.packet_size, size)?.unwrap_or(*PACKET_BYTES.end()),
+        };
+
+        let (name, stop, duration) = (&group.name, group.stop, scenario.duration);
+        let (field, fault) = if group.rtt > MAX_RTT {
+            (
+                &flow.extra_rtt,
+                format!("the round trip of {name:?} is {:?}: the limit is {MAX_RTT:?}", group.rtt),
+            )
+        } else if stop > duration {
+            (
+                &flow.stop,
+                format!(
+                    "{name:?} stops at {stop:?}, after the end at {duration:?}: raise `duration`"
+                ),
+            )
+        } else if group.start >= stop {
+            (
+                &flow.start,
+                format!(
+                    "{name:?} starts at {:?} and stops at {stop:?}: start it earlier",
+                    group.start
+                ),
+            )
+        } else if group.last_start() >= stop {
+            (
+                &flow.stagger,
+                format!("the last flow of {name:?} starts after its stop: lower `stagger`"),
+            )
+        } else {
+            return Ok(group);
+        };
+        Err(self.source.error(field.as_ref().map_or(table.span(), Spanned::span), fault))
+    }
+
+    fn route(&self, names: &Spanned<Vec<Field>>, links: &[Link]) -> Result<Vec<usize>> {
+        if names.get_ref().is_empty() {
+            return Err(self
+                .source
+                .error(names.span(), "the route is empty: name at least one link"));
+        }
+        let mut route = Vec::new();
+        for field in names.get_ref() {
+            let link = self.value(field, |name| {
+                let Some(link) = links.iter().position(|link| link.name == name.trim()) else {
+                    match nearest(name, links.iter().map(|link| link.name.as_str())) {
+                        Some(known) => bail!("no link is named {name:?}: did you mean {known:?}?"),
+                        None => bail!("no link is named {name:?}: add a [[link]] with that name"),
+                    }
+                };
+                ensure!(
+                    !route.contains(&link),
+                    "the route crosses {name:?} twice: name each link once"
+                );
+                Ok(link)
+            })?;
+            route.push(link);
+        }
+        Ok(route)
+    }
+}
+
+fn name(text: &str) -> Result<String> {
+    let name = text.trim();
+    ensure!(
+        (1..=MAX_NAME_CHARS).contains(&name.chars().count()) && !name.contains(char::is_control),
+        "a name has 1 to {MAX_NAME_CHARS} characters, and no control character"
+    );
+    Ok(name.to_owned())
+}
+
+fn new_name<'a>(text: &str, mut taken: impl Iterator<Item = &'a String>) -> Result<String> {
+    let name = name(text)?;
+    ensure!(taken.all(|other| *other != name), "the name {name:?} is used twice: choose another");
+    Ok(name)
+}
+
+fn time(text: &str) -> Result<Duration> {
+    let time = parse_duration(text)?;
+    ensure!(time <= MAX_TIME, "{text:?} is longer than a day, the limit");
+    Ok(time)
+}
+
+fn number(text: &str) -> Result<f64> {
+    text.trim().parse().map_err(|_| anyhow!("{text:?} is not a number such as 0.5"))
+}
+
+fn whole_number(text: &str) -> Result<u32> {
+    let digits = text.trim();
+    let digits = digits.strip_suffix(".0").unwrap_or(digits);
+    digits.parse().map_err(|_| anyhow!("{text:?} is not a whole number from 0 to {}", u32::MAX))
+}
+
+fn boolean(text: &str) -> Result<bool> {
+    text.trim().to_lowercase().parse().map_err(|_| anyhow!("{text:?} is neither true nor false"))
+}
+
+fn ip_version(text: &str) -> Result<IpVersion> {
+    match text.trim().to_lowercase().trim_start_matches("ipv") {
+        "4" => Ok(IpVersion::V4),
+        "6" => Ok(IpVersion::V6),
+        _ => bail!("{text:?} is not an IP version: 4 or 6"),
+    }
+}
+
+fn within<T: PartialOrd + Display>(value: T, range: RangeInclusive<T>, what: &str) -> Result<T> {
+    ensure!(
+        range.contains(&value),
+        "{what} is from {} to {}, not {value}",
+        range.start(),
+        range.end()
+    );
+    Ok(value)
+}

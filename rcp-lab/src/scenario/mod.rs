@@ -1,0 +1,156 @@
+//! A network and its traffic. `docs/lab.md` describes the file.
+
+mod check;
+mod file;
+mod source;
+
+use std::{path::Path, time::Duration};
+
+use anyhow::Result;
+use rcp_laws::{
+    Alpha, Pacing, Rate, Settings, Tuning, Weight,
+    equilibrium::{Demand, fair_rates},
+};
+
+const BUILT_IN: [(&str, &str); 3] = [
+    ("dumbbell", include_str!("../../scenarios/dumbbell.toml")),
+    ("parking-lot", include_str!("../../scenarios/parking-lot.toml")),
+    ("step-change", include_str!("../../scenarios/step-change.toml")),
+];
+
+/// An IP version.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum IpVersion {
+    /// IPv4.
+    #[default]
+    V4,
+    /// IPv6.
+    V6,
+}
+
+/// What the command line puts in place of a file's own values.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Overrides {
+    /// The routers' parameters.
+    pub tuning: Tuning,
+    /// The IP version.
+    pub ip: Option<IpVersion>,
+}
+
+/// A checked scenario.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Scenario {
+    /// Its title.
+    pub name: String,
+    /// What it shows.
+    pub description: String,
+    /// Its file's name without the extension, or its built-in name.
+    pub file_stem: String,
+    /// Its file's text.
+    pub source: String,
+    /// How long it runs.
+    pub duration: Duration,
+    /// What its flows use.
+    pub ip: IpVersion,
+    /// The parameters of every router.
+    pub tuning: Tuning,
+    /// Its links. There is at least one.
+    pub links: Vec<Link>,
+    /// Its flows. There is at least one group.
+    pub flows: Vec<FlowGroup>,
+}
+
+/// A queue and the line that it feeds.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Link {
+    /// Its name.
+    pub name: String,
+    /// Its capacity, and its router's settings.
+    pub settings: Settings,
+    /// What it adds to a round trip.
+    pub rtt: Duration,
+    /// The size of its queue.
+    pub buffer_bytes: u64,
+    /// Whether it has an RCP router.
+    pub rcp: bool,
+}
+
+/// Flows that are alike.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct FlowGroup {
+    /// Its name.
+    pub name: String,
+    /// The links that its data crosses, as indices.
+    pub route: Vec<usize>,
+    /// How many flows.
+    pub count: u32,
+    /// The weight of each.
+    pub weight: Weight,
+    /// The round-trip time with empty queues.
+    pub rtt: Duration,
+    /// When the first flow starts.
+    pub start: Duration,
+    /// The time between two starts.
+    pub stagger: Duration,
+    /// When all stop.
+    pub stop: Duration,
+    /// How they space their packets.
+    pub pacing: Pacing,
+    /// The IP length of their packets.
+    pub packet_bytes: u32,
+}
+
+impl Link {
+    /// The most that it carries in equilibrium.
+    pub fn target(&self) -> Rate {
+        if self.rcp { self.settings.target() } else { self.settings.capacity }
+    }
+}
+
+impl FlowGroup {
+    /// When the last flow starts.
+    pub fn last_start(&self) -> Duration {
+        self.start.saturating_add(self.stagger.saturating_mul(self.count - 1))
+    }
+
+    /// Whether the group has started by `time`, and not yet stopped.
+    pub fn is_active(&self, time: Duration) -> bool {
+        (self.start..self.stop).contains(&time)
+    }
+}
+
+impl Scenario {
+    /// Reads a built-in scenario or a file.
+    pub fn open(name_or_path: &str, overrides: &Overrides) -> Result<Self> {
+        match BUILT_IN.iter().find(|(name, _)| *name == name_or_path) {
+            Some((name, text)) => Self::parse(name, text, overrides),
+            None => Self::parse(name_or_path, &source::read(Path::new(name_or_path))?, overrides),
+        }
+    }
+
+    /// Reads a scenario's text. Errors name `path`, the line and the cause.
+    pub fn parse(path: &str, text: &str, overrides: &Overrides) -> Result<Self> {
+        check::scenario(&source::Source { path, text }, overrides)
+    }
+
+    /// The rate of each group's flows in the equilibrium of the groups that are active at `time`.
+    pub fn predict(&self, time: Duration) -> Vec<Option<Rate>> {
+        let targets: Vec<_> = self.links.iter().map(Link::target).collect();
+        let active = self.flows.iter().filter(|group| group.is_active(time));
+        let demands: Vec<_> = active
+            .map(|group| Demand {
+                route: &group.route,
+                weight: group.weight.get() * f64::from(group.count),
+            })
+            .collect();
+        let alpha = self.tuning.alpha.unwrap_or(Alpha::ONE);
+        let mut rates = fair_rates(&targets, &demands, alpha).into_iter();
+        let rate = |group: &FlowGroup| {
+            group.is_active(time).then(|| Some(rates.next()? * group.weight.get())).flatten()
+        };
+        self.flows.iter().map(rate).collect()
+    }
+}

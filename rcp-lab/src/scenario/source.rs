@@ -1,0 +1,73 @@
+//! A scenario's text: reading it in any Unicode encoding, and pointing at a line of it.
+
+use std::{
+    fmt::Display,
+    fs::File,
+    io::{self, Read},
+    ops::Range,
+    path::Path,
+};
+
+use anyhow::{Context, Error, Result, anyhow, bail, ensure};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use super::BUILT_IN;
+
+const MAX_FILE_BYTES: u64 = 1 << 20;
+
+/// Reads a file as UTF-8, or as UTF-16 if it starts like that.
+pub fn read(path: &Path) -> Result<String> {
+    let name = path.display();
+    let mut bytes = Vec::new();
+    match File::open(path).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            let known = BUILT_IN.map(|(name, _)| name).join(", ");
+            bail!("no scenario {path:?}: give a TOML file, or one of {known}");
+        }
+        read => read.with_context(|| format!("cannot read the scenario {name}"))?,
+    };
+    ensure!(
+        bytes.len() as u64 <= MAX_FILE_BYTES,
+        "{name} is larger than 1 MiB, the limit for a scenario"
+    );
+
+    let (encoding, mark_len) = Encoding::for_bom(&bytes).unwrap_or(match bytes[..] {
+        [0, 1..=127, ..] => (UTF_16BE, 0),
+        [1..=127, 0, ..] => (UTF_16LE, 0),
+        _ => (UTF_8, 0),
+    });
+    let (text, faulty) = encoding.decode_without_bom_handling(&bytes[mark_len..]);
+    if let Some(at) = text.find(|c| c == '\0' || faulty && c == char::REPLACEMENT_CHARACTER) {
+        let source = Source { path: &name.to_string(), text: &text };
+        return Err(source.error(
+            at..at,
+            format_args!("this is not {} text: save the file as UTF-8", encoding.name()),
+        ));
+    }
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// A text, and where it is from.
+pub struct Source<'a> {
+    pub path: &'a str,
+    pub text: &'a str,
+}
+
+impl Source<'_> {
+    /// An error about this part of the text.
+    pub fn error(&self, span: Range<usize>, message: impl Display) -> Error {
+        let line = 1 + self.text.bytes().take(span.start).filter(|&byte| byte == b'\n').count();
+        anyhow!("{}:{line}: {message}", self.path)
+    }
+}
+
+/// The candidate that `word` is probably a misspelling of.
+pub fn nearest<'a>(word: &str, candidates: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    let word: String = word.chars().take(100).flat_map(char::to_lowercase).collect();
+    let scored = candidates
+        .map(|candidate| (strsim::jaro_winkler(&word, &candidate.to_lowercase()), candidate));
+    scored
+        .filter(|&(score, _)| score > 0.8)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, best)| best)
+}

@@ -1,0 +1,70 @@
+//! The raw measurements of a run. Times are seconds since the scenario's start.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use crate::QueueCounters;
+
+/// Everything that was measured, in the scenario's order of links and flows.
+#[derive(Clone, Debug)]
+pub struct Trace {
+    /// The time between two points of a flow's progress.
+    pub interval: Duration,
+    pub links: Vec<LinkTrace>,
+    pub groups: Vec<GroupTrace>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct LinkTrace {
+    /// The queue's own counters.
+    pub queue: Vec<(f64, QueueCounters)>,
+    /// The router's R, in bit/s.
+    pub fair_rate: Vec<(f64, f64)>,
+}
+
+/// The part of `rcp-ctl send --json` that the lab reads.
+#[derive(Clone, Debug, Deserialize)]
+pub struct GroupTrace {
+    pub flows: Vec<FlowTrace>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct FlowTrace {
+    /// Bytes delivered of those sent before each interval since the group's start.
+    pub delivered_wire_bytes: Vec<u64>,
+    pub answered_after_s: Option<f64>,
+    pub first_rtt_bps: Option<f64>,
+}
+
+impl LinkTrace {
+    /// The queue's samples between two times.
+    pub fn queue_between(&self, from: f64, to: f64) -> &[(f64, QueueCounters)] {
+        let index = |time| self.queue.partition_point(|&(at, _)| at < time);
+        &self.queue[index(from)..index(to.max(from))]
+    }
+}
+
+/// The rate, in bit/s, at which a queue sent during these samples.
+pub fn carried_bps(samples: &[(f64, QueueCounters)]) -> f64 {
+    match samples {
+        [(from, first), .., (to, last)] => {
+            (last.sent_bytes - first.sent_bytes) as f64 * 8.0 / (to - from)
+        }
+        _ => 0.0,
+    }
+}
+
+impl FlowTrace {
+    /// The delivered rate, in bit/s, between the points nearest to two times since the group's start.
+    pub fn rate_bps(&self, interval: Duration, from: f64, to: f64) -> f64 {
+        let interval = interval.as_secs_f64();
+        let Some(last) = self.delivered_wire_bytes.len().checked_sub(1) else { return 0.0 };
+        let [from, to] = [from, to].map(|time| ((time / interval).round() as usize).min(last));
+        if to <= from {
+            return 0.0;
+        }
+        let bytes = self.delivered_wire_bytes[to].saturating_sub(self.delivered_wire_bytes[from]);
+        bytes as f64 * 8.0 / ((to - from) as f64 * interval)
+    }
+}

@@ -1,0 +1,201 @@
+//! The router's law: equation (6), in ticks.
+
+use std::{mem, time::Duration};
+
+use rcp_common::RateCode;
+
+use crate::{
+    Rate, Settings, Weight,
+    mean_rtt::MeanRtt,
+    mismatch::{Mismatch, smooth},
+    steps::PendingSteps,
+};
+
+/// Bytes in the packet that the law's time constants are counted in.
+pub(crate) const FULL_FRAME: f64 = 1514.0;
+
+const TICKS_PER_RTT: u32 = 8;
+const MIN_TICK: Duration = Duration::from_micros(500);
+/// Also the tick of an idle link, and so the longest that its first flow goes unnoticed.
+const MAX_TICK: Duration = Duration::from_millis(20);
+/// On a slow link a tick is long enough for this many packets.
+const PACKETS_PER_TICK: f64 = 4.0;
+/// A link is idle after this long without an RCP packet, or after four round trips if that is more.
+const IDLE_AFTER: Duration = Duration::from_millis(250);
+/// A link with room to spare may lower a flow's rate by one part in this many.
+const NEGLIGIBLE: f64 = 256.0;
+
+/// What a link saw between two ticks.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Arrivals {
+    /// Wire bytes of all packets.
+    pub bytes: u64,
+    /// Those of RCP packets.
+    pub rcp_bytes: u64,
+    /// Those of RCP packets that hold a round-trip time.
+    pub timed_bytes: u64,
+    /// The sum of those bytes times their round-trip microseconds.
+    pub rtt_byte_micros: u64,
+    /// The sum of the weights of requests.
+    pub requested: f64,
+}
+
+/// One link's rate `R = y / n`, for its target load `y` and the `n` flows that it has room for.
+#[derive(Clone, Debug)]
+pub struct Controller {
+    settings: Settings,
+    /// The part of `n` that (6) acts on.
+    settled_flows: f64,
+    pending: PendingSteps,
+    rtt: MeanRtt,
+    mismatch: Mismatch,
+    load_bps: f64,
+    rcp_load_bps: f64,
+    last_tick: Duration,
+    last_data: Duration,
+    /// Time that has passed since R last moved.
+    unaccounted: Duration,
+    /// The mean time between two moves, in seconds.
+    usual_interval: f64,
+    /// How long on-time ticks have seen no RCP packet.
+    silence: Duration,
+}
+
+impl Controller {
+    /// An idle link.
+    pub fn new(settings: Settings, now: Duration) -> Self {
+        Self {
+            settings,
+            settled_flows: min_flows(&settings),
+            pending: PendingSteps::default(),
+            rtt: MeanRtt::new(),
+            mismatch: Mismatch::default(),
+            load_bps: 0.0,
+            rcp_load_bps: 0.0,
+            last_tick: now,
+            last_data: Duration::ZERO,
+            unaccounted: Duration::ZERO,
+            usual_interval: MAX_TICK.as_secs_f64(),
+            silence: Duration::MAX,
+        }
+    }
+
+    /// Moves the law on to `now`, given what arrived since the last tick.
+    pub fn tick(&mut self, now: Duration, arrivals: Arrivals) {
+        let elapsed = now.saturating_sub(self.last_tick).max(Duration::from_nanos(1));
+        self.last_tick = now;
+        self.observe(elapsed, &arrivals);
+        self.pending.push(now, arrivals.requested);
+
+        self.unaccounted += elapsed;
+        if self.is_idle() {
+            self.unaccounted = Duration::ZERO;
+            self.settled_flows = self.idle_flows();
+        } else if arrivals.bytes > 0 {
+            // An empty tick has nobody to tell a new rate, so it counts as part of the next.
+            let interval = mem::take(&mut self.unaccounted);
+            self.settled_flows /= self.log_growth(arrivals.bytes, interval).exp();
+        }
+        // An idle link has forgotten its flows, and so too the steps that none followed.
+        self.settled_flows += self.pending.take_due(now, self.rtt.get(), self.last_data);
+        let lowest_rate = Rate::from_bps(f64::from(1 << RateCode::MIN_OCTAVE));
+        let max_flows = self.settings.target() / lowest_rate;
+        self.settled_flows = self.settled_flows.clamp(min_flows(&self.settings), max_flows);
+    }
+
+    fn observe(&mut self, elapsed: Duration, arrivals: &Arrivals) {
+        self.silence = match arrivals.rcp_bytes {
+            // Silence during a late tick may only mean that the whole machine stood still.
+            0 => self.silence.saturating_add(elapsed.min(2 * self.tick_interval())),
+            _ => Duration::ZERO,
+        };
+        if arrivals.timed_bytes > 0 {
+            self.last_data = self.last_tick;
+        }
+        self.rtt.update(elapsed, arrivals.timed_bytes, arrivals.rtt_byte_micros);
+        let window = self.rtt.get().max(4 * self.tick_interval()).max(IDLE_AFTER / 4);
+        smooth(&mut self.load_bps, Rate::of(arrivals.bytes, elapsed).bps(), elapsed, window);
+        smooth(
+            &mut self.rcp_load_bps,
+            Rate::of(arrivals.rcp_bytes, elapsed).bps(),
+            elapsed,
+            window,
+        );
+    }
+
+    /// Equation (6): the change of `ln R` over an `interval` in which `bytes` arrived.
+    fn log_growth(&mut self, bytes: u64, interval: Duration) -> f64 {
+        let rtt = self.rtt.get();
+        let mismatch =
+            self.mismatch.update(&self.settings, Rate::of(bytes, interval), interval, rtt);
+        let seconds = interval.as_secs_f64();
+        // A gap in the traffic is more often a stall than spare capacity, and the senders come back
+        // at their old rates. So one long interval raises R no more than two usual ones.
+        let plausible =
+            seconds.min(2.0 * self.usual_interval.max(self.tick_interval().as_secs_f64()));
+        self.usual_interval += (plausible - self.usual_interval) / 4.0;
+        let counted = if mismatch > 0.0 { plausible } else { seconds };
+        // The interval is part of the loop's delay, which keeps any tick stable however late it is.
+        self.settings.gain * mismatch * counted / (rtt.as_secs_f64() + seconds)
+    }
+
+    /// The `n` at which the first request is answered with what other traffic leaves.
+    fn idle_flows(&self) -> f64 {
+        let spare = 1.0 - self.load() / self.settings.target();
+        1.0 / spare.max(1.0 / 16.0) - 1.0
+    }
+
+    /// Whether no RCP flow uses the link.
+    pub fn is_idle(&self) -> bool {
+        self.silence >= IDLE_AFTER.max(4 * self.rtt.get())
+    }
+
+    /// When the next tick is due, from the last.
+    pub fn tick_interval(&self) -> Duration {
+        let for_rtt = if self.is_idle() { MAX_TICK } else { self.rtt.get() / TICKS_PER_RTT };
+        let for_packets = self.settings.capacity.time_for(PACKETS_PER_TICK * FULL_FRAME);
+        for_rtt.clamp(MIN_TICK, MAX_TICK).max(for_packets)
+    }
+
+    /// `n`.
+    pub fn flows(&self) -> f64 {
+        self.settled_flows + self.pending.total()
+    }
+
+    /// The highest rate to tell anyone.
+    ///
+    /// At finite α a link with room to spare must be able to raise R far above its capacity, to get
+    /// out of the sum (9). No flow is faster than the load, so a multiple of the load is far enough,
+    /// and a link that has been idle promises no more than it can carry.
+    pub fn ceiling(&self) -> Rate {
+        let out_of_the_way = NEGLIGIBLE.max(1.0 / min_flows(&self.settings));
+        let load = if self.is_idle() { Rate::ZERO } else { Rate::from_bps(self.rcp_load_bps) };
+        self.settings.target().max(load * out_of_the_way)
+    }
+
+    /// R.
+    pub fn rate(&self) -> Rate {
+        (self.settings.target() / self.flows()).min(self.ceiling())
+    }
+
+    /// The load, smoothed for display.
+    pub fn load(&self) -> Rate {
+        Rate::from_bps(self.load_bps)
+    }
+
+    /// T̄.
+    pub fn mean_rtt(&self) -> Duration {
+        self.rtt.get()
+    }
+
+    /// The link's settings.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+}
+
+/// The bound on wind-up: where the link's term in (9) is negligible even for a flow at its target,
+/// and the lightest flow can fill it.
+fn min_flows(settings: &Settings) -> f64 {
+    NEGLIGIBLE.powf(-1.0 / settings.alpha.get()).min(Weight::MIN)
+}

@@ -1,0 +1,100 @@
+//! The rates at which a network settles: the weighted α-fair allocation of Appendix II.
+
+use crate::{Alpha, Rate};
+
+const MAX_ROUNDS: usize = 5000;
+const TOLERANCE: f64 = 1e-7;
+
+/// Flows that share a route and a weight.
+#[derive(Clone, Copy, Debug)]
+pub struct Demand<'a> {
+    /// The route's links, as indices. There is at least one.
+    pub route: &'a [usize],
+    /// The sum of the flows' weights.
+    pub weight: f64,
+}
+
+/// The rate per unit of weight on each route, when link `j` carries at most `targets[j]`.
+pub fn fair_rates(targets: &[Rate], demands: &[Demand<'_>], alpha: Alpha) -> Vec<Rate> {
+    if alpha == Alpha::MAX_MIN {
+        return max_min(targets, demands);
+    }
+    // Prices are R^-α, in units of the fastest link so that large powers stay within range.
+    let unit = targets.iter().fold(Rate::ZERO, |most, &target| most.max(target));
+    let share = |price: f64| price.powf(-1.0 / alpha.get());
+    let mut prices = vec![0.0; targets.len()];
+    let rates = |prices: &[f64]| -> Vec<Rate> {
+        demands.iter().map(|d| unit * share(d.route.iter().map(|&j| prices[j]).sum())).collect()
+    };
+
+    // Each link in turn takes the price that clears it: coordinate descent on the dual of (21).
+    let mut previous = rates(&prices);
+    for _ in 0..MAX_ROUNDS {
+        for (link, &target) in targets.iter().enumerate() {
+            prices[link] = 0.0;
+            let users: Vec<(f64, f64)> = demands
+                .iter()
+                .filter(|demand| demand.route.contains(&link))
+                .map(|demand| (demand.weight, demand.route.iter().map(|&j| prices[j]).sum()))
+                .collect();
+            let load =
+                |price| users.iter().map(|(w, others)| w * share(others + price)).sum::<f64>();
+            let alone =
+                (users.iter().map(|(w, _)| w).sum::<f64>() / (target / unit)).powf(alpha.get());
+            if load(0.0) > target / unit {
+                prices[link] = bisect(alone, |price| load(price) > target / unit);
+            }
+        }
+        let current = rates(&prices);
+        if current.iter().zip(&previous).all(|(&new, &old)| (new / old - 1.0).abs() < TOLERANCE) {
+            return current;
+        }
+        previous = current;
+    }
+    previous
+}
+
+/// The value up to `high` at which `too_low` stops holding, searched by its logarithm.
+fn bisect(mut high: f64, too_low: impl Fn(f64) -> bool) -> f64 {
+    let mut low = high * 1e-100;
+    for _ in 0..48 {
+        let middle = low.sqrt() * high.sqrt();
+        if too_low(middle) { low = middle } else { high = middle }
+    }
+    high
+}
+
+/// Raises all rates together, and fixes those on each link as it fills.
+fn max_min(targets: &[Rate], demands: &[Demand<'_>]) -> Vec<Rate> {
+    let mut rates: Vec<Option<Rate>> = vec![None; demands.len()];
+    loop {
+        let levels = targets.iter().enumerate().filter_map(|(link, target)| {
+            let (mut spare, mut weight) = (target.bps(), 0.0);
+            for (demand, rate) in
+                demands.iter().zip(&rates).filter(|(d, _)| d.route.contains(&link))
+            {
+                match rate {
+                    Some(rate) => spare -= rate.bps() * demand.weight,
+                    None => weight += demand.weight,
+                }
+            }
+            (weight > 0.0).then(|| (link, spare / weight))
+        });
+        let Some((full, level)) = levels.min_by(|a, b| a.1.total_cmp(&b.1)) else {
+            return rates.into_iter().map(Option::unwrap_or_default).collect();
+        };
+        for (_, rate) in demands.iter().zip(&mut rates).filter(|(d, _)| d.route.contains(&full)) {
+            rate.get_or_insert(Rate::from_bps(level));
+        }
+    }
+}
+
+/// Jain's index: 1 if all shares are equal, 1/n if one of n takes everything.
+pub fn jain_index(shares: &[f64]) -> f64 {
+    let squares: f64 = shares.iter().map(|share| share * share).sum();
+    if squares == 0.0 {
+        0.0
+    } else {
+        shares.iter().sum::<f64>().powi(2) / (shares.len() as f64 * squares)
+    }
+}

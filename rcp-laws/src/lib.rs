@@ -1,0 +1,25 @@
+//! The laws of RCP, without I/O or a clock: whatever needs the time takes it as an argument.
+//!
+//! Equation numbers are those of Kelly, Raina and Voice (2008). An instant is a
+//! [`std::time::Duration`] since any origin that the caller keeps to.
+
+mod alpha;
+mod controller;
+pub mod equilibrium;
+mod hook;
+mod link;
+mod mean_rtt;
+mod mismatch;
+mod sender;
+mod settings;
+mod steps;
+pub mod theory;
+pub mod units;
+
+pub use alpha::Alpha;
+pub use controller::{Arrivals, Controller};
+pub use hook::Hook;
+pub use link::{Clock, FastPath, Link, Totals};
+pub use sender::{Feedback, Pacing, Packet, Sender, SenderConfig};
+pub use settings::{Settings, SettingsError, Tuning};
+pub use units::{Rate, Weight};

@@ -1,0 +1,158 @@
+//! The controller's side of the memory that it shares with the fast path.
+
+use std::time::Duration;
+
+use rcp_common::{CpuCounters, LinkState, Outcome, Signal};
+
+use crate::{Arrivals, Controller, Settings};
+
+/// Stamping stops this long after a tick was due and did not come: a stale rate is worse than none.
+const GRACE: Duration = Duration::from_millis(750);
+const ONE_FLOW: f64 = (1_u64 << LinkState::FLOW_BITS) as f64;
+
+/// The fast path's counters, summed over CPUs. They wrap.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Totals {
+    /// Wire bytes of RCP packets.
+    pub rcp_bytes: u64,
+    /// Wire bytes of other packets.
+    pub other_bytes: u64,
+    /// Those of `rcp_bytes` without a round-trip time.
+    pub untimed_bytes: u64,
+    /// The sum of wire bytes times round-trip microseconds.
+    pub rtt_byte_micros: u64,
+    /// Requests that made a step.
+    pub requests: u64,
+    /// Packets, in the order of [`Outcome::ALL`].
+    pub packets: [u64; Outcome::ALL.len()],
+}
+
+impl Totals {
+    /// Reads the counters.
+    pub fn read(cpus: &[CpuCounters]) -> Self {
+        let mut totals = Self::default();
+        for cpu in cpus {
+            let scalars = [
+                (&mut totals.rcp_bytes, &cpu.rcp_bytes),
+                (&mut totals.other_bytes, &cpu.other_bytes),
+                (&mut totals.untimed_bytes, &cpu.untimed_bytes),
+                (&mut totals.rtt_byte_micros, &cpu.rtt_byte_micros),
+                (&mut totals.requests, &cpu.requests),
+            ];
+            for (total, counter) in
+                scalars.into_iter().chain(totals.packets.iter_mut().zip(&cpu.packets))
+            {
+                *total = total.wrapping_add(counter.get());
+            }
+        }
+        totals
+    }
+
+    /// Wire bytes of all packets.
+    pub fn bytes(&self) -> u64 {
+        self.rcp_bytes.wrapping_add(self.other_bytes)
+    }
+
+    /// Packets with this outcome.
+    pub fn count(&self, outcome: Outcome) -> u64 {
+        self.packets[outcome as usize]
+    }
+}
+
+/// How a fast path counts time.
+#[derive(Clone, Copy, Debug)]
+pub struct Clock {
+    /// An instant on the controller's clock.
+    pub origin: Duration,
+    /// The fast path's count at that instant.
+    pub count_at_origin: u64,
+    /// The time from one count to the next.
+    pub period: Duration,
+}
+
+impl Clock {
+    /// For a fast path in virtual time.
+    pub const NANOSECONDS: Self =
+        Self { origin: Duration::ZERO, count_at_origin: 0, period: Duration::from_nanos(1) };
+
+    fn count_at(&self, time: Duration) -> u64 {
+        self.count_at_origin + time.saturating_sub(self.origin).div_duration_f64(self.period) as u64
+    }
+}
+
+/// What a controller sees of a fast path.
+#[derive(Clone, Copy, Debug)]
+pub struct FastPath<'a> {
+    /// What the controller publishes.
+    pub state: &'a LinkState,
+    /// What each CPU has counted.
+    pub cpus: &'a [CpuCounters],
+    /// The clock of `state.expires`.
+    pub clock: Clock,
+}
+
+/// A [`Controller`] that reads a fast path's counters and publishes its rate there.
+#[derive(Clone, Debug)]
+pub struct Link {
+    controller: Controller,
+    totals: Totals,
+    /// What `LinkState::flows` would hold had no request come since the last tick.
+    published: u64,
+}
+
+impl Link {
+    /// Takes control of a fast path, which starts to stamp.
+    pub fn start(settings: Settings, path: FastPath<'_>, now: Duration) -> Self {
+        let FastPath { state, cpus, .. } = path;
+        for (entry, value) in state.table.iter().zip(settings.alpha.table()) {
+            entry.set(value);
+        }
+        state.signal.set(Signal::RATE.0.into());
+        state.target.set(settings.target().code().0.into());
+        let mut link = Self {
+            controller: Controller::new(settings, now),
+            totals: Totals::read(cpus),
+            published: state.flows.get(),
+        };
+        link.publish(path, now);
+        link
+    }
+
+    /// Runs one tick.
+    pub fn tick(&mut self, path: FastPath<'_>, now: Duration) {
+        let (old, new) = (self.totals, Totals::read(path.cpus));
+        let flows = path.state.flows.get();
+        let rcp_bytes = new.rcp_bytes.wrapping_sub(old.rcp_bytes);
+        let arrivals = Arrivals {
+            bytes: new.bytes().wrapping_sub(old.bytes()),
+            rcp_bytes,
+            timed_bytes: rcp_bytes
+                .saturating_sub(new.untimed_bytes.wrapping_sub(old.untimed_bytes)),
+            rtt_byte_micros: new.rtt_byte_micros.wrapping_sub(old.rtt_byte_micros),
+            requested: flows.wrapping_sub(self.published) as f64 / ONE_FLOW,
+        };
+        (self.totals, self.published) = (new, flows);
+        self.controller.tick(now, arrivals);
+        self.publish(path, now);
+    }
+
+    fn publish(&mut self, FastPath { state, clock, .. }: FastPath<'_>, now: Duration) {
+        let flows = (self.controller.flows() * ONE_FLOW).round() as u64;
+        // A request that came during this tick stays on top of the sum, for the next tick to find.
+        state.flows.fetch_add(flows.wrapping_sub(self.published));
+        self.published = flows;
+        state.ceiling.set(self.controller.ceiling().code().0.into());
+        let expires = now + self.controller.tick_interval() + GRACE;
+        state.expires.set(clock.count_at(expires));
+    }
+
+    /// The law's state.
+    pub fn controller(&self) -> &Controller {
+        &self.controller
+    }
+
+    /// The counters at the last tick.
+    pub fn totals(&self) -> &Totals {
+        &self.totals
+    }
+}

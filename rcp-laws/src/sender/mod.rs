@@ -1,0 +1,238 @@
+//! The sender's law: follow the echoed rate (17), within what loss and silence allow.
+
+mod limit;
+mod pacer;
+
+use std::time::Duration;
+
+use rcp_common::{Flags, Header, RttCode};
+
+pub use self::pacer::Pacing;
+use self::{limit::LossLimit, pacer::Pacer};
+use crate::{Rate, Weight};
+
+/// Until the first answer. It doubles with each try.
+const FIRST_TIMEOUT: Duration = Duration::from_millis(500);
+const MAX_TIMEOUT: Duration = Duration::from_secs(16);
+/// Feedback or stamps have stopped after four round trips without any, but never sooner than this.
+const MIN_SILENCE: Duration = Duration::from_millis(200);
+/// However low its rate, a flow sends a packet this often, to learn of a better one.
+const MAX_GAP: Duration = Duration::from_secs(1);
+const POLLS_PER_RTT: u32 = 16;
+
+/// What a flow is.
+#[derive(Clone, Copy, Debug)]
+pub struct SenderConfig {
+    /// Its weight.
+    pub weight: Weight,
+    /// The size of its data packets as links count them.
+    pub wire_bytes: u32,
+    /// The TTL or hop limit that its packets leave with.
+    pub ttl: u8,
+    /// How it spaces them.
+    pub pacing: Pacing,
+    /// The seed of Poisson spacing.
+    pub seed: u64,
+}
+
+/// A packet to send now.
+#[derive(Clone, Copy, Debug)]
+pub struct Packet {
+    /// Its header. A request holds no data.
+    pub header: Header,
+    /// Packets of the flow before this one.
+    pub sequence: u64,
+    /// Whether the receiver should answer it.
+    pub poll: bool,
+}
+
+/// The receiver's answer to a poll.
+#[derive(Clone, Copy, Debug)]
+pub struct Feedback {
+    /// The answer's header, with the echo.
+    pub header: Header,
+    /// The poll's sequence number.
+    pub sequence: u64,
+    /// When the poll was sent.
+    pub sent: Duration,
+    /// The flow's packets that had arrived, the poll included.
+    pub received: u64,
+}
+
+/// One flow that always has data.
+#[derive(Clone, Debug)]
+pub struct Sender {
+    config: SenderConfig,
+    sequence: u64,
+    next_request: Duration,
+    request_timeout: Duration,
+    /// What the flow knows once it has been answered.
+    path: Option<Path>,
+}
+
+#[derive(Clone, Debug)]
+struct Path {
+    rtt: Duration,
+    /// The weighted rate of the last stamp, and when that came.
+    grant: Option<(Rate, Duration)>,
+    covered: bool,
+    limit: LossLimit,
+    pacer: Pacer,
+    newest_answered: u64,
+    next_poll: Duration,
+    /// When feedback counts as stopped.
+    feedback_due: Duration,
+}
+
+impl Sender {
+    /// A flow that sends its request at `start`.
+    pub fn new(config: SenderConfig, start: Duration) -> Self {
+        Self {
+            config,
+            sequence: 0,
+            next_request: start,
+            request_timeout: FIRST_TIMEOUT,
+            path: None,
+        }
+    }
+
+    /// When the next packet is due.
+    pub fn deadline(&self) -> Duration {
+        self.path.as_ref().map_or(self.next_request, |path| path.pacer.deadline())
+    }
+
+    /// The packet that is due, if one is.
+    pub fn next_packet(&mut self, now: Duration) -> Option<Packet> {
+        if now < self.deadline() {
+            return None;
+        }
+        let config = self.config;
+        let Some(path) = &mut self.path else {
+            self.next_request = now + self.request_timeout;
+            self.request_timeout = (2 * self.request_timeout).min(MAX_TIMEOUT);
+            return Some(self.packet(Flags::REQUEST, true));
+        };
+        if now >= path.feedback_due {
+            path.limit.on_silence(path.rate(&config), self.sequence);
+            path.reschedule(&config, now);
+        }
+        path.pacer.on_send(now);
+        let poll = now >= path.next_poll;
+        if poll {
+            path.next_poll = now + path.rtt / POLLS_PER_RTT;
+        }
+        Some(self.packet(Flags::default(), poll))
+    }
+
+    /// The flow's last packet, which holds no data and gives its room back.
+    pub fn release(&mut self) -> Packet {
+        self.packet(Flags::RELEASE, true)
+    }
+
+    fn packet(&mut self, flags: Flags, poll: bool) -> Packet {
+        let rtt = self.path.as_ref().map_or(RttCode::UNKNOWN, |path| {
+            let micros = path.loop_delay(&self.config).as_micros();
+            RttCode::from_micros(micros.try_into().unwrap_or(u32::MAX))
+        });
+        let weight = self.config.weight.code();
+        let header = Header { flags, weight, rtt, ..Header::new(self.config.ttl) };
+        self.sequence += 1;
+        Packet { header, sequence: self.sequence - 1, poll }
+    }
+
+    /// Takes in feedback. Returns false, and ignores it, if it is out of order or this flow cannot
+    /// have caused it.
+    pub fn on_feedback(&mut self, now: Duration, feedback: &Feedback) -> bool {
+        let stale =
+            self.path.as_ref().is_some_and(|path| feedback.sequence <= path.newest_answered);
+        if stale || feedback.sequence >= self.sequence || feedback.sent > now {
+            return false;
+        }
+        let config = self.config;
+        let sample = (now - feedback.sent).max(Duration::from_micros(RttCode::MIN_MICROS.into()));
+        let grant = Rate::from_code(feedback.header.echo).map(|rate| rate * config.weight.get());
+        let covered = grant.is_some() && feedback.header.flags.has(Flags::COVERED);
+
+        let path = self.path.get_or_insert_with(|| Path {
+            rtt: sample,
+            grant: None,
+            covered,
+            limit: LossLimit::new(
+                config.wire_bytes,
+                sample,
+                grant.filter(|_| covered),
+                feedback,
+                now,
+            ),
+            pacer: Pacer::new(config.pacing, config.seed, now),
+            newest_answered: feedback.sequence,
+            next_poll: now,
+            feedback_due: now,
+        });
+        path.newest_answered = feedback.sequence;
+        path.rtt = (path.rtt * 15 + sample.min(2 * path.rtt)) / 16;
+        if let Some(grant) = grant {
+            (path.grant, path.covered) = (Some((grant, now)), covered);
+        } else if path.grant.is_some_and(|(_, at)| now >= at + path.silence(&config)) {
+            // A missing stamp is not permission: go on from the last rate, as if loss had set it.
+            path.limit.hold(path.rate(&config));
+            (path.grant, path.covered) = (None, false);
+        }
+        let state = limit::PathState {
+            rate: path.rate(&config),
+            grant: path.grant.map(|(grant, _)| grant),
+            covered: path.covered,
+            rtt: path.rtt,
+            next_sequence: self.sequence,
+        };
+        path.limit.on_feedback(now, feedback, &state);
+        path.reschedule(&config, now);
+        true
+    }
+
+    /// The wire rate at which the flow sends, once it has been answered.
+    pub fn rate(&self) -> Option<Rate> {
+        self.path.as_ref().map(|path| path.rate(&self.config))
+    }
+
+    /// The weighted rate that the routers allow, while they stamp.
+    pub fn grant(&self) -> Option<Rate> {
+        self.path.as_ref()?.grant.map(|(grant, _)| grant)
+    }
+
+    /// Whether every link stamps.
+    pub fn is_covered(&self) -> bool {
+        self.path.as_ref().is_some_and(|path| path.covered)
+    }
+
+    /// The smoothed round-trip time.
+    pub fn rtt(&self) -> Option<Duration> {
+        self.path.as_ref().map(|path| path.rtt)
+    }
+}
+
+impl Path {
+    fn rate(&self, config: &SenderConfig) -> Rate {
+        let limit = self.limit.get();
+        let rate = self.grant.map_or(limit, |(grant, _)| grant.min(limit));
+        rate.max(Rate::of(config.wire_bytes.into(), MAX_GAP))
+    }
+
+    fn gap(&self, config: &SenderConfig) -> Duration {
+        self.rate(config).time_for(config.wire_bytes.into())
+    }
+
+    /// A flow with less than a packet per round trip reacts only as often as it sends.
+    fn loop_delay(&self, config: &SenderConfig) -> Duration {
+        self.rtt.max(self.gap(config))
+    }
+
+    fn silence(&self, config: &SenderConfig) -> Duration {
+        MIN_SILENCE.max(4 * self.loop_delay(config))
+    }
+
+    fn reschedule(&mut self, config: &SenderConfig, now: Duration) {
+        self.pacer.set_gap(now, self.gap(config));
+        self.feedback_due = now + self.silence(config);
+    }
+}

@@ -1,0 +1,224 @@
+//! Rates, weights, times and sizes, and how people spell them.
+
+use std::{fmt, ops, str::FromStr, time::Duration};
+
+use rcp_common::{RateCode, WeightCode};
+
+/// Text that is not the quantity it should be. The message names the fix.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct ParseError(pub(crate) String);
+
+/// Bits per second.
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
+pub struct Rate(f64);
+
+impl Rate {
+    /// No traffic.
+    pub const ZERO: Self = Self(0.0);
+
+    /// A rate in bit/s.
+    pub const fn from_bps(bps: f64) -> Self {
+        Self(bps)
+    }
+
+    /// The rate of `bytes` in `time`.
+    pub fn of(bytes: u64, time: Duration) -> Self {
+        if time.is_zero() { Self::ZERO } else { Self(bytes as f64 * 8.0 / time.as_secs_f64()) }
+    }
+
+    /// The rate that a field holds, unless it is unstamped.
+    pub fn from_code(code: RateCode) -> Option<Self> {
+        let octaves = f64::from(code.0) / f64::from(RateCode::STEPS_PER_OCTAVE);
+        (code != RateCode::UNSTAMPED)
+            .then(|| Self((octaves + f64::from(RateCode::MIN_OCTAVE)).exp2()))
+    }
+
+    /// The nearest code.
+    pub fn code(self) -> RateCode {
+        let octaves = self.0.log2() - f64::from(RateCode::MIN_OCTAVE);
+        RateCode((octaves * f64::from(RateCode::STEPS_PER_OCTAVE)).round() as u16)
+            .min(RateCode::MAX)
+    }
+
+    /// The rate in bit/s.
+    pub const fn bps(self) -> f64 {
+        self.0
+    }
+
+    /// How long `bytes` take.
+    pub fn time_for(self, bytes: f64) -> Duration {
+        Duration::try_from_secs_f64(bytes * 8.0 / self.0).unwrap_or(Duration::MAX)
+    }
+
+    /// How many bytes pass in `time`.
+    pub fn bytes_in(self, time: Duration) -> f64 {
+        self.0 * time.as_secs_f64() / 8.0
+    }
+
+    /// The lower of two rates.
+    #[must_use]
+    pub fn min(self, other: Self) -> Self {
+        Self(self.0.min(other.0))
+    }
+
+    /// The higher of two rates.
+    #[must_use]
+    pub fn max(self, other: Self) -> Self {
+        Self(self.0.max(other.0))
+    }
+}
+
+impl ops::Add for Rate {
+    type Output = Self;
+    fn add(self, other: Self) -> Self {
+        Self(self.0 + other.0)
+    }
+}
+
+impl ops::Mul<f64> for Rate {
+    type Output = Self;
+    fn mul(self, factor: f64) -> Self {
+        Self(self.0 * factor)
+    }
+}
+
+impl ops::Div<f64> for Rate {
+    type Output = Self;
+    fn div(self, divisor: f64) -> Self {
+        Self(self.0 / divisor)
+    }
+}
+
+impl ops::Div for Rate {
+    type Output = f64;
+    fn div(self, other: Self) -> f64 {
+        self.0 / other.0
+    }
+}
+
+impl fmt::Display for Rate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (scale, prefix) = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")]
+            .into_iter()
+            .find(|&(scale, _)| self.0 >= scale * 0.9995)
+            .unwrap_or((1.0, ""));
+        write!(f, "{} {prefix}bit/s", (self.0 / scale * 100.0).round() / 100.0)
+    }
+}
+
+/// Reads tc's spellings (`100mbit`, `1gibit`, a bare number of bit/s), `100 Mbit/s` and `2.5G`.
+impl FromStr for Rate {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        const EXAMPLE: &str = "a rate such as 100mbit or 2.5gbit";
+        let (number, unit) = quantity(text, EXAMPLE)?;
+        if let Some(prefix) = ["bps", "b/s"].iter().find_map(|suffix| unit.strip_suffix(suffix))
+            && multiplier(prefix).is_some()
+        {
+            return Err(ParseError(format!(
+                "{text:?} can mean bytes, as it does to tc, or bits: \
+                 write {number}{prefix}bit for bits, or {}{prefix}bit for bytes",
+                number * 8.0
+            )));
+        }
+        let prefix = ["bit/s", "bit"].iter().find_map(|suffix| unit.strip_suffix(suffix));
+        let scale = multiplier(prefix.unwrap_or(&unit)).ok_or_else(|| expected(text, EXAMPLE))?;
+        Ok(Self(number * scale))
+    }
+}
+
+/// A flow's weight in (17): its rate over that of an ordinary flow on the same path.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub struct Weight(f64);
+
+impl Weight {
+    /// An ordinary flow's.
+    pub const ONE: Self = Self(1.0);
+    /// The lowest with which a lone flow still fills a link.
+    pub const MIN: f64 = 1.0 / 16.0;
+    /// The highest.
+    pub const MAX: f64 = 256.0;
+
+    /// Checks a weight.
+    pub fn new(weight: f64) -> Result<Self, ParseError> {
+        if (Self::MIN..=Self::MAX).contains(&weight) {
+            return Ok(Self(weight));
+        }
+        Err(ParseError(format!("a weight is from {} to {}, not {weight}", Self::MIN, Self::MAX)))
+    }
+
+    /// The weight as a number.
+    pub const fn get(self) -> f64 {
+        self.0
+    }
+
+    /// The nearest code.
+    pub fn code(self) -> WeightCode {
+        let fixed = self.0 * f64::from(1 << WeightCode::FRACTION_BITS);
+        let exponent = (fixed / 16.0).log2().floor();
+        // A mantissa that rounds up to 16 carries into the exponent, as it should.
+        WeightCode((exponent * 16.0 + (fixed / exponent.exp2()).round() - 16.0) as u8)
+    }
+}
+
+impl FromStr for Weight {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        Self::new(text.trim().parse().map_err(|_| expected(text, "a weight such as 2 or 0.5"))?)
+    }
+}
+
+/// Reads a time with its unit: `us`, `ms`, `s` or `min`.
+pub fn parse_duration(text: &str) -> Result<Duration, ParseError> {
+    const EXAMPLE: &str = "a time with its unit, such as 250us, 20ms or 10s";
+    let (number, unit) = quantity(text, EXAMPLE)?;
+    let scale = match unit.as_str() {
+        "us" | "µs" | "μs" | "usec" => 1e-6,
+        "ms" | "msec" => 1e-3,
+        "s" | "sec" => 1.0,
+        "min" => 60.0,
+        "" if number == 0.0 => 0.0,
+        _ => return Err(expected(text, EXAMPLE)),
+    };
+    Duration::try_from_secs_f64(number * scale).map_err(|_| expected(text, EXAMPLE))
+}
+
+/// Reads a size in bytes. `kB` is 1000 bytes and `KiB` is 1024.
+pub fn parse_bytes(text: &str) -> Result<u64, ParseError> {
+    const EXAMPLE: &str = "a size in bytes such as 1500, 45kB or 1MiB";
+    let (number, unit) = quantity(text, EXAMPLE)?;
+    let scale = multiplier(unit.strip_suffix('b').unwrap_or(&unit));
+    Ok((number * scale.ok_or_else(|| expected(text, EXAMPLE))?).round() as u64)
+}
+
+/// Splits text into a number that is not negative and a unit in lower case.
+fn quantity(text: &str, example: &str) -> Result<(f64, String), ParseError> {
+    let trimmed = text.trim();
+    let number = trimmed.trim_end_matches(|c: char| c.is_alphabetic() || c == '/');
+    match number.trim_end().parse::<f64>() {
+        Ok(value) if (0.0..1e18).contains(&value) => {
+            Ok((value, trimmed[number.len()..].to_lowercase()))
+        }
+        _ => Err(expected(text, example)),
+    }
+}
+
+fn multiplier(prefix: &str) -> Option<f64> {
+    let (letter, base) = match prefix.strip_suffix('i') {
+        Some("") => return None,
+        Some(letter) => (letter, 1024_f64),
+        None => (prefix, 1000.0),
+    };
+    ["", "k", "m", "g", "t"]
+        .iter()
+        .zip(0..)
+        .find(|(known, _)| **known == letter)
+        .map(|(_, n)| base.powi(n))
+}
+
+pub(crate) fn expected(text: &str, example: &str) -> ParseError {
+    ParseError(format!("{text:?} is not {example}"))
+}

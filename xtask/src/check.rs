@@ -1,0 +1,43 @@
+//! `cargo xtask test`: every check that CI makes.
+
+use std::process::Command;
+
+use anyhow::Result;
+
+use crate::{ebpf, packages, shell, toolchain::Toolchain};
+
+/// Runs every check, or only the tests whose names contain `filter`.
+pub fn run(filter: Option<&str>) -> Result<()> {
+    packages::ensure(&[packages::LAB, packages::BENCH, packages::TESTS].concat())?;
+    if let Some(filter) = filter {
+        return shell::run(tests(&["--workspace", filter])?.args(["--", "--show-output"]));
+    }
+    let tools = Toolchain::set_up()?;
+
+    cargo_step("fmt --all --check")?;
+    cargo_step("clippy --workspace --all-targets --locked -- -D warnings")?;
+    eprintln!("xtask: linting and compiling the eBPF code");
+    ebpf::lint(&tools)?;
+    if let Some(fresh) = ebpf::verify(&tools)? {
+        shell::run(tests(&["--workspace", "--test", "datapath"])?.env("RCP_TEST_OBJECT", fresh))?;
+    }
+    shell::run(&mut tests(&["--workspace", "--no-fail-fast"])?)
+}
+
+fn cargo_step(args: &str) -> Result<()> {
+    eprintln!("xtask: cargo {args}");
+    shell::run(shell::cargo().args(args.split(' ')))
+}
+
+/// `cargo test`, built as the user and run as root, with no test allowed to skip.
+fn tests(args: &[&str]) -> Result<Command> {
+    let mut command = shell::cargo();
+    command.args(["test", "--locked"]).env("RCP_TEST_NO_SKIP", "1");
+    if !shell::is_root_or_can_sudo()? {
+        eprintln!("xtask: the tests load eBPF and make namespaces, so they run with sudo");
+        let runner = r#"["sudo", "--preserve-env=RCP_TEST_NO_SKIP,RCP_TEST_OBJECT"]"#;
+        command.args(["--config", &format!("target.'cfg(unix)'.runner = {runner}")]);
+    }
+    command.args(args);
+    Ok(command)
+}

@@ -1,0 +1,116 @@
+//! Compiling and checking the eBPF object.
+
+use std::{env, fs, path::PathBuf, process::Command};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::{
+    fingerprint, shell,
+    toolchain::{Toolchain, path_with},
+};
+
+const OBJECT: &str = "rcp-ctl/bpf/rcp.o";
+const TARGET: &str = "bpfel-unknown-none";
+
+/// Replaces the committed object with a fresh one.
+pub fn update(tools: &Toolchain) -> Result<()> {
+    let root = shell::root();
+    fs::copy(compile(tools)?, root.join(OBJECT))?;
+    let record = format!("{}\n{}\n", fingerprint::of_sources(root)?, tools.identity()?);
+    fs::write(root.join(fingerprint::RECORD), record)?;
+    eprintln!("xtask: wrote {OBJECT}");
+    Ok(())
+}
+
+/// Runs clippy on the eBPF code.
+pub fn lint(tools: &Toolchain) -> Result<()> {
+    shell::run(cargo(tools, "clippy")?.args(["--", "-D", "warnings"]))
+}
+
+/// Checks the committed object against a fresh compile.
+///
+/// Other tools than the recorded ones give other bytes. The fresh object is then returned, for the
+/// datapath tests to hold it to the same behaviour.
+pub fn verify(tools: &Toolchain) -> Result<Option<PathBuf>> {
+    let root = shell::root();
+    let fresh = compile(tools)?;
+    if fs::read(&fresh)? == fs::read(root.join(OBJECT))? {
+        eprintln!("xtask: {OBJECT} is identical to a fresh compile");
+        return Ok(None);
+    }
+    let record = fs::read_to_string(root.join(fingerprint::RECORD))?;
+    ensure!(
+        record.lines().nth(1) != Some(&tools.identity()?),
+        "{OBJECT} differs from a fresh compile: run `cargo xtask build-ebpf` and commit the result"
+    );
+    eprintln!("xtask: {OBJECT} is from another toolchain; testing a fresh compile beside it");
+    Ok(Some(fresh))
+}
+
+fn compile(tools: &Toolchain) -> Result<PathBuf> {
+    shell::run(&mut cargo(tools, "build")?)?;
+    let folder = build_dir()?.join(TARGET).join("ebpf");
+    let object = folder.join("rcp.o");
+    // The loader needs BTF, not the DWARF that it was made from.
+    shell::run(
+        Command::new(tools.llvm_bin.join("llvm-objcopy"))
+            .arg("--strip-debug")
+            .arg(folder.join("librcp_ebpf.so"))
+            .arg(&object),
+    )?;
+    Ok(object)
+}
+
+/// Apart from the host's, since the compiler may be another.
+fn build_dir() -> Result<PathBuf> {
+    Ok(shell::target_dir()?.join("bpf"))
+}
+
+fn cargo(tools: &Toolchain, subcommand: &str) -> Result<Command> {
+    let bin = tools.sysroot.join("bin");
+    let mut flags = vec![
+        // The programs read no registers, so the object is the same for any little-endian machine.
+        r#"--cfg=bpf_target_arch="x86_64""#.to_owned(),
+        "-Ctarget-cpu=v3".to_owned(),
+        "-Clink-arg=--btf".to_owned(),
+        format!("-Clinker={}", tools.linker.display()),
+    ];
+    for (folder, name) in source_folders(tools)? {
+        flags.push(format!("--remap-path-prefix={}={name}", folder.display()));
+    }
+    // Cargo looks for `cargo-clippy` in its home before PATH, and would find rustup's.
+    let mut command =
+        Command::new(bin.join(if subcommand == "clippy" { "cargo-clippy" } else { "cargo" }));
+    command
+        .current_dir(shell::root())
+        .args([subcommand, "--locked", "--package", "rcp-ebpf", "--profile", "ebpf"])
+        .args(["--target", TARGET, "-Zbuild-std=core", "--target-dir"])
+        .arg(build_dir()?)
+        .env("PATH", path_with(&bin)?)
+        .env("CARGO", bin.join("cargo"))
+        .env("RUSTC", bin.join("rustc"))
+        .env("RUSTC_BOOTSTRAP", "1")
+        .env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"))
+        // `cargo xtask` points this at its own compiler's libraries.
+        .env_remove("LD_LIBRARY_PATH");
+    Ok(command)
+}
+
+/// The folders of this machine that the object would name, each with what it names instead.
+fn source_folders(tools: &Toolchain) -> Result<Vec<(PathBuf, &'static str)>> {
+    let library = tools.sysroot.join("lib/rustlib/src/rust");
+    let mut folders = vec![
+        (shell::root().to_owned(), "rcp"),
+        (build_dir()?, "build"),
+        (library.canonicalize()?, "rust"),
+        (library, "rust"),
+    ];
+    let cargo_home = env::var_os("CARGO_HOME").map(PathBuf::from);
+    let cargo_home = cargo_home.or_else(|| Some(env::home_dir()?.join(".cargo")));
+    let registries = cargo_home.context("set CARGO_HOME")?.join("registry/src");
+    for registry in fs::read_dir(registries).into_iter().flatten() {
+        folders.push((registry?.path(), "crates"));
+    }
+    folders.sort();
+    Ok(folders)
+}
