@@ -17,7 +17,7 @@ pub struct LinkState {
     pub expires: Word,
     /// The [`RateCode`] of `y`.
     pub target: Word,
-    /// The highest [`RateCode`] that the link tells anyone.
+    /// The highest [`RateCode`] that the link tells a packet that is no request.
     pub ceiling: Word,
     /// The [`crate::Signal`] that the link writes.
     pub signal: Word,
@@ -76,18 +76,19 @@ impl LinkState {
             return Outcome::Expired;
         }
 
-        let flows = if header.flags.has(Flags::REQUEST) {
+        let (flows, ceiling) = if header.flags.has(Flags::REQUEST) {
             cpu.requests.add(1);
-            self.step(header.weight)
+            // After its own step, a flow's weighted rate cannot pass the target.
+            (self.step(header.weight), RateCode::MAX.0.into())
         } else {
-            self.flows.get()
+            (self.flows.get(), self.ceiling.get())
         };
         // The logarithm is taken once for each change of the rate, not for each packet.
         if flows != cpu.seen_flows.get() {
             cpu.seen_flows.set(flows);
             cpu.seen_log.set(log2_steps(flows).into());
         }
-        header.rate = self.combine(header.rate, self.rate_at(cpu.seen_log.get() as u32));
+        header.rate = self.combine(header.rate, self.rate_at(cpu.seen_log.get() as u32, ceiling));
         // After a link that did not stamp, `hop` stays behind for the rest of the path.
         if header.hop == ttl.wrapping_add(1) {
             header.hop = ttl;
@@ -98,15 +99,15 @@ impl LinkState {
 
     /// The rate that the link tells a packet now.
     pub fn rate(&self) -> RateCode {
-        RateCode(self.rate_at(log2_steps(self.flows.get())) as u16)
+        RateCode(self.rate_at(log2_steps(self.flows.get()), self.ceiling.get()) as u16)
     }
 
     #[inline(always)]
-    fn rate_at(&self, log_flows: u32) -> u32 {
+    fn rate_at(&self, log_flows: u32, ceiling: u64) -> u32 {
         let target = self.target.get() as u32;
         let rate =
             (target + Self::FLOW_BITS * RateCode::STEPS_PER_OCTAVE).saturating_sub(log_flows);
-        rate.min(self.ceiling.get() as u32)
+        rate.min(ceiling as u32)
     }
 
     /// Equation (9), in logarithms.

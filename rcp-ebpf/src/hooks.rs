@@ -34,8 +34,9 @@ fn rcp_xdp_frags(ctx: XdpContext) -> u32 {
 #[classifier]
 fn rcp_tc(ctx: TcContext) -> i32 {
     // At egress `wire_len` is what the qdisc will charge: a GSO packet's headers once per segment.
+    // A test run leaves it 0.
     // SAFETY: the context is the kernel's.
-    let wire_len = unsafe { (*ctx.skb.skb).wire_len };
+    let wire_len = unsafe { (*ctx.skb.skb).wire_len }.max(ctx.len());
     process(&ctx, ctx.len(), wire_len);
     // `TC_ACT_OK` would keep later programs from running.
     TC_ACT_UNSPEC

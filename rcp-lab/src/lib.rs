@@ -12,7 +12,9 @@ mod tables;
 pub mod text;
 mod trace;
 
-pub use lab::{Interrupted, Namespace, Process, QueueCounters, QueueProbe, router_address, run};
+pub use lab::{
+    Interrupted, Namespace, Process, QueueCounters, QueueProbe, SteadyCpus, router_address, run,
+};
 pub use report::ReportFile;
 pub use results::Results;
 pub use scenario::{FlowGroup, IpVersion, Link, Overrides, Scenario};

@@ -28,6 +28,7 @@ pub struct Results {
     pub(crate) joins: Vec<Join>,
     /// Over the whole run, its start included.
     pub(crate) drops: u64,
+    pub(crate) stolen_cpu: f64,
     #[serde(skip)]
     pub(crate) trace: Trace,
 }
@@ -94,6 +95,7 @@ impl Results {
                 .filter_map(|group| join(scenario, &trace, group))
                 .collect(),
             drops: last_counters.map(|(_, counters)| counters.drops).sum(),
+            stolen_cpu: trace.stolen_cpu,
             trace,
         }
     }

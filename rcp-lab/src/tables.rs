@@ -10,6 +10,8 @@ use crate::{
     text::{millis, table},
 };
 
+const NOTABLE_STOLEN_CPU: f64 = 0.015;
+
 /// Cells of text. The first column holds names.
 pub(crate) struct Table {
     pub header: [&'static str; 6],
@@ -48,7 +50,15 @@ impl Results {
     pub(crate) fn summary(&self) -> String {
         let too_short = "No phase was long enough to measure: let flows run for a second or more. ";
         let note = if self.phases.is_empty() { too_short } else { "" };
-        format!("{note}Packets dropped in the whole run: {}.", self.drops)
+        let mut summary = format!("{note}Packets dropped in the whole run: {}.", self.drops);
+        if self.stolen_cpu > NOTABLE_STOLEN_CPU {
+            summary += &format!(
+                " The hypervisor took {:.0}% of the CPU time, and the links stood still meanwhile: \
+                 expect less load and more drops than on a quiet machine.",
+                100.0 * self.stolen_cpu
+            );
+        }
+        summary
     }
 }
 

@@ -13,6 +13,8 @@ pub struct Trace {
     pub interval: Duration,
     pub links: Vec<LinkTrace>,
     pub groups: Vec<GroupTrace>,
+    /// The share of the CPUs' time that a hypervisor took.
+    pub stolen_cpu: f64,
 }
 
 #[derive(Clone, Debug, Default)]

@@ -1,6 +1,6 @@
 //! The router's law: equation (6), in ticks.
 
-use std::{mem, time::Duration};
+use std::time::Duration;
 
 use rcp_common::RateCode;
 
@@ -20,6 +20,8 @@ const MIN_TICK: Duration = Duration::from_micros(500);
 const MAX_TICK: Duration = Duration::from_millis(20);
 /// On a slow link a tick is long enough for this many packets.
 const PACKETS_PER_TICK: f64 = 4.0;
+/// Bursty traffic leaves gaps that could hold this many packets.
+const PACKETS_PER_GAP: f64 = 32.0;
 /// A link is idle after this long without an RCP packet, or after four round trips if that is more.
 const IDLE_AFTER: Duration = Duration::from_millis(250);
 /// A link with room to spare may lower a flow's rate by one part in this many.
@@ -53,10 +55,10 @@ pub struct Controller {
     rcp_load_bps: f64,
     last_tick: Duration,
     last_data: Duration,
-    /// Time that has passed since R last moved.
-    unaccounted: Duration,
-    /// The mean time between two moves, in seconds.
-    usual_interval: f64,
+    /// How long no packet of any kind has come.
+    gap: Duration,
+    /// The mean time between two ticks, which on a slow machine is more than was asked for.
+    usual_tick: Duration,
     /// How long on-time ticks have seen no RCP packet.
     silence: Duration,
 }
@@ -74,8 +76,8 @@ impl Controller {
             rcp_load_bps: 0.0,
             last_tick: now,
             last_data: Duration::ZERO,
-            unaccounted: Duration::ZERO,
-            usual_interval: MAX_TICK.as_secs_f64(),
+            gap: Duration::ZERO,
+            usual_tick: MIN_TICK,
             silence: Duration::MAX,
         }
     }
@@ -87,16 +89,9 @@ impl Controller {
         self.observe(elapsed, &arrivals);
         self.pending.push(now, arrivals.requested);
 
-        self.unaccounted += elapsed;
-        if self.is_idle() {
-            self.unaccounted = Duration::ZERO;
-            self.settled_flows = self.idle_flows();
-        } else if arrivals.bytes > 0 {
-            // An empty tick has nobody to tell a new rate, so it counts as part of the next.
-            let interval = mem::take(&mut self.unaccounted);
-            self.settled_flows /= self.log_growth(arrivals.bytes, interval).exp();
-        }
-        // An idle link has forgotten its flows, and so too the steps that none followed.
+        let growth = self.log_growth(arrivals.bytes, elapsed);
+        self.settled_flows =
+            if self.is_idle() { self.idle_flows() } else { self.settled_flows / growth.exp() };
         self.settled_flows += self.pending.take_due(now, self.rtt.get(), self.last_data);
         let lowest_rate = Rate::from_bps(f64::from(1 << RateCode::MIN_OCTAVE));
         let max_flows = self.settings.target() / lowest_rate;
@@ -123,20 +118,27 @@ impl Controller {
         );
     }
 
-    /// Equation (6): the change of `ln R` over an `interval` in which `bytes` arrived.
-    fn log_growth(&mut self, bytes: u64, interval: Duration) -> f64 {
+    /// Equation (6): the change of `ln R` over a tick in which `bytes` arrived.
+    fn log_growth(&mut self, bytes: u64, elapsed: Duration) -> f64 {
         let rtt = self.rtt.get();
-        let mismatch =
-            self.mismatch.update(&self.settings, Rate::of(bytes, interval), interval, rtt);
-        let seconds = interval.as_secs_f64();
-        // A gap in the traffic is more often a stall than spare capacity, and the senders come back
-        // at their old rates. So one long interval raises R no more than two usual ones.
-        let plausible =
-            seconds.min(2.0 * self.usual_interval.max(self.tick_interval().as_secs_f64()));
-        self.usual_interval += (plausible - self.usual_interval) / 4.0;
-        let counted = if mismatch > 0.0 { plausible } else { seconds };
-        // The interval is part of the loop's delay, which keeps any tick stable however late it is.
-        self.settings.gain * mismatch * counted / (rtt.as_secs_f64() + seconds)
+        let mismatch = self.mismatch.update(&self.settings, Rate::of(bytes, elapsed), elapsed, rtt);
+        let stalled = self.stalled_time(bytes, elapsed).div_duration_f64(elapsed);
+        let mismatch = if mismatch > 0.0 { (mismatch - stalled).max(0.0) } else { mismatch };
+        // The tick is part of the loop's delay, which keeps it stable however late it is.
+        self.settings.gain * mismatch * elapsed.div_duration_f64(rtt + elapsed)
+    }
+
+    /// How much of a tick is no evidence of spare capacity.
+    ///
+    /// A long gap in the traffic, or a tick that is later than usual, is more often a stall of the
+    /// senders or of this machine. They come back at their old rates, and would meet a higher R.
+    fn stalled_time(&mut self, bytes: u64, elapsed: Duration) -> Duration {
+        let usual = self.usual_tick.max(self.tick_interval());
+        self.usual_tick = (7 * self.usual_tick + elapsed.min(2 * usual)) / 8;
+        self.gap = if bytes == 0 { self.gap + elapsed } else { Duration::ZERO };
+        let usual_gap = usual.max(self.settings.capacity.time_for(PACKETS_PER_GAP * FULL_FRAME));
+        let late = elapsed.saturating_sub(usual + usual / 8);
+        late.max(self.gap.saturating_sub(usual_gap).min(elapsed))
     }
 
     /// The `n` at which the first request is answered with what other traffic leaves.

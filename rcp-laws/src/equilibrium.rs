@@ -23,35 +23,35 @@ pub fn fair_rates(targets: &[Rate], demands: &[Demand<'_>], alpha: Alpha) -> Vec
     let unit = targets.iter().fold(Rate::ZERO, |most, &target| most.max(target));
     let share = |price: f64| price.powf(-1.0 / alpha.get());
     let mut prices = vec![0.0; targets.len()];
-    let rates = |prices: &[f64]| -> Vec<Rate> {
-        demands.iter().map(|d| unit * share(d.route.iter().map(|&j| prices[j]).sum())).collect()
+    let route_price = |prices: &[f64], demand: &Demand<'_>| -> f64 {
+        demand.route.iter().map(|&link| prices[link]).sum()
     };
 
     // Each link in turn takes the price that clears it: coordinate descent on the dual of (21).
-    let mut previous = rates(&prices);
     for _ in 0..MAX_ROUNDS {
+        let mut settled = true;
         for (link, &target) in targets.iter().enumerate() {
-            prices[link] = 0.0;
+            let target = target / unit;
+            let old = std::mem::take(&mut prices[link]);
             let users: Vec<(f64, f64)> = demands
                 .iter()
                 .filter(|demand| demand.route.contains(&link))
-                .map(|demand| (demand.weight, demand.route.iter().map(|&j| prices[j]).sum()))
+                .map(|demand| (demand.weight, route_price(&prices, demand)))
                 .collect();
             let load =
                 |price| users.iter().map(|(w, others)| w * share(others + price)).sum::<f64>();
-            let alone =
-                (users.iter().map(|(w, _)| w).sum::<f64>() / (target / unit)).powf(alpha.get());
-            if load(0.0) > target / unit {
-                prices[link] = bisect(alone, |price| load(price) > target / unit);
+            if load(0.0) > target {
+                let alone = (users.iter().map(|(w, _)| w).sum::<f64>() / target).powf(alpha.get());
+                prices[link] = bisect(alone, |price| load(price) > target);
             }
+            // Rates can stand still from round to round while prices still move between links.
+            settled &= (load(old) - load(prices[link])).abs() <= TOLERANCE * target;
         }
-        let current = rates(&prices);
-        if current.iter().zip(&previous).all(|(&new, &old)| (new / old - 1.0).abs() < TOLERANCE) {
-            return current;
+        if settled {
+            break;
         }
-        previous = current;
     }
-    previous
+    demands.iter().map(|demand| unit * share(route_price(&prices, demand))).collect()
 }
 
 /// The value up to `high` at which `too_low` stops holding, searched by its logarithm.

@@ -1,6 +1,7 @@
 //! Running a scenario on real packets, with the real router, sender and receiver.
 
 mod addresses;
+mod cpus;
 mod delay_line;
 mod namespace;
 mod network;
@@ -20,13 +21,14 @@ use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use rcp_laws::Rate;
 
-use self::{delay_line::DelayLine, network::Network, routers::Router};
 pub use self::{
+    cpus::SteadyCpus,
     namespace::Namespace,
     process::Process,
     queue_probe::{QueueCounters, QueueProbe},
     routers::router_address,
 };
+use self::{delay_line::DelayLine, network::Network, routers::Router};
 use crate::{
     Results, Scenario,
     trace::{LinkTrace, Trace},
@@ -38,6 +40,8 @@ const MAX_FLOWS: u32 = 10_000;
 const MAX_DURATION: Duration = Duration::from_secs(600);
 const MAX_CAPACITY: Rate = Rate::from_bps(10e9);
 
+/// What one CPU carries with time to spare.
+const CAPACITY_PER_CPU: Rate = Rate::from_bps(250e6);
 /// Not a divisor of the usual packet gaps, so that samples do not fall into step with the traffic.
 const QUEUE_SAMPLE_TIME: Duration = Duration::from_micros(4_937);
 const QUEUE_SAMPLES_PER_RATE_SAMPLE: u32 = 4;
@@ -66,11 +70,8 @@ impl std::error::Error for Interrupted {}
 pub fn run(scenario: &Scenario, program: &Path, stop: &AtomicBool) -> Result<Results> {
     check_limits(scenario)?;
     let progress = progress_bar(scenario)?;
-    if std::env::var_os("PIN").is_some() {
-        let mut set = nix::sched::CpuSet::new();
-        set.set(nix::sched::sched_getcpu()?)?;
-        nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(0), &set)?;
-    }
+    let capacity = scenario.links.iter().map(|link| link.settings.capacity / CAPACITY_PER_CPU);
+    let cpus = SteadyCpus::take(capacity.sum::<f64>().ceil() as usize)?;
 
     let network = Network::build(scenario)?;
     let delays = scenario.flows.iter().map(|group| group.rtt).collect();
@@ -109,7 +110,7 @@ pub fn run(scenario: &Scenario, program: &Path, stop: &AtomicBool) -> Result<Res
             serde_json::from_str(&sender.stdout()?).context("cannot read a sender's result")?,
         );
     }
-    Ok(Results::new(scenario, Trace { interval, links, groups }))
+    Ok(Results::new(scenario, Trace { interval, links, groups, stolen_cpu: cpus.stolen() }))
 }
 
 fn check_limits(scenario: &Scenario) -> Result<()> {

@@ -28,14 +28,61 @@ pub struct Line<'a> {
     pub predicted: Vec<[(f64, f64); 2]>,
 }
 
+/// The vertical axis. Values past its ends are drawn there.
+#[derive(Clone, Copy)]
+pub enum Axis {
+    /// From 0 to this.
+    Linear(f64),
+    /// Between these powers of ten.
+    Decades(f64, f64),
+}
+
+impl Axis {
+    /// The decades that hold these lines.
+    pub fn decades_of(lines: &[Line<'_>]) -> Self {
+        let logs = || {
+            lines
+                .iter()
+                .flat_map(|line| &line.measured)
+                .map(|point| point.1.log10())
+                .filter(|log| log.is_finite())
+        };
+        let low = logs().reduce(f64::min).unwrap_or_default().floor();
+        Self::Decades(low, logs().fold(low + 1.0, f64::max).ceil())
+    }
+
+    fn range(self) -> std::ops::Range<f64> {
+        match self {
+            Self::Linear(top) => 0.0..top.max(1e-3) * 1.05,
+            Self::Decades(low, high) => low..high,
+        }
+    }
+
+    fn position(self, value: f64) -> f64 {
+        let position = if matches!(self, Self::Linear(_)) { value } else { value.log10() };
+        position.clamp(self.range().start, self.range().end)
+    }
+
+    fn label(self, position: f64) -> String {
+        let value = if matches!(self, Self::Linear(_)) { position } else { 10_f64.powf(position) };
+        ((value * 1e3).round() / 1e3).to_string()
+    }
+
+    fn labels(self) -> usize {
+        match self {
+            Self::Linear(_) => 7,
+            Self::Decades(low, high) => (high - low) as usize + 1,
+        }
+    }
+}
+
 /// Lines on one pair of axes.
 pub struct Chart<'a> {
     pub title: &'static str,
     pub caption: &'static str,
     pub unit: &'static str,
     pub seconds: f64,
-    /// The top of the axis. Values above it are drawn there.
-    pub top: f64,
+    pub axis: Axis,
     pub lines: Vec<Line<'a>>,
 }
 
@@ -64,25 +111,30 @@ impl Chart<'_> {
             .margin(12)
             .x_label_area_size(36)
             .y_label_area_size(56)
-            .build_cartesian_2d(0.0..self.seconds, 0.0..self.top)?;
-        let plain = |value: &f64| ((value * 1e3).round() / 1e3).to_string();
+            .build_cartesian_2d(0.0..self.seconds, self.axis.range())?;
         chart
             .configure_mesh()
             .max_light_lines(0)
             .bold_line_style(RGBColor(0xe4, 0xe4, 0xe4))
             .axis_style(RGBColor(0x88, 0x88, 0x88))
             .label_style(("sans-serif", 15))
-            .x_label_formatter(&plain)
-            .y_label_formatter(&plain)
-            .y_labels(7)
+            .x_label_formatter(&|&time| Axis::Linear(self.seconds).label(time))
+            .y_label_formatter(&|&position| self.axis.label(position))
+            .y_labels(self.axis.labels())
             .x_desc("seconds")
             .y_desc(self.unit)
             .draw()?;
         for (line, colour) in self.lines.iter().zip(COLOURS.iter().cycle()) {
-            let points = line.measured.iter().map(|&(time, value)| (time, value.min(self.top)));
+            let place = |(time, value)| (time, self.axis.position(value));
+            let points = line.measured.iter().copied().map(place);
             chart.draw_series(LineSeries::new(points, colour.mix(0.85).stroke_width(2)))?;
             for &piece in &line.predicted {
-                chart.draw_series(DashedLineSeries::new(piece, 6, 6, colour.stroke_width(1)))?;
+                chart.draw_series(DashedLineSeries::new(
+                    piece.map(place),
+                    6,
+                    6,
+                    colour.stroke_width(1),
+                ))?;
             }
         }
         area.present()?;

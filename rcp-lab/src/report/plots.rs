@@ -2,9 +2,7 @@
 
 use std::time::Duration;
 
-use rcp_laws::Rate;
-
-use super::chart::{Chart, Line, Points};
+use super::chart::{Axis, Chart, Line, Points};
 use crate::{
     Link, QueueCounters, Results, Scenario,
     stats::{mean, quantile},
@@ -15,12 +13,12 @@ const MEGA: f64 = 1e6;
 
 /// The charts of flow rates, fair rates, loads and queues.
 pub fn charts<'a>(scenario: &'a Scenario, results: &Results) -> Vec<Chart<'a>> {
-    let chart = |title, caption, unit, top: f64, lines| Chart {
+    let chart = |title, caption, unit, axis, lines| Chart {
         title,
         caption,
         unit,
         seconds: scenario.duration.as_secs_f64(),
-        top: top.max(1e-3) * 1.05,
+        axis,
         lines,
     };
     // The first flows of a run have a link to themselves. They would flatten all that follows.
@@ -37,8 +35,6 @@ pub fn charts<'a>(scenario: &'a Scenario, results: &Results) -> Vec<Chart<'a>> {
 
     let flows = flow_rates(scenario, results);
     let fair = fair_rates(scenario, results);
-    let fastest =
-        scenario.links.iter().fold(Rate::ZERO, |most, link| most.max(link.settings.capacity));
     let mut loads = per_link(scenario, results, |link, samples| {
         100.0 * carried_bps(samples) / link.settings.capacity.bps()
     });
@@ -63,36 +59,27 @@ pub fn charts<'a>(scenario: &'a Scenario, results: &Results) -> Vec<Chart<'a>> {
             "Flow rate",
             "What a flow of each group delivered, on average. Dashed: predicted.",
             "Mbit/s",
-            usual(&flows),
+            Axis::Linear(usual(&flows)),
             flows,
         ),
         chart(
             "Load",
             "What each link carried, by its queue's counters. Dashed: predicted.",
             "% of capacity",
-            100.0,
+            Axis::Linear(100.0),
             loads,
         ),
         chart(
             "Queue",
             "The longest wait seen in each interval. The axis reaches at least the smallest full buffer.",
             "ms",
-            highest(&queues).max(full_ms),
+            Axis::Linear(highest(&queues).max(full_ms)),
             queues,
         ),
     ];
     if !fair.is_empty() {
-        let caption = "The rate R that each router stamps. A link with room to spare raises it past the top of the chart.";
-        charts.insert(
-            1,
-            chart(
-                "Fair rate",
-                caption,
-                "Mbit/s",
-                usual(&fair).min(2.0 * fastest.bps() / MEGA),
-                fair,
-            ),
-        );
+        let caption = "The rate R that each router stamps. A link with room to spare raises it far above its capacity.";
+        charts.insert(1, chart("Fair rate", caption, "Mbit/s", Axis::decades_of(&fair), fair));
     }
     charts
 }

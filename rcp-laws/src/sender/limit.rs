@@ -35,6 +35,7 @@ pub(super) struct LossLimit {
     doubling: bool,
     wire_bytes: u32,
     updated: Duration,
+    rtt: Duration,
     /// Packets missing at the last feedback.
     missing: u64,
     /// Packets that stayed missing, and so are lost.
@@ -60,6 +61,7 @@ impl LossLimit {
             doubling: true,
             wire_bytes,
             updated: now,
+            rtt,
             missing: lost,
             lost,
             recovery: 0,
@@ -83,7 +85,11 @@ impl LossLimit {
 
     pub fn on_feedback(&mut self, now: Duration, feedback: &Feedback, path: &PathState) {
         let round_trips = now.saturating_sub(self.updated).div_duration_f64(path.rtt).min(1.0);
-        self.updated = now;
+        if !self.doubling {
+            // It is a window, as TCP's is: a queue that grows slows the flow before it overflows.
+            self.limit = self.limit * self.rtt.div_duration_f64(path.rtt);
+        }
+        (self.updated, self.rtt) = (now, path.rtt);
         // A packet that is only out of order has arrived by the next feedback.
         let lost = self.missing.min(missing(feedback));
         self.missing = missing(feedback);

@@ -31,7 +31,7 @@ pub struct SenderConfig {
     pub ttl: u8,
     /// How it spaces them.
     pub pacing: Pacing,
-    /// The seed of Poisson spacing.
+    /// The seed of its spacing.
     pub seed: u64,
 }
 

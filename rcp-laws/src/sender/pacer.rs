@@ -8,10 +8,14 @@ use crate::units::{ParseError, expected};
 /// queue.
 const CATCH_UP: Duration = Duration::from_millis(1);
 
+/// Periodic gaps vary by this much either way. Without that, the ripple in R that a bunch of packets
+/// causes draws more flows into the bunch.
+const JITTER: f64 = 0.1;
+
 /// How a flow spaces its packets.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Pacing {
-    /// Evenly.
+    /// Evenly, to within a tenth of the gap.
     #[default]
     Periodic,
     /// As a Poisson process, which is what (10) assumes.
@@ -72,7 +76,7 @@ impl Pacer {
         let late = now.saturating_sub(self.deadline).saturating_sub(CATCH_UP);
         let skipped = late.div_duration_f64(self.gap).floor();
         let next = match self.pacing {
-            Pacing::Periodic => 1.0,
+            Pacing::Periodic => 1.0 + JITTER * (2.0 * self.random.f64() - 1.0),
             Pacing::Poisson => -(1.0 - self.random.f64()).ln(),
         };
         self.deadline += self.gap.mul_f64(skipped + next);

@@ -1,0 +1,98 @@
+//! Making the CPUs of a virtual machine fit to keep time.
+//!
+//! A hypervisor can take milliseconds to wake a CPU that has gone idle, which is longer than a small
+//! buffer lasts. So the lab keeps its CPUs awake. It also uses as few as it can: a stall then stops
+//! senders and queues together, not one without the other.
+
+use std::{
+    fs, hint,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    thread,
+};
+
+use anyhow::Result;
+use nix::{
+    sched::{CpuSet, sched_getaffinity, sched_setaffinity},
+    unistd::Pid,
+};
+
+const THIS_THREAD: Pid = Pid::from_raw(0);
+/// The place of stolen time among a CPU's times in `/proc/stat`.
+const STOLEN_COLUMN: usize = 7;
+
+/// Confines this thread, and all that it starts, to some CPUs until it is dropped.
+pub struct SteadyCpus {
+    before: CpuSet,
+    cpus: Vec<usize>,
+    times_at_start: (u64, u64),
+    done: Arc<AtomicBool>,
+}
+
+impl SteadyCpus {
+    /// Takes up to `count` CPUs. Where no time has ever been stolen, it changes nothing.
+    pub fn take(count: usize) -> Result<Self> {
+        let before = sched_getaffinity(THIS_THREAD)?;
+        let allowed = (0..CpuSet::count()).filter(|&cpu| before.is_set(cpu) == Ok(true));
+        let mut cpus: Vec<_> = allowed.rev().collect();
+        let done = Arc::new(AtomicBool::new(false));
+        if times(&cpus).0 > 0 {
+            cpus.truncate(count.max(1));
+            confine(&cpus)?;
+            for &cpu in &cpus {
+                let done = Arc::clone(&done);
+                thread::Builder::new()
+                    .name("keep awake".into())
+                    .spawn(move || keep_awake(cpu, &done))?;
+            }
+        }
+        Ok(Self { before, times_at_start: times(&cpus), cpus, done })
+    }
+
+    /// The share of these CPUs' time that the hypervisor has kept from them since.
+    pub fn stolen(&self) -> f64 {
+        let ((stolen, all), (stolen_before, all_before)) = (times(&self.cpus), self.times_at_start);
+        stolen.saturating_sub(stolen_before) as f64 / all.saturating_sub(all_before).max(1) as f64
+    }
+}
+
+impl Drop for SteadyCpus {
+    fn drop(&mut self) {
+        self.done.store(true, Relaxed);
+        let _ = sched_setaffinity(THIS_THREAD, &self.before);
+    }
+}
+
+fn confine(cpus: &[usize]) -> nix::Result<()> {
+    let mut set = CpuSet::new();
+    cpus.iter().try_for_each(|&cpu| set.set(cpu))?;
+    sched_setaffinity(THIS_THREAD, &set)
+}
+
+/// Spins at a priority that gives way to any other thread at once.
+fn keep_awake(cpu: usize, done: &AtomicBool) {
+    // SAFETY: all zeros are a valid `sched_param`, and the one that SCHED_IDLE asks for.
+    let lowest = unsafe { libc::sched_setscheduler(0, libc::SCHED_IDLE, &std::mem::zeroed()) } == 0;
+    if lowest && confine(&[cpu]).is_ok() {
+        // Not `spin_loop`: its instruction tells the hypervisor to run someone else.
+        while !hint::black_box(done).load(Relaxed) {}
+    }
+}
+
+/// The stolen and the total time of these CPUs, in the kernel's units.
+fn times(cpus: &[usize]) -> (u64, u64) {
+    let table = fs::read_to_string("/proc/stat").unwrap_or_default();
+    let (mut stolen, mut all) = (0, 0);
+    for (name, times) in table.lines().filter_map(|line| line.strip_prefix("cpu")?.split_once(' '))
+    {
+        if name.parse().is_ok_and(|cpu| cpus.contains(&cpu)) {
+            let times: Vec<u64> =
+                times.split(' ').take(STOLEN_COLUMN + 1).flat_map(str::parse).collect();
+            stolen += times.get(STOLEN_COLUMN).unwrap_or(&0);
+            all += times.iter().sum::<u64>();
+        }
+    }
+    (stolen, all)
+}

@@ -1,0 +1,9 @@
+//! The laws, in virtual time.
+#![cfg(test)]
+
+mod controller;
+mod equilibrium;
+mod rig;
+mod sender;
+mod settings;
+mod units;

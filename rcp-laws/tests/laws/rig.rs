@@ -1,0 +1,167 @@
+//! Links with the real stamp and the real controller, under flows that obey a round trip late.
+
+use std::{collections::VecDeque, time::Duration};
+
+use proptest::test_runner::{Config, RngSeed};
+use rcp_common::{CpuCounters, Flags, Header, LinkState, Outcome, RttCode};
+use rcp_laws::{Clock, Controller, FastPath, Link, Rate, Settings, Tuning, Weight};
+
+pub const STEP: Duration = Duration::from_micros(100);
+pub const CAPACITY: Rate = Rate::from_bps(100e6);
+
+pub const fn ms(millis: u64) -> Duration {
+    Duration::from_millis(millis)
+}
+
+pub fn seeded(cases: u32) -> Config {
+    Config { rng_seed: RngSeed::Fixed(1), cases, ..Config::default() }
+}
+
+#[track_caller]
+pub fn assert_near(value: f64, expected: f64, tolerance: f64) {
+    assert!((value / expected - 1.0).abs() <= tolerance, "{value} is not {expected} ± {tolerance}");
+}
+
+pub struct Router {
+    pub state: Box<LinkState>,
+    pub cpus: [CpuCounters; 1],
+    pub link: Link,
+    due: Duration,
+}
+
+impl Router {
+    pub fn new(capacity: Rate, tuning: Tuning) -> Self {
+        let (state, cpus) = (Box::<LinkState>::default(), [CpuCounters::default()]);
+        let path = FastPath { state: &state, cpus: &cpus, clock: Clock::NANOSECONDS };
+        let link = Link::start(Settings::new(capacity, tuning).unwrap(), path, Duration::ZERO);
+        Self { state, cpus, link, due: Duration::ZERO }
+    }
+
+    pub fn controller(&self) -> &Controller {
+        self.link.controller()
+    }
+
+    pub fn tick(&mut self, now: Duration) {
+        self.link.tick(
+            FastPath { state: &self.state, cpus: &self.cpus, clock: Clock::NANOSECONDS },
+            now,
+        );
+        self.due = now + self.controller().tick_interval();
+    }
+
+    pub fn stamp(&self, header: &mut Header, bytes: u32, now: Duration) -> Outcome {
+        self.state.stamp(&self.cpus[0], header, 64, bytes, now.as_nanos() as u64)
+    }
+
+    /// The rate that a request is answered with.
+    pub fn request(&self, weight: f64, now: Duration) -> f64 {
+        let weight = Weight::new(weight).unwrap().code();
+        let mut header = Header { flags: Flags::REQUEST, weight, ..Header::new(64) };
+        self.stamp(&mut header, 100, now);
+        Rate::from_code(header.rate).unwrap().bps()
+    }
+}
+
+pub struct Flow {
+    route: Vec<usize>,
+    weight: Weight,
+    rtt: Duration,
+    requested: bool,
+    echoes: VecDeque<(Duration, Rate)>,
+    pub rate: Rate,
+    /// It sends no faster than this, whatever it is told.
+    pub most: Rate,
+}
+
+pub struct Rig {
+    pub routers: Vec<Router>,
+    pub flows: Vec<Flow>,
+    pub now: Duration,
+    /// How much later than due each tick comes.
+    pub lateness: Duration,
+    /// If set, flows send Poisson streams of full packets instead of a fluid.
+    pub random: Option<fastrand::Rng>,
+}
+
+impl Rig {
+    pub fn new(links: usize, capacity: Rate, tuning: Tuning) -> Self {
+        let routers = (0..links).map(|_| Router::new(capacity, tuning)).collect();
+        Self { routers, flows: Vec::new(), now: STEP, lateness: Duration::ZERO, random: None }
+    }
+
+    /// `count` flows of 20 ms on one link, in equilibrium.
+    pub fn settled(count: usize, tuning: Tuning) -> Self {
+        let mut rig = Self::new(1, CAPACITY, tuning);
+        (0..count).for_each(|_| rig.add(&[0], 1.0, ms(20)));
+        rig.run(ms(3000));
+        rig
+    }
+
+    pub fn add(&mut self, route: &[usize], weight: f64, rtt: Duration) {
+        self.flows.push(Flow {
+            route: route.to_vec(),
+            weight: Weight::new(weight).unwrap(),
+            rtt,
+            requested: false,
+            echoes: VecDeque::new(),
+            rate: Rate::ZERO,
+            most: Rate::from_bps(f64::INFINITY),
+        });
+    }
+
+    /// Runs for a time, and returns the sum of the flows' rates, in bit/s, at each step.
+    pub fn run(&mut self, time: Duration) -> Vec<f64> {
+        (0..time.as_nanos() / STEP.as_nanos()).map(|_| self.step()).collect()
+    }
+
+    fn step(&mut self) -> f64 {
+        self.now += STEP;
+        for flow in &mut self.flows {
+            while flow.echoes.front().is_some_and(|&(due, _)| due <= self.now) {
+                flow.rate = (flow.echoes.pop_front().unwrap().1 * flow.weight.get()).min(flow.most);
+            }
+            let mut header = Header { weight: flow.weight.code(), ..Header::new(64) };
+            let bytes = if std::mem::replace(&mut flow.requested, true) {
+                header.rtt = RttCode::from_micros(flow.rtt.as_micros() as u32);
+                let mean = flow.rate.bytes_in(STEP);
+                self.random
+                    .as_mut()
+                    .map_or(mean.round() as u32, |random| 1514 * poisson(random, mean / 1514.0))
+            } else {
+                header.flags = Flags::REQUEST;
+                100
+            };
+            if bytes > 0 {
+                for &link in &flow.route {
+                    self.routers[link].stamp(&mut header, bytes, self.now);
+                }
+                flow.echoes
+                    .extend(Rate::from_code(header.rate).map(|rate| (self.now + flow.rtt, rate)));
+            }
+        }
+        for router in &mut self.routers {
+            if self.now >= router.due + self.lateness {
+                router.tick(self.now);
+            }
+        }
+        self.flows.iter().map(|flow| flow.rate.bps()).sum()
+    }
+}
+
+fn poisson(random: &mut fastrand::Rng, mean: f64) -> u32 {
+    let mut time = 0.0;
+    (0..)
+        .find(|_| {
+            time -= (1.0 - random.f64()).ln();
+            time > mean
+        })
+        .unwrap()
+}
+
+pub fn mean(samples: &[f64]) -> f64 {
+    samples.iter().sum::<f64>() / samples.len() as f64
+}
+
+pub fn peak(samples: &[f64]) -> f64 {
+    samples.iter().copied().fold(0.0, f64::max)
+}

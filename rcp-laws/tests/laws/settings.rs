@@ -1,0 +1,56 @@
+//! Defaults, bounds and the reference values behind them.
+
+use rcp_laws::{Hook, Rate, Settings, SettingsError, Tuning, theory};
+
+use crate::rig::{CAPACITY, assert_near};
+
+fn settings(
+    utilization: Option<f64>,
+    queue_weight: Option<f64>,
+    gain: Option<f64>,
+) -> Result<Settings, SettingsError> {
+    Settings::new(CAPACITY, Tuning { utilization, queue_weight, gain, ..Tuning::default() })
+}
+
+#[test]
+fn theory_gives_the_papers_values() {
+    assert_near(theory::utilization(0.022), 0.90048, 1e-5);
+    assert_near(theory::max_stable_gain(0.02), 0.82462, 1e-5);
+    assert_eq!(theory::max_stable_gain(0.0), std::f64::consts::FRAC_PI_2);
+}
+
+#[test]
+fn a_queue_weight_alone_sets_the_target() {
+    let target =
+        |utilization, weight| settings(utilization, weight, None).unwrap().target() / CAPACITY;
+    assert_near(target(None, None), 0.95, 1e-9);
+    assert_near(target(None, Some(0.0)), 0.95, 1e-9);
+    assert_near(target(None, Some(0.022)), 0.90048, 1e-5);
+    assert_near(target(Some(0.5), Some(0.022)), 0.45024, 1e-5);
+}
+
+#[test]
+fn an_unstable_gain_is_refused_with_its_bound_unless_forced() {
+    assert!(settings(None, None, Some(1.57)).is_ok());
+    assert!(settings(None, None, Some(1.58)).unwrap_err().to_string().contains("below 1.5708"));
+    assert!(
+        settings(None, Some(0.02), Some(0.83)).unwrap_err().to_string().contains("below 0.8246")
+    );
+    let forced = Tuning { gain: Some(3.0), force: true, ..Tuning::default() };
+    assert_eq!(Settings::new(CAPACITY, forced).unwrap().gain, 3.0);
+}
+
+#[test]
+fn impossible_settings_are_refused() {
+    for bad in [f64::NAN, f64::INFINITY, -1.0, 95.0] {
+        assert!(matches!(settings(Some(bad), None, None), Err(SettingsError::Utilization(_))));
+        assert!(matches!(settings(None, Some(bad), None), Err(SettingsError::QueueWeight(_))));
+        assert!(matches!(settings(None, None, Some(bad)), Err(SettingsError::Gain(_))));
+        assert!(matches!(
+            Settings::new(Rate::from_bps(bad), Tuning::default()),
+            Err(SettingsError::Capacity(_))
+        ));
+    }
+    let blind = Tuning { hook: Some(Hook::Xdp), utilization: Some(1.0), ..Tuning::default() };
+    assert_eq!(Settings::new(CAPACITY, blind), Err(SettingsError::BlindToOverload));
+}

@@ -1,0 +1,168 @@
+//! The router's life: starting, refusing to, answering and stopping.
+
+use std::{net::UdpSocket, thread, time::Duration};
+
+use aya::programs::{SchedClassifier, TcAttachType};
+use nix::sys::signal::Signal;
+use rcp_ctl::datapath::{Datapath, Interface, Options};
+use rcp_lab::Namespace;
+use rcp_laws::{Hook, Totals};
+
+use crate::support::*;
+
+/// How many programs an interface has, on any hook.
+fn programs(namespace: &Namespace, device: &str) -> usize {
+    let tcx = namespace.enter(|| {
+        Ok(SchedClassifier::query_tcx(device, TcAttachType::Egress).map_or(0, |(_, all)| all.len()))
+    });
+    let filters =
+        stdout(&mut command(namespace, "tc", &format!("filter show dev {device} egress")));
+    let link = stdout(&mut command(namespace, "ip", &format!("link show {device}")));
+    tcx.unwrap() + filters.matches("direct-action").count() + link.matches("prog/xdp").count()
+}
+
+fn attach(namespace: &Namespace, hook: Hook, device: &str) -> Datapath {
+    let attached = namespace.enter(|| {
+        let mut datapath = Datapath::load(Options::new(hook))?;
+        datapath.attach(&Interface::find(device)?, false)?;
+        Ok(datapath)
+    });
+    attached.unwrap()
+}
+
+fn send_plain_udp(namespace: &Namespace, packets: u32) {
+    let socket = namespace.enter(|| Ok(UdpSocket::bind("0.0.0.0:0")?)).unwrap();
+    for _ in 0..packets {
+        socket.send_to(&[0; 1400], (RECEIVER[0], 9)).unwrap();
+        thread::sleep(Duration::from_millis(1));
+    }
+}
+
+#[test]
+fn a_signal_detaches_every_link() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new());
+    for (hook, signal) in [
+        ("tc", Signal::SIGINT),
+        ("tc", Signal::SIGTERM),
+        ("xdp", Signal::SIGINT),
+        ("xdp", Signal::SIGTERM),
+    ] {
+        let mut process = router(&chain.router, &format!("in=1gbit out=100mbit --hook {hook}"));
+        assert_eq!(["in", "out"].map(|device| programs(&chain.router, device)), [1, 1]);
+        process.signal(signal).unwrap();
+        assert!(ending(&mut process).success());
+        assert_eq!(["in", "out"].map(|device| programs(&chain.router, device)), [0, 0]);
+    }
+}
+
+#[test]
+fn bad_arguments_get_one_message_and_leave_nothing_attached() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new());
+    chain.router.batch("ip", "link add plain up type bridge\ntuntap add tunnel mode tun").unwrap();
+    for (args, words) in [
+        ("eth9=1gbit", &["no interface \"eth9\"", "in, lo, out"][..]),
+        ("in=fast", &["\"fast\" is not a rate such as 100mbit"]),
+        ("in=100", &["in: a capacity is from", "100mbit"]),
+        ("in=100mbps", &["100mbit for bits"]),
+        ("in", &["eth0=100mbit"]),
+        ("out=2gbit", &["out is given twice"]),
+        ("tunnel=1gbit", &["tunnel has no Ethernet header"]),
+        ("--gain 2", &["unstable", "1.5708", "--force"]),
+        ("--gain 1 --queue-weight 0.02", &["0.8246"]),
+        ("--alpha 9", &["0.5 to 8"]),
+        ("--utilization 95", &["such as 0.95"]),
+        ("plain=1gbit --hook xdp", &["plain has no native XDP", "--xdp-generic"]),
+    ] {
+        assert_refused(&mut rcp(&chain.router, &format!("router out=1gbit {args}")), words);
+        assert_eq!(programs(&chain.router, "out"), 0, "{args}");
+    }
+    router(&chain.router, "plain=1gbit --hook xdp --xdp-generic --gain 2 --force");
+}
+
+#[test]
+fn missing_privileges_get_one_message() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new());
+    for args in ["router out=1gbit", "bench", "lab dumbbell --json"] {
+        let mut powerless =
+            command(&chain.router, "setpriv", "--bounding-set=-all --inh-caps=-all");
+        assert_refused(
+            powerless.arg(BINARY).args(args.split(' ')),
+            &["missing privileges", "CAP_NET_ADMIN", "sudo"],
+        );
+    }
+    assert_eq!(programs(&chain.router, "out"), 0);
+}
+
+#[test]
+fn a_taken_xdp_slot_gets_one_message_and_keeps_its_program() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new());
+    let _holder = attach(&chain.router, Hook::Xdp, "out");
+    for mode in ["", "--xdp-generic"] {
+        let args = format!("router in=1gbit out=1gbit --hook xdp {mode}");
+        assert_refused(&mut rcp(&chain.router, &args), &["XDP slot of out is taken", "--hook tc"]);
+        assert_eq!(["in", "out"].map(|device| programs(&chain.router, device)), [0, 1]);
+    }
+}
+
+#[test]
+fn each_namespace_has_one_router_and_status_finds_it() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new());
+    let _routers =
+        [router(&chain.sender, "out=1gbit"), router(&chain.router, "out=100mbit in=10mbit")];
+    assert_eq!(status(&chain.sender)["capacity_bps"], 1e9);
+    let link = status(&chain.router);
+    assert_eq!((&link["interface"], &link["capacity_bps"]), (&"out".into(), &100e6.into()));
+    assert_near(number(&link["rate_bps"]), 95e6, 0.001);
+    assert!(stdout(&mut rcp(&chain.router, "status")).contains("10 Mbit/s"));
+
+    assert_refused(&mut rcp(&chain.receiver, "status"), &["no router is running"]);
+    assert_refused(&mut rcp(&chain.sender, "router out=1gbit"), &["already running"]);
+    assert_eq!(programs(&chain.sender, "out"), 1);
+}
+
+#[test]
+fn plain_traffic_counts_toward_the_load_and_later_programs_see_it() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new());
+    let later = attach(&chain.router, Hook::Tc, "out");
+    let _router = router(&chain.router, "out=1mbit");
+    send_plain_udp(&chain.sender, 500);
+    let link = status(&chain.router);
+    assert_eq!(link["packets"]["no_header"], 500);
+    assert!(number(&link["load_bps"]) > 1e6 && number(&link["rate_bps"]) < 0.1e6, "{link}");
+    assert_eq!(Totals::read(later.memory().cpus()).count(rcp_common::Outcome::NoHeader), 500);
+}
+
+#[test]
+fn the_debug_flag_logs_packets_from_ebpf() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new());
+    for (flag, logs) in [("--debug", true), ("", false)] {
+        let process = router(&chain.router, &format!("out=1gbit {flag}"));
+        send_plain_udp(&chain.sender, 200);
+        assert_eq!(process.stderr().unwrap().contains("passed 1442 bytes"), logs);
+    }
+}
+
+#[test]
+fn the_benchmark_times_both_hooks_beside_xdp_filter() {
+    needs_root!();
+    let _alone = alone();
+    let results =
+        json(std::process::Command::new(BINARY).args(["bench", "--json", "--rounds", "2"]));
+    let cases = results["cases"].as_array().unwrap();
+    for hook in ["xdp", "tc"] {
+        for packet in ["tcp4_stamped", "tcp4_plain"] {
+            let is_it = |case: &&serde_json::Value| {
+                case["hook"] == hook && case["program"] == "rcp" && case["packet"] == packet
+            };
+            assert!(number(&cases.iter().find(is_it).unwrap()["ns"]) > 0.0);
+        }
+    }
+    assert!(results["ratios"]["stamp_to_xdp_filter"].is_number(), "is xdp-tools installed?");
+}

@@ -1,0 +1,194 @@
+//! Running the binary, and a small network to run it in.
+
+use std::{
+    fs::{self, File},
+    panic::{self, RefUnwindSafe},
+    process::{Command, ExitStatus},
+    sync::Mutex,
+    thread,
+    time::{Duration, Instant},
+};
+
+use rcp_lab::{Namespace, Process, SteadyCpus};
+use serde_json::Value;
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_rcp-ctl");
+/// The receiver's addresses in a [`Chain`].
+pub const RECEIVER: [&str; 2] = ["198.18.2.2", "2001:2:0:2::2"];
+
+/// Keeps other live tests, of any process, waiting until it is dropped: they would be noise.
+pub fn alone() -> File {
+    let lock = File::open(BINARY).unwrap();
+    lock.lock().unwrap();
+    lock
+}
+
+/// Runs a test of rates and queues, which is meaningful only while the machine keeps time.
+///
+/// A failure counts if the hypervisor took next to no CPU time meanwhile. Otherwise the test runs
+/// again, and is skipped aloud if it never gets a quiet machine.
+pub fn measure(test: impl Fn() + RefUnwindSafe) {
+    const QUIET: f64 = 0.002;
+    const TRIES: u32 = 4;
+    /// All tests' second tries together, so that a noisy machine cannot hold CI up.
+    const BUDGET: Duration = Duration::from_secs(180);
+    static SPENT: Mutex<Duration> = Mutex::new(Duration::ZERO);
+
+    needs_root!();
+    let _alone = alone();
+    for tried in 1.. {
+        let (start, cpus) = (Instant::now(), SteadyCpus::take(2).unwrap());
+        let Err(failure) = panic::catch_unwind(&test) else { return };
+        let stolen = cpus.stolen();
+        if stolen <= QUIET {
+            panic::resume_unwind(failure);
+        }
+        let mut spent = SPENT.lock().unwrap();
+        *spent += start.elapsed();
+        if tried == TRIES || *spent > BUDGET {
+            let why =
+                format!("no verdict: the hypervisor took {:.1}% of the CPU time", 100.0 * stolen);
+            return crate::privileges::announce_skip(&why);
+        }
+    }
+}
+
+#[track_caller]
+pub fn wait_for(what: &str, mut done: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(120);
+    while !done() {
+        assert!(Instant::now() < deadline, "gave up waiting for {what}");
+        thread::sleep(Duration::from_millis(20));
+    }
+}
+
+pub fn ending(process: &mut Process) -> ExitStatus {
+    wait_for("a process to end", || process.status().unwrap().is_some());
+    process.status().unwrap().unwrap()
+}
+
+/// A command in a namespace. Its arguments hold no spaces.
+pub fn command(namespace: &Namespace, program: &str, args: &str) -> Command {
+    let mut command = namespace.command(program);
+    command.args(args.split_whitespace());
+    command
+}
+
+pub fn rcp(namespace: &Namespace, args: &str) -> Command {
+    command(namespace, BINARY, args)
+}
+
+/// Starts a command that keeps running, and waits until it logs `ready`.
+pub fn daemon(command: &mut Command, ready: &str) -> Process {
+    let mut process = Process::spawn(format!("{command:?}"), command).unwrap();
+    wait_for(ready, || {
+        assert!(!process.has_finished().unwrap());
+        process.stderr().unwrap().contains(ready)
+    });
+    process
+}
+
+pub fn router(namespace: &Namespace, args: &str) -> Process {
+    let process = daemon(&mut rcp(namespace, &format!("router {args}")), "target");
+    status(namespace);
+    process
+}
+
+pub fn receiver(namespace: &Namespace) -> Process {
+    daemon(&mut rcp(namespace, "recv"), "listening")
+}
+
+/// What a command prints. It must succeed.
+#[track_caller]
+pub fn stdout(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[track_caller]
+pub fn json(command: &mut Command) -> Value {
+    serde_json::from_str(&stdout(command)).unwrap()
+}
+
+/// The first link of a namespace's router.
+pub fn status(namespace: &Namespace) -> Value {
+    json(&mut rcp(namespace, "status --json"))["links"][0].take()
+}
+
+/// Checks that a command fails with one message, which holds all of `words`.
+#[track_caller]
+pub fn assert_refused(command: &mut Command, words: &[&str]) {
+    let mut process = Process::spawn("a command that must fail", command).unwrap();
+    let status = ending(&mut process);
+    let log = process.stderr().unwrap();
+    assert!(matches!(status.code(), Some(1 | 2)), "{command:?}: {status}: {log}");
+    assert_eq!(process.stdout().unwrap(), "");
+    let lines: Vec<_> =
+        log.lines().filter(|line| !line.is_empty() && !line.contains("--help")).collect();
+    assert!(
+        lines.len() == 1 && words.iter().all(|word| lines[0].contains(word)),
+        "{command:?}: {log}"
+    );
+}
+
+#[track_caller]
+pub fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap_or_else(|| panic!("{value} is no number"))
+}
+
+#[track_caller]
+pub fn assert_near(value: f64, expected: f64, tolerance: f64) {
+    assert!((value / expected - 1.0).abs() <= tolerance, "{value} is not {expected} ± {tolerance}");
+}
+
+/// Runs the lab on a scenario's text.
+pub fn run_lab(scenario: &str, args: &str) -> Value {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("test.toml");
+    fs::write(&path, scenario).unwrap();
+    json(Command::new(BINARY).args(["lab", "--json"]).arg(path).args(args.split_whitespace()))
+}
+
+/// A sender, a router and a receiver in a row. Packets enter each by `in` and leave it by `out`.
+pub struct Chain {
+    pub sender: Namespace,
+    pub router: Namespace,
+    pub receiver: Namespace,
+}
+
+impl Chain {
+    pub fn new() -> Self {
+        let [sender, router, receiver] = [(); 3].map(|()| Namespace::new().unwrap());
+        for namespace in [&sender, &router, &receiver] {
+            namespace.sysctl("ipv6/conf/default/accept_dad", "0").unwrap();
+        }
+        for (from, to, net) in [(&sender, &router, 1), (&router, &receiver, 2)] {
+            from.batch("ip", &format!("link add out type veth peer name in netns {}", to.path()))
+                .unwrap();
+            for (namespace, device, host) in [(from, "out", 1), (to, "in", 2)] {
+                let script = format!(
+                    "link set {device} up\n\
+                     address add 198.18.{net}.{host}/24 dev {device}\n\
+                     address add 2001:2:0:{net}::{host}/64 dev {device} nodad"
+                );
+                namespace.batch("ip", &script).unwrap();
+            }
+        }
+        sender
+            .batch("ip", "route add default via 198.18.1.2\nroute add ::/0 via 2001:2:0:1::2")
+            .unwrap();
+        receiver
+            .batch("ip", "route add default via 198.18.2.1\nroute add ::/0 via 2001:2:0:2::1")
+            .unwrap();
+        router.sysctl("ipv4/ip_forward", "1").unwrap();
+        router.sysctl("ipv6/conf/all/forwarding", "1").unwrap();
+        Self { sender, router, receiver }
+    }
+
+    /// Gives the router's outgoing link a rate.
+    pub fn shape(&self, rate: &str, buffer: u32) {
+        let line = format!("qdisc add dev out root tbf rate {rate} burst 4000 limit {buffer}");
+        self.router.batch("tc", &line).unwrap();
+    }
+}

@@ -1,0 +1,135 @@
+//! Stamps on real packets: checksums, offloads and packets that are not linear.
+
+use std::{
+    io::{Read, Write},
+    net::{IpAddr, SocketAddr, TcpListener, TcpStream, UdpSocket},
+    thread,
+    time::Duration,
+};
+
+use rcp_common::{Header, RateCode, carrier::UDP_PORT};
+use rcp_ctl::frames;
+use rcp_lab::{Namespace, QueueProbe};
+use socket2::{Domain, Protocol, SockRef, Socket, Type};
+
+use crate::support::*;
+
+fn listen(chain: &Chain, host: &str) -> (UdpSocket, SocketAddr) {
+    let address = SocketAddr::new(host.parse().unwrap(), UDP_PORT);
+    let socket = chain.receiver.enter(|| Ok(UdpSocket::bind(address)?)).unwrap();
+    socket.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
+    (socket, address)
+}
+
+fn connect(namespace: &Namespace, address: SocketAddr) -> UdpSocket {
+    let socket = namespace
+        .enter(|| Ok(UdpSocket::bind(if address.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" })?));
+    let socket = socket.unwrap();
+    socket.connect(address).unwrap();
+    socket
+}
+
+/// Checks that the next datagram is `sent`, but for a stamp.
+#[track_caller]
+fn assert_arrives_stamped(socket: &UdpSocket, sent: &[u8]) {
+    let mut buffer = vec![0; 65_536];
+    let len = socket.recv(&mut buffer).unwrap();
+    assert_ne!(
+        Header::from_bytes(buffer[4..].first_chunk().unwrap()).unwrap().rate,
+        RateCode::UNSTAMPED
+    );
+    assert_eq!(buffer[16..len], sent[16..]);
+}
+
+fn payload(len: usize) -> Vec<u8> {
+    frames::udp_payload(&Header::new(64)).into_iter().chain((0..=250).cycle()).take(len).collect()
+}
+
+#[test]
+fn a_receiver_that_verifies_checksums_accepts_stamped_packets() {
+    needs_root!();
+    let _alone = alone();
+    for (link, offload) in [
+        ("out=1gbit", "on"),
+        ("out=1gbit", "off"),
+        ("in=1gbit --hook xdp", "on"),
+        ("in=1gbit --hook xdp", "off"),
+    ] {
+        let chain = Chain::new();
+        // With offload the checksum is still to be computed when the stamp comes; without, it is
+        // already there. The last link offloads nothing, so the receiver checks every sum itself.
+        stdout(&mut command(&chain.sender, "ethtool", &format!("-K out tx {offload}")));
+        stdout(&mut command(&chain.router, "ethtool", "-K out tx off"));
+        stdout(&mut command(&chain.receiver, "ethtool", "-K in rx off"));
+        let _router = router(&chain.router, link);
+        for host in RECEIVER {
+            let (receiver, address) = listen(&chain, host);
+            send_with_a_wrong_checksum(&chain.sender, address.ip());
+            let sender = connect(&chain.sender, address);
+            for sent in [16, 17, 999, 1400].map(payload) {
+                sender.send(&sent).unwrap();
+                assert_arrives_stamped(&receiver, &sent);
+            }
+        }
+    }
+}
+
+/// The control: a receiver that let this through would get it in place of the next datagram.
+fn send_with_a_wrong_checksum(namespace: &Namespace, host: IpAddr) {
+    let address = SocketAddr::new(host, 0);
+    let raw = namespace
+        .enter(|| Ok(Socket::new(Domain::for_address(address), Type::RAW, Some(Protocol::UDP))?));
+    let header = [40_000, UDP_PORT, 8 + 100, 0x1234].map(u16::to_be_bytes).concat();
+    raw.unwrap().send_to(&[header, payload(100)].concat(), &address.into()).unwrap();
+}
+
+#[test]
+fn tc_stamps_a_header_that_is_not_in_the_linear_data() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new());
+    stdout(&mut command(&chain.router, "ethtool", "-K out tx off"));
+    let _router = router(&chain.sender, "out=1gbit");
+    let (receiver, address) = listen(&chain, RECEIVER[0]);
+    let sender = connect(&chain.sender, address);
+    let sent = payload(1000);
+    // What follows a corked datagram's first write goes into pages.
+    for split in 0..20 {
+        SockRef::from(&sender).send_with_flags(&sent[..split], libc::MSG_MORE).unwrap();
+        sender.send(&sent[split..]).unwrap();
+        assert_arrives_stamped(&receiver, &sent);
+    }
+}
+
+#[test]
+fn xdp_attaches_to_a_link_with_jumbo_frames() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new());
+    chain.sender.batch("ip", "link set out mtu 9000").unwrap();
+    chain.router.batch("ip", "link set in mtu 9000\nlink set out mtu 9000").unwrap();
+    chain.receiver.batch("ip", "link set in mtu 9000").unwrap();
+    let _router = router(&chain.router, "in=1gbit --hook xdp");
+    let (receiver, address) = listen(&chain, RECEIVER[0]);
+    connect(&chain.sender, address).send(&payload(8972)).unwrap();
+    assert_arrives_stamped(&receiver, &payload(8972));
+    assert_eq!(status(&chain.router)["rcp_bytes"], 9014);
+}
+
+#[test]
+fn a_gso_packet_counts_as_its_segments() {
+    needs_root!();
+    const BYTES: usize = 20 << 20;
+    let (_alone, chain) = (alone(), Chain::new());
+    let _router = router(&chain.router, "out=1gbit");
+    chain.shape("1gbit", 100_000_000);
+    let listener = chain.receiver.enter(|| Ok(TcpListener::bind((RECEIVER[0], 5001))?)).unwrap();
+    let mut stream = chain.sender.enter(|| Ok(TcpStream::connect((RECEIVER[0], 5001))?)).unwrap();
+    let sending = thread::spawn(move || stream.write_all(&vec![0; BYTES]));
+    assert_eq!(listener.accept().unwrap().0.read_to_end(&mut Vec::new()).unwrap(), BYTES);
+    sending.join().unwrap().unwrap();
+
+    // The queue has cut them up. One header for each whole packet would come to 4% less.
+    let link = status(&chain.router);
+    let queue = QueueProbe::open(&chain.router).unwrap().read().unwrap();
+    assert!(number(&link["packets"]["no_header"]) < BYTES as f64 / 1448.0 / 2.0, "no GSO: {link}");
+    assert_near(number(&link["bytes"]), queue.sent_bytes as f64, 0.001);
+}
