@@ -13,6 +13,17 @@ impl RateCode {
     pub const MAX: Self = Self(0xfffe);
     /// No router has written the field. It is not a rate, and no permission to send.
     pub const UNSTAMPED: Self = Self(0xffff);
+
+    /// The rate in bytes per second, to within a step.
+    #[inline(always)]
+    pub fn bytes_per_second(self) -> u64 {
+        // 2^x on [0, 1) as a cubic, with 20 binary places.
+        let x = u64::from(u32::from(self.0) % Self::STEPS_PER_OCTAVE);
+        let power =
+            [235_867, 729_784, 1 << 20].iter().fold(82_925, |sum, term| ((sum * x) >> 11) + term);
+        let octaves = u32::from(self.0) / Self::STEPS_PER_OCTAVE + Self::MIN_OCTAVE - 3;
+        power << octaves >> 20
+    }
 }
 
 /// A round-trip time in microseconds: a 4-bit shift, then a 12-bit mantissa.

@@ -62,6 +62,17 @@ fn any_rtt_code_reads_within_the_limits() {
     );
 }
 
+#[test]
+fn every_rate_code_has_its_integer_rate() {
+    for code in 0..0xffff {
+        let exact = (7.0 + f64::from(code) / 2048.0).exp2();
+        assert!(
+            (RateCode(code).bytes_per_second() as f64 - exact).abs() < 1.0 + 2e-4 * exact,
+            "{code}"
+        );
+    }
+}
+
 fn headers() -> impl Strategy<Value = Header> {
     any::<(u8, u8, u8, u8, u16, u16, u16)>().prop_map(
         |(signal, flags, weight, hop, rate, rtt, echo)| Header {

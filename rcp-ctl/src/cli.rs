@@ -7,8 +7,9 @@ use std::{
 
 use clap::{Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
+use tracing_subscriber::{filter::Targets, prelude::*};
 
-use crate::{bench, lab, router, traffic};
+use crate::{bench, host, lab, router, status, traffic};
 
 /// Explicit congestion control for Linux: routers tell every flow how fast to send
 #[derive(Parser)]
@@ -25,12 +26,20 @@ struct Cli {
 enum Command {
     /// Count and stamp packets on these links, until interrupted
     Router(router::Args),
-    /// Show the links of this network namespace's router
-    Status(router::status::Args),
+    /// Show this network namespace's router and host daemons
+    Status(status::Args),
+    /// Run a command whose TCP connections follow the routers' rate
+    Exec(host::exec::Args),
+    /// Do the same for a cgroup or the whole machine, until interrupted
+    Host(host::daemon::Args),
     /// Send paced UDP flows that follow the routers' rate
     Send(traffic::send::Args),
     /// Receive those flows and echo their rate
     Recv(traffic::recv::Args),
+    /// Serve ordinary TCP downloads, for measurements
+    Serve(traffic::serve::Args),
+    /// Fetch and measure those downloads
+    Fetch(traffic::fetch::Args),
     /// Run a scenario on real packets, in network namespaces
     Lab(lab::Args),
     /// Measure what the fast path costs per packet
@@ -40,16 +49,27 @@ enum Command {
 /// Runs the command line.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
+    let level = if cli.debug { LevelFilter::DEBUG } else { LevelFilter::INFO };
     tracing_subscriber::fmt()
         .with_writer(io::stderr)
         .with_ansi(io::stderr().is_terminal())
         .with_target(false)
-        .with_max_level(if cli.debug { LevelFilter::DEBUG } else { LevelFilter::INFO })
+        .with_max_level(level)
         .log_internal_errors(false)
+        .finish()
+        // aya logs every relocation at that level.
+        .with(Targets::new().with_default(level).with_target("aya", LevelFilter::INFO))
         .init();
     let result = match cli.command {
         Command::Router(args) => router::run(&args, cli.debug),
-        Command::Status(args) => router::status::run(&args),
+        Command::Status(args) => status::run(&args),
+        Command::Exec(args) => match host::exec::run(&args) {
+            Ok(code) => return code,
+            Err(error) => Err(error),
+        },
+        Command::Host(args) => host::daemon::run(&args),
+        Command::Serve(args) => traffic::serve::run(&args),
+        Command::Fetch(args) => traffic::fetch::run(&args),
         Command::Send(args) => traffic::send::run(&args),
         Command::Recv(args) => traffic::recv::run(&args),
         Command::Lab(args) => lab::run(&args),

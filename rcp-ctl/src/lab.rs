@@ -10,7 +10,7 @@ use crate::{output, router::LawArgs, system};
 /// Arguments of `rcp-ctl lab`.
 #[derive(clap::Args)]
 pub struct Args {
-    /// dumbbell, parking-lot, step-change, or a TOML file
+    /// compare, dumbbell, parking-lot, step-change, or a TOML file
     scenario: String,
     /// Print JSON
     #[arg(long)]

@@ -5,8 +5,10 @@ pub mod datapath;
 pub mod frames;
 
 mod bench;
+mod host;
 mod lab;
 mod output;
 mod router;
+mod status;
 mod system;
 mod traffic;

@@ -7,12 +7,47 @@ use std::{
 
 use anyhow::{Result, ensure};
 use caps::{CapSet, Capability};
-use nix::time::ClockId;
+use nix::{
+    sys::resource::{Resource, getrlimit, setrlimit},
+    time::ClockId,
+};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use tokio::signal::unix::{SignalKind, signal};
 
 /// The time on `CLOCK_MONOTONIC`, which eBPF programs read too.
 pub fn now() -> Duration {
     ClockId::CLOCK_MONOTONIC.now().map(Duration::from).unwrap_or_default()
+}
+
+/// The length of a jiffy: the coarse clock moves once in each.
+pub fn jiffy() -> Result<Duration> {
+    Ok(ClockId::CLOCK_MONOTONIC_COARSE.res()?.into())
+}
+
+/// Runs a future, and the tasks that it spawns, on this thread.
+pub fn block_on<T>(future: impl Future<Output = Result<T>>) -> Result<T> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    tokio::task::LocalSet::new().block_on(&runtime, future)
+}
+
+/// Raises the limit on open files as far as it goes.
+pub fn allow_many_files() {
+    let _ = getrlimit(Resource::RLIMIT_NOFILE)
+        .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most));
+}
+
+/// A future that SIGINT, SIGTERM and SIGHUP complete, from now on, instead of ending the process.
+pub fn stop_signal() -> Result<impl Future<Output = ()>> {
+    let listen = |number| signal(SignalKind::from_raw(number));
+    let (mut interrupt, mut terminate, mut hangup) =
+        (listen(SIGINT)?, listen(SIGTERM)?, listen(SIGHUP)?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+            _ = hangup.recv() => {}
+        }
+    })
 }
 
 /// Lets this thread's timers fire on time, not up to 50 µs late.

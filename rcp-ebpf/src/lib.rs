@@ -11,6 +11,8 @@
 //!    has the old one's sum, so no checksum changes.
 //!
 //! Every packet then goes on, to the next program or to the kernel.
+//!
+//! `tcp` is the other half: the programs that make a host's TCP sockets follow the stamps.
 #![cfg_attr(target_arch = "bpf", no_std)]
 
 #[cfg(target_arch = "bpf")]
@@ -21,3 +23,5 @@ mod hooks;
 mod parse;
 #[cfg(target_arch = "bpf")]
 mod stamp;
+#[cfg(target_arch = "bpf")]
+mod tcp;

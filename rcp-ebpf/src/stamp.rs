@@ -78,8 +78,9 @@ pub fn expire() {
     }
 }
 
+/// The time, which the verifier turns into a load.
 #[inline(always)]
-fn jiffies() -> u64 {
+pub fn jiffies() -> u64 {
     // SAFETY: the helper takes no argument.
     unsafe { bpf_jiffies64() }
 }

@@ -3,6 +3,7 @@
 //! A [`Scenario`] is run into a trace of raw measurements. [`Results`] sets those beside the rates
 //! that theory predicts, and prints as a table, as JSON or as a report.
 
+mod comparison;
 mod lab;
 mod report;
 mod results;
@@ -12,9 +13,11 @@ mod tables;
 pub mod text;
 mod trace;
 
+pub use comparison::{Comparison, Outcome};
 pub use lab::{
-    Interrupted, Namespace, Process, QueueCounters, QueueProbe, SteadyCpus, router_address, run,
+    Interrupted, Namespace, Process, QueueCounters, QueueProbe, SteadyCpus, Testbed,
+    router_address, run,
 };
 pub use report::ReportFile;
 pub use results::Results;
-pub use scenario::{FlowGroup, IpVersion, Link, Overrides, Scenario};
+pub use scenario::{FlowGroup, IpVersion, Link, Overrides, Scenario, Tcp};

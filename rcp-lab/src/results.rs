@@ -6,13 +6,13 @@ use rcp_laws::{Rate, equilibrium::jain_index};
 use serde::Serialize;
 
 use crate::{
-    Scenario,
+    Scenario, Tcp,
     stats::{mean, quantile},
     trace::{Trace, carried_bps},
 };
 
 /// The format of the JSON.
-const VERSION: u32 = 1;
+pub(crate) const VERSION: u32 = 1;
 /// The share of a phase, after its last flow has started, that is left to settle.
 const SETTLING: f64 = 0.4;
 /// A phase with fewer points of progress than this after settling is too short to measure.
@@ -23,9 +23,13 @@ const MIN_INTERVALS: u32 = 4;
 pub struct Results {
     version: u32,
     pub(crate) scenario: String,
+    /// What a comparison ran it under.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tcp: Option<Tcp>,
     duration_s: f64,
     pub(crate) phases: Vec<Phase>,
     pub(crate) joins: Vec<Join>,
+    pub(crate) transfers: Vec<Transfers>,
     /// Over the whole run, its start included.
     pub(crate) drops: u64,
     pub(crate) stolen_cpu: f64,
@@ -41,6 +45,8 @@ pub(crate) struct Phase {
     pub measured_from_s: f64,
     /// Of each flow's rate over its predicted rate.
     pub jain_index: f64,
+    /// The payload of all flows.
+    pub goodput_bps: f64,
     pub flows: Vec<GroupResult>,
     pub links: Vec<LinkResult>,
 }
@@ -76,16 +82,37 @@ pub(crate) struct Join {
     pub first_rtt_bps: f64,
 }
 
+/// A group of flows with a size.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Transfers {
+    pub name: String,
+    pub count: u32,
+    pub size_bytes: u64,
+    /// Of those that ended in time.
+    pub completions_s: Vec<f64>,
+    pub completion_median_s: Option<f64>,
+}
+
 impl Results {
-    pub(crate) fn new(scenario: &Scenario, trace: Trace) -> Self {
-        let mut events: Vec<_> =
-            scenario.flows.iter().flat_map(|group| [group.start, group.stop]).collect();
+    /// What a comparison calls it.
+    pub(crate) fn label(&self) -> String {
+        self.tcp.map(|tcp| tcp.to_string()).unwrap_or_default()
+    }
+
+    pub(crate) fn new(scenario: &Scenario, tcp: Option<Tcp>, trace: Trace) -> Self {
+        let mut events: Vec<_> = scenario
+            .flows
+            .iter()
+            .filter(|group| group.size.is_none())
+            .flat_map(|group| [group.start, group.stop])
+            .collect();
         events.sort_unstable();
         events.dedup();
         let last_counters = trace.links.iter().filter_map(|link| link.queue.last());
         Self {
             version: VERSION,
             scenario: scenario.name.clone(),
+            tcp,
             duration_s: scenario.duration.as_secs_f64(),
             phases: events
                 .windows(2)
@@ -93,6 +120,9 @@ impl Results {
                 .collect(),
             joins: (0..scenario.flows.len())
                 .filter_map(|group| join(scenario, &trace, group))
+                .collect(),
+            transfers: (0..scenario.flows.len())
+                .filter_map(|group| transfers(scenario, &trace, group))
                 .collect(),
             drops: last_counters.map(|(_, counters)| counters.drops).sum(),
             stolen_cpu: trace.stolen_cpu,
@@ -111,7 +141,7 @@ fn phase(scenario: &Scenario, trace: &Trace, start: Duration, end: Duration) -> 
     let (from, to) = ((end - measured).as_secs_f64(), end.as_secs_f64());
 
     let mut loads = vec![Rate::ZERO; scenario.links.len()];
-    let mut flows = Vec::new();
+    let (mut flows, mut goodput_bps) = (Vec::new(), 0.0);
     for ((group, traced), predicted) in
         scenario.flows.iter().zip(&trace.groups).zip(scenario.predict(start))
     {
@@ -125,6 +155,7 @@ fn phase(scenario: &Scenario, trace: &Trace, start: Duration, end: Duration) -> 
             .iter()
             .map(|flow| flow.rate_bps(trace.interval, from - origin, to - origin));
         let rates_bps: Vec<_> = rates.map(f64::round).collect();
+        goodput_bps += (rates_bps.iter().sum::<f64>() * traced.payload_share).round();
         flows.push(GroupResult {
             name: group.name.clone(),
             count: group.count,
@@ -164,8 +195,23 @@ fn phase(scenario: &Scenario, trace: &Trace, start: Duration, end: Duration) -> 
         end_s: to,
         measured_from_s: from,
         jain_index,
+        goodput_bps,
         flows,
         links,
+    })
+}
+
+fn transfers(scenario: &Scenario, trace: &Trace, index: usize) -> Option<Transfers> {
+    let group = &scenario.flows[index];
+    let flows = &trace.groups[index].flows;
+    let times: Vec<_> =
+        flows.iter().map(|flow| flow.completion_s.unwrap_or(f64::INFINITY)).collect();
+    Some(Transfers {
+        name: group.name.clone(),
+        count: group.count,
+        size_bytes: group.size?,
+        completion_median_s: Some(quantile(&times, 0.5)).filter(|time| time.is_finite()),
+        completions_s: times.into_iter().filter(|time| time.is_finite()).collect(),
     })
 }
 

@@ -6,7 +6,7 @@ use rcp_laws::Rate;
 
 use crate::{
     Results,
-    results::Phase,
+    results::{Phase, Transfers},
     text::{millis, table},
 };
 
@@ -14,8 +14,14 @@ const NOTABLE_STOLEN_CPU: f64 = 0.015;
 
 /// Cells of text. The first column holds names.
 pub(crate) struct Table {
-    pub header: [&'static str; 6],
-    pub rows: Vec<[String; 6]>,
+    pub header: Vec<String>,
+    pub rows: Vec<Vec<String>>,
+}
+
+impl Table {
+    pub fn new<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> Self {
+        Self { header: header.map(str::to_owned).into(), rows: rows.map(Vec::from).collect() }
+    }
 }
 
 /// Tables under a heading.
@@ -40,25 +46,52 @@ impl Results {
             });
             let header =
                 ["flow", "asks at", "answered after", "fair share", "then sends", "difference"];
-            let tables = vec![Table { header, rows: rows.collect() }];
+            let tables = vec![Table::new(header, rows)];
             sections
                 .push(Section { title: "New flows, in their first round trip".to_owned(), tables });
+        }
+        if !self.transfers.is_empty() {
+            let rows = self.transfers.iter().map(|group| {
+                [
+                    group.name.clone(),
+                    group.size_bytes.to_string(),
+                    group.count.to_string(),
+                    group.completions_s.len().to_string(),
+                    group.median_text(),
+                ]
+            });
+            let tables =
+                vec![Table::new(["flows", "bytes", "count", "complete", "median time"], rows)];
+            sections.push(Section {
+                title: "Downloads, from connect to the last byte".to_owned(),
+                tables,
+            });
         }
         sections
     }
 
     pub(crate) fn summary(&self) -> String {
         let too_short = "No phase was long enough to measure: let flows run for a second or more. ";
-        let note = if self.phases.is_empty() { too_short } else { "" };
-        let mut summary = format!("{note}Packets dropped in the whole run: {}.", self.drops);
-        if self.stolen_cpu > NOTABLE_STOLEN_CPU {
-            summary += &format!(
-                " The hypervisor took {:.0}% of the CPU time, and the links stood still meanwhile: \
+        let note = if self.phases.is_empty() && self.transfers.is_empty() { too_short } else { "" };
+        let warning = self.noise_warning().unwrap_or_default();
+        format!("{note}Packets dropped in the whole run: {}. {warning}", self.drops)
+    }
+
+    pub(crate) fn noise_warning(&self) -> Option<String> {
+        (self.stolen_cpu > NOTABLE_STOLEN_CPU).then(|| {
+            format!(
+                "The hypervisor took {:.0}% of the CPU time, and the links stood still meanwhile: \
                  expect less load and more drops than on a quiet machine.",
                 100.0 * self.stolen_cpu
-            );
-        }
-        summary
+            )
+        })
+    }
+}
+
+impl Transfers {
+    pub fn median_text(&self) -> String {
+        self.completion_median_s
+            .map_or("unfinished".to_owned(), |time| format!("{:.0} ms", 1e3 * time))
     }
 }
 
@@ -91,26 +124,16 @@ fn phase_section(phase: &Phase) -> Section {
             "{start_s} s to {end_s} s, measured from {measured_from_s:.1} s: Jain's index {jain_index:.3}"
         ),
         tables: vec![
-            Table {
-                header: ["flows", "count", "predicted", "measured", "difference", "spread"],
-                rows: flows.collect(),
-            },
-            Table {
-                header: [
-                    "link",
-                    "predicted load",
-                    "measured",
-                    "median queue",
-                    "p99 queue",
-                    "drops",
-                ],
-                rows: links.collect(),
-            },
+            Table::new(["flows", "count", "predicted", "measured", "difference", "spread"], flows),
+            Table::new(
+                ["link", "predicted load", "measured", "median queue", "p99 queue", "drops"],
+                links,
+            ),
         ],
     }
 }
 
-fn rate(bps: f64) -> String {
+pub(crate) fn rate(bps: f64) -> String {
     Rate::from_bps(bps).to_string()
 }
 
@@ -118,18 +141,13 @@ fn difference(measured: f64, predicted: f64) -> String {
     format!("{:+.1}%", 100.0 * (measured / predicted - 1.0))
 }
 
-impl fmt::Display for Results {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "Scenario {}\n", self.scenario)?;
-        for section in self.sections() {
-            writeln!(f, "{}\n", section.title)?;
-            for Table { header, rows } in section.tables {
-                table(header, rows.into_iter())
-                    .lines()
-                    .try_for_each(|line| writeln!(f, "  {line}"))?;
-                writeln!(f)?;
-            }
+pub(crate) fn write_sections(f: &mut fmt::Formatter<'_>, sections: &[Section]) -> fmt::Result {
+    for section in sections {
+        writeln!(f, "{}\n", section.title)?;
+        for Table { header, rows } in &section.tables {
+            table(header, rows).lines().try_for_each(|line| writeln!(f, "  {line}"))?;
+            writeln!(f)?;
         }
-        writeln!(f, "{}", self.summary())
     }
+    Ok(())
 }

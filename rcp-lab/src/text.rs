@@ -1,6 +1,6 @@
 //! Figures and tables for the terminal.
 
-use comfy_table::{CellAlignment, Table, presets};
+use comfy_table::{CellAlignment, Row, Table, presets};
 
 /// Seconds, in milliseconds.
 pub fn millis(seconds: f64) -> String {
@@ -8,7 +8,7 @@ pub fn millis(seconds: f64) -> String {
 }
 
 /// Columns without lines. The first holds names; the others are set to the right.
-pub fn table<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
+pub fn table(header: impl Into<Row>, rows: impl IntoIterator<Item = impl Into<Row>>) -> String {
     let mut table = Table::new();
     table.load_preset(presets::NOTHING).set_header(header).add_rows(rows);
     for (index, column) in table.column_iter_mut().enumerate() {

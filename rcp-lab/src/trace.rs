@@ -25,16 +25,35 @@ pub struct LinkTrace {
     pub fair_rate: Vec<(f64, f64)>,
 }
 
-/// The part of `rcp-ctl send --json` that the lab reads.
+/// The part of the JSON of `rcp-ctl send` and `fetch` that the lab reads.
 #[derive(Clone, Debug, Deserialize)]
 pub struct GroupTrace {
     pub flows: Vec<FlowTrace>,
+    /// The share of wire bytes that is payload.
+    #[serde(skip)]
+    pub payload_share: f64,
+}
+
+impl GroupTrace {
+    /// Puts TCP's progress, which is in payload, into wire bytes too.
+    pub fn set_framing(&mut self, payload_share: f64) {
+        self.payload_share = payload_share;
+        for flow in &mut self.flows {
+            let payload = flow.delivered_bytes.drain(..);
+            flow.delivered_wire_bytes
+                .extend(payload.map(|bytes| (bytes as f64 / payload_share) as u64));
+        }
+    }
 }
 
 #[derive(Clone, Debug, Deserialize)]
 pub struct FlowTrace {
     /// Bytes delivered of those sent before each interval since the group's start.
+    #[serde(default)]
     pub delivered_wire_bytes: Vec<u64>,
+    #[serde(default)]
+    delivered_bytes: Vec<u64>,
+    pub completion_s: Option<f64>,
     pub answered_after_s: Option<f64>,
     pub first_rtt_bps: Option<f64>,
 }

@@ -17,7 +17,7 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
-    /// Build rcp-ctl and run it as root: `lab dumbbell`, or the arguments after `--`
+    /// Build rcp-ctl and run it as root: `lab compare`, or the arguments after `--`
     Run {
         /// Arguments for rcp-ctl
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
@@ -47,7 +47,7 @@ fn main() -> ExitCode {
 
 fn run(mut args: Vec<OsString>) -> Result<()> {
     if args.is_empty() {
-        args = vec!["lab".into(), "dumbbell".into()];
+        args = vec!["lab".into(), "compare".into()];
     }
     packages::ensure(packages::LAB)?;
     if args[0] == "bench"

@@ -12,7 +12,14 @@ pub const LAB: &[Tool] = &[("ip", "iproute2"), ("tc", "iproute2"), ("bridge", "i
 /// What the benchmark compares with.
 pub const BENCH: &[Tool] = &[("xdp-filter", "xdp-tools")];
 /// What only the tests run.
-pub const TESTS: &[Tool] = &[("ethtool", "ethtool"), ("setpriv", "util-linux")];
+pub const TESTS: &[Tool] = &[
+    ("ethtool", "ethtool"),
+    ("setpriv", "util-linux"),
+    ("iperf3", "iperf3"),
+    ("curl", "curl"),
+    ("nginx", "nginx-light"),
+    ("nft", "nftables"),
+];
 
 /// Installs the packages of those tools that are missing.
 pub fn ensure(tools: &[Tool]) -> Result<()> {

@@ -1,6 +1,7 @@
 //! One link's eBPF program: loading it, reaching its memory, and running it on a test packet.
 
 mod attach;
+mod mapped;
 mod memory;
 
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use aya::{
 use rcp_common::carrier;
 use rcp_laws::Hook;
 
+pub(crate) use self::mapped::Mapped;
 pub use self::{attach::Interface, memory::Memory};
 
 /// The compiled programs. `cargo xtask build-ebpf` makes them.
@@ -51,20 +53,13 @@ impl Datapath {
     /// Loads the program. It stamps nothing until a controller starts on its memory.
     pub fn load(options: Options<'_>) -> Result<Self> {
         let cpus = aya::util::nr_cpus().map_err(|(path, error)| anyhow!("{path}: {error}"))?;
-        let level = if options.debug { aya_log::Level::Debug as u8 } else { 0 };
-        let mut loader = EbpfLoader::new();
-        loader
-            .btf(None)
-            .map_max_entries("COUNTERS", cpus as u32)
-            .override_global("UDP_PORT", &options.udp_port, true)
-            .override_global(aya_log::LEVEL, &level, true);
-        if !options.debug {
-            // The loader rounds this up to a page.
-            loader.map_max_entries("AYA_LOGS", 1);
-        }
-        let mut ebpf = loader.load(options.object).context(
-            "the kernel refused to make eBPF maps; it takes root on the host, not only in a container",
-        )?;
+        let mut loader = loader(options.debug);
+        loader.map_max_entries("COUNTERS", cpus as u32).override_global(
+            "UDP_PORT",
+            &options.udp_port,
+            true,
+        );
+        let mut ebpf = load_maps(&mut loader, options.object)?;
         let memory = Arc::new(Memory::map(&mut ebpf, cpus)?);
         let name = match options.hook {
             Hook::Tc => "rcp_tc",
@@ -106,6 +101,26 @@ impl Datapath {
     }
 }
 
+/// A loader of our object, whose programs log if `debug`.
+pub(crate) fn loader<'a>(debug: bool) -> EbpfLoader<'a> {
+    let mut loader = EbpfLoader::new();
+    let level = if debug { &(aya_log::Level::Debug as u8) } else { &0 };
+    loader.btf(None).override_global(aya_log::LEVEL, level, true);
+    if !debug {
+        // The loader rounds this up to a page.
+        loader.map_max_entries("AYA_LOGS", 1);
+    }
+    loader
+}
+
+/// Makes an object's maps.
+pub(crate) fn load_maps(loader: &mut EbpfLoader<'_>, object: &[u8]) -> Result<Ebpf> {
+    let loaded = loader.load(object);
+    loaded.context(
+        "the kernel refused to make eBPF maps; it takes root on the host, not only in a container",
+    )
+}
+
 /// A program of an object.
 pub(crate) fn find_program<'a>(ebpf: &'a Ebpf, name: &str) -> Result<&'a Program> {
     ebpf.program(name).with_context(|| format!("the eBPF object has no program {name}"))
@@ -116,7 +131,9 @@ pub(crate) fn load_program(ebpf: &mut Ebpf, name: &str) -> Result<()> {
     let loaded = match ebpf.program_mut(name) {
         Some(Program::Xdp(program)) => program.load(),
         Some(Program::SchedClassifier(program)) => program.load(),
-        _ => bail!("the eBPF object has no XDP or TC program {name}"),
+        Some(Program::SockOps(program)) => program.load(),
+        Some(Program::CgroupSkb(program)) => program.load(),
+        _ => bail!("the eBPF object has no program {name}"),
     };
     if let Err(ProgramError::LoadError { io_error, verifier_log }) = &loaded {
         tracing::debug!("{verifier_log}");

@@ -15,8 +15,11 @@ use std::{
 use anyhow::Result;
 use rcp_laws::{Link, Settings};
 
-use super::status::{LinkStatus, Status};
-use crate::{datapath::Memory, system};
+use crate::{
+    datapath::Memory,
+    status::{LinkStatus, Status},
+    system,
+};
 
 struct Controlled {
     interface: String,
@@ -56,7 +59,7 @@ impl Links {
             let Controlled { interface, memory, link, .. } = controlled;
             LinkStatus::new(interface, link.controller(), memory)
         };
-        Status { links: self.lock().iter().map(describe).collect() }
+        Status { links: self.lock().iter().map(describe).collect(), ..Status::default() }
     }
 }
 

@@ -2,31 +2,25 @@
 
 mod args;
 mod control;
-mod socket;
-pub mod status;
 
-use std::sync::Arc;
+use std::{rc::Rc, sync::Arc};
 
 use anyhow::{Result, bail, ensure};
 use rcp_laws::Hook;
-use tokio::{
-    io::{Interest, unix::AsyncFd},
-    signal::unix::{SignalKind, signal},
-    task::LocalSet,
-};
+use tokio::io::{Interest, unix::AsyncFd};
 use tracing::info;
 
 pub use self::args::{Args, LawArgs};
 use self::control::Control;
 use crate::{
     datapath::{Datapath, Interface, Options},
+    status::socket,
     system,
 };
 
 /// Runs the router until SIGINT or SIGTERM.
 pub fn run(args: &Args, debug: bool) -> Result<()> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    LocalSet::new().block_on(&runtime, serve(args, debug))
+    system::block_on(serve(args, debug))
 }
 
 async fn serve(args: &Args, debug: bool) -> Result<()> {
@@ -43,11 +37,7 @@ async fn serve(args: &Args, debug: bool) -> Result<()> {
     }
     system::require(&system::LOAD_EBPF, "the router")?;
     // From here on a signal waits for the code that detaches.
-    let (mut interrupt, mut terminate, mut hangup) = (
-        signal(SignalKind::interrupt())?,
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::hangup())?,
-    );
+    let stopped = system::stop_signal()?;
 
     let options = Options { udp_port: args.udp_port, debug, ..Options::new(hook) };
     let mut datapaths = Vec::new();
@@ -60,7 +50,7 @@ async fn serve(args: &Args, debug: bool) -> Result<()> {
         datapaths.push(datapath);
     }
     // Nothing is stamped before this succeeds, so a second router disturbs no traffic.
-    let listener = socket::listen()?;
+    let listener = socket::listen_as_router()?;
 
     let links = interfaces.into_iter().zip(settings).zip(&datapaths).map(
         |((interface, settings), datapath)| {
@@ -78,11 +68,10 @@ async fn serve(args: &Args, debug: bool) -> Result<()> {
     );
     let control = Control::start(links)?;
 
+    let links = control.links();
     tokio::select! {
-        _ = interrupt.recv() => {}
-        _ = terminate.recv() => {}
-        _ = hangup.recv() => {}
-        () = socket::serve(listener, control.links()) => {}
+        () = stopped => {}
+        () = socket::serve(listener, Rc::new(move || links.status())) => {}
     }
     drop((control, datapaths));
     info!("detached");

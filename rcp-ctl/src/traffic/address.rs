@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 
 use anyhow::{Context, Result};
 use rcp_common::carrier;
+use socket2::{Domain, Socket, Type};
 
 /// Resolves a host or address, with or without a port.
 pub fn resolve(text: &str) -> Result<SocketAddr> {
@@ -17,6 +18,17 @@ pub fn resolve(text: &str) -> Result<SocketAddr> {
     found.ok().and_then(|mut addresses| addresses.next()).with_context(|| {
         format!("cannot resolve {text:?}: give a host name, 192.0.2.1, 2001:db8::1 or ADDRESS:PORT")
     })
+}
+
+/// The address that a server was given, or else every address.
+pub fn to_listen_on(given: Option<&str>) -> Result<SocketAddr> {
+    let has_ipv6 = || Socket::new(Domain::IPV6, Type::DGRAM, None).is_ok();
+    resolve(given.unwrap_or_else(|| if has_ipv6() { "::" } else { "0.0.0.0" }))
+}
+
+/// The context of a failure to bind.
+pub fn cannot_listen(address: SocketAddr) -> String {
+    format!("cannot listen on {address}; stop what holds it, or choose another with --listen")
 }
 
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 use std::{
     io::{self, IoSlice, IoSliceMut},
-    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    net::SocketAddr,
     os::fd::AsRawFd,
     sync::atomic::Ordering::Relaxed,
     time::Duration,
@@ -16,7 +16,6 @@ use nix::{
         setsockopt, sockopt,
     },
 };
-use rcp_common::carrier;
 use socket2::{Domain, Socket, Type};
 use tracing::info;
 
@@ -39,17 +38,9 @@ pub struct Args {
 
 /// Answers flows until a signal.
 pub fn run(args: &Args) -> Result<()> {
-    let address = match &args.listen {
-        Some(text) => address::resolve(text)?,
-        None if Socket::new(Domain::IPV6, Type::DGRAM, None).is_ok() => {
-            (Ipv6Addr::UNSPECIFIED, carrier::UDP_PORT).into()
-        }
-        None => (Ipv4Addr::UNSPECIFIED, carrier::UDP_PORT).into(),
-    };
+    let address = address::to_listen_on(args.listen.as_deref())?;
     let stop = system::stop_flag()?;
-    let socket = open(address).with_context(|| {
-        format!("cannot listen on {address}; stop what holds it, or choose another with --listen")
-    })?;
+    let socket = open(address).with_context(|| address::cannot_listen(address))?;
     info!("listening on {}", socket.local_addr()?.as_socket().unwrap_or(address));
 
     let mut receiver = Receiver {

@@ -7,7 +7,7 @@ use rcp_lab::text::{millis, table};
 use rcp_laws::{Rate, Sender, Weight, equilibrium::jain_index};
 use serde::Serialize;
 
-use super::flow::Template;
+use super::{flow::Template, schedule::Series};
 
 /// The result of all flows. `docs/commands.md` explains the keys.
 #[derive(Serialize)]
@@ -84,10 +84,8 @@ pub struct Record {
     sent_packets: u64,
     first_round: Option<FirstRound>,
     latest: Option<Message>,
-    origin: Duration,
-    interval: Option<Duration>,
-    /// Wire bytes delivered of those sent before each multiple of the interval.
-    series: Vec<u64>,
+    /// Wire bytes delivered, by when they were sent.
+    series: Series,
 }
 
 impl Record {
@@ -101,9 +99,7 @@ impl Record {
             sent_packets: 0,
             first_round: None,
             latest: None,
-            origin: template.origin,
-            interval: template.interval,
-            series: Vec::new(),
+            series: Series::new(template.origin, template.interval),
         }
     }
 
@@ -126,15 +122,8 @@ impl Record {
             packets: 0,
             ended: None,
         });
-        self.fill_series(Duration::from_nanos(message.sent_ns));
+        self.series.fill(Duration::from_nanos(message.sent_ns), self.delivered_wire_bytes());
         self.latest = Some(*message);
-    }
-
-    fn fill_series(&mut self, until: Duration) {
-        if let Some(interval) = self.interval {
-            let points = until.saturating_sub(self.origin).div_duration_f64(interval) as usize + 1;
-            self.series.resize(points.max(self.series.len()), self.delivered_wire_bytes());
-        }
     }
 
     fn delivered_wire_bytes(&self) -> u64 {
@@ -151,7 +140,7 @@ impl Record {
 
     /// The result of a flow that ran until `end`. Packets that no feedback vouches for are lost.
     pub fn finish(mut self, end: Duration, sender: &Sender) -> FlowResult {
-        self.fill_series(end + self.interval.unwrap_or_default() / 2);
+        let series = self.series.finish(end, self.delivered_wire_bytes());
         let over_the_run = |bytes| Rate::of(bytes, end.saturating_sub(self.start)).bps().round();
         let (packets, bytes) =
             self.latest.map_or((0, 0), |m| (m.received_packets, m.received_bytes));
@@ -172,7 +161,7 @@ impl Record {
                 let bytes = round.packets * u64::from(self.wire_bytes);
                 Some(Rate::of(bytes, round.ended? - round.answered).bps().round())
             }),
-            delivered_wire_bytes: self.interval.map(|_| self.series),
+            delivered_wire_bytes: series,
         }
     }
 }

@@ -4,29 +4,25 @@ use std::{
     collections::BTreeSet,
     os::fd::AsFd,
     sync::atomic::{AtomicBool, Ordering::Relaxed},
-    time::{Duration, SystemTime},
+    time::Duration,
 };
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, bail};
 use nix::{
     errno::Errno,
     poll::{PollFd, PollFlags, ppoll},
-    sys::{
-        epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout},
-        resource::{Resource, getrlimit, setrlimit},
-    },
+    sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout},
 };
-use rcp_laws::{Pacing, Weight, units::parse_duration};
+use rcp_laws::{Pacing, Weight};
 
 use super::{
     address,
     flow::{Flow, Template},
     results::Results,
+    schedule::Schedule,
 };
 use crate::{output, system};
 
-const MAX_TIME: Duration = Duration::from_secs(30 * 24 * 3600);
-const MAX_SERIES_POINTS: f64 = 1e7;
 /// How long to ask a host that stays silent: longer than any round trip that the header can hold.
 const PATIENCE: Duration = Duration::from_secs(11);
 /// How long to ask one that refuses, whose receiver may be just starting.
@@ -41,89 +37,39 @@ const MAX_SLEEP: Duration = Duration::from_millis(100);
 pub struct Args {
     /// The host that runs `rcp-ctl recv`, and optionally its port
     address: String,
-    /// How many flows
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=10_000))]
-    flows: u32,
+    #[command(flatten)]
+    schedule: Schedule,
     /// Each flow's weight, from 0.0625 to 256
     #[arg(long, value_name = "W", default_value = "1", allow_negative_numbers = true)]
     weight: Weight,
-    /// How long to send
-    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds, allow_negative_numbers = true)]
-    time: Duration,
     /// How to space packets: periodic or poisson
     #[arg(long, default_value = "periodic")]
     pacing: Pacing,
     /// The IP length of each packet [default: 1500, or the route's MTU if less]
     #[arg(long, value_name = "BYTES")]
     packet_size: Option<u32>,
-    /// The time between the starts of two flows
-    #[arg(long, value_name = "SECONDS", default_value = "0", value_parser = seconds)]
-    stagger: Duration,
-    /// Start at this Unix time, to line several senders up
-    #[arg(long, value_name = "SECONDS")]
-    start_at: Option<f64>,
-    /// Record each flow's progress this often, in the JSON
-    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
-    interval: Option<Duration>,
     /// Print JSON
     #[arg(long)]
     json: bool,
 }
 
-/// A number of seconds, or a time with its unit.
-fn seconds(text: &str) -> Result<Duration> {
-    let time = parse_duration(text).or_else(|_| parse_duration(&format!("{text}s")));
-    let time = time.map_err(|_| anyhow!("give seconds, such as 2.5, or a time such as 20ms"))?;
-    ensure!(time <= MAX_TIME, "the limit is 30 days");
-    Ok(time)
-}
-
-impl Args {
-    /// When the first flow starts.
-    fn origin(&self) -> Result<Duration> {
-        let Some(start_at) = self.start_at else { return Ok(system::now()) };
-        let wait = start_at - SystemTime::UNIX_EPOCH.elapsed()?.as_secs_f64();
-        ensure!(
-            (-self.time.as_secs_f64()..MAX_TIME.as_secs_f64()).contains(&wait),
-            "--start-at is {wait:.0} s from now: give a Unix time in the next 30 days"
-        );
-        Ok(Duration::from_secs_f64((system::now().as_secs_f64() + wait).max(0.0)))
-    }
-
-    fn check(&self) -> Result<()> {
-        ensure!(!self.time.is_zero(), "--time is 0: give the seconds to send for");
-        ensure!(
-            self.stagger * (self.flows - 1) < self.time,
-            "the last flow would start after the end: lower --stagger, or raise --time"
-        );
-        let points = self.interval.map_or(0.0, |interval| self.time.div_duration_f64(interval));
-        ensure!(
-            points * f64::from(self.flows) <= MAX_SERIES_POINTS,
-            "--interval would record more than {MAX_SERIES_POINTS} points: make it longer"
-        );
-        Ok(())
-    }
-}
-
 /// Sends until the time is up or a signal comes, and prints the result.
 pub fn run(args: &Args) -> Result<()> {
-    args.check()?;
     let template = Template {
         peer: address::resolve(&args.address)?,
         weight: args.weight,
         pacing: args.pacing,
         packet_bytes: args.packet_size,
-        origin: args.origin()?,
-        interval: args.interval,
+        origin: args.schedule.origin()?,
+        interval: args.schedule.interval,
     };
     let stop = system::stop_flag()?;
-    let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE)?;
-    let _ = setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files);
+    system::allow_many_files();
     system::sharpen_timers();
 
-    let flows = (0..args.flows).map(|n| Flow::open(&template, template.origin + args.stagger * n));
+    let flows = args.schedule.starts(template.origin).map(|start| Flow::open(&template, start));
     let mut flows = Flows::new(flows.collect::<Result<_>>()?)?;
-    flows.send_until(template.origin, template.origin + args.time, &stop)?;
+    flows.send_until(template.origin, template.origin + args.schedule.time, &stop)?;
     let end = system::now();
     if !flows.answered {
         let why = if flows.refused { "nothing listens there" } else { "it did not reply" };

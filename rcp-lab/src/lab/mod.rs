@@ -8,16 +8,20 @@ mod network;
 mod process;
 mod queue_probe;
 mod routers;
+mod testbed;
+mod traffic;
 
 use std::{
     fmt,
+    io::{self, Write},
+    mem,
     path::Path,
     sync::atomic::{AtomicBool, Ordering::Relaxed},
     thread,
     time::{Duration, Instant, SystemTime},
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use rcp_laws::Rate;
 
@@ -27,10 +31,11 @@ pub use self::{
     process::Process,
     queue_probe::{QueueCounters, QueueProbe},
     routers::router_address,
+    testbed::Testbed,
 };
-use self::{delay_line::DelayLine, network::Network, routers::Router};
+use self::{routers::Router, traffic::Traffic};
 use crate::{
-    Results, Scenario,
+    Outcome, Results, Scenario, Tcp,
     trace::{LinkTrace, Trace},
 };
 
@@ -40,8 +45,6 @@ const MAX_FLOWS: u32 = 10_000;
 const MAX_DURATION: Duration = Duration::from_secs(600);
 const MAX_CAPACITY: Rate = Rate::from_bps(10e9);
 
-/// What one CPU carries with time to spare.
-const CAPACITY_PER_CPU: Rate = Rate::from_bps(250e6);
 /// Not a divisor of the usual packet gaps, so that samples do not fall into step with the traffic.
 const QUEUE_SAMPLE_TIME: Duration = Duration::from_micros(4_937);
 const QUEUE_SAMPLES_PER_RATE_SAMPLE: u32 = 4;
@@ -50,7 +53,7 @@ const PROGRESS_TIME: Duration = Duration::from_millis(50);
 const MAX_PROGRESS_POINTS: u32 = 600;
 /// For the senders to start and open their sockets.
 const LEAD_TIME: Duration = Duration::from_millis(300);
-const LEAD_TIME_PER_GROUP: Duration = Duration::from_millis(10);
+const LEAD_TIME_PER_GROUP: Duration = Duration::from_millis(50);
 /// For a program to get ready or to end.
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -67,50 +70,49 @@ impl fmt::Display for Interrupted {
 impl std::error::Error for Interrupted {}
 
 /// Runs a scenario with `program`, which is `rcp-ctl`, until its end or until `stop` is set.
-pub fn run(scenario: &Scenario, program: &Path, stop: &AtomicBool) -> Result<Results> {
+pub fn run(scenario: &Scenario, program: &Path, stop: &AtomicBool) -> Result<Outcome> {
     check_limits(scenario)?;
-    let progress = progress_bar(scenario)?;
-    let capacity = scenario.links.iter().map(|link| link.settings.capacity / CAPACITY_PER_CPU);
-    let cpus = SteadyCpus::take(capacity.sum::<f64>().ceil() as usize)?;
+    let runs = if scenario.compare.is_empty() {
+        vec![run_once(scenario, None, program, stop)?]
+    } else {
+        let under = |&tcp: &Tcp| run_once(&scenario.under(tcp), Some(tcp), program, stop);
+        scenario.compare.iter().map(under).collect::<Result<_>>()?
+    };
+    Ok(Outcome::new(scenario, runs))
+}
 
-    let network = Network::build(scenario)?;
-    let delays = scenario.flows.iter().map(|group| group.rtt).collect();
-    let _delay_line = DelayLine::start(&network.receivers, &network.senders, delays)?;
-    network.route(scenario)?;
-
-    let mut routers = Router::start_all(scenario, &network, program)?;
-    let mut receiver =
-        Process::spawn("the receiver", network.receivers.command(program).arg("recv"))?;
-    for router in &mut routers {
-        wait_until(stop, "a router to start", || router.is_ready())?;
-    }
-    wait_until(stop, "the receiver to start", || {
-        Ok(!receiver.has_finished()? && receiver.stderr()?.contains("listening"))
-    })?;
+fn run_once(
+    scenario: &Scenario,
+    tcp: Option<Tcp>,
+    program: &Path,
+    stop: &AtomicBool,
+) -> Result<Results> {
+    let title = tcp.map_or(scenario.name.clone(), |tcp| format!("{} with {tcp}", scenario.name));
+    let progress = progress_bar(title, scenario.duration)?;
+    let mut testbed = Testbed::start(scenario, program, stop)?;
+    let mut routers = mem::take(&mut testbed.routers);
+    let mut traffic = Traffic::listen(scenario, &testbed, program, stop)?;
 
     let interval = PROGRESS_TIME.max(scenario.duration / MAX_PROGRESS_POINTS);
     let lead = LEAD_TIME + LEAD_TIME_PER_GROUP * scenario.flows.len() as u32;
     let (start, unix_start) = (Instant::now() + lead, SystemTime::UNIX_EPOCH.elapsed()? + lead);
-    let mut senders = start_senders(scenario, &network, program, unix_start, interval)?;
-
+    traffic.start(unix_start, interval)?;
     progress.set_message("sending");
-    let links = observe(scenario, &network, &mut routers, start, |elapsed| {
+    let links = observe(scenario, testbed.queues()?, &mut routers, start, |elapsed| {
         ensure!(!stop.load(Relaxed), Interrupted);
         progress.set_position(elapsed.as_secs());
-        senders
-            .iter_mut()
-            .chain([&mut receiver])
-            .try_for_each(|process| process.has_finished().map(drop))
+        traffic.check()
     })?;
 
-    let mut groups = Vec::new();
-    for sender in &mut senders {
-        wait_until(stop, "a sender to end", || sender.has_finished())?;
-        groups.push(
-            serde_json::from_str(&sender.stdout()?).context("cannot read a sender's result")?,
-        );
+    let mut groups = traffic.finish(stop)?;
+    for (traced, group) in groups.iter_mut().zip(&scenario.flows) {
+        traced.set_framing(group.payload_share(scenario.ip));
     }
-    Ok(Results::new(scenario, Trace { interval, links, groups, stolen_cpu: cpus.stolen() }))
+    Ok(Results::new(
+        scenario,
+        tcp,
+        Trace { interval, links, groups, stolen_cpu: testbed.cpus.stolen() },
+    ))
 }
 
 fn check_limits(scenario: &Scenario) -> Result<()> {
@@ -138,16 +140,14 @@ fn check_limits(scenario: &Scenario) -> Result<()> {
     Ok(())
 }
 
-fn progress_bar(scenario: &Scenario) -> Result<ProgressBar> {
-    let bar = ProgressBar::new(scenario.duration.as_secs())
+fn progress_bar(title: String, duration: Duration) -> Result<ProgressBar> {
+    let bar = ProgressBar::new(duration.as_secs())
         .with_style(ProgressStyle::with_template("{prefix} {bar:30} {pos}/{len} s {msg}")?)
-        .with_prefix(scenario.name.clone())
         .with_finish(ProgressFinish::AndClear);
     if bar.is_hidden() {
-        use std::io::Write;
-        let _ =
-            writeln!(std::io::stderr(), "running {} for {:?}", scenario.name, scenario.duration);
+        let _ = writeln!(io::stderr(), "running {title} for {duration:?}");
     }
+    bar.set_prefix(title);
     bar.set_message("building the network");
     Ok(bar)
 }
@@ -167,41 +167,14 @@ fn wait_until(stop: &AtomicBool, what: &str, mut done: impl FnMut() -> Result<bo
     }
 }
 
-/// Starts an `rcp-ctl send` for each group, which waits for its own time.
-fn start_senders(
-    scenario: &Scenario,
-    network: &Network,
-    program: &Path,
-    unix_start: Duration,
-    interval: Duration,
-) -> Result<Vec<Process>> {
-    let start = |(index, group): (usize, &crate::FlowGroup)| {
-        let mut command = network.senders.command(program);
-        command.arg("send").arg(addresses::destination(scenario.ip, index).to_string()).args([
-            format!("--flows={}", group.count),
-            format!("--weight={}", group.weight.get()),
-            format!("--pacing={}", group.pacing.name()),
-            format!("--packet-size={}", group.packet_bytes),
-            format!("--start-at={}", (unix_start + group.start).as_secs_f64()),
-            format!("--time={}", (group.stop - group.start).as_secs_f64()),
-            format!("--stagger={}", group.stagger.as_secs_f64()),
-            format!("--interval={}", interval.as_secs_f64()),
-            "--json".to_owned(),
-        ]);
-        Process::spawn(format!("the sender of {:?}", group.name), &mut command)
-    };
-    scenario.flows.iter().enumerate().map(start).collect()
-}
-
 /// Samples the queues and the routers until the scenario's end, or until `check` fails.
 fn observe(
     scenario: &Scenario,
-    network: &Network,
-    routers: &mut [Router<'_>],
+    mut probes: Vec<QueueProbe>,
+    routers: &mut [Router],
     start: Instant,
     mut check: impl FnMut(Duration) -> Result<()>,
 ) -> Result<Vec<LinkTrace>> {
-    let mut probes = network.links.iter().map(QueueProbe::open).collect::<Result<Vec<_>>>()?;
     let mut traces = vec![LinkTrace::default(); probes.len()];
     thread::sleep(start.saturating_duration_since(Instant::now()));
     for round in (0..).take_while(|_| start.elapsed() < scenario.duration) {

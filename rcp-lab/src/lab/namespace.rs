@@ -18,7 +18,7 @@ use nix::{
 };
 
 /// A network namespace. Nothing of it outlives this process, however that ends.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Namespace(Arc<File>);
 
 impl Namespace {
@@ -45,7 +45,7 @@ impl Namespace {
         })
     }
 
-    /// A command that runs inside, and is killed when the thread that spawns it ends.
+    /// A command that runs inside, and gets SIGTERM when the thread that spawns it ends.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut path = env::var_os("PATH").unwrap_or_else(|| "/usr/bin:/bin".into());
         path.push(":/usr/sbin:/sbin");
@@ -57,7 +57,7 @@ impl Namespace {
         unsafe {
             command.pre_exec(move || {
                 setns(&namespace, CloneFlags::CLONE_NEWNET)?;
-                Ok(prctl::set_pdeathsig(Signal::SIGKILL)?)
+                Ok(prctl::set_pdeathsig(Signal::SIGTERM)?)
             });
         }
         command

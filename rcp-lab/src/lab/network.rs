@@ -105,7 +105,7 @@ impl Network {
             writeln!(senders, "address add {source} dev lo {ready}")?;
             writeln!(senders, "{} src {source}", forward("out", group.route.first()))?;
             writeln!(receivers, "address add {destination} dev lo {ready}")?;
-            writeln!(receivers, "route add {source} dev {back}")?;
+            writeln!(receivers, "route add {source} dev {back} src {destination}")?;
             for (position, &link) in group.route.iter().enumerate() {
                 writeln!(
                     links[link],
@@ -148,8 +148,10 @@ fn router(ip: IpVersion) -> Result<Namespace> {
 fn queue(index: usize, link: &Link) -> String {
     let capacity = link.settings.capacity;
     let burst = (capacity.bytes_in(BURST_TIME) as u64).max(MIN_BURST_BYTES);
+    // The peak rate limits nothing. Its `mtu` makes tbf cut GSO packets into frames, as a wire does:
+    // whole, each would wait for a full bucket, and the timer's lateness would be lost capacity.
     format!(
-        "qdisc add dev {} root tbf rate {:.0}bit burst {burst} limit {}",
+        "qdisc add dev {} root tbf rate {:.0}bit burst {burst} limit {} peakrate 100gbit mtu 2000",
         interface(index),
         capacity.bps(),
         link.buffer_bytes

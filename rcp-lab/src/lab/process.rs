@@ -4,6 +4,8 @@ use std::{
     fs::File,
     os::unix::fs::FileExt,
     process::{Child, Command, ExitStatus},
+    thread,
+    time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result, bail};
@@ -11,6 +13,8 @@ use nix::{
     sys::signal::{Signal, kill},
     unistd::Pid,
 };
+
+const TIME_TO_END: Duration = Duration::from_secs(5);
 
 /// A running program, with its output in files that have no name.
 #[derive(Debug)]
@@ -87,6 +91,12 @@ fn contents(file: &File) -> Result<String> {
 
 impl Drop for Process {
     fn drop(&mut self) {
+        // It may have a cgroup to remove.
+        let deadline = Instant::now() + TIME_TO_END;
+        let _ = self.signal(Signal::SIGTERM).and_then(|()| self.signal(Signal::SIGCONT));
+        while matches!(self.status(), Ok(None)) && Instant::now() < deadline {
+            thread::sleep(Duration::from_millis(2));
+        }
         let _ = self.child.kill();
         let _ = self.child.wait();
     }

@@ -28,9 +28,9 @@ pub fn router_address() -> io::Result<SocketAddr> {
 }
 
 /// One `rcp-ctl router`.
-pub struct Router<'a> {
-    pub process: Process,
-    namespace: &'a Namespace,
+pub struct Router {
+    process: Process,
+    namespace: Namespace,
     /// The scenario's links that it controls, in the order of its command line.
     links: Vec<usize>,
     connection: Option<BufReader<UnixStream>>,
@@ -46,14 +46,10 @@ struct LinkStatus {
     rate_bps: f64,
 }
 
-impl<'a> Router<'a> {
+impl Router {
     /// With TC, starts a router at the head of each RCP link. With XDP, starts one for all their far
     /// ends.
-    pub fn start_all(
-        scenario: &Scenario,
-        network: &'a Network,
-        program: &Path,
-    ) -> Result<Vec<Self>> {
+    pub fn start_all(scenario: &Scenario, network: &Network, program: &Path) -> Result<Vec<Self>> {
         let links: Vec<_> =
             (0..scenario.links.len()).filter(|&link| scenario.links[link].rcp).collect();
         let start = |namespace, links| Self::start(scenario, namespace, links, program);
@@ -65,7 +61,7 @@ impl<'a> Router<'a> {
 
     fn start(
         scenario: &Scenario,
-        namespace: &'a Namespace,
+        namespace: &Namespace,
         links: Vec<usize>,
         program: &Path,
     ) -> Result<Self> {
@@ -90,7 +86,7 @@ impl<'a> Router<'a> {
         ]);
         Ok(Self {
             process: Process::spawn("a router", &mut command)?,
-            namespace,
+            namespace: namespace.clone(),
             links,
             connection: None,
         })

@@ -21,11 +21,18 @@ const COLOURS: [RGBColor; 8] = [
 pub type Points = Vec<(f64, f64)>;
 
 /// One measured quantity, and what it should be.
-pub struct Line<'a> {
-    pub name: &'a str,
+pub struct Line {
+    pub name: String,
     pub measured: Points,
     /// Drawn dashed, piece by piece.
     pub predicted: Vec<[(f64, f64); 2]>,
+}
+
+impl Line {
+    /// A line that nothing predicts. One without a name is left out of the legend.
+    pub fn measured(name: String, measured: Points) -> Self {
+        Self { name, measured, predicted: Vec::new() }
+    }
 }
 
 /// The vertical axis. Values past its ends are drawn there.
@@ -39,7 +46,7 @@ pub enum Axis {
 
 impl Axis {
     /// The decades that hold these lines.
-    pub fn decades_of(lines: &[Line<'_>]) -> Self {
+    pub fn decades_of(lines: &[Line]) -> Self {
         let logs = || {
             lines
                 .iter()
@@ -77,16 +84,16 @@ impl Axis {
 }
 
 /// Lines on one pair of axes.
-pub struct Chart<'a> {
-    pub title: &'static str,
+pub struct Chart {
+    pub title: String,
     pub caption: &'static str,
     pub unit: &'static str,
     pub seconds: f64,
     pub axis: Axis,
-    pub lines: Vec<Line<'a>>,
+    pub lines: Vec<Line>,
 }
 
-impl Chart<'_> {
+impl Chart {
     /// The chart with its legend. Names appear only in the legend, where they are escaped.
     pub fn render(&self) -> Result<Markup> {
         let svg = self.svg()?;
@@ -96,7 +103,7 @@ impl Chart<'_> {
                 figcaption { (self.caption) }
                 (PreEscaped(svg))
                 ul.legend {
-                    @for (line, RGBColor(r, g, b)) in self.lines.iter().zip(COLOURS.iter().cycle()) {
+                    @for (line, RGBColor(r, g, b)) in self.lines.iter().zip(COLOURS.iter().cycle()).filter(|(line, _)| !line.name.is_empty()) {
                         li { span style={ "background:rgb(" (r) "," (g) "," (b) ")" } {} (line.name) }
                     }
                 }

@@ -1,6 +1,7 @@
 //! A run as one HTML file, which needs no network and runs no script.
 
 mod chart;
+mod compared;
 mod plots;
 
 use std::{
@@ -12,7 +13,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use crate::{IpVersion, Results, Scenario};
+use crate::{IpVersion, Outcome, Scenario};
 
 /// A place where a report can be written.
 #[derive(Debug)]
@@ -36,7 +37,7 @@ impl ReportFile {
     }
 
     /// Writes the report, and returns its path.
-    pub fn write(self, scenario: &Scenario, results: &Results) -> Result<PathBuf> {
+    pub fn write(self, scenario: &Scenario, results: &Outcome) -> Result<PathBuf> {
         let is_new = !self.0.exists();
         fs::write(&self.0, page(scenario, results)?.into_string())
             .with_context(|| format!("cannot write the report {}", self.0.display()))?;
@@ -49,8 +50,11 @@ impl ReportFile {
     }
 }
 
-fn page(scenario: &Scenario, results: &Results) -> Result<Markup> {
-    let charts = plots::charts(scenario, results);
+fn page(scenario: &Scenario, results: &Outcome) -> Result<Markup> {
+    let charts = match results {
+        Outcome::Single(results) => plots::charts(scenario, results),
+        Outcome::Compared(comparison) => compared::charts(scenario, &comparison.runs),
+    };
     let charts = charts.iter().map(chart::Chart::render).collect::<Result<Vec<_>>>()?;
     Ok(html! {
         (DOCTYPE)
@@ -65,7 +69,6 @@ fn page(scenario: &Scenario, results: &Results) -> Result<Markup> {
                 h1 { "rcp lab: " (scenario.name) }
                 p { (scenario.description) }
                 p.settings { (settings(scenario)) " " (results.summary()) }
-                @for chart in charts { (chart) }
                 @for section in results.sections() {
                     h2 { (section.title) }
                     @for table in section.tables {
@@ -75,6 +78,7 @@ fn page(scenario: &Scenario, results: &Results) -> Result<Markup> {
                         } }
                     }
                 }
+                @for chart in charts { (chart) }
                 details { summary { "The scenario's file" } pre { (scenario.source) } }
             }
         }

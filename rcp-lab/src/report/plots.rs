@@ -9,12 +9,12 @@ use crate::{
     trace::carried_bps,
 };
 
-const MEGA: f64 = 1e6;
+pub const MEGA: f64 = 1e6;
 
 /// The charts of flow rates, fair rates, loads and queues.
-pub fn charts<'a>(scenario: &'a Scenario, results: &Results) -> Vec<Chart<'a>> {
-    let chart = |title, caption, unit, axis, lines| Chart {
-        title,
+pub fn charts(scenario: &Scenario, results: &Results) -> Vec<Chart> {
+    let chart = |title: &str, caption, unit, axis, lines| Chart {
+        title: title.to_owned(),
         caption,
         unit,
         seconds: scenario.duration.as_secs_f64(),
@@ -22,15 +22,11 @@ pub fn charts<'a>(scenario: &'a Scenario, results: &Results) -> Vec<Chart<'a>> {
         lines,
     };
     // The first flows of a run have a link to themselves. They would flatten all that follows.
-    let usual = |lines: &[Line<'_>]| {
-        let typical = |line: &Line<'_>| {
-            quantile(&line.measured.iter().map(|p| p.1).collect::<Vec<_>>(), 0.75)
-        };
+    let usual = |lines: &[Line]| {
+        let typical =
+            |line: &Line| quantile(&line.measured.iter().map(|p| p.1).collect::<Vec<_>>(), 0.75);
         let predicted = lines.iter().flat_map(|line| &line.predicted).map(|[(_, value), _]| *value);
         1.5 * lines.iter().map(typical).chain(predicted).fold(0.0, f64::max)
-    };
-    let highest = |lines: &[Line<'_>]| {
-        lines.iter().flat_map(|line| &line.measured).fold(0.0, |most, p| p.1.max(most))
     };
 
     let flows = flow_rates(scenario, results);
@@ -84,17 +80,22 @@ pub fn charts<'a>(scenario: &'a Scenario, results: &Results) -> Vec<Chart<'a>> {
     charts
 }
 
+/// The highest measured value.
+pub fn highest(lines: &[Line]) -> f64 {
+    lines.iter().flat_map(|line| &line.measured).fold(0.0, |most, point| point.1.max(most))
+}
+
 /// The intervals between two times, in seconds.
-fn intervals(from: Duration, to: Duration, step: Duration) -> impl Iterator<Item = (f64, f64)> {
+pub fn intervals(from: Duration, to: Duration, step: Duration) -> impl Iterator<Item = (f64, f64)> {
     let times = (0..).map(move |n| (from + step * n, from + step * (n + 1)));
     times
         .take_while(move |&(_, end)| end <= to)
         .map(|(start, end)| (start.as_secs_f64(), end.as_secs_f64()))
 }
 
-fn flow_rates<'a>(scenario: &'a Scenario, results: &Results) -> Vec<Line<'a>> {
+fn flow_rates(scenario: &Scenario, results: &Results) -> Vec<Line> {
     let step = results.trace.interval;
-    let line = |(group, traced): (&'a crate::FlowGroup, &crate::trace::GroupTrace)| {
+    let line = |(group, traced): (&crate::FlowGroup, &crate::trace::GroupTrace)| {
         let origin = group.start.as_secs_f64();
         let measured = intervals(group.start, group.stop, step).map(|(from, to)| {
             let started = traced
@@ -110,18 +111,28 @@ fn flow_rates<'a>(scenario: &'a Scenario, results: &Results) -> Vec<Line<'a>> {
             let result = phase.flows.iter().find(|result| result.name == group.name)?;
             Some([phase.start_s, phase.end_s].map(|time| (time, result.predicted_bps / MEGA)))
         });
-        Line { name: &group.name, measured: measured.collect(), predicted: predicted.collect() }
+        Line {
+            name: group.name.clone(),
+            measured: measured.collect(),
+            predicted: predicted.collect(),
+        }
     };
-    scenario.flows.iter().zip(&results.trace.groups).map(line).collect()
+    scenario
+        .flows
+        .iter()
+        .zip(&results.trace.groups)
+        .filter(|(group, _)| group.size.is_none())
+        .map(line)
+        .collect()
 }
 
-fn fair_rates<'a>(scenario: &'a Scenario, results: &Results) -> Vec<Line<'a>> {
+fn fair_rates(scenario: &Scenario, results: &Results) -> Vec<Line> {
     const MAX_POINTS: usize = 1000;
     let links = scenario.links.iter().zip(&results.trace.links).filter(|(link, _)| link.rcp);
-    let line = |(link, traced): (&'a Link, &crate::trace::LinkTrace)| {
+    let line = |(link, traced): (&Link, &crate::trace::LinkTrace)| {
         let points = traced.fair_rate.iter().step_by(traced.fair_rate.len() / MAX_POINTS + 1);
         Line {
-            name: &link.name,
+            name: link.name.clone(),
             measured: points.map(|&(time, bps)| (time, bps / MEGA)).collect(),
             predicted: Vec::new(),
         }
@@ -130,18 +141,18 @@ fn fair_rates<'a>(scenario: &'a Scenario, results: &Results) -> Vec<Line<'a>> {
 }
 
 /// A value for each link and interval, from the samples of its queue.
-fn per_link<'a>(
-    scenario: &'a Scenario,
+fn per_link(
+    scenario: &Scenario,
     results: &Results,
     value: impl Fn(&Link, &[(f64, QueueCounters)]) -> f64,
-) -> Vec<Line<'a>> {
-    let line = |(link, traced): (&'a Link, &crate::trace::LinkTrace)| {
+) -> Vec<Line> {
+    let line = |(link, traced): (&Link, &crate::trace::LinkTrace)| {
         let measured: Points = intervals(Duration::ZERO, scenario.duration, results.trace.interval)
             .map(|(from, to)| (from.midpoint(to), traced.queue_between(from, to)))
             .filter(|(_, samples)| samples.len() > 1)
             .map(|(time, samples)| (time, value(link, samples)))
             .collect();
-        Line { name: &link.name, measured, predicted: Vec::new() }
+        Line { name: link.name.clone(), measured, predicted: Vec::new() }
     };
     scenario.links.iter().zip(&results.trace.links).map(line).collect()
 }

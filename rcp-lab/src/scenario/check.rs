@@ -2,24 +2,20 @@
 
 use std::{fmt::Display, ops::RangeInclusive, path::Path, str::FromStr, time::Duration};
 
-use anyhow::{Result, anyhow, bail, ensure};
-use rcp_laws::{
-    Rate, Settings, SettingsError, Tuning, Weight,
-    units::{parse_bytes, parse_duration},
-};
+use anyhow::{Result, bail, ensure};
+use rcp_laws::{Rate, Settings, SettingsError, Tuning, Weight, units::parse_bytes};
 use toml::{Spanned, Value};
 
 use super::{
-    FlowGroup, IpVersion, Link, Overrides, Scenario,
+    FlowGroup, Link, Overrides, Scenario, Tcp,
     file::{self, Field, File},
     source::{Source, nearest},
+    values::{boolean, ip_version, name, new_name, number, time, whole_number, within},
 };
 
 const MAX_LINKS: usize = 256;
 const MAX_GROUPS: usize = 1024;
 const MAX_COUNT: u32 = 1_000_000;
-const MAX_NAME_CHARS: usize = 64;
-const MAX_TIME: Duration = Duration::from_secs(24 * 3600);
 /// The longest that the header can hold.
 const MAX_RTT: Duration = Duration::from_secs(10);
 /// From two full frames to what tc can count.
@@ -49,9 +45,18 @@ pub fn scenario(source: &Source<'_>, overrides: &Overrides) -> Result<Scenario> 
         })?,
         ip: overrides.ip.or(file_ip).unwrap_or_default(),
         tuning: check.tuning(&file.router, overrides.tuning)?,
+        compare: Vec::new(),
         links: Vec::new(),
         flows: Vec::new(),
     };
+    for field in &file.compare {
+        let tcp = check.value(field, |text| {
+            let tcp: Tcp = text.parse()?;
+            ensure!(!scenario.compare.contains(&tcp), "{text:?} is compared twice: name it once");
+            Ok(tcp)
+        })?;
+        scenario.compare.push(tcp);
+    }
     for link in &file.link {
         scenario.links.push(check.link(link.get_ref(), &scenario)?);
     }
@@ -159,7 +164,23 @@ impl Checker<'_> {
             stop: self.optional(&flow.stop, time)?.unwrap_or(scenario.duration),
             pacing: self.optional(&flow.pacing, str::parse)?.unwrap_or_default(),
             packet_bytes: self.optional(&flow.packet_size, size)?.unwrap_or(*PACKET_BYTES.end()),
+            tcp: self.optional(&flow.tcp, str::parse)?,
+            size: self.optional(&flow.size, |text| {
+                within(parse_bytes(text)?, 1..=1 << 50, "a size in bytes")
+            })?,
         };
+        let is_tcp = group.tcp.is_some() || !scenario.compare.is_empty();
+        let misplaced = [
+            (&flow.pacing, is_tcp, "`pacing` is for UDP flows: remove it"),
+            (&flow.packet_size, is_tcp, "`packet_size` is for UDP flows: remove it"),
+            (&flow.size, !is_tcp, "`size` is for TCP flows: add tcp = \"rcp\""),
+            (&flow.weight, !group.obeys(), "only RCP has weights: remove `weight`"),
+        ];
+        for (field, is_misplaced, fault) in misplaced {
+            if let Some(field) = field.as_ref().filter(|_| is_misplaced) {
+                return Err(self.source.error(field.span(), fault));
+            }
+        }
 
         let (name, stop, duration) = (&group.name, group.stop, scenario.duration);
         let (field, fault) = if group.rtt > MAX_RTT {
@@ -218,57 +239,4 @@ impl Checker<'_> {
         }
         Ok(route)
     }
-}
-
-fn name(text: &str) -> Result<String> {
-    let name = text.trim();
-    ensure!(
-        (1..=MAX_NAME_CHARS).contains(&name.chars().count()) && !name.contains(char::is_control),
-        "a name has 1 to {MAX_NAME_CHARS} characters, and no control character"
-    );
-    Ok(name.to_owned())
-}
-
-fn new_name<'a>(text: &str, mut taken: impl Iterator<Item = &'a String>) -> Result<String> {
-    let name = name(text)?;
-    ensure!(taken.all(|other| *other != name), "the name {name:?} is used twice: choose another");
-    Ok(name)
-}
-
-fn time(text: &str) -> Result<Duration> {
-    let time = parse_duration(text)?;
-    ensure!(time <= MAX_TIME, "{text:?} is longer than a day, the limit");
-    Ok(time)
-}
-
-fn number(text: &str) -> Result<f64> {
-    text.trim().parse().map_err(|_| anyhow!("{text:?} is not a number such as 0.5"))
-}
-
-fn whole_number(text: &str) -> Result<u32> {
-    let digits = text.trim();
-    let digits = digits.strip_suffix(".0").unwrap_or(digits);
-    digits.parse().map_err(|_| anyhow!("{text:?} is not a whole number from 0 to {}", u32::MAX))
-}
-
-fn boolean(text: &str) -> Result<bool> {
-    text.trim().to_lowercase().parse().map_err(|_| anyhow!("{text:?} is neither true nor false"))
-}
-
-fn ip_version(text: &str) -> Result<IpVersion> {
-    match text.trim().to_lowercase().trim_start_matches("ipv") {
-        "4" => Ok(IpVersion::V4),
-        "6" => Ok(IpVersion::V6),
-        _ => bail!("{text:?} is not an IP version: 4 or 6"),
-    }
-}
-
-fn within<T: PartialOrd + Display>(value: T, range: RangeInclusive<T>, what: &str) -> Result<T> {
-    ensure!(
-        range.contains(&value),
-        "{what} is from {} to {}, not {value}",
-        range.start(),
-        range.end()
-    );
-    Ok(value)
 }

@@ -22,6 +22,8 @@ pub struct File {
     pub duration: Field,
     pub ip: Option<Field>,
     #[serde(default)]
+    pub compare: Vec<Field>,
+    #[serde(default)]
     pub router: Router,
     #[serde(default)]
     pub link: Vec<Spanned<Link>>,
@@ -63,6 +65,8 @@ pub struct Flow {
     pub stop: Option<Field>,
     pub pacing: Option<Field>,
     pub packet_size: Option<Field>,
+    pub tcp: Option<Field>,
+    pub size: Option<Field>,
 }
 
 impl File {

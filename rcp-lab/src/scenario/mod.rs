@@ -3,6 +3,8 @@
 mod check;
 mod file;
 mod source;
+mod tcp;
+mod values;
 
 use std::{path::Path, time::Duration};
 
@@ -12,7 +14,10 @@ use rcp_laws::{
     equilibrium::{Demand, fair_rates},
 };
 
-const BUILT_IN: [(&str, &str); 3] = [
+pub use self::tcp::Tcp;
+
+const BUILT_IN: [(&str, &str); 4] = [
+    ("compare", include_str!("../../scenarios/compare.toml")),
     ("dumbbell", include_str!("../../scenarios/dumbbell.toml")),
     ("parking-lot", include_str!("../../scenarios/parking-lot.toml")),
     ("step-change", include_str!("../../scenarios/step-change.toml")),
@@ -55,6 +60,8 @@ pub struct Scenario {
     pub ip: IpVersion,
     /// The parameters of every router.
     pub tuning: Tuning,
+    /// The kinds of TCP to run it under, one after the other; none to run it once.
+    pub compare: Vec<Tcp>,
     /// Its links. There is at least one.
     pub links: Vec<Link>,
     /// Its flows. There is at least one group.
@@ -101,13 +108,10 @@ pub struct FlowGroup {
     pub pacing: Pacing,
     /// The IP length of their packets.
     pub packet_bytes: u32,
-}
-
-impl Link {
-    /// The most that it carries in equilibrium.
-    pub fn target(&self) -> Rate {
-        if self.rcp { self.settings.target() } else { self.settings.capacity }
-    }
+    /// Their kind of TCP. Without one they are RCP over UDP, or what the scenario compares.
+    pub tcp: Option<Tcp>,
+    /// The bytes after which each ends. Such flows are timed, and take no part in predictions.
+    pub size: Option<u64>,
 }
 
 impl FlowGroup {
@@ -116,9 +120,25 @@ impl FlowGroup {
         self.start.saturating_add(self.stagger.saturating_mul(self.count - 1))
     }
 
-    /// Whether the group has started by `time`, and not yet stopped.
+    /// Whether its flows follow the routers.
+    pub fn obeys(&self) -> bool {
+        self.tcp.is_none_or(|tcp| tcp == Tcp::Rcp)
+    }
+
+    /// The share of a full packet, as links count it, that is payload.
+    pub fn payload_share(&self, ip: IpVersion) -> f64 {
+        let transport = match self.tcp {
+            None => 8,
+            Some(Tcp::Rcp) => 48,
+            Some(_) => 32,
+        };
+        let network = if ip == IpVersion::V4 { 20 } else { 40 };
+        f64::from(self.packet_bytes - network - transport) / f64::from(self.packet_bytes + 14)
+    }
+
+    /// Whether the group is of long flows that have started by `time`, and not yet stopped.
     pub fn is_active(&self, time: Duration) -> bool {
-        (self.start..self.stop).contains(&time)
+        self.size.is_none() && (self.start..self.stop).contains(&time)
     }
 }
 
@@ -136,10 +156,28 @@ impl Scenario {
         check::scenario(&source::Source { path, text }, overrides)
     }
 
+    /// The scenario under one of the kinds of TCP that it compares.
+    #[must_use]
+    pub fn under(&self, tcp: Tcp) -> Self {
+        let mut scenario = Self { compare: Vec::new(), ..self.clone() };
+        for group in &mut scenario.flows {
+            if *group.tcp.get_or_insert(tcp) != Tcp::Rcp {
+                group.weight = Weight::ONE;
+            }
+        }
+        scenario
+    }
+
     /// The rate of each group's flows in the equilibrium of the groups that are active at `time`.
     pub fn predict(&self, time: Duration) -> Vec<Option<Rate>> {
-        let targets: Vec<_> = self.links.iter().map(Link::target).collect();
         let active = self.flows.iter().filter(|group| group.is_active(time));
+        // Flows that do not follow the routers fill a link.
+        let target = |(index, link): (usize, &Link)| {
+            let obeyed = link.rcp
+                && active.clone().all(|group| group.obeys() || !group.route.contains(&index));
+            if obeyed { link.settings.target() } else { link.settings.capacity }
+        };
+        let targets: Vec<_> = self.links.iter().enumerate().map(target).collect();
         let demands: Vec<_> = active
             .map(|group| Demand {
                 route: &group.route,

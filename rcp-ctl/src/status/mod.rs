@@ -1,4 +1,6 @@
-//! `rcp-ctl status`: what a router knows of its links.
+//! `rcp-ctl status`: what the router and the host daemons of a network namespace know.
+
+pub mod socket;
 
 use std::{collections::BTreeMap, fmt};
 
@@ -8,7 +10,7 @@ use rcp_lab::text::{millis, table};
 use rcp_laws::{Controller, Rate, Totals};
 use serde::{Deserialize, Serialize};
 
-use crate::{datapath::Memory, output};
+use crate::{datapath::Memory, host::Counts, output};
 
 /// Arguments of `rcp-ctl status`.
 #[derive(clap::Args)]
@@ -18,16 +20,30 @@ pub struct Args {
     json: bool,
 }
 
-/// Prints the status of this namespace's router.
+/// Prints the status of this namespace's router and host daemons.
 pub fn run(args: &Args) -> Result<()> {
-    output::print(&super::socket::ask_status()?, args.json)
+    output::print(&socket::ask_all()?, args.json)
 }
 
-/// A router's links. `docs/commands.md` explains the keys.
-#[derive(Serialize, Deserialize)]
+/// `docs/commands.md` explains the keys.
+#[derive(Default, Serialize, Deserialize)]
 pub struct Status {
     /// In the order of the command line.
     pub links: Vec<LinkStatus>,
+    /// One for each `rcp-ctl host`.
+    #[serde(default)]
+    pub hosts: Vec<HostStatus>,
+}
+
+/// One host daemon.
+#[derive(Serialize, Deserialize)]
+pub struct HostStatus {
+    /// Its cgroup, as it was given.
+    pub cgroup: String,
+    /// Its connections' weight.
+    pub weight: f64,
+    /// What has happened to them.
+    pub connections: Counts,
 }
 
 /// One link.
@@ -79,6 +95,16 @@ impl LinkStatus {
     }
 }
 
+/// The counts that are not 0.
+fn counts(counts: &BTreeMap<String, u64>) -> String {
+    let seen: Vec<_> = counts
+        .iter()
+        .filter(|&(_, &count)| count > 0)
+        .map(|(name, count)| format!("{count} {name}"))
+        .collect();
+    if seen.is_empty() { "none".to_owned() } else { seen.join(", ") }
+}
+
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let header = ["interface", "hook", "capacity", "load", "fair rate", "mean RTT", "requests"];
@@ -93,11 +119,14 @@ impl fmt::Display for Status {
                 link.requests.to_string(),
             ]
         });
-        writeln!(f, "{}\n", table(header, rows))?;
+        if !self.links.is_empty() {
+            writeln!(f, "{}\n", table(header, rows))?;
+        }
         for link in &self.links {
-            let seen = link.packets.iter().filter(|&(name, &count)| count > 0 || name == "stamped");
-            let seen: Vec<_> = seen.map(|(name, count)| format!("{count} {name}")).collect();
-            writeln!(f, "{} packets: {}", link.interface, seen.join(", "))?;
+            writeln!(f, "{} packets: {}", link.interface, counts(&link.packets))?;
+        }
+        for host in &self.hosts {
+            writeln!(f, "connections of {}: {}", host.cgroup, counts(&host.connections))?;
         }
         Ok(())
     }

@@ -1,0 +1,143 @@
+//! Finding cgroup v2, and making a cgroup in it.
+
+use std::{
+    fs::{self, File},
+    io,
+    path::{Path, PathBuf},
+    process,
+};
+
+use anyhow::{Context, Result, ensure};
+use nix::sys::statfs::{CGROUP2_SUPER_MAGIC, statfs};
+use procfs::process::Process;
+
+const PREFIX: &str = "rcp-exec-";
+
+/// Where cgroup v2 is mounted.
+pub struct Hierarchy {
+    /// The mount point, as the process that has it sees it.
+    mount_point: PathBuf,
+    /// The way there from this process.
+    folder: PathBuf,
+    /// The cgroup that is mounted there.
+    root: PathBuf,
+}
+
+fn is_cgroup(path: &Path) -> bool {
+    statfs(path).is_ok_and(|system| system.filesystem_type() == CGROUP2_SUPER_MAGIC)
+}
+
+impl Hierarchy {
+    /// Looks in this process's mount table, and then in those of its ancestors: `ip netns exec` hides
+    /// what is mounted under /sys. Mounting it afresh would reset its options for the whole machine.
+    pub fn find() -> Result<Self> {
+        let parent = |process: &Process| Process::new(process.stat().ok()?.ppid).ok();
+        let mut processes =
+            std::iter::successors(Process::myself().ok(), parent).chain(Process::new(1));
+        let found = processes.find_map(|process| {
+            let mut mounts =
+                process.mountinfo().ok()?.into_iter().filter(|mount| mount.fs_type == "cgroup2");
+            mounts.find_map(|mount| {
+                let folder = Path::new(&format!("/proc/{}/root", process.pid))
+                    .join(mount.mount_point.strip_prefix("/").ok()?);
+                is_cgroup(&folder).then(|| Self {
+                    mount_point: mount.mount_point,
+                    folder,
+                    root: mount.root.into(),
+                })
+            })
+        });
+        found.context("cgroup v2 is not mounted: mount it with `mount -t cgroup2 none FOLDER`")
+    }
+
+    /// The folder of a cgroup, given by its folder or by its name as in /proc/PID/cgroup.
+    pub fn resolve(&self, path: &Path) -> Result<PathBuf> {
+        if is_cgroup(path) {
+            return Ok(path.to_owned());
+        }
+        let below =
+            [&self.mount_point, &self.root].into_iter().find_map(|top| path.strip_prefix(top).ok());
+        let folder = self.folder.join(below.unwrap_or(path));
+        ensure!(
+            folder.is_dir() && is_cgroup(&folder),
+            "no cgroup {}: give a folder under {}",
+            path.display(),
+            self.mount_point.display()
+        );
+        Ok(folder)
+    }
+
+    /// The name of the topmost cgroup.
+    pub fn top(&self) -> &Path {
+        &self.root
+    }
+
+    fn own(&self) -> Result<PathBuf> {
+        let own = Process::myself()?.cgroups()?.into_iter().find(|cgroup| cgroup.hierarchy == 0);
+        self.resolve(Path::new(&own.context("this process is in no cgroup v2")?.pathname))
+    }
+}
+
+/// A new cgroup below this process's own, so that its limits still hold. Dropping it moves what is
+/// left in it up, and removes it.
+pub struct Cgroup {
+    folder: PathBuf,
+    /// Locked, which tells other processes that its owner lives.
+    handle: File,
+}
+
+impl Cgroup {
+    /// Makes one, and removes those whose owners were killed.
+    pub fn create() -> Result<Self> {
+        let parent = Hierarchy::find()?.own()?;
+        // Nobody sweeps a cgroup between its making and its locking.
+        let turn = File::open(&parent)?;
+        turn.lock()?;
+        for entry in fs::read_dir(&parent)?.flatten() {
+            if entry.file_name().to_string_lossy().starts_with(PREFIX)
+                && File::open(entry.path()).is_ok_and(|folder| folder.try_lock().is_ok())
+            {
+                let _ = fs::remove_dir(entry.path());
+            }
+        }
+        // Process ids repeat across containers.
+        let folder = parent.join(format!("{PREFIX}{}-{:04x}", process::id(), fastrand::u16(..)));
+        fs::create_dir(&folder).context("cannot make a cgroup: is cgroup v2 mounted read-only?")?;
+        let cgroup = Self { handle: File::open(&folder)?, folder };
+        cgroup.handle.lock()?;
+        Ok(cgroup)
+    }
+
+    /// What programs attach to.
+    pub fn handle(&self) -> &File {
+        &self.handle
+    }
+
+    /// The file that a process joins it by, by writing 0.
+    pub fn entrance(&self) -> io::Result<File> {
+        File::options().write(true).open(self.folder.join("cgroup.procs"))
+    }
+
+    /// Whether a process is in it.
+    pub fn is_populated(&self) -> bool {
+        fs::read_to_string(self.folder.join("cgroup.events"))
+            .is_ok_and(|events| events.contains("populated 1"))
+    }
+}
+
+impl Drop for Cgroup {
+    fn drop(&mut self) {
+        // What is left may fork, or be about to exit.
+        for _ in 0..100 {
+            if fs::remove_dir(&self.folder).is_ok() {
+                return;
+            }
+            for pid in
+                fs::read_to_string(self.folder.join("cgroup.procs")).unwrap_or_default().lines()
+            {
+                let _ = fs::write(self.folder.with_file_name("cgroup.procs"), pid);
+            }
+            std::thread::sleep(std::time::Duration::from_millis(2));
+        }
+    }
+}

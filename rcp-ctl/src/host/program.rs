@@ -1,0 +1,139 @@
+//! The TCP program: its settings, and its life on a cgroup.
+
+use std::{
+    collections::BTreeMap,
+    fs::{self, File},
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, bail, ensure};
+use aya::{
+    Ebpf,
+    programs::{CgroupAttachMode, CgroupSkbAttachType, Program},
+};
+use rcp_common::{HostConfig, HostEvent, HostState, JumpStart};
+use rcp_laws::{Weight, units::parse_bytes};
+
+use crate::{
+    datapath::{self, Mapped},
+    system,
+};
+
+const PROGRAMS: [&str; 2] = ["rcp_sockops", "rcp_arrival"];
+/// How long connections get to hear of the program's leaving: each does with its next echo.
+const LEAVING_TIME: Duration = Duration::from_millis(500);
+
+/// Counts by the names of [`HostEvent::ALL`].
+pub type Counts = BTreeMap<String, u64>;
+
+/// How sockets use RCP.
+#[derive(clap::Args)]
+pub struct SocketArgs {
+    /// Each connection's weight, from 0.0625 to 256
+    #[arg(long, value_name = "W", default_value = "1", allow_negative_numbers = true)]
+    pub weight: Weight,
+    /// Start at the granted rate: where every link stamps (auto), where any does (always), or never
+    #[arg(long, value_name = "auto|always|never", default_value = "auto", value_parser = jump_start)]
+    jump_start: JumpStart,
+    /// The receive window to start with, or 0 for the kernel's own
+    #[arg(long, value_name = "BYTES", default_value = "4MB", value_parser = window)]
+    receive_window: u32,
+}
+
+fn jump_start(text: &str) -> Result<JumpStart> {
+    match text.to_lowercase().as_str() {
+        "auto" => Ok(JumpStart::Auto),
+        "always" => Ok(JumpStart::Always),
+        "never" => Ok(JumpStart::Never),
+        _ => bail!("give auto, always or never"),
+    }
+}
+
+fn window(text: &str) -> Result<u32> {
+    let bytes = parse_bytes(text)?;
+    ensure!(bytes <= 1 << 30, "TCP's window is at most 1GiB");
+    Ok(bytes as u32)
+}
+
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct Config(HostConfig);
+
+// SAFETY: it is integers without padding.
+unsafe impl aya::Pod for Config {}
+
+/// The program, attached until it is dropped.
+pub struct HostProgram {
+    _ebpf: Ebpf,
+    state: Mapped<HostState>,
+}
+
+impl HostProgram {
+    /// Makes the new TCP sockets of a cgroup, and of those below it, use RCP.
+    pub fn attach(cgroup: &File, args: &SocketArgs) -> Result<Self> {
+        let sysctl =
+            |name| fs::read_to_string(format!("/proc/sys/net/{name}")).ok()?.trim().parse().ok();
+        let config = Config(HostConfig {
+            weight: (args.weight.get() * f64::from(1 << HostConfig::WEIGHT_BITS)).round() as u32,
+            receive_window: args.receive_window,
+            jiffy_micros: system::jiffy()?.as_micros() as u32,
+            weight_code: args.weight.code().0,
+            jump_start: args.jump_start as u8,
+            ttl: sysctl("ipv4/ip_default_ttl").unwrap_or(64),
+            hop_limit: sysctl("ipv6/conf/default/hop_limit").unwrap_or(64),
+        });
+        let mut loader = datapath::loader(false);
+        let mut ebpf = datapath::load_maps(
+            loader.override_global("HOST_CONFIG", &config, true),
+            datapath::OBJECT,
+        )?;
+        for name in PROGRAMS {
+            datapath::load_program(&mut ebpf, name)?;
+            // A link shares its hook with other programs whatever the mode.
+            let mode = CgroupAttachMode::Single;
+            let attached = match ebpf.program_mut(name) {
+                Some(Program::SockOps(program)) => program.attach(cgroup, mode).map(drop),
+                Some(Program::CgroupSkb(program)) => {
+                    program.attach(cgroup, CgroupSkbAttachType::Ingress, mode).map(drop)
+                }
+                _ => bail!("{name} is not a program for cgroups"),
+            };
+            attached.context(
+                "cannot attach to the cgroup: does a program on it, or above it, allow no other?",
+            )?;
+        }
+        Ok(Self { state: Mapped::new(&ebpf, "HOST", 1)?, _ebpf: ebpf })
+    }
+
+    fn state(&self) -> &HostState {
+        &self.state.entries()[0]
+    }
+
+    fn count(&self, event: HostEvent) -> u64 {
+        self.state().events[event as usize].get()
+    }
+
+    /// What has happened to connections so far.
+    pub fn counts(&self) -> Counts {
+        HostEvent::ALL.map(|(event, name)| (name.to_owned(), self.count(event))).into()
+    }
+
+    /// Waits until no connection has more to send, for at most `time`.
+    pub fn drain(&self, time: Duration) {
+        let deadline = Instant::now() + time;
+        while self.count(HostEvent::Finished) < self.count(HostEvent::Negotiated)
+            && Instant::now() < deadline
+        {
+            thread::sleep(Duration::from_millis(2));
+        }
+    }
+}
+
+impl Drop for HostProgram {
+    /// Without the program, nothing would ever lift a connection's last rate.
+    fn drop(&mut self) {
+        self.state().leaving.set(1);
+        self.drain(LEAVING_TIME);
+    }
+}

@@ -1,0 +1,136 @@
+//! One run, or the runs of a scenario under several kinds of TCP side by side.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use crate::{
+    Results,
+    results::{Phase, VERSION},
+    tables::{Section, Table, rate, write_sections},
+    text::millis,
+};
+
+/// All that a scenario gave.
+#[derive(Clone, Debug, Serialize)]
+#[serde(untagged)]
+pub enum Outcome {
+    /// It has no `compare`.
+    Single(Results),
+    /// It has.
+    Compared(Comparison),
+}
+
+/// The runs of a scenario with `compare`. There is at least one.
+#[derive(Clone, Debug, Serialize)]
+pub struct Comparison {
+    version: u32,
+    scenario: String,
+    pub(crate) runs: Vec<Results>,
+}
+
+impl Outcome {
+    pub(crate) fn new(scenario: &crate::Scenario, mut runs: Vec<Results>) -> Self {
+        match runs.pop_if(|_| scenario.compare.is_empty()) {
+            Some(only) => Self::Single(only),
+            None => Self::Compared(Comparison {
+                version: VERSION,
+                scenario: scenario.name.clone(),
+                runs,
+            }),
+        }
+    }
+
+    pub(crate) fn sections(&self) -> Vec<Section> {
+        match self {
+            Self::Single(results) => results.sections(),
+            Self::Compared(comparison) => comparison.sections(),
+        }
+    }
+
+    pub(crate) fn summary(&self) -> String {
+        match self {
+            Self::Single(results) => results.summary(),
+            Self::Compared(comparison) => {
+                let noisiest =
+                    comparison.runs.iter().max_by(|a, b| a.stolen_cpu.total_cmp(&b.stolen_cpu));
+                noisiest.and_then(Results::noise_warning).unwrap_or_default()
+            }
+        }
+    }
+}
+
+impl Comparison {
+    fn row(&self, title: impl Into<String>, cell: impl Fn(&Results) -> String) -> Vec<String> {
+        [title.into()].into_iter().chain(self.runs.iter().map(cell)).collect()
+    }
+
+    fn section(&self, title: String, rows: Vec<Vec<String>>) -> Section {
+        Section { title, tables: vec![Table { header: self.row("", Results::label), rows }] }
+    }
+
+    /// All runs have the same phases, links and transfers: those depend on the scenario alone.
+    fn sections(&self) -> Vec<Section> {
+        let first = &self.runs[0];
+        let mut sections: Vec<_> = (0..first.phases.len()).map(|index| self.phase(index)).collect();
+        let transfers = first.transfers.iter().enumerate();
+        let rows: Vec<_> = transfers
+            .map(|(index, group)| self.row(&group.name, |run| run.transfers[index].median_text()))
+            .collect();
+        if !rows.is_empty() {
+            sections.push(self.section(
+                "Median time of a download, from connect to the last byte".to_owned(),
+                rows,
+            ));
+        }
+        sections
+    }
+
+    fn phase(&self, index: usize) -> Section {
+        let row = |title: &str, cell: &dyn Fn(&Phase) -> String| {
+            self.row(title, |run| cell(&run.phases[index]))
+        };
+        let phase = &self.runs[0].phases[index];
+        let mut rows = vec![
+            row("goodput", &|phase| rate(phase.goodput_bps)),
+            row("Jain's index", &|phase| format!("{:.3}", phase.jain_index)),
+        ];
+        let used: Vec<_> = (0..phase.links.len())
+            .filter(|&link| phase.links[link].predicted_utilization > 0.0)
+            .collect();
+        for &link in &used {
+            let at = if used.len() > 1 {
+                format!(" at {}", phase.links[link].name)
+            } else {
+                String::new()
+            };
+            rows.extend([
+                row(&format!("median queueing delay{at}"), &|phase| {
+                    millis(phase.links[link].queue_delay_median_s)
+                }),
+                row(&format!("p99 queueing delay{at}"), &|phase| {
+                    millis(phase.links[link].queue_delay_p99_s)
+                }),
+                row(&format!("drops{at}"), &|phase| phase.links[link].drops.to_string()),
+            ]);
+        }
+        let flows: u32 = phase.flows.iter().map(|group| group.count).sum();
+        self.section(
+            format!(
+                "{flows} flows, measured from {:.1} s to {} s",
+                phase.measured_from_s, phase.end_s
+            ),
+            rows,
+        )
+    }
+}
+
+impl fmt::Display for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (Self::Single(Results { scenario, .. }) | Self::Compared(Comparison { scenario, .. })) =
+            self;
+        writeln!(f, "Scenario {scenario}\n")?;
+        write_sections(f, &self.sections())?;
+        writeln!(f, "{}", self.summary())
+    }
+}

@@ -1,0 +1,66 @@
+//! A scenario's network with its delays and its routers, ready for any traffic.
+
+use std::{net::IpAddr, path::Path, sync::atomic::AtomicBool};
+
+use anyhow::Result;
+use rcp_laws::Rate;
+
+use super::{
+    Namespace, QueueProbe, SteadyCpus, addresses, delay_line::DelayLine, network::Network,
+    routers::Router, wait_until,
+};
+use crate::{IpVersion, Scenario};
+
+/// What one CPU carries with time to spare.
+const CAPACITY_PER_CPU: Rate = Rate::from_bps(250e6);
+
+/// Taken down when it is dropped.
+pub struct Testbed {
+    pub(super) routers: Vec<Router>,
+    _delay_line: DelayLine,
+    network: Network,
+    ip: IpVersion,
+    pub(super) cpus: SteadyCpus,
+}
+
+impl Testbed {
+    /// Builds it, with `program`, which is `rcp-ctl`, for the routers.
+    pub fn start(scenario: &Scenario, program: &Path, stop: &AtomicBool) -> Result<Self> {
+        let capacity = scenario.links.iter().map(|link| link.settings.capacity / CAPACITY_PER_CPU);
+        let cpus = SteadyCpus::take(capacity.sum::<f64>().ceil() as usize)?;
+        let network = Network::build(scenario)?;
+        let delays = scenario.flows.iter().map(|group| group.rtt).collect();
+        let delay_line = DelayLine::start(&network.receivers, &network.senders, delays)?;
+        network.route(scenario)?;
+        let mut routers = Router::start_all(scenario, &network, program)?;
+        for router in &mut routers {
+            wait_until(stop, "a router to start", || router.is_ready())?;
+        }
+        Ok(Self { routers, _delay_line: delay_line, network, ip: scenario.ip, cpus })
+    }
+
+    /// Where data comes from.
+    pub fn senders(&self) -> &Namespace {
+        &self.network.senders
+    }
+
+    /// Where it goes.
+    pub fn receivers(&self) -> &Namespace {
+        &self.network.receivers
+    }
+
+    /// A group's address among the senders. What it sends takes the group's route.
+    pub fn source(&self, group: usize) -> IpAddr {
+        addresses::source(self.ip, group)
+    }
+
+    /// A group's address among the receivers.
+    pub fn destination(&self, group: usize) -> IpAddr {
+        addresses::destination(self.ip, group)
+    }
+
+    /// A reader of each link's queue.
+    pub fn queues(&self) -> Result<Vec<QueueProbe>> {
+        self.network.links.iter().map(QueueProbe::open).collect()
+    }
+}

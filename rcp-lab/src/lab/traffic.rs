@@ -1,0 +1,113 @@
+//! The programs that make a scenario's flows: `send` to `recv` for UDP, `fetch` from `serve` for TCP.
+
+use std::{path::Path, process::Command, sync::atomic::AtomicBool, time::Duration};
+
+use anyhow::{Context, Result};
+
+use super::{Namespace, Process, Testbed, wait_until};
+use crate::{FlowGroup, Scenario, Tcp, trace::GroupTrace};
+
+/// The running programs.
+pub struct Traffic<'a> {
+    scenario: &'a Scenario,
+    testbed: &'a Testbed,
+    program: &'a Path,
+    /// One for each group, which prints its result.
+    clients: Vec<Process>,
+    servers: Vec<Process>,
+}
+
+impl<'a> Traffic<'a> {
+    /// Starts the programs that listen, and waits until they do.
+    pub fn listen(
+        scenario: &'a Scenario,
+        testbed: &'a Testbed,
+        program: &'a Path,
+        stop: &AtomicBool,
+    ) -> Result<Self> {
+        let mut traffic =
+            Self { scenario, testbed, program, clients: Vec::new(), servers: Vec::new() };
+        if scenario.flows.iter().any(|group| group.tcp.is_none()) {
+            let receiver =
+                Process::spawn("the receiver", testbed.receivers().command(program).arg("recv"))?;
+            traffic.servers.push(receiver);
+        }
+        for (index, group) in scenario.flows.iter().enumerate() {
+            let Some(tcp) = group.tcp else { continue };
+            let mut command = traffic.command(testbed.senders(), group);
+            command.arg("serve").arg(format!("--listen={}", testbed.source(index)));
+            if tcp != Tcp::Rcp {
+                command.arg(format!("--congestion={}", tcp.name()));
+            }
+            traffic
+                .servers
+                .push(Process::spawn(format!("the server of {:?}", group.name), &mut command)?);
+        }
+        for server in &mut traffic.servers {
+            wait_until(stop, "a server to start", || {
+                Ok(!server.has_finished()? && server.stderr()?.contains("listening"))
+            })?;
+        }
+        Ok(traffic)
+    }
+
+    /// `rcp-ctl`, under `rcp-ctl exec` for TCP that follows the routers.
+    fn command(&self, namespace: &Namespace, group: &FlowGroup) -> Command {
+        let mut command = namespace.command(self.program);
+        if group.tcp == Some(Tcp::Rcp) {
+            // The lab's programs stay root, whoever called sudo.
+            command.env_remove("SUDO_UID");
+            command
+                .args(["exec", &format!("--weight={}", group.weight.get()), "--"])
+                .arg(self.program);
+        }
+        command
+    }
+
+    /// Starts each group's client, which waits for its own time after `unix_start`.
+    pub fn start(&mut self, unix_start: Duration, interval: Duration) -> Result<()> {
+        for (index, group) in self.scenario.flows.iter().enumerate() {
+            let mut command;
+            if group.tcp.is_some() {
+                command = self.command(self.testbed.receivers(), group);
+                command.arg("fetch").arg(self.testbed.source(index).to_string());
+                command.args(group.size.map(|size| format!("--size={size}")));
+            } else {
+                command = self.command(self.testbed.senders(), group);
+                command.arg("send").arg(self.testbed.destination(index).to_string()).args([
+                    format!("--weight={}", group.weight.get()),
+                    format!("--pacing={}", group.pacing.name()),
+                    format!("--packet-size={}", group.packet_bytes),
+                ]);
+            }
+            command.args([
+                format!("--flows={}", group.count),
+                format!("--start-at={}", (unix_start + group.start).as_secs_f64()),
+                format!("--time={}", (group.stop - group.start).as_secs_f64()),
+                format!("--stagger={}", group.stagger.as_secs_f64()),
+                format!("--interval={}", interval.as_secs_f64()),
+                "--json".to_owned(),
+            ]);
+            self.clients
+                .push(Process::spawn(format!("the flows of {:?}", group.name), &mut command)?);
+        }
+        Ok(())
+    }
+
+    /// Fails if a program has.
+    pub fn check(&mut self) -> Result<()> {
+        self.clients
+            .iter_mut()
+            .chain(&mut self.servers)
+            .try_for_each(|process| process.has_finished().map(drop))
+    }
+
+    /// Waits for each group's result.
+    pub fn finish(mut self, stop: &AtomicBool) -> Result<Vec<GroupTrace>> {
+        let result = |client: &mut Process| {
+            wait_until(stop, "flows to end", || client.has_finished())?;
+            serde_json::from_str(&client.stdout()?).context("cannot read the result of flows")
+        };
+        self.clients.iter_mut().map(result).collect()
+    }
+}

@@ -1,0 +1,68 @@
+//! Single values of a scenario, from their text.
+
+use std::{fmt::Display, ops::RangeInclusive, time::Duration};
+
+use anyhow::{Result, anyhow, bail, ensure};
+use rcp_laws::units::parse_duration;
+
+use super::IpVersion;
+
+const MAX_NAME_CHARS: usize = 64;
+const MAX_TIME: Duration = Duration::from_secs(24 * 3600);
+
+pub fn name(text: &str) -> Result<String> {
+    let name = text.trim();
+    ensure!(
+        (1..=MAX_NAME_CHARS).contains(&name.chars().count()) && !name.contains(char::is_control),
+        "a name has 1 to {MAX_NAME_CHARS} characters, and no control character"
+    );
+    Ok(name.to_owned())
+}
+
+pub fn new_name<'a>(text: &str, mut taken: impl Iterator<Item = &'a String>) -> Result<String> {
+    let name = name(text)?;
+    ensure!(taken.all(|other| *other != name), "the name {name:?} is used twice: choose another");
+    Ok(name)
+}
+
+pub fn time(text: &str) -> Result<Duration> {
+    let time = parse_duration(text)?;
+    ensure!(time <= MAX_TIME, "{text:?} is longer than a day, the limit");
+    Ok(time)
+}
+
+pub fn number(text: &str) -> Result<f64> {
+    text.trim().parse().map_err(|_| anyhow!("{text:?} is not a number such as 0.5"))
+}
+
+pub fn whole_number(text: &str) -> Result<u32> {
+    let digits = text.trim();
+    let digits = digits.strip_suffix(".0").unwrap_or(digits);
+    digits.parse().map_err(|_| anyhow!("{text:?} is not a whole number from 0 to {}", u32::MAX))
+}
+
+pub fn boolean(text: &str) -> Result<bool> {
+    text.trim().to_lowercase().parse().map_err(|_| anyhow!("{text:?} is neither true nor false"))
+}
+
+pub fn ip_version(text: &str) -> Result<IpVersion> {
+    match text.trim().to_lowercase().trim_start_matches("ipv") {
+        "4" => Ok(IpVersion::V4),
+        "6" => Ok(IpVersion::V6),
+        _ => bail!("{text:?} is not an IP version: 4 or 6"),
+    }
+}
+
+pub fn within<T: PartialOrd + Display>(
+    value: T,
+    range: RangeInclusive<T>,
+    what: &str,
+) -> Result<T> {
+    ensure!(
+        range.contains(&value),
+        "{what} is from {} to {}, not {value}",
+        range.start(),
+        range.end()
+    );
+    Ok(value)
+}
