@@ -3,9 +3,9 @@
 pub mod cli;
 pub mod datapath;
 pub mod frames;
+pub mod host;
 
 mod bench;
-mod host;
 mod lab;
 mod output;
 mod router;

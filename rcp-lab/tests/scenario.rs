@@ -4,7 +4,7 @@
 use std::{fs, time::Duration};
 
 use proptest::{prelude::*, test_runner::RngSeed};
-use rcp_lab::{IpVersion, Overrides, Scenario};
+use rcp_lab::{IpVersion, Overrides, Scenario, Tcp};
 use rcp_laws::{Alpha, Hook, Pacing, Rate, Tuning};
 
 /// Every key of version 1. Users have stored such files, so this one must open as it is for ever.
@@ -96,6 +96,37 @@ fn a_fault_gets_its_file_line_and_cause() {
             error.starts_with(&format!("test.toml:{line}: ")) && error.contains(cause),
             "{bad}: {error}"
         );
+    }
+}
+
+#[test]
+fn tcp_flows_take_their_own_kind_or_the_one_compared() {
+    let text = "duration = '5s'\ncompare = ['RCP', 'bbr']\nlink = [{ name = 'l', rate = '100mbit' }]\n\
+                [[flow]]\nroute = ['l']\nweight = 2\n[[flow]]\nroute = ['l']\ntcp = 'cubic'\nsize = '1MB'\n";
+    let scenario = parse(text).unwrap();
+    assert_eq!(
+        (&scenario.compare[..], scenario.flows[1].size),
+        (&[Tcp::Rcp, Tcp::Bbr][..], Some(1_000_000))
+    );
+    for (tcp, weight, bps) in [(Tcp::Rcp, 2.0, 95e6), (Tcp::Bbr, 1.0, 100e6)] {
+        let run = scenario.under(tcp);
+        assert_eq!(
+            (run.flows[0].tcp, run.flows[0].weight.get(), run.flows[1].tcp),
+            (Some(tcp), weight, Some(Tcp::Cubic))
+        );
+        assert_eq!(
+            run.predict(Duration::ZERO)
+                .iter()
+                .map(|rate| rate.map(|rate| rate.bps().round()))
+                .collect::<Vec<_>>(),
+            [Some(bps), None]
+        );
+    }
+    for (more, cause) in
+        [("weight = 2", "only RCP has weights"), ("pacing = 'poisson'", "for UDP flows")]
+    {
+        let error = parse(&format!("{text}{more}")).unwrap_err().to_string();
+        assert!(error.starts_with("test.toml:11: ") && error.contains(cause), "{error}");
     }
 }
 

@@ -80,6 +80,7 @@ fn the_report_is_one_file_in_which_names_stay_text() {
 #[test]
 fn what_cannot_work_is_refused_before_the_run() {
     needs_root!();
+    let _alone = alone();
     let folder = tempfile::tempdir().unwrap();
     let huge = "duration = '1s'\nlink = [{ name = 'l', rate = '1gbit' }]\nflow = [{ route = ['l'], count = 20000 }]";
     fs::write(folder.path().join("huge.toml"), huge).unwrap();

@@ -6,8 +6,13 @@
 mod privileges;
 
 mod endpoints;
+mod exec;
 mod figures;
 mod lab;
 mod router;
 mod support;
+mod tcp_figures;
+mod tcp_paths;
+mod tcp_sockets;
+mod web;
 mod wire;

@@ -1,6 +1,7 @@
 //! Running the binary, and a small network to run it in.
 
 use std::{
+    ffi::OsStr,
     fs::{self, File},
     panic::{self, RefUnwindSafe},
     process::{Command, ExitStatus},
@@ -12,7 +13,11 @@ use std::{
 use rcp_lab::{Namespace, Process, SteadyCpus};
 use serde_json::Value;
 
+/// For [`Chain::filter`].
+pub const FORWARDED: &str = "filter hook forward priority 0";
 pub const BINARY: &str = env!("CARGO_BIN_EXE_rcp-ctl");
+/// The sender's addresses in a [`Chain`].
+pub const SENDER: [&str; 2] = ["198.18.1.1", "2001:2:0:1::1"];
 /// The receiver's addresses in a [`Chain`].
 pub const RECEIVER: [&str; 2] = ["198.18.2.2", "2001:2:0:2::2"];
 
@@ -86,6 +91,25 @@ pub fn daemon(command: &mut Command, ready: &str) -> Process {
         process.stderr().unwrap().contains(ready)
     });
     process
+}
+
+/// A program whose TCP follows the routers.
+pub fn exec(namespace: &Namespace, options: &str, program: impl AsRef<OsStr>) -> Command {
+    let mut command = rcp(namespace, &format!("exec {options} --"));
+    command.arg(program).env_remove("SUDO_UID");
+    command
+}
+
+/// A program under `exec` for "rcp", and as it is for any other kind of TCP.
+pub fn under(tcp: &str, namespace: &Namespace, program: impl AsRef<OsStr>) -> Command {
+    if tcp == "rcp" { exec(namespace, "--debug", program) } else { namespace.command(program) }
+}
+
+/// Waits until a TCP socket listens on a port.
+pub fn wait_for_port(namespace: &Namespace, port: u16) {
+    wait_for("a listener", || {
+        !stdout(&mut command(namespace, "ss", &format!("-Hltn sport = {port}"))).is_empty()
+    });
 }
 
 pub fn router(namespace: &Namespace, args: &str) -> Process {
@@ -184,6 +208,13 @@ impl Chain {
         router.sysctl("ipv4/ip_forward", "1").unwrap();
         router.sysctl("ipv6/conf/all/forwarding", "1").unwrap();
         Self { sender, router, receiver }
+    }
+
+    /// Applies an nftables rule to what the router forwards. An empty one ends that.
+    pub fn filter(&self, hook: &str, rule: &str) {
+        let script =
+            format!("flush ruleset; table inet test {{ chain test {{ type {hook}; {rule}; }}; }}");
+        stdout(self.router.command("nft").arg(script));
     }
 
     /// Gives the router's outgoing link a rate.

@@ -9,6 +9,7 @@ use crate::{ebpf, packages, shell, toolchain::Toolchain};
 /// Runs every check, or only the tests whose names contain `filter`.
 pub fn run(filter: Option<&str>) -> Result<()> {
     packages::ensure(&[packages::LAB, packages::BENCH, packages::TESTS].concat())?;
+    packages::ensure_nginx()?;
     if let Some(filter) = filter {
         return shell::run(tests(&["--workspace", filter])?.args(["--", "--show-output"]));
     }

@@ -1,5 +1,7 @@
 //! Installing system packages.
 
+use std::{fs, process::Command};
+
 use anyhow::{Context, Result, ensure};
 
 use crate::shell;
@@ -17,7 +19,6 @@ pub const TESTS: &[Tool] = &[
     ("setpriv", "util-linux"),
     ("iperf3", "iperf3"),
     ("curl", "curl"),
-    ("nginx", "nginx-light"),
     ("nft", "nftables"),
 ];
 
@@ -29,6 +30,33 @@ pub fn ensure(tools: &[Tool]) -> Result<()> {
     if packages.is_empty() { Ok(()) } else { install(&packages) }
 }
 
+/// Makes sure of an nginx for the tests: the system's, or else one unpacked into the build folder.
+/// Installing the package would start a web server on this machine.
+pub fn ensure_nginx() -> Result<()> {
+    let folder = shell::target_dir()?.join("tools");
+    if shell::which("nginx").is_some() || folder.join("usr/sbin/nginx").exists() {
+        return Ok(());
+    }
+    eprintln!("xtask: unpacking nginx into {}", folder.display());
+    let _ = fs::remove_dir_all(&folder);
+    fs::create_dir_all(&folder)?;
+    let download = || {
+        shell::run(Command::new("apt-get").args(["-qq", "download", "nginx"]).current_dir(&folder))
+    };
+    let downloaded = download().or_else(|_| apt(&["update"]).and_then(|()| download()));
+    downloaded.context("the tests need nginx: install it")?;
+    let package = fs::read_dir(&folder)?.next().context("apt-get downloaded no nginx")??;
+    shell::run(Command::new("dpkg-deb").arg("--extract").arg(package.path()).arg(&folder))
+}
+
+fn apt(args: &[&str]) -> Result<()> {
+    let mut command = shell::as_root("env")?;
+    command.args(["DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]);
+    command.args(["-o", "DPkg::Lock::Timeout=120"]).args(args);
+    // Standard output belongs to rcp-ctl's results.
+    shell::run(command.stdout(std::io::stderr()))
+}
+
 /// Installs Debian packages. It fails rather than remove one that conflicts.
 pub fn install(packages: &[&str]) -> Result<()> {
     let names = packages.join(" ");
@@ -37,13 +65,6 @@ pub fn install(packages: &[&str]) -> Result<()> {
         "missing system packages: install your distribution's equivalent of Debian's {names}"
     );
     eprintln!("xtask: installing missing system packages: {names}");
-    let apt = |args: &[&str]| {
-        let mut command = shell::as_root("env")?;
-        command.args(["DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]);
-        command.args(["-o", "DPkg::Lock::Timeout=120"]).args(args);
-        // Standard output belongs to rcp-ctl's results.
-        shell::run(command.stdout(std::io::stderr()))
-    };
     // One unreachable source fails the update, though the others may hold all that is needed.
     if let Err(error) = apt(&["update"]) {
         eprintln!("xtask: {error:#}");

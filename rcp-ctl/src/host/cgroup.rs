@@ -7,7 +7,7 @@ use std::{
     process,
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use nix::sys::statfs::{CGROUP2_SUPER_MAGIC, statfs};
 use procfs::process::Process;
 
@@ -90,22 +90,34 @@ impl Cgroup {
     /// Makes one, and removes those whose owners were killed.
     pub fn create() -> Result<Self> {
         let parent = Hierarchy::find()?.own()?;
-        // Nobody sweeps a cgroup between its making and its locking.
-        let turn = File::open(&parent)?;
-        turn.lock()?;
         for entry in fs::read_dir(&parent)?.flatten() {
             if entry.file_name().to_string_lossy().starts_with(PREFIX)
-                && File::open(entry.path()).is_ok_and(|folder| folder.try_lock().is_ok())
+                && let Ok(unowned) = File::open(entry.path())
+                && unowned.try_lock().is_ok()
             {
                 let _ = fs::remove_dir(entry.path());
             }
         }
-        // Process ids repeat across containers.
-        let folder = parent.join(format!("{PREFIX}{}-{:04x}", process::id(), fastrand::u16(..)));
-        fs::create_dir(&folder).context("cannot make a cgroup: is cgroup v2 mounted read-only?")?;
-        let cgroup = Self { handle: File::open(&folder)?, folder };
-        cgroup.handle.lock()?;
-        Ok(cgroup)
+        for _ in 0..100 {
+            // Process ids repeat across containers.
+            let folder =
+                parent.join(format!("{PREFIX}{}-{:04x}", process::id(), fastrand::u16(..)));
+            fs::create_dir(&folder)
+                .context("cannot make a cgroup: is cgroup v2 mounted read-only?")?;
+            // Another process may sweep it before it is locked.
+            if let Ok(handle) = File::open(&folder)
+                && handle.try_lock().is_ok()
+                && folder.exists()
+            {
+                return Ok(Self { folder, handle });
+            }
+        }
+        bail!("cannot keep a cgroup: something removes or locks each new one")
+    }
+
+    /// Its folder.
+    pub fn folder(&self) -> &Path {
+        &self.folder
     }
 
     /// What programs attach to.

@@ -66,7 +66,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     } else {
         program.drain(DRAIN_TIME);
     }
-    tracing::debug!("connections: {:?}", program.counts());
+    tracing::debug!("connections: {}", serde_json::json!(program.counts()));
     drop((program, cgroup));
 
     if let Some(signal) = status.signal() {

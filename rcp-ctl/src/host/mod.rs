@@ -2,8 +2,9 @@
 
 mod caller;
 mod cgroup;
-pub mod daemon;
-pub mod exec;
+pub(crate) mod daemon;
+pub(crate) mod exec;
 mod program;
 
-pub use self::program::{Counts, SocketArgs};
+pub use self::cgroup::Cgroup;
+pub(crate) use self::program::{Counts, SocketArgs};

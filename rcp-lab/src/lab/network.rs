@@ -12,8 +12,8 @@ use super::{Namespace, addresses, delay_line};
 use crate::{IpVersion, Link, Scenario};
 
 /// The bucket holds this much, or two frames if that is more: enough that a late timer wastes no
-/// capacity, and too little to hide a queue.
-const BURST_TIME: Duration = Duration::from_micros(250);
+/// capacity, and little beside any queue that matters.
+const BURST_TIME: Duration = Duration::from_micros(500);
 const MIN_BURST_BYTES: u64 = 2 * 1514;
 
 /// The receivers' number on the switch. Links count from 1.

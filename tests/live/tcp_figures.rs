@@ -1,0 +1,203 @@
+//! What RCP promises for unmodified programs, beside CUBIC and BBR. The figures are printed too.
+
+use std::{path::Path, process::Command, sync::atomic::AtomicBool, thread, time::Duration};
+
+use rcp_lab::{Overrides, Process, Scenario, Testbed, stats::quantile};
+use rcp_laws::equilibrium::jain_index;
+
+use crate::{support::*, web::Site};
+
+const SHARED_LINK: &str = r#"
+    link = [{ name = "l", rate = "100mbit", rtt = "20ms", buffer = "250kB" }]
+    flow = [{ route = ["l"] }]"#;
+
+fn testbed(network: &str) -> (Scenario, Testbed) {
+    let scenario =
+        Scenario::parse("test", &format!("duration = '1s'\n{network}"), &Overrides::default())
+            .unwrap();
+    let testbed = Testbed::start(&scenario, Path::new(BINARY), &AtomicBool::new(false)).unwrap();
+    (scenario, testbed)
+}
+
+#[derive(Debug)]
+struct Figures {
+    /// Of each flow of each group, in bit/s.
+    goodputs: Vec<Vec<f64>>,
+    /// At the last link, once the flows have settled.
+    median_delay_ms: f64,
+    /// At the last link, from the start.
+    drops: u64,
+}
+
+impl Figures {
+    fn goodput(&self) -> f64 {
+        self.goodputs.iter().flatten().sum()
+    }
+}
+
+/// Runs iperf3 with `streams` for each of the network's groups: two seconds to settle, four to measure.
+fn iperf3(network: &str, tcp: &str, streams: u32) -> Figures {
+    let (scenario, testbed) = testbed(network);
+    let ports = (5201..).take(scenario.flows.len());
+    let serve = |port: u16| {
+        let mut server = under(tcp, testbed.receivers(), "iperf3");
+        let server =
+            Process::spawn("iperf3", server.args(["-s", "-p", &port.to_string()])).unwrap();
+        wait_for_port(testbed.receivers(), port);
+        server
+    };
+    let _servers: Vec<_> = ports.clone().map(serve).collect();
+    let start = |(index, port): (usize, u16)| {
+        let weight = format!("--weight {}", scenario.flows[index].weight.get());
+        let mut client = if tcp == "rcp" {
+            exec(testbed.senders(), &weight, "iperf3")
+        } else {
+            command(testbed.senders(), "iperf3", &format!("-C {tcp}"))
+        };
+        client.args(
+            format!("-c {} -p {port} -P {streams} -O 2 -t 4 -J", testbed.destination(index))
+                .split(' '),
+        );
+        Process::spawn("iperf3", &mut client).unwrap()
+    };
+    let mut clients: Vec<_> = ports.enumerate().map(start).collect();
+
+    let mut queue = testbed.queues().unwrap().pop().unwrap();
+    let capacity = scenario.links.last().unwrap().settings.capacity;
+    thread::sleep(Duration::from_millis(2500));
+    let sample = |_| {
+        thread::sleep(Duration::from_micros(4937));
+        1e3 * capacity.time_for(queue.read().unwrap().backlog_bytes as f64).as_secs_f64()
+    };
+    let delays: Vec<_> = (0..650).map(sample).collect();
+    let goodputs = clients.iter_mut().map(|client| {
+        assert!(ending(client).success(), "{}", client.stdout().unwrap());
+        let result: serde_json::Value = serde_json::from_str(&client.stdout().unwrap()).unwrap();
+        result["end"]["streams"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|stream| number(&stream["receiver"]["bits_per_second"]))
+            .collect()
+    });
+    let figures = Figures {
+        goodputs: goodputs.collect(),
+        median_delay_ms: quantile(&delays, 0.5),
+        drops: queue.read().unwrap().drops,
+    };
+    println!(
+        "{tcp}: {:.2} Mbit/s, Jain's index {:.3}, median queue {:.2} ms, {} drops",
+        figures.goodput() / 1e6,
+        jain_index(&figures.goodputs.concat()),
+        figures.median_delay_ms,
+        figures.drops
+    );
+    figures
+}
+
+#[test]
+fn eight_iperf3_flows_share_a_link_without_a_queue() {
+    measure(|| {
+        let [rcp, cubic, bbr] = ["rcp", "cubic", "bbr"].map(|tcp| iperf3(SHARED_LINK, tcp, 8));
+        assert!(rcp.median_delay_ms <= cubic.median_delay_ms.min(bbr.median_delay_ms) / 30.0);
+        assert!(rcp.goodput() >= 0.92 * cubic.goodput());
+        assert!(jain_index(&rcp.goodputs[0]) >= 0.99);
+
+        let fuller = iperf3(&format!("router.utilization = 0.99\n{SHARED_LINK}"), "rcp", 8);
+        assert!(fuller.goodput() >= 0.97 * cubic.goodput());
+    });
+}
+
+#[test]
+fn curl_gets_a_megabyte_from_nginx_three_times_sooner() {
+    measure(|| {
+        let [rcp, cubic, bbr] = ["rcp", "cubic", "bbr"].map(|tcp| {
+            let (_, testbed) = testbed(
+                r#"link = [{ name = "l", rate = "500mbit", rtt = "50ms", buffer = "3MB" }]
+                   flow = [{ route = ["l"] }]"#,
+            );
+            let site = Site::start(testbed.senders(), tcp, testbed.source(0), 1_000_000);
+            let fetch = |_| {
+                thread::sleep(Duration::from_millis(500));
+                site.fetch(testbed.receivers(), tcp).seconds
+            };
+            let median = quantile(&(0..3).map(fetch).collect::<Vec<_>>(), 0.5);
+            println!("{tcp}: {:.0} ms", 1e3 * median);
+            median
+        });
+        assert!(3.0 * rcp <= cubic.min(bbr));
+    });
+}
+
+#[test]
+fn alpha_sets_the_long_flows_share_of_a_parking_lot() {
+    measure(|| {
+        for (alpha, share) in [("1", 1.0 / 3.0), ("2", 0.414), ("max-min", 0.5)] {
+            let network = format!(
+                r#"router.alpha = "{alpha}"
+                   link = [{{ name = "a", rate = "50mbit", rtt = "10ms" }}, {{ name = "b", rate = "50mbit", rtt = "10ms" }}]
+                   flow = [{{ route = ["a", "b"] }}, {{ route = ["a"] }}, {{ route = ["b"] }}]"#
+            );
+            let goodputs = iperf3(&network, "rcp", 1).goodputs.concat();
+            let measured = goodputs[0] / (goodputs[0] + goodputs[1]);
+            println!("share at alpha {alpha}: {measured:.4}");
+            assert_near(measured, share, 0.03);
+        }
+    });
+}
+
+#[test]
+fn rates_follow_weights_over_ipv6() {
+    measure(|| {
+        let network = r#"ip = 6
+            link = [{ name = "l", rate = "100mbit", rtt = "20ms", buffer = "250kB" }]
+            flow = [{ route = ["l"] }, { route = ["l"], weight = 2 }, { route = ["l"], weight = 4 }]"#;
+        let goodputs = iperf3(network, "rcp", 1).goodputs.concat();
+        println!("1 : {:.3} : {:.3}", goodputs[1] / goodputs[0], goodputs[2] / goodputs[0]);
+        assert_near(goodputs[1] / goodputs[0], 2.0, 0.03);
+        assert_near(goodputs[2] / goodputs[0], 4.0, 0.03);
+    });
+}
+
+#[test]
+fn a_narrower_link_without_rcp_fares_as_with_cubic() {
+    measure(|| {
+        let network = r#"
+            link = [{ name = "wide", rate = "400mbit", rtt = "20ms" }, { name = "plain", rate = "30mbit", buffer = "75kB", rcp = false }]
+            flow = [{ route = ["wide", "plain"] }]"#;
+        let [rcp, cubic] = ["rcp", "cubic"].map(|tcp| iperf3(network, tcp, 1));
+        assert!(rcp.goodput() >= 0.9 * cubic.goodput());
+        assert!(rcp.drops <= 2 * cubic.drops);
+    });
+}
+
+#[test]
+fn the_lab_compares_kinds_of_tcp() {
+    measure(|| {
+        let folder = tempfile::tempdir().unwrap();
+        let scenario = r#"
+            duration = "3s"
+            compare = ["rcp", "cubic", "bbr", "reno"]
+            link = [{ name = "l", rate = "50mbit", rtt = "20ms", buffer = "125kB" }]
+            flow = [{ route = ["l"], size = "200kB" }, { route = ["l"], count = 4, start = "500ms" }]"#;
+        let report = folder.path().join("report.html");
+        let results = run_lab(scenario, &format!("--report {}", report.display()));
+        let runs = results["runs"].as_array().unwrap();
+        assert_eq!(
+            runs.iter().map(|run| &run["tcp"]).collect::<Vec<_>>(),
+            ["rcp", "cubic", "bbr", "reno"]
+        );
+        let delay =
+            |run: &serde_json::Value| number(&run["phases"][0]["links"][0]["queue_delay_median_s"]);
+        let time = |run: &serde_json::Value| number(&run["transfers"][0]["completion_median_s"]);
+        assert_near(number(&runs[0]["phases"][0]["goodput_bps"]), 47.5e6 * 1432.0 / 1514.0, 0.03);
+        assert!(
+            runs[1..]
+                .iter()
+                .all(|peer| delay(peer) > 3.0 * delay(&runs[0]) && time(peer) > time(&runs[0])),
+            "{results}"
+        );
+        assert!(std::fs::read_to_string(report).unwrap().contains("Each flow under Reno"));
+        assert!(stdout(Command::new(BINARY).args(["lab", "compare", "--print"])).contains("cubic"));
+    });
+}
