@@ -9,7 +9,7 @@ use clap::{Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use crate::{bench, host, lab, router, status, traffic};
+use crate::{bench, host, lab, router, status, study, traffic};
 
 /// Explicit congestion control for Linux: routers tell every flow how fast to send
 #[derive(Parser)]
@@ -42,6 +42,12 @@ enum Command {
     Fetch(traffic::fetch::Args),
     /// Run a scenario on real packets, in network namespaces
     Lab(lab::Args),
+    /// Simulate a scenario, on the router's own law code
+    Sim(study::SimArgs),
+    /// Say what theory expects of a setting or a scenario
+    Analyze(study::AnalyzeArgs),
+    /// Do the papers' figures again, and say which claims hold
+    Reproduce(study::ReproduceArgs),
     /// Measure what the fast path costs per packet
     Bench(bench::Args),
 }
@@ -73,6 +79,9 @@ pub fn main() -> ExitCode {
         Command::Send(args) => traffic::send::run(&args),
         Command::Recv(args) => traffic::recv::run(&args),
         Command::Lab(args) => lab::run(&args),
+        Command::Sim(args) => study::simulate(&args),
+        Command::Analyze(args) => study::analyze(&args),
+        Command::Reproduce(args) => study::reproduce(&args),
         Command::Bench(args) => bench::run(&args),
     };
     let Err(error) = result else { return ExitCode::SUCCESS };

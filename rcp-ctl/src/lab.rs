@@ -3,9 +3,13 @@
 use std::{env, path::PathBuf};
 
 use anyhow::Result;
-use rcp_lab::{IpVersion, Overrides, ReportFile, Scenario};
+use rcp_lab::{IpVersion, Overrides, Scenario};
 
-use crate::{output, router::LawArgs, system};
+use crate::{
+    output::{self, Report},
+    router::LawArgs,
+    system,
+};
 
 /// Arguments of `rcp-ctl lab`.
 #[derive(clap::Args)]
@@ -30,21 +34,19 @@ pub struct Args {
 
 /// Runs the lab.
 pub fn run(args: &Args) -> Result<()> {
-    let overrides = Overrides { tuning: args.law.tuning(), ip: args.ipv6.then_some(IpVersion::V6) };
+    let overrides = Overrides {
+        tuning: args.law.tuning(),
+        ip: args.ipv6.then_some(IpVersion::V6),
+        ..Overrides::default()
+    };
     let scenario = Scenario::open(&args.scenario, &overrides)?;
     if args.print {
         return output::print(&scenario.source, false);
     }
     system::require(&system::MAKE_NAMESPACES, "the lab")?;
-    let by_default = || (!args.json).then(|| format!("rcp-{}.html", scenario.file_stem).into());
-    // A report that cannot be written is found out before the run, not after it.
-    let report = args.report.clone().or_else(by_default).map(ReportFile::prepare).transpose()?;
-
+    let report = Report::prepare(args.report.as_deref(), args.json, Some(&scenario.file_stem))?;
     let stop = system::stop_flag()?;
     let results = rcp_lab::run(&scenario, &env::current_exe()?, &stop)?;
     output::print(&results, args.json)?;
-    if let Some(report) = report {
-        output::note(format_args!("\nReport: {}", report.write(&scenario, &results)?.display()));
-    }
-    Ok(())
+    report.write(|| Ok(results.report(&scenario, false)))
 }

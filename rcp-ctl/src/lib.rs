@@ -10,5 +10,6 @@ mod lab;
 mod output;
 mod router;
 mod status;
+mod study;
 mod system;
 mod traffic;

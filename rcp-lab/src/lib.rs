@@ -1,4 +1,4 @@
-//! Scenarios, the lab that runs them on real packets, and their results and reports.
+//! Scenarios, the lab and the simulator that run them, and their results and reports.
 //!
 //! A [`Scenario`] is run into a trace of raw measurements. [`Results`] sets those beside the rates
 //! that theory predicts, and prints as a table, as JSON or as a report.
@@ -8,7 +8,9 @@ mod lab;
 mod report;
 mod results;
 mod scenario;
+mod sim;
 pub mod stats;
+mod study;
 mod tables;
 pub mod text;
 mod trace;
@@ -18,6 +20,8 @@ pub use lab::{
     Interrupted, Namespace, Process, QueueCounters, QueueProbe, SteadyCpus, Testbed,
     router_address, run,
 };
-pub use report::ReportFile;
+pub use report::{Page, ReportFile};
 pub use results::Results;
 pub use scenario::{FlowGroup, IpVersion, Link, Overrides, Scenario, Tcp};
+pub use sim::{Engine, SimOptions, Speed, Sweep, SweptKey, Update, simulate};
+pub use study::{Analysis, Reproductions};

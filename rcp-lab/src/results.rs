@@ -67,6 +67,8 @@ pub(crate) struct LinkResult {
     pub capacity_bps: f64,
     pub predicted_utilization: f64,
     pub utilization: f64,
+    /// How far apart R's lowest and highest values are, over their mean.
+    pub rate_swing: f64,
     pub queue_delay_median_s: f64,
     pub queue_delay_p99_s: f64,
     pub drops: u64,
@@ -94,29 +96,27 @@ pub(crate) struct Transfers {
 }
 
 impl Results {
+    /// The same without what only plots need.
+    pub(crate) fn without_trace(self) -> Self {
+        Self { trace: Trace::default(), ..self }
+    }
+
     /// What a comparison calls it.
     pub(crate) fn label(&self) -> String {
         self.tcp.map(|tcp| tcp.to_string()).unwrap_or_default()
     }
 
     pub(crate) fn new(scenario: &Scenario, tcp: Option<Tcp>, trace: Trace) -> Self {
-        let mut events: Vec<_> = scenario
-            .flows
-            .iter()
-            .filter(|group| group.size.is_none())
-            .flat_map(|group| [group.start, group.stop])
-            .collect();
-        events.sort_unstable();
-        events.dedup();
         let last_counters = trace.links.iter().filter_map(|link| link.queue.last());
         Self {
             version: VERSION,
             scenario: scenario.name.clone(),
             tcp,
             duration_s: scenario.duration.as_secs_f64(),
-            phases: events
-                .windows(2)
-                .filter_map(|pair| phase(scenario, &trace, pair[0], pair[1]))
+            phases: scenario
+                .phases()
+                .into_iter()
+                .filter_map(|(start, end)| phase(scenario, &trace, start, end))
                 .collect(),
             joins: (0..scenario.flows.len())
                 .filter_map(|group| join(scenario, &trace, group))
@@ -155,7 +155,7 @@ fn phase(scenario: &Scenario, trace: &Trace, start: Duration, end: Duration) -> 
             .iter()
             .map(|flow| flow.rate_bps(trace.interval, from - origin, to - origin));
         let rates_bps: Vec<_> = rates.map(f64::round).collect();
-        goodput_bps += (rates_bps.iter().sum::<f64>() * traced.payload_share).round();
+        goodput_bps += (mean(&rates_bps) * f64::from(group.count) * traced.payload_share).round();
         flows.push(GroupResult {
             name: group.name.clone(),
             count: group.count,
@@ -181,6 +181,9 @@ fn phase(scenario: &Scenario, trace: &Trace, start: Duration, end: Duration) -> 
             capacity_bps: capacity.bps(),
             predicted_utilization: load / capacity,
             utilization: carried_bps(samples) / capacity.bps(),
+            rate_swing: traced
+                .rate_range(from, to)
+                .map_or(0.0, |(low, high)| (high - low) / low.midpoint(high)),
             queue_delay_median_s: quantile(&delays, 0.5),
             queue_delay_p99_s: quantile(&delays, 0.99),
             drops: samples

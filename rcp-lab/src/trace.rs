@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
+use rcp_laws::Rate;
 use serde::Deserialize;
 
 use crate::QueueCounters;
 
 /// Everything that was measured, in the scenario's order of links and flows.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Trace {
     /// The time between two points of a flow's progress.
     pub interval: Duration,
@@ -46,7 +47,7 @@ impl GroupTrace {
     }
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize)]
 pub struct FlowTrace {
     /// Bytes delivered of those sent before each interval since the group's start.
     #[serde(default)]
@@ -59,6 +60,20 @@ pub struct FlowTrace {
 }
 
 impl LinkTrace {
+    /// Adds a sample of the queue, and of R if the link has a router.
+    pub fn record(&mut self, time: Duration, counters: QueueCounters, rate: Option<Rate>) {
+        self.queue.push((time.as_secs_f64(), counters));
+        self.fair_rate.extend(rate.map(|rate| (time.as_secs_f64(), rate.bps())));
+    }
+
+    /// The lowest and the highest R between two times.
+    pub fn rate_range(&self, from: f64, to: f64) -> Option<(f64, f64)> {
+        let rates = self.fair_rate.iter().filter(|(time, _)| (from..=to).contains(time));
+        rates
+            .map(|&(_, rate)| (rate, rate))
+            .reduce(|(low, high), (rate, _)| (low.min(rate), high.max(rate)))
+    }
+
     /// The queue's samples between two times.
     pub fn queue_between(&self, from: f64, to: f64) -> &[(f64, QueueCounters)] {
         let index = |time| self.queue.partition_point(|&(at, _)| at < time);
@@ -69,8 +84,8 @@ impl LinkTrace {
 /// The rate, in bit/s, at which a queue sent during these samples.
 pub fn carried_bps(samples: &[(f64, QueueCounters)]) -> f64 {
     match samples {
-        [(from, first), .., (to, last)] => {
-            (last.sent_bytes - first.sent_bytes) as f64 * 8.0 / (to - from)
+        [(from, first), .., (to, last)] if to > from => {
+            last.sent_bytes.saturating_sub(first.sent_bytes) as f64 * 8.0 / (to - from)
         }
         _ => 0.0,
     }

@@ -1,4 +1,4 @@
-//! The router's law: equation (6), in ticks.
+//! The router's law: equation (6), or (1), in ticks.
 
 use std::time::Duration;
 
@@ -51,6 +51,8 @@ pub struct Controller {
     pending: PendingSteps,
     rtt: MeanRtt,
     mismatch: Mismatch,
+    /// The queue at the last tick and now, for law (1).
+    queue_bytes: (f64, f64),
     load_bps: f64,
     rcp_load_bps: f64,
     last_tick: Duration,
@@ -72,6 +74,7 @@ impl Controller {
             pending: PendingSteps::default(),
             rtt: MeanRtt::new(),
             mismatch: Mismatch::default(),
+            queue_bytes: (0.0, 0.0),
             load_bps: 0.0,
             rcp_load_bps: 0.0,
             last_tick: now,
@@ -80,6 +83,19 @@ impl Controller {
             usual_tick: MIN_TICK,
             silence: Duration::MAX,
         }
+    }
+
+    /// Puts the link where flows with this mean round trip have long been told `rate`.
+    pub fn warm_up(&mut self, rate: Rate, rtt: Duration) {
+        let target = self.settings.target();
+        self.settled_flows = (target / rate).max(min_flows(&self.settings));
+        (self.load_bps, self.rcp_load_bps) = (target.bps(), target.bps());
+        (self.rtt, self.silence) = (MeanRtt::known(rtt), Duration::ZERO);
+    }
+
+    /// Tells the next tick how long the queue is. Only law (1) uses it.
+    pub fn observe_queue(&mut self, bytes: f64) {
+        self.queue_bytes.1 = bytes;
     }
 
     /// Moves the law on to `now`, given what arrived since the last tick.
@@ -118,14 +134,20 @@ impl Controller {
         );
     }
 
-    /// Equation (6): the change of `ln R` over a tick in which `bytes` arrived.
+    /// Equation (6) or (1): the change of `ln R` over a tick in which `bytes` arrived.
     fn log_growth(&mut self, bytes: u64, elapsed: Duration) -> f64 {
         let rtt = self.rtt.get();
         let mismatch = self.mismatch.update(&self.settings, Rate::of(bytes, elapsed), elapsed, rtt);
         let stalled = self.stalled_time(bytes, elapsed).div_duration_f64(elapsed);
         let mismatch = if mismatch > 0.0 { (mismatch - stalled).max(0.0) } else { mismatch };
         // The tick is part of the loop's delay, which keeps it stable however late it is.
-        self.settings.gain * mismatch * elapsed.div_duration_f64(rtt + elapsed)
+        let delay = rtt + elapsed;
+        // The queue of the middle of the tick is as old as the load.
+        let (before, now) = self.queue_bytes;
+        self.queue_bytes.0 = now;
+        let queue = before.midpoint(now) / self.settings.virtual_capacity().bytes_in(delay);
+        (self.settings.gain * mismatch - self.settings.beta * queue)
+            * elapsed.div_duration_f64(delay)
     }
 
     /// How much of a tick is no evidence of spare capacity.

@@ -1,6 +1,6 @@
 //! The rates at which a network settles: the weighted α-fair allocation of Appendix II.
 
-use crate::{Alpha, Rate};
+use crate::{Alpha, Rate, theory::bisect};
 
 const MAX_ROUNDS: usize = 5000;
 const TOLERANCE: f64 = 1e-7;
@@ -14,8 +14,17 @@ pub struct Demand<'a> {
     pub weight: f64,
 }
 
-/// The rate per unit of weight on each route, when link `j` carries at most `targets[j]`.
-pub fn fair_rates(targets: &[Rate], demands: &[Demand<'_>], alpha: Alpha) -> Vec<Rate> {
+/// Where a network settles.
+#[derive(Clone, Debug)]
+pub struct Equilibrium {
+    /// The rate per unit of weight on each route.
+    pub routes: Vec<Rate>,
+    /// Each link's R, which is infinite where it has room to spare.
+    pub links: Vec<Rate>,
+}
+
+/// Solves (21), where link `j` carries at most `targets[j]`.
+pub fn fair_rates(targets: &[Rate], demands: &[Demand<'_>], alpha: Alpha) -> Equilibrium {
     if alpha == Alpha::MAX_MIN {
         return max_min(targets, demands);
     }
@@ -42,7 +51,8 @@ pub fn fair_rates(targets: &[Rate], demands: &[Demand<'_>], alpha: Alpha) -> Vec
                 |price| users.iter().map(|(w, others)| w * share(others + price)).sum::<f64>();
             if load(0.0) > target {
                 let alone = (users.iter().map(|(w, _)| w).sum::<f64>() / target).powf(alpha.get());
-                prices[link] = bisect(alone, |price| load(price) > target);
+                prices[link] =
+                    alone * bisect(-200.0, 0.0, |log| load(alone * log.exp()) > target).exp();
             }
             // Rates can stand still from round to round while prices still move between links.
             settled &= (load(old) - load(prices[link])).abs() <= TOLERANCE * target;
@@ -51,21 +61,15 @@ pub fn fair_rates(targets: &[Rate], demands: &[Demand<'_>], alpha: Alpha) -> Vec
             break;
         }
     }
-    demands.iter().map(|demand| unit * share(route_price(&prices, demand))).collect()
-}
-
-/// The value up to `high` at which `too_low` stops holding, searched by its logarithm.
-fn bisect(mut high: f64, too_low: impl Fn(f64) -> bool) -> f64 {
-    let mut low = high * 1e-100;
-    for _ in 0..48 {
-        let middle = low.sqrt() * high.sqrt();
-        if too_low(middle) { low = middle } else { high = middle }
+    Equilibrium {
+        routes: demands.iter().map(|demand| unit * share(route_price(&prices, demand))).collect(),
+        links: prices.iter().map(|&price| unit * share(price)).collect(),
     }
-    high
 }
 
 /// Raises all rates together, and fixes those on each link as it fills.
-fn max_min(targets: &[Rate], demands: &[Demand<'_>]) -> Vec<Rate> {
+fn max_min(targets: &[Rate], demands: &[Demand<'_>]) -> Equilibrium {
+    let mut links = vec![Rate::from_bps(f64::INFINITY); targets.len()];
     let mut rates: Vec<Option<Rate>> = vec![None; demands.len()];
     loop {
         let levels = targets.iter().enumerate().filter_map(|(link, target)| {
@@ -81,8 +85,12 @@ fn max_min(targets: &[Rate], demands: &[Demand<'_>]) -> Vec<Rate> {
             (weight > 0.0).then(|| (link, spare / weight))
         });
         let Some((full, level)) = levels.min_by(|a, b| a.1.total_cmp(&b.1)) else {
-            return rates.into_iter().map(Option::unwrap_or_default).collect();
+            return Equilibrium {
+                routes: rates.into_iter().map(Option::unwrap_or_default).collect(),
+                links,
+            };
         };
+        links[full] = Rate::from_bps(level);
         for (_, rate) in demands.iter().zip(&mut rates).filter(|(d, _)| d.route.contains(&full)) {
             rate.get_or_insert(Rate::from_bps(level));
         }

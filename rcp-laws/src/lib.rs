@@ -4,10 +4,11 @@
 //! [`std::time::Duration`] since any origin that the caller keeps to.
 
 mod alpha;
+mod choice;
 mod controller;
 pub mod equilibrium;
-mod hook;
 mod link;
+mod literal;
 mod mean_rtt;
 mod mismatch;
 mod sender;
@@ -18,8 +19,8 @@ pub mod units;
 
 pub use alpha::Alpha;
 pub use controller::{Arrivals, Controller};
-pub use hook::Hook;
 pub use link::{Clock, FastPath, Link, Totals};
-pub use sender::{Feedback, Pacing, Packet, Sender, SenderConfig};
-pub use settings::{Settings, SettingsError, Tuning};
+pub use literal::Literal;
+pub use sender::{Feedback, Pacer, Pacing, Packet, Sender, SenderConfig};
+pub use settings::{Hook, Law, Settings, SettingsError, Tuning};
 pub use units::{Rate, Weight};

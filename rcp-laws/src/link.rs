@@ -8,7 +8,7 @@ use crate::{Arrivals, Controller, Settings};
 
 /// Stamping stops this long after a tick was due and did not come: a stale rate is worse than none.
 const GRACE: Duration = Duration::from_millis(750);
-const ONE_FLOW: f64 = (1_u64 << LinkState::FLOW_BITS) as f64;
+pub(crate) const ONE_FLOW: f64 = (1_u64 << LinkState::FLOW_BITS) as f64;
 
 /// The fast path's counters, summed over CPUs. They wrap.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -91,6 +91,15 @@ pub struct FastPath<'a> {
     pub clock: Clock,
 }
 
+/// Writes what follows from a link's settings.
+pub(crate) fn configure(state: &LinkState, settings: &Settings) {
+    for (entry, value) in state.table.iter().zip(settings.alpha.table()) {
+        entry.set(value);
+    }
+    state.signal.set(Signal::RATE.0.into());
+    state.target.set(settings.target().code().0.into());
+}
+
 /// A [`Controller`] that reads a fast path's counters and publishes its rate there.
 #[derive(Clone, Debug)]
 pub struct Link {
@@ -104,11 +113,7 @@ impl Link {
     /// Takes control of a fast path, which starts to stamp.
     pub fn start(settings: Settings, path: FastPath<'_>, now: Duration) -> Self {
         let FastPath { state, cpus, .. } = path;
-        for (entry, value) in state.table.iter().zip(settings.alpha.table()) {
-            entry.set(value);
-        }
-        state.signal.set(Signal::RATE.0.into());
-        state.target.set(settings.target().code().0.into());
+        configure(state, &settings);
         let mut link = Self {
             controller: Controller::new(settings, now),
             totals: Totals::read(cpus),
@@ -149,6 +154,11 @@ impl Link {
     /// The law's state.
     pub fn controller(&self) -> &Controller {
         &self.controller
+    }
+
+    /// The same, to tell it of the queue or to start it warm. The next tick publishes the effect.
+    pub fn controller_mut(&mut self) -> &mut Controller {
+        &mut self.controller
     }
 
     /// The counters at the last tick.

@@ -19,6 +19,10 @@ impl MeanRtt {
         Self { mean: INITIAL, bytes: 0.0 }
     }
 
+    pub fn known(mean: Duration) -> Self {
+        Self { mean, bytes: 0.0 }
+    }
+
     pub fn get(&self) -> Duration {
         self.mean
     }

@@ -1,14 +1,40 @@
 //! A link's settings, checked.
 
-use crate::{Alpha, Hook, Rate, theory};
+use crate::{Alpha, Rate, theory};
 
 const DEFAULT_UTILIZATION: f64 = 0.95;
 /// Just above 1/e, the highest loop gain at which the rate does not overshoot.
 const DEFAULT_LOOP_GAIN: f64 = 0.4;
 
-/// The parameters of law (6) as a user gives them.
+/// Well inside the stable region of law (1).
+const DEFAULT_BETA: f64 = 0.15;
+const DEFAULT_CLASSIC_GAIN: f64 = 0.5;
+
+crate::choice! {
+    /// How a router computes its rate.
+    Law, "a law":
+    /// Equation (6), for small buffers.
+    Rcp = "rcp",
+    /// Equation (1), the original RCP, with the measured queue.
+    Classic = "rcp-classic",
+}
+
+crate::choice! {
+    /// Where a router sees a link's packets.
+    Hook, "a hook":
+    /// TC egress, ahead of the queue: it sees the packets that will be dropped too.
+    Tc = "tc",
+    /// XDP at the link's far end: it sees no more load than the link can carry.
+    Xdp = "xdp",
+}
+
+/// The parameters of a law as a user gives them.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Tuning {
+    /// The law; (6) by default.
+    pub law: Option<Law>,
+    /// The queue gain β of law (1).
+    pub beta: Option<f64>,
     /// α; 1 by default.
     pub alpha: Option<Alpha>,
     /// The virtual capacity over the real one; 0.95 by default, or 1 with a queue weight.
@@ -28,6 +54,8 @@ impl Tuning {
     #[must_use]
     pub fn or(self, other: Self) -> Self {
         Self {
+            law: self.law.or(other.law),
+            beta: self.beta.or(other.beta),
             alpha: self.alpha.or(other.alpha),
             utilization: self.utilization.or(other.utilization),
             gain: self.gain.or(other.gain),
@@ -54,6 +82,22 @@ pub enum SettingsError {
     /// The queue weight is negative or huge.
     #[error("the queue weight is from 0 to 10, such as 0.022, not {0}")]
     QueueWeight(f64),
+    /// β is negative or huge.
+    #[error("beta is from 0 to 1000, such as 0.15, not {0}")]
+    Beta(f64),
+    /// Each law has its own queue parameter.
+    #[error(
+        "beta belongs to the law rcp-classic, and the queue weight to rcp: choose the law, or drop the other's"
+    )]
+    OtherLaws,
+    /// The gain and β make law (1) oscillate.
+    #[error("gain {gain} is unstable with beta {beta}: {}, or force it (--force)", classic_advice(*beta))]
+    UnstableClassic {
+        /// The gain that was asked for.
+        gain: f64,
+        /// β, which sets the bounds.
+        beta: f64,
+    },
     /// The gain is not positive, or huge.
     #[error("the gain is above 0 and at most 10, such as 0.4, not {0}")]
     Gain(f64),
@@ -78,12 +122,23 @@ pub enum SettingsError {
     },
 }
 
-/// Everything that law (6) needs to know about a link.
+fn classic_advice(beta: f64) -> String {
+    match theory::classic_stable_gains(beta) {
+        Some((low, high)) => format!("choose one between {low:.4} and {high:.4}"),
+        None => format!("lower beta below {:.4}", theory::max_stable_beta()),
+    }
+}
+
+/// Everything that a law needs to know about a link.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Settings {
     /// The link's real capacity.
     pub capacity: Rate,
+    /// The law.
+    pub law: Law,
+    /// The queue gain β; 0 unless the law is (1).
+    pub beta: f64,
     /// α.
     pub alpha: Alpha,
     /// The virtual capacity over the real one.
@@ -111,28 +166,56 @@ impl Settings {
         if !(0.0..=10.0).contains(&queue_weight) {
             return Err(SettingsError::QueueWeight(queue_weight));
         }
-        let utilization = tuning.utilization.unwrap_or(if queue_weight > 0.0 {
-            1.0
-        } else {
-            DEFAULT_UTILIZATION
-        });
+        let law = tuning.law.unwrap_or_default();
+        let beta = tuning.beta.unwrap_or(if law == Law::Classic { DEFAULT_BETA } else { 0.0 });
+        if !(0.0..=1000.0).contains(&beta) {
+            return Err(SettingsError::Beta(beta));
+        }
+        let other_laws = if law == Law::Classic { queue_weight } else { beta };
+        if other_laws > 0.0 {
+            return Err(SettingsError::OtherLaws);
+        }
+        let has_queue_term = queue_weight > 0.0 || beta > 0.0;
+        let utilization =
+            tuning.utilization.unwrap_or(if has_queue_term { 1.0 } else { DEFAULT_UTILIZATION });
         if !(0.1..=1.0).contains(&utilization) {
             return Err(SettingsError::Utilization(utilization));
         }
-        let gain = tuning.gain.unwrap_or(DEFAULT_LOOP_GAIN / theory::loop_factor(queue_weight));
+        let gain = tuning.gain.unwrap_or(match law {
+            Law::Rcp => DEFAULT_LOOP_GAIN / theory::loop_factor(queue_weight),
+            Law::Classic => DEFAULT_CLASSIC_GAIN,
+        });
         if !(gain > 0.0 && gain <= 10.0) {
             return Err(SettingsError::Gain(gain));
         }
-        let bound = theory::max_stable_gain(queue_weight);
-        if gain >= bound && !tuning.force {
-            return Err(SettingsError::Unstable { gain, queue_weight, bound });
-        }
         let hook = tuning.hook.unwrap_or_default();
-        if hook == Hook::Xdp && utilization == 1.0 && queue_weight == 0.0 {
+        if hook == Hook::Xdp && utilization == 1.0 && !has_queue_term {
             return Err(SettingsError::BlindToOverload);
         }
         let alpha = tuning.alpha.unwrap_or(Alpha::ONE);
-        Ok(Self { capacity, alpha, utilization, gain, queue_weight, hook })
+        let settings = Self { capacity, law, beta, alpha, utilization, gain, queue_weight, hook };
+        match law {
+            _ if tuning.force || settings.is_stable() => Ok(settings),
+            Law::Rcp => Err(SettingsError::Unstable {
+                gain,
+                queue_weight,
+                bound: theory::max_stable_gain(queue_weight),
+            }),
+            Law::Classic => Err(SettingsError::UnstableClassic { gain, beta }),
+        }
+    }
+
+    /// The gains between which the link is stable, if there are any.
+    pub fn stable_gains(&self) -> Option<(f64, f64)> {
+        match self.law {
+            Law::Rcp => Some((0.0, theory::max_stable_gain(self.queue_weight))),
+            Law::Classic => theory::classic_stable_gains(self.beta),
+        }
+    }
+
+    /// Whether its gain is one of them.
+    pub fn is_stable(&self) -> bool {
+        self.stable_gains().is_some_and(|(low, high)| low < self.gain && self.gain < high)
     }
 
     /// The C of (6).

@@ -48,7 +48,7 @@ impl Rate {
 
     /// How long `bytes` take.
     pub fn time_for(self, bytes: f64) -> Duration {
-        Duration::try_from_secs_f64(bytes * 8.0 / self.0).unwrap_or(Duration::MAX)
+        Duration::from_nanos((bytes * 8e9 / self.0 + 0.5) as u64)
     }
 
     /// How many bytes pass in `time`.
@@ -219,6 +219,7 @@ fn multiplier(prefix: &str) -> Option<f64> {
         .map(|(_, n)| base.powi(n))
 }
 
-pub(crate) fn expected(text: &str, example: &str) -> ParseError {
+/// The error for text that is not what `example` describes.
+pub fn expected(text: &str, example: &str) -> ParseError {
     ParseError(format!("{text:?} is not {example}"))
 }

@@ -30,6 +30,9 @@ pub struct Args {
     /// How many times to time each case
     #[arg(long, value_name = "N", default_value_t = 60, value_parser = clap::value_parser!(u32).range(1..=10_000))]
     rounds: u32,
+    /// Time the packet simulator instead, which needs no root
+    #[arg(long, conflicts_with = "rounds")]
+    simulator: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -46,6 +49,9 @@ struct Case<'a> {
 
 /// Times every case and prints the result.
 pub fn run(args: &Args) -> Result<()> {
+    if args.simulator {
+        return output::print(&rcp_lab::Speed::measure(&*system::stop_flag()?)?, args.json);
+    }
     system::require(&system::LOAD_EBPF, "the benchmark")?;
     let datapaths = [(Hook::Xdp, stamping(Hook::Xdp)?), (Hook::Tc, stamping(Hook::Tc)?)];
     let filter = XdpFilter::load()

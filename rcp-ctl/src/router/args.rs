@@ -2,9 +2,9 @@
 
 use std::str::FromStr;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use rcp_common::carrier;
-use rcp_laws::{Alpha, Hook, Rate, Settings, SettingsError, Tuning};
+use rcp_laws::{Alpha, Hook, Law, Rate, Settings, SettingsError, Tuning};
 
 /// Arguments of `rcp-ctl router`.
 #[derive(clap::Args)]
@@ -25,6 +25,12 @@ pub struct Args {
 /// The parameters of the control law.
 #[derive(clap::Args)]
 pub struct LawArgs {
+    /// The law: rcp, or in the simulator rcp-classic [default: rcp]
+    #[arg(long, value_name = "NAME")]
+    law: Option<Law>,
+    /// The queue gain of rcp-classic [default: 0.15]
+    #[arg(long, allow_negative_numbers = true)]
+    beta: Option<f64>,
     /// Fairness across links: 0.5 to 8, or max-min [default: 1]
     #[arg(long, allow_negative_numbers = true)]
     alpha: Option<Alpha>,
@@ -48,14 +54,18 @@ pub struct LawArgs {
 impl LawArgs {
     /// The parameters that were given.
     pub fn tuning(&self) -> Tuning {
-        let Self { alpha, utilization, gain, queue_weight, force, hook } = *self;
-        Tuning { alpha, utilization, gain, queue_weight, force, hook }
+        let Self { law, beta, alpha, utilization, gain, queue_weight, force, hook } = *self;
+        Tuning { law, beta, alpha, utilization, gain, queue_weight, force, hook }
     }
 }
 
 impl Args {
     /// Each link's settings.
     pub fn settings(&self) -> Result<Vec<Settings>> {
+        ensure!(
+            self.law.law != Some(Law::Classic),
+            "the router does not read a link's queue, which rcp-classic needs: use --law rcp, or `rcp-ctl sim`"
+        );
         self.links.iter().map(|link| self.settings_for(link)).collect()
     }
 

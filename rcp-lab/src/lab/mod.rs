@@ -22,8 +22,7 @@ use std::{
 };
 
 use anyhow::{Result, ensure};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use rcp_laws::Rate;
+use rcp_laws::{Law, Rate};
 
 pub use self::{
     cpus::SteadyCpus,
@@ -36,6 +35,7 @@ pub use self::{
 use self::{routers::Router, traffic::Traffic};
 use crate::{
     Outcome, Results, Scenario, Tcp,
+    text::progress_bar,
     trace::{LinkTrace, Trace},
 };
 
@@ -63,7 +63,7 @@ pub struct Interrupted;
 
 impl fmt::Display for Interrupted {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("interrupted; the lab is taken down")
+        f.write_str("interrupted")
     }
 }
 
@@ -88,7 +88,11 @@ fn run_once(
     stop: &AtomicBool,
 ) -> Result<Results> {
     let title = tcp.map_or(scenario.name.clone(), |tcp| format!("{} with {tcp}", scenario.name));
-    let progress = progress_bar(title, scenario.duration)?;
+    let progress = progress_bar(&title, scenario.duration.as_millis() as u64)?;
+    if progress.is_hidden() {
+        let _ = writeln!(io::stderr(), "running {title} for {:?}", scenario.duration);
+    }
+    progress.set_message("building the network");
     let mut testbed = Testbed::start(scenario, program, stop)?;
     let mut routers = mem::take(&mut testbed.routers);
     let mut traffic = Traffic::listen(scenario, &testbed, program, stop)?;
@@ -100,7 +104,7 @@ fn run_once(
     progress.set_message("sending");
     let links = observe(scenario, testbed.queues()?, &mut routers, start, |elapsed| {
         ensure!(!stop.load(Relaxed), Interrupted);
-        progress.set_position(elapsed.as_secs());
+        progress.set_position(elapsed.as_millis() as u64);
         traffic.check()
     })?;
 
@@ -116,6 +120,10 @@ fn run_once(
 }
 
 fn check_limits(scenario: &Scenario) -> Result<()> {
+    ensure!(
+        scenario.links[0].settings.law == Law::Rcp,
+        "the router runs the law rcp only: use `rcp-ctl sim`"
+    );
     let flows: u32 = scenario.flows.iter().map(|group| group.count).sum();
     ensure!(
         scenario.links.len() <= MAX_LINKS
@@ -138,18 +146,6 @@ fn check_limits(scenario: &Scenario) -> Result<()> {
         );
     }
     Ok(())
-}
-
-fn progress_bar(title: String, duration: Duration) -> Result<ProgressBar> {
-    let bar = ProgressBar::new(duration.as_secs())
-        .with_style(ProgressStyle::with_template("{prefix} {bar:30} {pos}/{len} s {msg}")?)
-        .with_finish(ProgressFinish::AndClear);
-    if bar.is_hidden() {
-        let _ = writeln!(io::stderr(), "running {title} for {duration:?}");
-    }
-    bar.set_prefix(title);
-    bar.set_message("building the network");
-    Ok(bar)
 }
 
 fn wait_until(stop: &AtomicBool, what: &str, mut done: impl FnMut() -> Result<bool>) -> Result<()> {

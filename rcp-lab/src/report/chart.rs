@@ -1,4 +1,6 @@
-//! Line charts over time, as inline SVG.
+//! Line charts, as inline SVG.
+
+use std::ops::Range;
 
 use anyhow::Result;
 use maud::{Markup, PreEscaped, html};
@@ -17,67 +19,96 @@ const COLOURS: [RGBColor; 8] = [
     RGBColor(0x99, 0x99, 0x33),
 ];
 
-/// Seconds, and a value.
+/// Horizontal and vertical values.
 pub type Points = Vec<(f64, f64)>;
 
-/// One measured quantity, and what it should be.
+/// One quantity. Without a name it is left out of the legend.
+#[derive(Default)]
 pub struct Line {
     pub name: String,
     pub measured: Points,
     /// Drawn dashed, piece by piece.
-    pub predicted: Vec<[(f64, f64); 2]>,
+    pub predicted: Vec<Points>,
+    /// Drawn each by itself.
+    pub dots: Points,
 }
 
 impl Line {
-    /// A line that nothing predicts. One without a name is left out of the legend.
-    pub fn measured(name: String, measured: Points) -> Self {
-        Self { name, measured, predicted: Vec::new() }
+    pub fn measured(name: impl Into<String>, measured: Points) -> Self {
+        Self { name: name.into(), measured, ..Self::default() }
+    }
+
+    pub fn predicted(name: impl Into<String>, predicted: Points) -> Self {
+        Self { name: name.into(), predicted: vec![predicted], ..Self::default() }
+    }
+
+    pub fn dots(name: impl Into<String>, dots: Points) -> Self {
+        Self { name: name.into(), dots, ..Self::default() }
     }
 }
 
-/// The vertical axis. Values past its ends are drawn there.
+fn points(lines: &[Line]) -> impl Iterator<Item = (f64, f64)> {
+    lines.iter().flat_map(|line| line.measured.iter().chain(&line.dots)).copied()
+}
+
+/// An axis. Values past its ends are drawn there.
 #[derive(Clone, Copy)]
 pub enum Axis {
-    /// From 0 to this.
-    Linear(f64),
+    /// Between these values.
+    Linear(f64, f64),
     /// Between these powers of ten.
     Decades(f64, f64),
 }
 
 impl Axis {
-    /// The decades that hold these lines.
+    /// From 0 to a little above `top`.
+    pub fn up_to(top: f64) -> Self {
+        Self::Linear(0.0, 1.05 * top.max(1e-3))
+    }
+
+    pub fn up_to_highest(lines: &[Line]) -> Self {
+        Self::up_to(points(lines).fold(0.0, |most, point| point.1.max(most)))
+    }
+
+    /// What holds these lines from left to right.
+    pub fn across(lines: &[Line]) -> Self {
+        Self::around(points(lines).map(|point| point.0))
+    }
+
+    /// What holds these values.
+    pub fn around(values: impl Iterator<Item = f64>) -> Self {
+        let (low, high) = values
+            .filter(|value| value.is_finite())
+            .fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
+        let margin = (0.02 * (high - low)).max(1e-6);
+        if low <= high { Self::Linear(low - margin, high + margin) } else { Self::up_to(1.0) }
+    }
+
+    /// The decades that hold these lines from bottom to top.
     pub fn decades_of(lines: &[Line]) -> Self {
-        let logs = || {
-            lines
-                .iter()
-                .flat_map(|line| &line.measured)
-                .map(|point| point.1.log10())
-                .filter(|log| log.is_finite())
-        };
+        let logs = || points(lines).map(|point| point.1.log10()).filter(|log| log.is_finite());
         let low = logs().reduce(f64::min).unwrap_or_default().floor();
         Self::Decades(low, logs().fold(low + 1.0, f64::max).ceil())
     }
 
-    fn range(self) -> std::ops::Range<f64> {
-        match self {
-            Self::Linear(top) => 0.0..top.max(1e-3) * 1.05,
-            Self::Decades(low, high) => low..high,
-        }
+    fn range(self) -> Range<f64> {
+        let (Self::Linear(low, high) | Self::Decades(low, high)) = self;
+        low..high
     }
 
     fn position(self, value: f64) -> f64 {
-        let position = if matches!(self, Self::Linear(_)) { value } else { value.log10() };
-        position.clamp(self.range().start, self.range().end)
+        let position = if matches!(self, Self::Linear(..)) { value } else { value.log10() };
+        position.max(self.range().start).min(self.range().end)
     }
 
     fn label(self, position: f64) -> String {
-        let value = if matches!(self, Self::Linear(_)) { position } else { 10_f64.powf(position) };
-        ((value * 1e3).round() / 1e3).to_string()
+        let value = if matches!(self, Self::Linear(..)) { position } else { 10_f64.powf(position) };
+        ((value * 1e6).round() / 1e6 + 0.0).to_string()
     }
 
-    fn labels(self) -> usize {
+    fn labels(self, linear: usize) -> usize {
         match self {
-            Self::Linear(_) => 7,
+            Self::Linear(..) => linear,
             Self::Decades(low, high) => (high - low) as usize + 1,
         }
     }
@@ -85,25 +116,43 @@ impl Axis {
 
 /// Lines on one pair of axes.
 pub struct Chart {
-    pub title: String,
-    pub caption: &'static str,
-    pub unit: &'static str,
-    pub seconds: f64,
-    pub axis: Axis,
-    pub lines: Vec<Line>,
+    title: String,
+    caption: String,
+    x: (Axis, String),
+    y: (Axis, String),
+    lines: Vec<Line>,
 }
 
 impl Chart {
-    /// The chart with its legend. Names appear only in the legend, where they are escaped.
+    /// Each axis comes with its name.
+    pub fn new(
+        title: &str,
+        caption: &str,
+        x: (Axis, &str),
+        y: (Axis, &str),
+        lines: Vec<Line>,
+    ) -> Self {
+        Self {
+            title: title.to_owned(),
+            caption: caption.to_owned(),
+            x: (x.0, x.1.to_owned()),
+            y: (y.0, y.1.to_owned()),
+            lines,
+        }
+    }
+
+    /// The chart with its legend. All text is escaped, in the SVG by its backend.
     pub fn render(&self) -> Result<Markup> {
         let svg = self.svg()?;
+        let named =
+            self.lines.iter().zip(COLOURS.iter().cycle()).filter(|(line, _)| !line.name.is_empty());
         Ok(html! {
             figure {
-                h2 { (self.title) }
+                h3 { (self.title) }
                 figcaption { (self.caption) }
                 (PreEscaped(svg))
                 ul.legend {
-                    @for (line, RGBColor(r, g, b)) in self.lines.iter().zip(COLOURS.iter().cycle()).filter(|(line, _)| !line.name.is_empty()) {
+                    @for (line, RGBColor(r, g, b)) in named {
                         li { span style={ "background:rgb(" (r) "," (g) "," (b) ")" } {} (line.name) }
                     }
                 }
@@ -112,32 +161,44 @@ impl Chart {
     }
 
     fn svg(&self) -> Result<String> {
+        let (x, y) = (self.x.0, self.y.0);
         let mut svg = String::new();
         let area = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
         let mut chart = ChartBuilder::on(&area)
             .margin(12)
+            .margin_right(24)
             .x_label_area_size(36)
-            .y_label_area_size(56)
-            .build_cartesian_2d(0.0..self.seconds, self.axis.range())?;
+            .y_label_area_size(64)
+            .build_cartesian_2d(x.range(), y.range())?;
         chart
             .configure_mesh()
             .max_light_lines(0)
             .bold_line_style(RGBColor(0xe4, 0xe4, 0xe4))
             .axis_style(RGBColor(0x88, 0x88, 0x88))
             .label_style(("sans-serif", 15))
-            .x_label_formatter(&|&time| Axis::Linear(self.seconds).label(time))
-            .y_label_formatter(&|&position| self.axis.label(position))
-            .y_labels(self.axis.labels())
-            .x_desc("seconds")
-            .y_desc(self.unit)
+            .x_label_formatter(&|&position| x.label(position))
+            .y_label_formatter(&|&position| y.label(position))
+            .x_labels(x.labels(11))
+            .y_labels(y.labels(7))
+            .x_desc(&self.x.1)
+            .y_desc(&self.y.1)
             .draw()?;
+        let place = |points: &Points| -> Points {
+            points.iter().map(|point| (x.position(point.0), y.position(point.1))).collect()
+        };
         for (line, colour) in self.lines.iter().zip(COLOURS.iter().cycle()) {
-            let place = |(time, value)| (time, self.axis.position(value));
-            let points = line.measured.iter().copied().map(place);
-            chart.draw_series(LineSeries::new(points, colour.mix(0.85).stroke_width(2)))?;
-            for &piece in &line.predicted {
+            chart.draw_series(LineSeries::new(
+                place(&line.measured),
+                colour.mix(0.85).stroke_width(2),
+            ))?;
+            chart.draw_series(
+                place(&line.dots)
+                    .into_iter()
+                    .map(|dot| Circle::new(dot, 3, colour.mix(0.85).filled())),
+            )?;
+            for piece in &line.predicted {
                 chart.draw_series(DashedLineSeries::new(
-                    piece.map(place),
+                    place(piece),
                     6,
                     6,
                     colour.stroke_width(1),

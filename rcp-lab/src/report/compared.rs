@@ -2,7 +2,7 @@
 
 use super::{
     chart::{Axis, Chart, Line},
-    plots::{MEGA, highest, intervals},
+    plots::{MEGA, intervals},
 };
 use crate::{Results, Scenario};
 
@@ -13,13 +13,9 @@ const SMOOTHING: u32 = 4;
 
 /// Queue and goodput with a line for each run, and then each run's flows.
 pub fn charts(scenario: &Scenario, runs: &[Results]) -> Vec<Chart> {
-    let chart = |title: &str, caption, unit, top, lines| Chart {
-        title: title.to_owned(),
-        caption,
-        unit,
-        seconds: scenario.duration.as_secs_f64(),
-        axis: Axis::Linear(top),
-        lines,
+    let time = (Axis::Linear(0.0, scenario.duration.as_secs_f64()), "seconds");
+    let chart = |title: &str, caption, unit, axis, lines| {
+        Chart::new(title, caption, time, (axis, unit), lines)
     };
     let queues: Vec<_> = runs.iter().map(|run| queue(scenario, run)).collect();
     let flows: Vec<_> = runs.iter().map(|run| goodputs(scenario, run)).collect();
@@ -29,7 +25,7 @@ pub fn charts(scenario: &Scenario, runs: &[Results]) -> Vec<Chart> {
         "Queueing delay",
         "The mean wait in the longest queue.",
         "ms",
-        highest(&queues),
+        Axis::up_to_highest(&queues),
         queues,
     )];
     let fair = runs
@@ -42,7 +38,7 @@ pub fn charts(scenario: &Scenario, runs: &[Results]) -> Vec<Chart> {
             "Goodput",
             "Of all long flows together.",
             "Mbit/s",
-            highest(&totals),
+            Axis::up_to_highest(&totals),
             totals,
         ));
         for (run, mut lines) in runs.iter().zip(flows) {
@@ -51,7 +47,7 @@ pub fn charts(scenario: &Scenario, runs: &[Results]) -> Vec<Chart> {
                 &format!("Each flow under {}", run.label()),
                 "Goodput.",
                 "Mbit/s",
-                2.5 * fair / MEGA,
+                Axis::up_to(2.5 * fair / MEGA),
                 lines,
             ));
         }

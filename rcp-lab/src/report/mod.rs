@@ -1,8 +1,9 @@
-//! A run as one HTML file, which needs no network and runs no script.
+//! Results as one HTML file, which needs no network and runs no script.
 
 mod chart;
 mod compared;
 mod plots;
+mod run;
 
 use std::{
     env, fs,
@@ -13,7 +14,23 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use crate::{IpVersion, Outcome, Scenario};
+pub(crate) use self::chart::{Axis, Chart, Line, Points};
+use crate::tables::Section;
+
+/// A report's content.
+pub struct Page {
+    pub(crate) title: String,
+    pub(crate) blocks: Vec<Block>,
+}
+
+pub(crate) enum Block {
+    Heading(String),
+    Text(String),
+    Section(Section),
+    Chart(Chart),
+    /// Folded away under a title.
+    Listing(&'static str, String),
+}
 
 /// A place where a report can be written.
 #[derive(Debug)]
@@ -37,9 +54,9 @@ impl ReportFile {
     }
 
     /// Writes the report, and returns its path.
-    pub fn write(self, scenario: &Scenario, results: &Outcome) -> Result<PathBuf> {
+    pub fn write(self, page: &Page) -> Result<PathBuf> {
         let is_new = !self.0.exists();
-        fs::write(&self.0, page(scenario, results)?.into_string())
+        fs::write(&self.0, page.render()?.into_string())
             .with_context(|| format!("cannot write the report {}", self.0.display()))?;
         let id = |name| env::var(name).ok()?.parse().ok();
         if is_new {
@@ -50,46 +67,43 @@ impl ReportFile {
     }
 }
 
-fn page(scenario: &Scenario, results: &Outcome) -> Result<Markup> {
-    let charts = match results {
-        Outcome::Single(results) => plots::charts(scenario, results),
-        Outcome::Compared(comparison) => compared::charts(scenario, &comparison.runs),
-    };
-    let charts = charts.iter().map(chart::Chart::render).collect::<Result<Vec<_>>>()?;
-    Ok(html! {
-        (DOCTYPE)
-        html lang="en" {
-            head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                title { "rcp lab: " (scenario.name) }
-                style { (PreEscaped(include_str!("style.css"))) }
-            }
-            body {
-                h1 { "rcp lab: " (scenario.name) }
-                p { (scenario.description) }
-                p.settings { (settings(scenario)) " " (results.summary()) }
-                @for section in results.sections() {
-                    h2 { (section.title) }
-                    @for table in section.tables {
-                        div.scroll { table {
-                            tr { @for title in table.header { th { (title) } } }
-                            @for row in table.rows { tr { @for cell in row { td { (cell) } } } }
-                        } }
-                    }
+impl Page {
+    fn render(&self) -> Result<Markup> {
+        let blocks = self.blocks.iter().map(Block::render).collect::<Result<Vec<_>>>()?;
+        Ok(html! {
+            (DOCTYPE)
+            html lang="en" {
+                head {
+                    meta charset="utf-8";
+                    meta name="viewport" content="width=device-width, initial-scale=1";
+                    title { (self.title) }
+                    style { (PreEscaped(include_str!("style.css"))) }
                 }
-                @for chart in charts { (chart) }
-                details { summary { "The scenario's file" } pre { (scenario.source) } }
+                body {
+                    h1 { (self.title) }
+                    @for block in blocks { (block) }
+                }
             }
-        }
-    })
+        })
+    }
 }
 
-fn settings(scenario: &Scenario) -> String {
-    let ip = if scenario.ip == IpVersion::V4 { "IPv4" } else { "IPv6" };
-    let router = scenario.links[0].settings;
-    format!(
-        "Real packets over {ip}. Hook {}, α = {}, utilization {}, gain {:.3}, queue weight {}.",
-        router.hook, router.alpha, router.utilization, router.gain, router.queue_weight
-    )
+impl Block {
+    fn render(&self) -> Result<Markup> {
+        Ok(match self {
+            Self::Heading(title) => html! { h2 { (title) } },
+            Self::Text(text) => html! { p { (text) } },
+            Self::Chart(chart) => chart.render()?,
+            Self::Listing(title, text) => html! { details { summary { (title) } pre { (text) } } },
+            Self::Section(section) => html! {
+                h3 { (section.title) }
+                @for table in &section.tables {
+                    div.scroll { table {
+                        tr { @for title in &table.header { th { (title) } } }
+                        @for row in &table.rows { tr { @for cell in row { td { (cell) } } } }
+                    } }
+                }
+            },
+        })
+    }
 }

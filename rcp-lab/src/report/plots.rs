@@ -13,19 +13,15 @@ pub const MEGA: f64 = 1e6;
 
 /// The charts of flow rates, fair rates, loads and queues.
 pub fn charts(scenario: &Scenario, results: &Results) -> Vec<Chart> {
-    let chart = |title: &str, caption, unit, axis, lines| Chart {
-        title: title.to_owned(),
-        caption,
-        unit,
-        seconds: scenario.duration.as_secs_f64(),
-        axis,
-        lines,
-    };
+    let time = (Axis::Linear(0.0, scenario.duration.as_secs_f64()), "seconds");
+    let chart =
+        |title, caption, unit, axis, lines| Chart::new(title, caption, time, (axis, unit), lines);
     // The first flows of a run have a link to themselves. They would flatten all that follows.
     let usual = |lines: &[Line]| {
         let typical =
             |line: &Line| quantile(&line.measured.iter().map(|p| p.1).collect::<Vec<_>>(), 0.75);
-        let predicted = lines.iter().flat_map(|line| &line.predicted).map(|[(_, value), _]| *value);
+        let predicted =
+            lines.iter().flat_map(|line| &line.predicted).flatten().map(|point| point.1);
         1.5 * lines.iter().map(typical).chain(predicted).fold(0.0, f64::max)
     };
 
@@ -38,6 +34,7 @@ pub fn charts(scenario: &Scenario, results: &Results) -> Vec<Chart> {
         let level = |phase: &crate::results::Phase| {
             [phase.start_s, phase.end_s]
                 .map(|time| (time, 100.0 * phase.links[index].predicted_utilization))
+                .into()
         };
         line.predicted = results.phases.iter().map(level).collect();
     }
@@ -55,21 +52,21 @@ pub fn charts(scenario: &Scenario, results: &Results) -> Vec<Chart> {
             "Flow rate",
             "What a flow of each group delivered, on average. Dashed: predicted.",
             "Mbit/s",
-            Axis::Linear(usual(&flows)),
+            Axis::up_to(usual(&flows)),
             flows,
         ),
         chart(
             "Load",
             "What each link carried, by its queue's counters. Dashed: predicted.",
             "% of capacity",
-            Axis::Linear(100.0),
+            Axis::up_to(100.0),
             loads,
         ),
         chart(
             "Queue",
             "The longest wait seen in each interval. The axis reaches at least the smallest full buffer.",
             "ms",
-            Axis::Linear(highest(&queues).max(full_ms)),
+            Axis::up_to(highest(&queues).max(full_ms)),
             queues,
         ),
     ];
@@ -81,7 +78,7 @@ pub fn charts(scenario: &Scenario, results: &Results) -> Vec<Chart> {
 }
 
 /// The highest measured value.
-pub fn highest(lines: &[Line]) -> f64 {
+fn highest(lines: &[Line]) -> f64 {
     lines.iter().flat_map(|line| &line.measured).fold(0.0, |most, point| point.1.max(most))
 }
 
@@ -109,12 +106,15 @@ fn flow_rates(scenario: &Scenario, results: &Results) -> Vec<Line> {
         });
         let predicted = results.phases.iter().filter_map(|phase| {
             let result = phase.flows.iter().find(|result| result.name == group.name)?;
-            Some([phase.start_s, phase.end_s].map(|time| (time, result.predicted_bps / MEGA)))
+            Some(
+                [phase.start_s, phase.end_s].map(|time| (time, result.predicted_bps / MEGA)).into(),
+            )
         });
         Line {
             name: group.name.clone(),
             measured: measured.collect(),
             predicted: predicted.collect(),
+            ..Line::default()
         }
     };
     scenario
@@ -134,7 +134,7 @@ fn fair_rates(scenario: &Scenario, results: &Results) -> Vec<Line> {
         Line {
             name: link.name.clone(),
             measured: points.map(|&(time, bps)| (time, bps / MEGA)).collect(),
-            predicted: Vec::new(),
+            ..Line::default()
         }
     };
     links.map(line).collect()
@@ -152,7 +152,7 @@ fn per_link(
             .filter(|(_, samples)| samples.len() > 1)
             .map(|(time, samples)| (time, value(link, samples)))
             .collect();
-        Line { name: link.name.clone(), measured, predicted: Vec::new() }
+        Line { name: link.name.clone(), measured, ..Line::default() }
     };
     scenario.links.iter().zip(&results.trace.links).map(line).collect()
 }

@@ -12,6 +12,7 @@ use super::{
     source::{Source, nearest},
     values::{boolean, ip_version, name, new_name, number, time, whole_number, within},
 };
+use crate::SimOptions;
 
 const MAX_LINKS: usize = 256;
 const MAX_GROUPS: usize = 1024;
@@ -45,6 +46,13 @@ pub fn scenario(source: &Source<'_>, overrides: &Overrides) -> Result<Scenario> 
         })?,
         ip: overrides.ip.or(file_ip).unwrap_or_default(),
         tuning: check.tuning(&file.router, overrides.tuning)?,
+        sim: overrides.sim.or(SimOptions {
+            engine: check.optional(&file.sim.engine, str::parse)?,
+            update: check.optional(&file.sim.update, str::parse)?,
+            seed: check.optional(&file.sim.seed, whole_number)?.map(u64::from),
+            queue_switch: check.optional(&file.sim.queue_switch, boolean)?,
+            warm_start: check.optional(&file.sim.warm_start, number)?,
+        }),
         compare: Vec::new(),
         links: Vec::new(),
         flows: Vec::new(),
@@ -108,6 +116,8 @@ impl Checker<'_> {
 
     fn tuning(&self, router: &file::Router, given: Tuning) -> Result<Tuning> {
         let tuning = given.or(Tuning {
+            law: self.optional(&router.law, str::parse)?,
+            beta: self.optional(&router.beta, number)?,
             alpha: self.optional(&router.alpha, str::parse)?,
             utilization: self.optional(&router.utilization, number)?,
             gain: self.optional(&router.gain, number)?,
@@ -118,7 +128,16 @@ impl Checker<'_> {
         let Err(error) = Settings::new(Settings::MIN_CAPACITY, tuning) else { return Ok(tuning) };
         let (field, overridden) = match error {
             SettingsError::Gain(_) | SettingsError::Unstable { .. } => (&router.gain, given.gain),
-            SettingsError::QueueWeight(_) => (&router.queue_weight, given.queue_weight),
+            SettingsError::UnstableClassic { .. } if router.gain.is_some() => {
+                (&router.gain, given.gain)
+            }
+            SettingsError::Beta(_) | SettingsError::UnstableClassic { .. } => {
+                (&router.beta, given.beta)
+            }
+            SettingsError::OtherLaws if router.beta.is_some() => (&router.beta, given.beta),
+            SettingsError::OtherLaws | SettingsError::QueueWeight(_) => {
+                (&router.queue_weight, given.queue_weight)
+            }
             _ => (&router.utilization, given.utilization),
         };
         Err(match (field, overridden) {

@@ -26,6 +26,8 @@ pub struct File {
     #[serde(default)]
     pub router: Router,
     #[serde(default)]
+    pub sim: Sim,
+    #[serde(default)]
     pub link: Vec<Spanned<Link>>,
     #[serde(default)]
     pub flow: Vec<Spanned<Flow>>,
@@ -40,6 +42,18 @@ pub struct Router {
     pub queue_weight: Option<Field>,
     pub force: Option<Field>,
     pub hook: Option<Field>,
+    pub law: Option<Field>,
+    pub beta: Option<Field>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Sim {
+    pub engine: Option<Field>,
+    pub update: Option<Field>,
+    pub seed: Option<Field>,
+    pub queue_switch: Option<Field>,
+    pub warm_start: Option<Field>,
 }
 
 #[derive(Deserialize)]

@@ -11,10 +11,11 @@ use std::{path::Path, time::Duration};
 use anyhow::Result;
 use rcp_laws::{
     Alpha, Pacing, Rate, Settings, Tuning, Weight,
-    equilibrium::{Demand, fair_rates},
+    equilibrium::{Demand, Equilibrium, fair_rates},
 };
 
 pub use self::tcp::Tcp;
+use crate::SimOptions;
 
 const BUILT_IN: [(&str, &str); 4] = [
     ("compare", include_str!("../../scenarios/compare.toml")),
@@ -40,6 +41,30 @@ pub struct Overrides {
     pub tuning: Tuning,
     /// The IP version.
     pub ip: Option<IpVersion>,
+    /// The simulator's settings.
+    pub sim: SimOptions,
+}
+
+impl Overrides {
+    /// Whether it overrides a key of the file, such as `router.gain`.
+    pub(crate) fn sets(&self, key: &str) -> bool {
+        let (router, sim) = (self.tuning, self.sim);
+        let given = [
+            ("router.alpha", router.alpha.is_some()),
+            ("router.beta", router.beta.is_some()),
+            ("router.gain", router.gain.is_some()),
+            ("router.hook", router.hook.is_some()),
+            ("router.law", router.law.is_some()),
+            ("router.queue_weight", router.queue_weight.is_some()),
+            ("router.utilization", router.utilization.is_some()),
+            ("sim.engine", sim.engine.is_some()),
+            ("sim.queue_switch", sim.queue_switch.is_some()),
+            ("sim.seed", sim.seed.is_some()),
+            ("sim.update", sim.update.is_some()),
+            ("sim.warm_start", sim.warm_start.is_some()),
+        ];
+        given.contains(&(key, true))
+    }
 }
 
 /// A checked scenario.
@@ -60,6 +85,8 @@ pub struct Scenario {
     pub ip: IpVersion,
     /// The parameters of every router.
     pub tuning: Tuning,
+    /// How to simulate it. The lab ignores this.
+    pub sim: SimOptions,
     /// The kinds of TCP to run it under, one after the other; none to run it once.
     pub compare: Vec<Tcp>,
     /// Its links. There is at least one.
@@ -156,6 +183,15 @@ impl Scenario {
         check::scenario(&source::Source { path, text }, overrides)
     }
 
+    /// The times in which no group of long flows starts or stops.
+    pub(crate) fn phases(&self) -> Vec<(Duration, Duration)> {
+        let long = self.flows.iter().filter(|group| group.size.is_none());
+        let mut events: Vec<_> = long.flat_map(|group| [group.start, group.stop]).collect();
+        events.sort_unstable();
+        events.dedup();
+        events.windows(2).map(|pair| (pair[0], pair[1])).collect()
+    }
+
     /// The scenario under one of the kinds of TCP that it compares.
     #[must_use]
     pub fn under(&self, tcp: Tcp) -> Self {
@@ -168,8 +204,8 @@ impl Scenario {
         scenario
     }
 
-    /// The rate of each group's flows in the equilibrium of the groups that are active at `time`.
-    pub fn predict(&self, time: Duration) -> Vec<Option<Rate>> {
+    /// Where the groups that are active at `time` settle.
+    pub(crate) fn equilibrium(&self, time: Duration) -> Equilibrium {
         let active = self.flows.iter().filter(|group| group.is_active(time));
         // Flows that do not follow the routers fill a link.
         let target = |(index, link): (usize, &Link)| {
@@ -185,7 +221,12 @@ impl Scenario {
             })
             .collect();
         let alpha = self.tuning.alpha.unwrap_or(Alpha::ONE);
-        let mut rates = fair_rates(&targets, &demands, alpha).into_iter();
+        fair_rates(&targets, &demands, alpha)
+    }
+
+    /// The rate of each group's flows in the equilibrium of the groups that are active at `time`.
+    pub fn predict(&self, time: Duration) -> Vec<Option<Rate>> {
+        let mut rates = self.equilibrium(time).routes.into_iter();
         let rate = |group: &FlowGroup| {
             group.is_active(time).then(|| Some(rates.next()? * group.weight.get())).flatten()
         };

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use rcp_common::{Flags, Header, RttCode};
 
-pub use self::pacer::Pacing;
-use self::{limit::LossLimit, pacer::Pacer};
+use self::limit::LossLimit;
+pub use self::pacer::{Pacer, Pacing};
 use crate::{Rate, Weight};
 
 /// Until the first answer. It doubles with each try.
@@ -63,6 +63,8 @@ pub struct Feedback {
 #[derive(Clone, Debug)]
 pub struct Sender {
     config: SenderConfig,
+    /// What each packet's header starts from.
+    header: Header,
     sequence: u64,
     next_request: Duration,
     request_timeout: Duration,
@@ -73,6 +75,7 @@ pub struct Sender {
 #[derive(Clone, Debug)]
 struct Path {
     rtt: Duration,
+    reported_rtt: RttCode,
     /// The weighted rate of the last stamp, and when that came.
     grant: Option<(Rate, Duration)>,
     covered: bool,
@@ -89,6 +92,7 @@ impl Sender {
     pub fn new(config: SenderConfig, start: Duration) -> Self {
         Self {
             config,
+            header: Header { weight: config.weight.code(), ..Header::new(config.ttl) },
             sequence: 0,
             next_request: start,
             request_timeout: FIRST_TIMEOUT,
@@ -130,12 +134,8 @@ impl Sender {
     }
 
     fn packet(&mut self, flags: Flags, poll: bool) -> Packet {
-        let rtt = self.path.as_ref().map_or(RttCode::UNKNOWN, |path| {
-            let micros = path.loop_delay(&self.config).as_micros();
-            RttCode::from_micros(micros.try_into().unwrap_or(u32::MAX))
-        });
-        let weight = self.config.weight.code();
-        let header = Header { flags, weight, rtt, ..Header::new(self.config.ttl) };
+        let rtt = self.path.as_ref().map_or(RttCode::UNKNOWN, |path| path.reported_rtt);
+        let header = Header { flags, rtt, ..self.header };
         self.sequence += 1;
         Packet { header, sequence: self.sequence - 1, poll }
     }
@@ -155,6 +155,7 @@ impl Sender {
 
         let path = self.path.get_or_insert_with(|| Path {
             rtt: sample,
+            reported_rtt: RttCode::UNKNOWN,
             grant: None,
             covered,
             limit: LossLimit::new(
@@ -234,5 +235,7 @@ impl Path {
     fn reschedule(&mut self, config: &SenderConfig, now: Duration) {
         self.pacer.set_gap(now, self.gap(config));
         self.feedback_due = now + self.silence(config);
+        let micros = self.loop_delay(config).as_micros();
+        self.reported_rtt = RttCode::from_micros(micros.try_into().unwrap_or(u32::MAX));
     }
 }

@@ -1,8 +1,6 @@
 //! When to send, at a rate that keeps changing.
 
-use std::{str::FromStr, time::Duration};
-
-use crate::units::{ParseError, expected};
+use std::time::Duration;
 
 /// A sender that wakes late makes up for this much, and lets the rest go: a longer burst would be a
 /// queue.
@@ -12,73 +10,72 @@ const CATCH_UP: Duration = Duration::from_millis(1);
 /// causes draws more flows into the bunch.
 const JITTER: f64 = 0.1;
 
-/// How a flow spaces its packets.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Pacing {
+crate::choice! {
+    /// How a flow spaces its packets.
+    Pacing, "a pacing":
     /// Evenly, to within a tenth of the gap.
-    #[default]
-    Periodic,
+    Periodic = "periodic",
     /// As a Poisson process, which is what (10) assumes.
-    Poisson,
+    Poisson = "poisson",
 }
 
-impl Pacing {
-    /// Its name on the command line and in scenarios.
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Periodic => "periodic",
-            Self::Poisson => "poisson",
-        }
-    }
-}
-
-impl FromStr for Pacing {
-    type Err = ParseError;
-
-    fn from_str(text: &str) -> Result<Self, ParseError> {
-        [Self::Periodic, Self::Poisson]
-            .into_iter()
-            .find(|pacing| text.trim().eq_ignore_ascii_case(pacing.name()))
-            .ok_or_else(|| expected(text, "a pacing: periodic or poisson"))
-    }
-}
-
+/// The times of a flow's packets.
 #[derive(Clone, Debug)]
-pub(super) struct Pacer {
+pub struct Pacer {
     pacing: Pacing,
+    jitter: f64,
     random: fastrand::Rng,
     /// The mean time between packets.
-    gap: Duration,
-    deadline: Duration,
+    gap_ns: f64,
+    /// With its fraction, which at high rates is a share of the gap that matters.
+    deadline_ns: f64,
 }
 
 impl Pacer {
     /// The first packet is due at once.
     pub fn new(pacing: Pacing, seed: u64, now: Duration) -> Self {
-        Self { pacing, random: fastrand::Rng::with_seed(seed), gap: CATCH_UP, deadline: now }
+        Self {
+            pacing,
+            jitter: JITTER,
+            random: fastrand::Rng::with_seed(seed),
+            gap_ns: nanos(CATCH_UP),
+            deadline_ns: nanos(now),
+        }
     }
 
+    /// Makes periodic gaps exactly even, as the paper's are.
+    #[must_use]
+    pub fn without_jitter(self) -> Self {
+        Self { jitter: 0.0, ..self }
+    }
+
+    /// When the next packet is due.
     pub fn deadline(&self) -> Duration {
-        self.deadline
+        Duration::from_nanos(self.deadline_ns as u64)
     }
 
     /// Changes the rate, for the rest of the present wait too.
     pub fn set_gap(&mut self, now: Duration, gap: Duration) {
-        let gap = gap.max(Duration::from_nanos(1));
-        if self.deadline > now {
-            self.deadline = now + (self.deadline - now).mul_f64(gap.div_duration_f64(self.gap));
+        let (now, gap_ns) = (nanos(now), nanos(gap).max(1.0));
+        if self.deadline_ns > now {
+            self.deadline_ns = now + (self.deadline_ns - now) * gap_ns / self.gap_ns;
         }
-        self.gap = gap;
+        self.gap_ns = gap_ns;
     }
 
+    /// That packet has left.
     pub fn on_send(&mut self, now: Duration) {
         // Whole gaps are let go, so that flows keep their phases and do not fall into step.
-        let late = now.saturating_sub(self.deadline).saturating_sub(CATCH_UP);
-        let skipped = late.div_duration_f64(self.gap).floor();
+        let late = nanos(now) - self.deadline_ns - nanos(CATCH_UP);
+        let skipped = if late > 0.0 { (late / self.gap_ns).floor() } else { 0.0 };
         let next = match self.pacing {
-            Pacing::Periodic => 1.0 + JITTER * (2.0 * self.random.f64() - 1.0),
+            Pacing::Periodic => 1.0 + self.jitter * (2.0 * self.random.f64() - 1.0),
             Pacing::Poisson => -(1.0 - self.random.f64()).ln(),
         };
-        self.deadline += self.gap.mul_f64(skipped + next);
+        self.deadline_ns += self.gap_ns * (skipped + next);
     }
+}
+
+fn nanos(time: Duration) -> f64 {
+    time.as_secs() as f64 * 1e9 + f64::from(time.subsec_nanos())
 }

@@ -12,6 +12,7 @@ fn solve(targets: &[f64], demands: &[(&[usize], f64)], alpha: &str) -> Vec<f64> 
     let targets: Vec<_> = targets.iter().copied().map(Rate::from_bps).collect();
     let demands: Vec<_> = demands.iter().map(|&(route, weight)| Demand { route, weight }).collect();
     fair_rates(&targets, &demands, alpha.parse::<Alpha>().unwrap())
+        .routes
         .into_iter()
         .map(Rate::bps)
         .collect()

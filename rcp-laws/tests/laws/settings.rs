@@ -20,6 +20,46 @@ fn theory_gives_the_papers_values() {
 }
 
 #[test]
+fn the_inverses_undo_their_functions() {
+    for value in [0.001, 0.022, 0.5, 3.0] {
+        assert_near(theory::queue_weight_for(theory::utilization(value)), value, 1e-9);
+        assert_near(
+            theory::max_flow_increase(theory::utilization_for_flow_increase(value)),
+            value,
+            1e-6,
+        );
+    }
+}
+
+#[test]
+fn the_classic_bounds_agree_with_inequality_2_22_and_hold_the_sufficient_ones() {
+    let inside = |gains: Option<(f64, f64)>, gain| {
+        gains.is_some_and(|(low, high)| low < gain && gain < high)
+    };
+    for (gain, beta) in
+        (1..200).flat_map(|a| (1..70).map(move |b| (f64::from(a) / 100.0, f64::from(b) / 100.0)))
+    {
+        let omega = ((gain * gain + (gain.powi(4) + 4.0 * beta * beta).sqrt()) / 2.0).sqrt();
+        let stable = omega < std::f64::consts::FRAC_PI_2 && omega.tan() < gain / beta * omega;
+        assert_eq!(inside(theory::classic_stable_gains(beta), gain), stable, "{gain}, {beta}");
+        assert!(stable || !inside(theory::classic_sufficient_gains(beta), gain), "{gain}, {beta}");
+    }
+}
+
+#[test]
+fn the_classic_laws_fastest_gain_is_at_its_triple_root() {
+    // Where λ² e^λ + aλ + β and its first two derivatives vanish together.
+    let root = 2_f64.sqrt() - 2.0;
+    let gain = -(2.0 + root) * root * root.exp();
+    assert_near(
+        theory::classic_fastest_gain(-root * root * root.exp() - gain * root).unwrap(),
+        gain,
+        1e-3,
+    );
+    assert_eq!(theory::classic_fastest_gain(1.0), None);
+}
+
+#[test]
 fn a_queue_weight_alone_sets_the_target() {
     let target =
         |utilization, weight| settings(utilization, weight, None).unwrap().target() / CAPACITY;

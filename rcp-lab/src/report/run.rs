@@ -1,0 +1,51 @@
+//! The report of a scenario's run, in the lab or in the simulator.
+
+use super::{Block, Page, compared, plots};
+use crate::{IpVersion, Outcome, Scenario};
+
+impl Outcome {
+    /// The report. `simulated` says where the run was.
+    pub fn report(&self, scenario: &Scenario, simulated: bool) -> Page {
+        let charts = match self {
+            Self::Single(results) => plots::charts(scenario, results),
+            Self::Compared(comparison) => compared::charts(scenario, &comparison.runs),
+        };
+        let (command, method) = if simulated {
+            let sim = scenario.sim;
+            let (engine, update) = (sim.engine.unwrap_or_default(), sim.update.unwrap_or_default());
+            (
+                "sim",
+                format!(
+                    "Simulated: {engine} engine, {update} update, seed {}.",
+                    sim.seed.unwrap_or(1)
+                ),
+            )
+        } else {
+            (
+                "lab",
+                format!(
+                    "Real packets over {}.",
+                    if scenario.ip == IpVersion::V4 { "IPv4" } else { "IPv6" }
+                ),
+            )
+        };
+        let router = scenario.links[0].settings;
+        let settings = format!(
+            "{method} Law {}, hook {}, α = {}, utilization {}, gain {:.3}, queue weight {}, β = {}. {}",
+            router.law,
+            router.hook,
+            router.alpha,
+            router.utilization,
+            router.gain,
+            router.queue_weight,
+            router.beta,
+            self.summary()
+        );
+        let blocks = [Block::Text(scenario.description.clone()), Block::Text(settings)]
+            .into_iter()
+            .chain(self.sections().into_iter().map(Block::Section))
+            .chain(charts.into_iter().map(Block::Chart))
+            .chain([Block::Listing("The scenario's file", scenario.source.clone())]);
+        Page { title: format!("rcp {command}: {}", scenario.name), blocks: blocks.collect() }
+    }
+}

@@ -1,0 +1,110 @@
+//! What the simulator refuses, before it starts.
+
+use anyhow::{Result, bail, ensure};
+use rcp_laws::Rate;
+
+use super::{Engine, fluid};
+use crate::Scenario;
+
+const MAX_PACKET_FLOWS: u64 = 20_000;
+const MAX_PACKET_CAPACITY: Rate = Rate::from_bps(100e9);
+const MAX_ROUTE: usize = 250;
+/// Packet-hops, or steps times hops: about ten minutes.
+const MAX_WORK: f64 = 1e10;
+/// Packets, or steps, that are on their way at once.
+const MAX_IN_FLIGHT: f64 = 2e7;
+
+pub fn check(scenario: &Scenario) -> Result<()> {
+    let options = &scenario.sim;
+    let is_fluid = options.engine == Some(Engine::Fluid);
+    for group in &scenario.flows {
+        let name = &group.name;
+        if let Some(tcp) = group.tcp.filter(|_| !group.obeys()) {
+            bail!("{name:?} uses {tcp}, which the simulator has no model of: use `rcp-ctl lab`");
+        }
+        ensure!(
+            group.route.len() <= MAX_ROUTE,
+            "the route of {name:?} is too long: the limit is {MAX_ROUTE} links"
+        );
+        ensure!(!is_fluid || group.size.is_none(), "{name:?} has a `size`: use the packet engine");
+        if is_fluid || options.is_per_event() {
+            ensure!(
+                !group.rtt.is_zero(),
+                "{name:?} has no round-trip time: give one of its links an `rtt`"
+            );
+            ensure!(
+                group.route.iter().all(|&link| scenario.links[link].rcp),
+                "{name:?} crosses a link without RCP, and these sources ignore loss: use the packet engine with ticks"
+            );
+        }
+    }
+    ensure!(
+        is_fluid || options.queue_switch != Some(false),
+        "only a fluid queue can go below empty: use --engine fluid"
+    );
+    if let Some(share) = options.warm_start {
+        ensure!(
+            (0.01..=100.0).contains(&share),
+            "the warm start is a multiple of the fair rates from 0.01 to 100, not {share}"
+        );
+        ensure!(
+            is_fluid || options.is_per_event(),
+            "real senders always start with a request: a warm start needs the fluid engine or the per-event update"
+        );
+    }
+
+    let seconds = scenario.duration.as_secs_f64();
+    let (work, in_flight, advice) = if is_fluid {
+        let step = fluid::step(scenario).as_secs_f64();
+        let hops = scenario.links.len()
+            + scenario.flows.iter().map(|group| group.route.len()).sum::<usize>();
+        let delays: f64 = scenario.flows.iter().map(|group| group.rtt.as_secs_f64()).sum();
+        (
+            hops as f64 * seconds / step,
+            delays / step,
+            "shorten it, or lengthen its shortest round trip",
+        )
+    } else {
+        let (work, in_flight) = packet_demand(scenario)?;
+        (work, in_flight, "shorten it, slow its links, or use --engine fluid")
+    };
+    ensure!(
+        work <= MAX_WORK,
+        "this run would take {work:.1e} steps, and the limit is {MAX_WORK:.0e}: {advice}"
+    );
+    ensure!(
+        in_flight <= MAX_IN_FLIGHT,
+        "this run would hold {in_flight:.1e} items on their way, and the limit is {MAX_IN_FLIGHT:.0e}: \
+         shorten its longest round trips, or shrink its links"
+    );
+    Ok(())
+}
+
+/// Packet-hops and packets in flight, were every link that a flow uses full.
+fn packet_demand(scenario: &Scenario) -> Result<(f64, f64)> {
+    let flows: u64 = scenario.flows.iter().map(|group| u64::from(group.count)).sum();
+    ensure!(
+        flows <= MAX_PACKET_FLOWS,
+        "the packet engine runs at most {MAX_PACKET_FLOWS} flows, not {flows}: use --engine fluid"
+    );
+    let (mut work, mut in_flight) = (0.0, 0.0);
+    for (index, link) in scenario.links.iter().enumerate() {
+        let capacity = link.settings.capacity;
+        ensure!(
+            capacity <= MAX_PACKET_CAPACITY,
+            "the packet engine's links are at most {MAX_PACKET_CAPACITY}, and {:?} is faster: use --engine fluid",
+            link.name
+        );
+        let users = || scenario.flows.iter().filter(|group| group.route.contains(&index));
+        let (Some(packet), Some(rtt)) =
+            (users().map(|group| group.packet_bytes).min(), users().map(|group| group.rtt).max())
+        else {
+            continue;
+        };
+        // An idle link still ticks.
+        work += capacity.bytes_in(scenario.duration) / f64::from(packet)
+            + scenario.duration.as_secs_f64() * 50.0;
+        in_flight += (capacity.bytes_in(rtt) + link.buffer_bytes as f64) / f64::from(packet);
+    }
+    Ok((work, in_flight))
+}

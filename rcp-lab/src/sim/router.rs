@@ -1,0 +1,95 @@
+//! A simulated link's router: the fast path's own stamp, under the daemon's controller or the paper's.
+
+use std::time::Duration;
+
+use rcp_common::{CpuCounters, Header, LinkState};
+use rcp_laws::{Clock, FastPath, Link, Literal, Rate};
+
+use crate::Scenario;
+
+enum Control {
+    Ticked(Box<Link>),
+    PerEvent(Literal),
+}
+
+pub struct Router {
+    state: Box<LinkState>,
+    cpus: [CpuCounters; 1],
+    control: Control,
+}
+
+impl Router {
+    /// Each link's router, if it has one.
+    pub fn for_links(scenario: &Scenario) -> Vec<Option<Self>> {
+        let warm = scenario
+            .sim
+            .warm_start
+            .map(|share| (share, scenario.equilibrium(Duration::ZERO).links));
+        let router = |(index, link): (usize, &crate::Link)| {
+            let (state, cpus) = (Box::<LinkState>::default(), [CpuCounters::default()]);
+            let first_user = scenario
+                .flows
+                .iter()
+                .find(|group| group.start.is_zero() && group.route.contains(&index));
+            let warm = warm
+                .as_ref()
+                .zip(first_user)
+                .map(|((share, rates), user)| (rates[index] * *share, user.rtt));
+            let control = if scenario.sim.is_per_event() {
+                let rate = warm.map_or(link.settings.target(), |(rate, _)| rate);
+                Control::PerEvent(Literal::start(link.settings, &state, rate))
+            } else {
+                let path = FastPath { state: &state, cpus: &cpus, clock: Clock::NANOSECONDS };
+                let mut link = Link::start(link.settings, path, Duration::ZERO);
+                if let Some((rate, rtt)) = warm {
+                    link.controller_mut().warm_up(rate, rtt);
+                    link.tick(path, Duration::ZERO);
+                }
+                Control::Ticked(Box::new(link))
+            };
+            link.rcp.then_some(Self { state, cpus, control })
+        };
+        scenario.links.iter().enumerate().map(router).collect()
+    }
+
+    #[inline]
+    pub fn stamp(&self, header: &mut Header, ttl: u8, bytes: u32, now_ns: u64) {
+        self.state.stamp(&self.cpus[0], header, ttl, bytes, now_ns);
+    }
+
+    /// The steps of many requests at once.
+    pub fn make_room(&self, flows: f64) {
+        self.state.flows.fetch_add((flows * f64::from(1 << LinkState::FLOW_BITS)) as u64);
+    }
+
+    /// How long until the next tick, if it has ticks.
+    pub fn tick_interval(&self) -> Option<Duration> {
+        match &self.control {
+            Control::Ticked(link) => Some(link.controller().tick_interval()),
+            Control::PerEvent(_) => None,
+        }
+    }
+
+    pub fn tick(&mut self, now: Duration, queue_bytes: f64) {
+        if let Control::Ticked(link) = &mut self.control {
+            link.controller_mut().observe_queue(queue_bytes);
+            link.tick(
+                FastPath { state: &self.state, cpus: &self.cpus, clock: Clock::NANOSECONDS },
+                now,
+            );
+        }
+    }
+
+    /// The paper's router, if it is one.
+    #[inline]
+    pub fn per_event(&mut self) -> Option<(&mut Literal, &LinkState)> {
+        match &mut self.control {
+            Control::PerEvent(literal) => Some((literal, &self.state)),
+            Control::Ticked(_) => None,
+        }
+    }
+
+    pub fn rate(&self) -> Rate {
+        Rate::from_code(self.state.rate()).unwrap_or_default()
+    }
+}

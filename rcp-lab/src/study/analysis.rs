@@ -1,0 +1,215 @@
+//! What theory says of a setting, and of a scenario. `docs/theory.md` explains the JSON keys.
+
+use std::{fmt, sync::atomic::AtomicBool};
+
+use anyhow::{Result, ensure};
+use rcp_laws::{Law, Settings, Tuning, theory};
+use serde::Serialize;
+
+use super::dynamics::{Model, bifurcation_chart, classic_stability_chart, stability_chart};
+use crate::{
+    Scenario,
+    report::{Block, Line, Page},
+    tables::{Section, Table, rate, write_sections},
+};
+
+/// The answers.
+#[derive(Serialize)]
+pub struct Analysis {
+    law: &'static str,
+    gain: f64,
+    queue_weight: f64,
+    beta: f64,
+    utilization: f64,
+    queue_weight_for_utilization: f64,
+    stable: bool,
+    min_stable_gain: Option<f64>,
+    max_stable_gain: Option<f64>,
+    min_sufficient_gain: Option<f64>,
+    max_sufficient_gain: Option<f64>,
+    fastest_gain: Option<f64>,
+    max_flow_increase: f64,
+    flow_increase: Option<f64>,
+    utilization_for_flow_increase: Option<f64>,
+    phases: Vec<FairPhase>,
+    #[serde(skip)]
+    settings: Settings,
+}
+
+#[derive(Serialize)]
+struct FairPhase {
+    start_s: f64,
+    end_s: f64,
+    flows: Vec<FairRate>,
+}
+
+#[derive(Serialize)]
+struct FairRate {
+    name: String,
+    count: u32,
+    weight: f64,
+    rate_bps: f64,
+}
+
+impl Analysis {
+    /// Analyses a setting, stable or not. `flow_increase` asks for the inverse of (20).
+    pub fn new(
+        tuning: Tuning,
+        flow_increase: Option<f64>,
+        scenario: Option<&Scenario>,
+    ) -> Result<Self> {
+        ensure!(
+            flow_increase.is_none_or(|share| (0.0..=1e6).contains(&share)),
+            "the flow increase is a share from 0 to a million, such as 0.5 for half as many again"
+        );
+        let settings = Settings::new(Settings::MIN_CAPACITY, Tuning { force: true, ..tuning })?;
+        let Settings { law, gain, queue_weight, beta, .. } = settings;
+        let utilization = settings.utilization * theory::utilization(queue_weight);
+        let (sufficient, fastest_gain) = match law {
+            Law::Rcp => (
+                Some((0.0, theory::sufficient_gain(queue_weight))),
+                Some(theory::fastest_gain(queue_weight)),
+            ),
+            Law::Classic => {
+                (theory::classic_sufficient_gains(beta), theory::classic_fastest_gain(beta))
+            }
+        };
+        let ((min_stable_gain, max_stable_gain), (min_sufficient_gain, max_sufficient_gain)) =
+            (settings.stable_gains().unzip(), sufficient.unzip());
+        Ok(Self {
+            law: law.name(),
+            gain,
+            queue_weight,
+            beta,
+            utilization,
+            queue_weight_for_utilization: theory::queue_weight_for(utilization),
+            stable: settings.is_stable(),
+            min_stable_gain,
+            max_stable_gain,
+            min_sufficient_gain,
+            max_sufficient_gain,
+            fastest_gain,
+            max_flow_increase: theory::max_flow_increase(utilization),
+            flow_increase,
+            utilization_for_flow_increase: flow_increase.map(theory::utilization_for_flow_increase),
+            phases: scenario.map(fair_phases).unwrap_or_default(),
+            settings,
+        })
+    }
+
+    fn sections(&self) -> Vec<Section> {
+        let between = |low: Option<f64>, high: Option<f64>| {
+            low.zip(high).map_or("none".to_owned(), |(low, high)| format!("{low:.5} to {high:.5}"))
+        };
+        let mut rows = vec![
+            ["utilization".to_owned(), format!("{:.5}", self.utilization)],
+            [
+                "the queue weight that gives it alone".to_owned(),
+                format!("{:.5}", self.queue_weight_for_utilization),
+            ],
+            ["stable".to_owned(), if self.stable { "yes" } else { "no" }.to_owned()],
+            [
+                "stable gains, exactly".to_owned(),
+                between(self.min_stable_gain, self.max_stable_gain),
+            ],
+            [
+                "stable gains, by a sufficient condition".to_owned(),
+                between(self.min_sufficient_gain, self.max_sufficient_gain),
+            ],
+            [
+                "fastest gain".to_owned(),
+                self.fastest_gain.map_or("none".to_owned(), |gain| format!("{gain:.5}")),
+            ],
+            [
+                "sudden growth in flows that fits".to_owned(),
+                format!("{:.2}%", 100.0 * self.max_flow_increase),
+            ],
+        ];
+        if let Some((increase, utilization)) =
+            self.flow_increase.zip(self.utilization_for_flow_increase)
+        {
+            rows.push([
+                format!("utilization at which {:.0}% fits", 100.0 * increase),
+                format!("{utilization:.5}"),
+            ]);
+        }
+        let queue = if self.settings.law == Law::Rcp {
+            format!("queue weight {}", self.queue_weight)
+        } else {
+            format!("beta {}", self.beta)
+        };
+        let title = format!("Law {}, gain {:.4}, {queue}", self.law, self.gain);
+        let phases = self.phases.iter().map(|phase| {
+            let rows = phase.flows.iter().map(|group| {
+                [
+                    group.name.clone(),
+                    group.count.to_string(),
+                    group.weight.to_string(),
+                    rate(group.rate_bps),
+                ]
+            });
+            Section {
+                title: format!(
+                    "Fair rates from {} s to {} s, at alpha {}",
+                    phase.start_s, phase.end_s, self.settings.alpha
+                ),
+                tables: vec![Table::new(["flows", "count", "weight", "rate of each"], rows)],
+            }
+        });
+        [Section { title, tables: vec![Table::new(["question", "answer"], rows.into_iter())] }]
+            .into_iter()
+            .chain(phases)
+            .collect()
+    }
+
+    /// The answers, with a stability chart, a bifurcation diagram and a phase portrait.
+    pub fn report(&self, stop: &AtomicBool) -> Result<Page> {
+        let (model, stability) = match self.settings.law {
+            Law::Rcp => (
+                Model::small_buffer(self.queue_weight, self.settings.utilization),
+                stability_chart(
+                    self.queue_weight.max(0.25) * 2.0,
+                    Line::dots("this setting", vec![(self.queue_weight, self.gain)]),
+                ),
+            ),
+            Law::Classic => (
+                Model::classic(self.beta),
+                classic_stability_chart(Line::dots("this setting", vec![(self.gain, self.beta)])),
+            ),
+        };
+        let bound = self.max_stable_gain.unwrap_or(1.5);
+        let charts = [
+            stability,
+            bifurcation_chart(
+                "Bifurcation diagram",
+                vec![model.bifurcation("", (0.05, 1.1 * bound), stop)?],
+            ),
+            model.portrait("Phase portrait", &[self.gain, 1.03 * bound], true, stop)?,
+        ];
+        let blocks =
+            self.sections().into_iter().map(Block::Section).chain(charts.map(Block::Chart));
+        Ok(Page { title: "rcp analyze".to_owned(), blocks: blocks.collect() })
+    }
+}
+
+fn fair_phases(scenario: &Scenario) -> Vec<FairPhase> {
+    let phase = |(start, end): (std::time::Duration, std::time::Duration)| {
+        let flows =
+            scenario.flows.iter().zip(scenario.predict(start)).filter_map(|(group, rate)| {
+                Some(FairRate {
+                    name: group.name.clone(),
+                    count: group.count,
+                    weight: group.weight.get(),
+                    rate_bps: rate?.bps().round(),
+                })
+            });
+        FairPhase { start_s: start.as_secs_f64(), end_s: end.as_secs_f64(), flows: flows.collect() }
+    };
+    scenario.phases().into_iter().map(phase).filter(|phase| !phase.flows.is_empty()).collect()
+}
+
+impl fmt::Display for Analysis {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_sections(f, &self.sections())
+    }
+}

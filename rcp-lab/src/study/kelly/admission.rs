@@ -1,0 +1,107 @@
+//! Figures 8 and 9: new flows in the network of Figure 7.
+
+use std::{fmt::Write, sync::atomic::AtomicBool};
+
+use anyhow::Result;
+
+use super::{CAPACITY, UNIT, between, fair_rate, queue};
+use crate::{
+    report::{Axis, Chart, Line, Points},
+    sim::trace_of,
+    study::reproductions::Finding,
+    trace::LinkTrace,
+};
+
+/// Name, capacity and delay.
+const LINKS: [(&str, f64, f64); 5] = [
+    ("A", 1.0, 100.0),
+    ("B", 10.0, 100.0),
+    ("C", 1.0, 1000.0),
+    ("D", 10.0, 1000.0),
+    ("X", 20.0, 100.0),
+];
+/// When the new flows ask.
+const ASKING: f64 = 10_000.0;
+
+fn run(new_flows: u32, stop: &AtomicBool) -> Result<Vec<LinkTrace>> {
+    let mut text = format!(
+        "duration = '{}s'\nsim = {{ update = 'per-event', warm_start = 1 }}\nrouter = {{ gain = 1, utilization = 0.9 }}\n",
+        2.0 * ASKING * UNIT
+    );
+    for (name, capacity, delay) in LINKS {
+        writeln!(
+            text,
+            "[[link]]\nname = '{name}'\nrate = {}\nrtt = '{}s'\nbuffer = '10MB'",
+            capacity * CAPACITY,
+            delay * UNIT
+        )?;
+    }
+    for (name, ..) in &LINKS[..4] {
+        for (count, start) in [(20, 0.0), (new_flows, ASKING * UNIT)] {
+            writeln!(
+                text,
+                "[[flow]]\nroute = ['{name}', 'X']\npacing = 'poisson'\ncount = {count}\nstart = '{start}s'"
+            )?;
+        }
+    }
+    Ok(trace_of(&text, stop)?.links)
+}
+
+/// What is left of R across a step that starts `delay` after the requests leave.
+fn step(rates: &Points, delay: f64) -> f64 {
+    let around = between(rates, ASKING + delay - 10.0, ASKING + delay + 50.0);
+    around[around.len() - 1].1 / around[0].1
+}
+
+pub fn figures_8_and_9(stop: &AtomicBool) -> Result<Vec<Finding>> {
+    let mut findings = Vec::new();
+    let mut last_spike = 0.0;
+    for (figure, claim, new_flows) in [
+        (
+            "Kelly, Raina and Voice, Figure 8",
+            "With 50% more flows, link C steps its rate down and its queue spikes about 1,100 units later. Link X steps twice.",
+            10,
+        ),
+        (
+            "Kelly, Raina and Voice, Figure 9",
+            "With 100% more flows, the step and the spike are larger.",
+            20,
+        ),
+    ] {
+        let links = run(new_flows, stop)?;
+        let (c, x) = (fair_rate(&links[2]), fair_rate(&links[4]));
+        let (on_c, near, far) = (step(&c, 0.0), step(&x, 100.0), step(&x, 1000.0));
+        let after = between(&queue(&links[2]), ASKING, ASKING + 4000.0);
+        let (peak_at, spike) =
+            after.iter().copied().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default();
+        // The spike starts where the queue was last short.
+        let starts = after
+            .iter()
+            .rfind(|&&(time, size)| time < peak_at && size <= 0.1 * spike)
+            .map_or(0.0, |point| point.0 - ASKING);
+        let expected = 20.0 / f64::from(20 + new_flows);
+        let chart = |title, unit, points: &Points| {
+            let lines = vec![Line::measured("", between(points, 0.8 * ASKING, 1.8 * ASKING))];
+            Chart::new(
+                title,
+                "",
+                (Axis::across(&lines), "time"),
+                (Axis::up_to_highest(&lines), unit),
+                lines,
+            )
+        };
+        findings.push(Finding {
+            figure,
+            claim,
+            reproduced: (on_c / expected - 1.0).abs() < 0.1 && near < 0.9 && far < 0.9 && (900.0..1400.0).contains(&starts) && spike > last_spike,
+            found: format!(
+                "C's rate steps to {on_c:.2} of itself, where (19) gives {expected:.2}. Its queue starts to rise {starts:.0} units \
+                 later, to {spike:.0} packets. X steps to {near:.2} after 100 units, and to {far:.2} of that after 1,000."
+            ),
+            values: [("step_on_c", on_c), ("spike_starts", starts), ("spike_packets", spike)].into(),
+            charts: vec![chart("R of link C", "packets per unit", &c), chart("The queue of link C", "packets", &queue(&links[2])), chart("R of link X", "packets per unit", &x)],
+        });
+        last_spike = spike;
+    }
+    Ok(findings)
+}
