@@ -140,8 +140,9 @@ impl Controller {
         let mismatch = self.mismatch.update(&self.settings, Rate::of(bytes, elapsed), elapsed, rtt);
         let stalled = self.stalled_time(bytes, elapsed).div_duration_f64(elapsed);
         let mismatch = if mismatch > 0.0 { (mismatch - stalled).max(0.0) } else { mismatch };
-        // The tick is part of the loop's delay, which keeps it stable however late it is.
-        let delay = rtt + elapsed;
+        // A tick's load is half a tick old, which makes the bounds of (6) hold for the ticked law.
+        // However late a tick is, it counts as one delay at most, and so cannot overshoot.
+        let delay = (rtt + elapsed / 2).max(elapsed);
         // The queue of the middle of the tick is as old as the load.
         let (before, now) = self.queue_bytes;
         self.queue_bytes.0 = now;

@@ -103,6 +103,7 @@ fn eight_iperf3_flows_share_a_link_without_a_queue() {
         assert!(rcp.goodput() >= 0.92 * cubic.goodput());
         assert!(jain_index(&rcp.goodputs[0]) >= 0.99);
 
+        // Printed with its queue, which stays short only while the link really carries 99%.
         let fuller = iperf3(&format!("router.utilization = 0.99\n{SHARED_LINK}"), "rcp", 8);
         assert!(fuller.goodput() >= 0.97 * cubic.goodput());
     });

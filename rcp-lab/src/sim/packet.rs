@@ -47,7 +47,7 @@ struct Link {
     delay_ns: u64,
     /// When all that it has accepted will have left.
     free_at: f64,
-    /// When the paper's router last moved.
+    /// When the paper's router last moved, or is first to.
     advanced_at: f64,
     accepted_bytes: u64,
     drops: u64,
@@ -70,6 +70,9 @@ impl Link {
             return;
         };
         let elapsed = now as f64 - self.advanced_at;
+        if elapsed < 0.0 {
+            return;
+        }
         // Between events the queue drains in a straight line, perhaps to empty.
         let (before, after) =
             ((self.free_at - self.advanced_at).max(0.0), (self.free_at - now as f64).max(0.0));
@@ -184,6 +187,15 @@ impl<'a> Engine<'a> {
             flows,
             packet_hops: 0,
         };
+        // A warm start begins with empty lines. A router waits for the traffic that it would have had.
+        for group in scenario.flows.iter().filter(|_| scenario.sim.warm_start.is_some()) {
+            let mut on_the_way = 0.0;
+            for &index in &group.route {
+                let link = &mut engine.links[index];
+                link.advanced_at = link.advanced_at.max(on_the_way);
+                on_the_way += link.delay_ns as f64;
+            }
+        }
         (0..engine.flows.len()).for_each(|flow| engine.reschedule(flow, 0));
         (0..engine.links.len()).for_each(|link| engine.schedule_tick(link, 0));
         engine

@@ -10,6 +10,9 @@ use crate::{Scenario, stats::quantile, text::table};
 
 const ROUNDS: usize = 5;
 
+/// Seconds, and what they were spent on.
+type Run = (f64, packet::Work);
+
 /// The figures of `rcp-ctl bench --simulator`.
 #[derive(Serialize)]
 pub struct Speed {
@@ -50,7 +53,7 @@ impl Speed {
             };
             let rounds =
                 (0..ROUNDS).map(|_| Ok((run(3)?, run(30)?))).collect::<Result<Vec<_>>>()?;
-            let median = |figure: fn(&((f64, packet::Work), (f64, packet::Work))) -> f64| {
+            let median = |figure: fn(&(Run, Run)) -> f64| {
                 quantile(&rounds.iter().map(figure).collect::<Vec<_>>(), 0.5)
             };
             Ok(Case {

@@ -73,9 +73,9 @@ impl Model {
         for _ in 0..11 {
             let gain = stable.midpoint(unstable);
             let rates = self.run(gain, NUDGE, stop)?;
-            let swing = |(low, high): (f64, f64)| high - low;
-            let grows = swing(range(tail(&rates)))
-                > swing(range(&rates[..20 * SAMPLES_PER_RTT])).min(4.0 * (1.0 - NUDGE));
+            // Not its swing: far past the bound, R can come to rest at one of its limits.
+            let distance = |(low, high): (f64, f64)| (high - 1.0).max(1.0 - low);
+            let grows = distance(range(tail(&rates))) > 1.0 - NUDGE;
             if grows { unstable = gain } else { stable = gain }
         }
         Ok(stable.midpoint(unstable))

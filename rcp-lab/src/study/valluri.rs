@@ -44,7 +44,7 @@ fn at_the_bounds(
     Ok(vec![Finding {
         figure,
         claim,
-        reproduced: literal <= 0.02,
+        reproduced: literal.max(ticked) <= 0.02,
         found: format!(
             "At {} points, oscillation sets in within {:.1}% of the bound, and within {:.1}% with the daemon's tick.",
             edges.len(),

@@ -69,7 +69,7 @@ fn the_long_flow_of_a_parking_lot_gets_its_alpha_fair_share() {
 
 #[test]
 fn a_gain_below_the_bound_settles_and_one_above_it_oscillates() {
-    for (gain, settles) in [(1.45, true), (1.75, false)] {
+    for (gain, settles) in [(1.5, true), (1.62, false)] {
         let mut rig =
             Rig::settled(8, Tuning { gain: Some(gain), force: true, ..Tuning::default() });
         rig.run(ms(5000));
@@ -96,10 +96,10 @@ fn trap_1_log_r_moves_by_the_time_that_really_passed() {
     let rig = Rig::settled(8, Tuning::default());
     let mut settled = rig.routers[0].controller().clone();
     settled.tick(rig.now, Arrivals::default());
-    // 10% of overload for 50 ms, by (6) with a = 0.4 and a delay of the round trip plus the tick.
-    for (tick, ticks) in [(1, 50), (5, 10), (50, 1)] {
+    // 10% of overload for 50 ms, by (6) with a = 0.4 and the tick in the delay.
+    for (tick, ticks, delay) in [(1, 50, 20.5), (5, 10, 22.5), (50, 1, 50.0)] {
         let moved = growth(&mut settled.clone(), rig.now, 1.1 * TARGET, ms(tick), ticks);
-        assert_near(moved, -0.4 * 0.1 * 50.0 / (20 + tick) as f64, 0.01);
+        assert_near(moved, -0.4 * 0.1 * 50.0 / delay, 0.01);
     }
 }
 

@@ -67,6 +67,8 @@ pub struct Flow {
     weight: Weight,
     rtt: Duration,
     requested: bool,
+    /// The part of a byte that is still to be sent.
+    remainder: f64,
     echoes: VecDeque<(Duration, Rate)>,
     pub rate: Rate,
     /// It sends no faster than this, whatever it is told.
@@ -103,6 +105,7 @@ impl Rig {
             weight: Weight::new(weight).unwrap(),
             rtt,
             requested: false,
+            remainder: 0.0,
             echoes: VecDeque::new(),
             rate: Rate::ZERO,
             most: Rate::from_bps(f64::INFINITY),
@@ -124,9 +127,11 @@ impl Rig {
             let bytes = if std::mem::replace(&mut flow.requested, true) {
                 header.rtt = RttCode::from_micros(flow.rtt.as_micros() as u32);
                 let mean = flow.rate.bytes_in(STEP);
+                let fluid = mean + flow.remainder;
+                flow.remainder = fluid.fract();
                 self.random
                     .as_mut()
-                    .map_or(mean.round() as u32, |random| 1514 * poisson(random, mean / 1514.0))
+                    .map_or(fluid as u32, |random| 1514 * poisson(random, mean / 1514.0))
             } else {
                 header.flags = Flags::REQUEST;
                 100

@@ -72,13 +72,11 @@ pub fn figures_8_and_9(stop: &AtomicBool) -> Result<Vec<Finding>> {
         let (c, x) = (fair_rate(&links[2]), fair_rate(&links[4]));
         let (on_c, near, far) = (step(&c, 0.0), step(&x, 100.0), step(&x, 1000.0));
         let after = between(&queue(&links[2]), ASKING, ASKING + 4000.0);
-        let (peak_at, spike) =
-            after.iter().copied().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default();
-        // The spike starts where the queue was last short.
-        let starts = after
-            .iter()
-            .rfind(|&&(time, size)| time < peak_at && size <= 0.1 * spike)
-            .map_or(0.0, |point| point.0 - ASKING);
+        let spike = after.iter().fold(0.0, |most, point| point.1.max(most));
+        // The spike starts where the queue rises most steeply.
+        let rise = |window: &&[(f64, f64)]| window[window.len() - 1].1 - window[0].1;
+        let steepest = after.windows(4).max_by(|a, b| rise(a).total_cmp(&rise(b)));
+        let starts = steepest.map_or(0.0, |window| window[0].0 - ASKING);
         let expected = 20.0 / f64::from(20 + new_flows);
         let chart = |title, unit, points: &Points| {
             let lines = vec![Line::measured("", between(points, 0.8 * ASKING, 1.8 * ASKING))];
@@ -95,8 +93,8 @@ pub fn figures_8_and_9(stop: &AtomicBool) -> Result<Vec<Finding>> {
             claim,
             reproduced: (on_c / expected - 1.0).abs() < 0.1 && near < 0.9 && far < 0.9 && (900.0..1400.0).contains(&starts) && spike > last_spike,
             found: format!(
-                "C's rate steps to {on_c:.2} of itself, where (19) gives {expected:.2}. Its queue starts to rise {starts:.0} units \
-                 later, to {spike:.0} packets. X steps to {near:.2} after 100 units, and to {far:.2} of that after 1,000."
+                "C's rate steps to {on_c:.2} of itself, where (19) gives {expected:.2}. Its queue jumps {starts:.0} units \
+                 later, and reaches {spike:.0} packets. X steps to {near:.2} after 100 units, and to {far:.2} of that after 1,000."
             ),
             values: [("step_on_c", on_c), ("spike_starts", starts), ("spike_packets", spike)].into(),
             charts: vec![chart("R of link C", "packets per unit", &c), chart("The queue of link C", "packets", &queue(&links[2])), chart("R of link X", "packets per unit", &x)],

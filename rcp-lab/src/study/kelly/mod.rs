@@ -33,6 +33,7 @@ struct OneLink<'a> {
     rtt: f64,
     round_trips: f64,
     sources: u32,
+    weight: u32,
     pacing: &'a str,
     /// The rates at the start, over the equilibrium's.
     start: f64,
@@ -41,15 +42,23 @@ struct OneLink<'a> {
 impl<'a> OneLink<'a> {
     /// The paper's usual run: 100 Poisson sources, for ten round trips and the one that is measured.
     fn new(router: &'a str, rtt: f64) -> Self {
-        Self { router, rtt, round_trips: 11.0, sources: 100, pacing: "poisson", start: 1.0 }
+        Self {
+            router,
+            rtt,
+            round_trips: 11.0,
+            sources: 100,
+            weight: 1,
+            pacing: "poisson",
+            start: 1.0,
+        }
     }
 
     fn run(self, stop: &AtomicBool) -> Result<LinkTrace> {
-        let Self { router, rtt, round_trips, sources, pacing, start } = self;
+        let Self { router, rtt, round_trips, sources, weight, pacing, start } = self;
         let text = format!(
             "duration = '{}s'\n\
              link = [{{ name = 'link', rate = {CAPACITY}, rtt = '{}s', buffer = '100MB' }}]\n\
-             flow = [{{ route = ['link'], count = {sources}, pacing = '{pacing}' }}]\n\
+             flow = [{{ route = ['link'], count = {sources}, weight = {weight}, pacing = '{pacing}' }}]\n\
              sim = {{ update = 'per-event', warm_start = {start} }}\n\
              [router]\nforce = true\n{router}",
             rtt * round_trips * UNIT,

@@ -5,11 +5,12 @@ use std::sync::atomic::AtomicBool;
 use anyhow::Result;
 use rcp_laws::theory;
 
-use super::{OneLink, between, fair_rate, queue, values};
+use super::{CAPACITY, OneLink, between, fair_rate, queue, values};
 use crate::{
     report::{Axis, Chart, Line},
     stats::{mean, quantile},
     study::reproductions::Finding,
+    trace::carried_bps,
 };
 
 const NO_QUEUE_TERM: &str = "gain = 1\nutilization = 0.9";
@@ -72,27 +73,54 @@ fn periodicity(samples: &[f64]) -> f64 {
 
 pub fn figure_5(stop: &AtomicBool) -> Result<Vec<Finding>> {
     const RTT: f64 = 100.0;
-    let run = |router| {
-        anyhow::Ok(queue(&OneLink { round_trips: 1000.0, ..OneLink::new(router, RTT) }.run(stop)?))
+    /// The periodicity from which a queue counts as oscillating.
+    const CYCLE: f64 = 0.25;
+    let finding = |(figure, claim, router, oscillates)| {
+        let link = OneLink { round_trips: 1000.0, ..OneLink::new(router, RTT) };
+        let trace = link.run(stop)?;
+        // A hundred Poisson sources that share each acknowledgement are one of a hundred times the weight.
+        let shared =
+            periodicity(&values(&queue(&OneLink { sources: 1, weight: 100, ..link }.run(stop)?)));
+        let (cycle, span) =
+            (periodicity(&values(&queue(&trace))), span(&values(&fair_rate(&trace))));
+        let utilization = carried_bps(&trace.queue) / CAPACITY;
+        let last = between(&queue(&trace), 900.0 * RTT, 1000.0 * RTT);
+        Ok(Finding {
+            figure,
+            claim,
+            reproduced: (cycle >= CYCLE) == oscillates,
+            found: format!(
+                "The queue's autocorrelation a cycle later is {cycle:.2}. The middle 90% of R spans {:.0}% of its mean, and \
+                 utilization is {utilization:.2}. If all sources hear every acknowledgement, the autocorrelation is {shared:.2}.",
+                100.0 * span
+            ),
+            values: [("periodicity", cycle), ("rate_span", span), ("utilization", utilization)]
+                .into(),
+            charts: vec![over_time("The queue", "packets", vec![Line::measured("", last)])],
+        })
     };
-    let queues = [run("law = 'rcp-classic'\ngain = 0.5\nbeta = 1")?, run(NO_QUEUE_TERM)?];
-    let [with, without] = queues.each_ref().map(|queue| periodicity(&values(queue)));
-    let [with_p99, without_p99] = queues.each_ref().map(|queue| quantile(&values(queue), 0.99));
-    let lines = NAMES
-        .iter()
-        .zip(&queues)
-        .map(|(&name, queue)| Line::measured(name, between(queue, 900.0 * RTT, 1000.0 * RTT)));
-    Ok(vec![Finding {
-        figure: "Kelly, Raina and Voice, Figure 5",
-        claim: "At a round trip of 100, a = 0.5 with β = 1 oscillates, and a = 1 with γ = 0.9 does not.",
-        reproduced: with > 0.5 && without < 0.25,
-        found: format!(
-            "The queue's autocorrelation a cycle later is {with:.2} with the queue term and {without:.2} without. \
-             Its 99th percentile is {with_p99:.0} packets against {without_p99:.0}."
+    [
+        (
+            "Kelly, Raina and Voice, Figure 5(a)",
+            "At a round trip of 100, a = 0.5 with β = 1 oscillates.",
+            "law = 'rcp-classic'\ngain = 0.5\nbeta = 1",
+            true,
         ),
-        values: [("periodicity_with", with), ("periodicity_without", without)].into(),
-        charts: vec![over_time("The queue", "packets", lines.collect())],
-    }])
+        (
+            "Kelly, Raina and Voice, Figure 5(b)",
+            "At a round trip of 100, a = 1 with γ = 0.9 does not oscillate.",
+            NO_QUEUE_TERM,
+            false,
+        ),
+    ]
+    .into_iter()
+    .map(finding)
+    .collect()
+}
+
+/// The width of the middle 90% of the rates, over their mean.
+fn span(rates: &[f64]) -> f64 {
+    (quantile(rates, 0.95) - quantile(rates, 0.05)) / mean(rates)
 }
 
 pub fn figure_6(stop: &AtomicBool) -> Result<Vec<Finding>> {
@@ -103,10 +131,9 @@ pub fn figure_6(stop: &AtomicBool) -> Result<Vec<Finding>> {
             .run(stop)
     };
     let traces = [run(QUEUE_TERM)?, run(NO_QUEUE_TERM)?];
-    let [with, without] = traces.each_ref().map(|trace| {
-        let rates = values(&between(&fair_rate(trace), 20.0 * RTT, f64::MAX));
-        (quantile(&rates, 0.95) - quantile(&rates, 0.05)) / mean(&rates)
-    });
+    let [with, without] = traces
+        .each_ref()
+        .map(|trace| span(&values(&between(&fair_rate(trace), 20.0 * RTT, f64::MAX))));
     let lines = |points: fn(&_) -> _| {
         NAMES
             .iter()
