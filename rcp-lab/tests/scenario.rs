@@ -139,6 +139,7 @@ fn a_file_reads_the_same_however_it_was_saved() {
     };
     for bytes in [
         marked.clone().into_bytes(),
+        VERSION_1.replace('ü', "u\u{308}").replace(" =", "\u{a0}=").into_bytes(),
         utf16(&marked, u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
         utf16(&windows, u16::to_le_bytes),

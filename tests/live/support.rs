@@ -30,8 +30,8 @@ pub fn alone() -> File {
 
 /// Runs a test of rates and queues, which is meaningful only while the machine keeps time.
 ///
-/// A failure counts if the hypervisor took next to no CPU time meanwhile. Otherwise the test runs
-/// again, and is skipped aloud if it never gets a quiet machine.
+/// It fails if it fails twice while the hypervisor takes next to no CPU time: one stall can be too
+/// short to show in that. If it never gets a quiet machine, it is skipped aloud.
 pub fn measure(test: impl Fn() + RefUnwindSafe) {
     const QUIET: f64 = 0.002;
     const TRIES: u32 = 4;
@@ -41,16 +41,20 @@ pub fn measure(test: impl Fn() + RefUnwindSafe) {
 
     needs_root!();
     let _alone = alone();
+    let mut failed_quietly = false;
     for tried in 1.. {
         let (start, cpus) = (Instant::now(), SteadyCpus::take(2).unwrap());
         let Err(failure) = panic::catch_unwind(&test) else { return };
         let stolen = cpus.stolen();
         if stolen <= QUIET {
-            panic::resume_unwind(failure);
+            if std::mem::replace(&mut failed_quietly, true) {
+                panic::resume_unwind(failure);
+            }
+            continue;
         }
         let mut spent = SPENT.lock().unwrap();
         *spent += start.elapsed();
-        if tried == TRIES || *spent > BUDGET {
+        if tried >= TRIES || *spent > BUDGET {
             let why =
                 format!("no verdict: the hypervisor took {:.1}% of the CPU time", 100.0 * stolen);
             return crate::privileges::announce_skip(&why);

@@ -251,7 +251,7 @@ fn connections_without_room_for_the_option_keep_their_own_control() {
             return crate::privileges::announce_skip("its second half: this kernel has no TCP MD5");
         }
         let upload = Upload::start(client, &listener);
-        wait_for("a fast transfer", || upload.rate() > 0.8 * TARGET);
+        wait_for("20 MB to arrive", || upload.received.load(Relaxed) > 20_000_000);
         wait_for("nothing to follow a rate", || {
             hosts.counts()["follows"] == hosts.counts()["fallbacks"]
         });

@@ -7,7 +7,7 @@ use toml::{Spanned, Value};
 use super::source::{Source, nearest};
 
 /// The newest format that this release reads.
-const VERSION: i64 = 1;
+const VERSION: &str = "1";
 
 /// A string, number or boolean. `check` reads all three as text, so `2` and `"2"` are the same.
 pub type Field = Spanned<Value>;
@@ -16,7 +16,7 @@ pub type Field = Spanned<Value>;
 #[serde(deny_unknown_fields)]
 pub struct File {
     #[serde(rename = "version")]
-    _version: Option<i64>,
+    _version: Option<Field>,
     pub name: Option<Field>,
     pub description: Option<Field>,
     pub duration: Field,
@@ -88,11 +88,11 @@ impl File {
         /// Read first, since another version may have other keys.
         #[derive(Deserialize)]
         struct Versioned {
-            version: Option<Spanned<i64>>,
+            version: Option<Field>,
         }
 
         if let Some(version) = deserialize::<Versioned>(source)?.version
-            && *version.get_ref() != VERSION
+            && version.get_ref().to_string().trim_matches('"') != VERSION
         {
             let message = format!(
                 "this rcp-ctl reads scenarios of version {VERSION}, not {}: upgrade it",

@@ -10,6 +10,7 @@ use std::{
 
 use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use unicode_normalization::UnicodeNormalization;
 
 use super::BUILT_IN;
 
@@ -44,7 +45,8 @@ pub fn read(path: &Path) -> Result<String> {
             format_args!("this is not {} text: save the file as UTF-8", encoding.name()),
         ));
     }
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+    // What looks the same is the same: line endings, a pasted no-break space, a composed accent.
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n").replace('\u{a0}', " ").nfc().collect())
 }
 
 /// A text, and where it is from.

@@ -4,9 +4,9 @@ use std::{fmt::Write, sync::atomic::AtomicBool};
 
 use anyhow::Result;
 
-use super::{CAPACITY, UNIT, between, fair_rate, queue};
+use super::{CAPACITY, UNIT, between, fair_rate, over_time, queue};
 use crate::{
-    report::{Axis, Chart, Line, Points},
+    report::{Line, Points},
     sim::trace_of,
     study::reproductions::Finding,
     trace::LinkTrace,
@@ -79,13 +79,10 @@ pub fn figures_8_and_9(stop: &AtomicBool) -> Result<Vec<Finding>> {
         let starts = steepest.map_or(0.0, |window| window[0].0 - ASKING);
         let expected = 20.0 / f64::from(20 + new_flows);
         let chart = |title, unit, points: &Points| {
-            let lines = vec![Line::measured("", between(points, 0.8 * ASKING, 1.8 * ASKING))];
-            Chart::new(
+            over_time(
                 title,
-                "",
-                (Axis::across(&lines), "time"),
-                (Axis::up_to_highest(&lines), unit),
-                lines,
+                unit,
+                vec![Line::measured("", between(points, 0.8 * ASKING, 1.8 * ASKING))],
             )
         };
         findings.push(Finding {

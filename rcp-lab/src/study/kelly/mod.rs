@@ -9,7 +9,11 @@ use std::sync::atomic::AtomicBool;
 use anyhow::Result;
 
 use super::reproductions::Experiment;
-use crate::{report::Points, sim::trace_of, trace::LinkTrace};
+use crate::{
+    report::{Axis, Chart, Line, Points},
+    sim::trace_of,
+    trace::LinkTrace,
+};
 
 pub const EXPERIMENTS: [Experiment; 6] = [
     queues::figure_1,
@@ -66,6 +70,16 @@ impl<'a> OneLink<'a> {
         );
         Ok(trace_of(&text, stop)?.links.remove(0))
     }
+}
+
+fn over_time(title: &str, unit: &str, lines: Vec<Line>) -> Chart {
+    Chart::new(
+        title,
+        "",
+        (Axis::across(&lines), "time"),
+        (Axis::up_to_highest(&lines), unit),
+        lines,
+    )
 }
 
 /// The queue in packets, by units of time.

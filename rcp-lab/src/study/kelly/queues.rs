@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 use anyhow::Result;
 use rcp_laws::theory;
 
-use super::{CAPACITY, OneLink, between, fair_rate, queue, values};
+use super::{CAPACITY, OneLink, between, fair_rate, over_time, queue, values};
 use crate::{
     report::{Axis, Chart, Line},
     stats::{mean, quantile},
@@ -16,16 +16,6 @@ use crate::{
 const NO_QUEUE_TERM: &str = "gain = 1\nutilization = 0.9";
 const QUEUE_TERM: &str = "gain = 0.5\nqueue_weight = 0.02";
 const NAMES: [&str; 2] = ["with the queue term", "without"];
-
-fn over_time(title: &str, unit: &str, lines: Vec<Line>) -> Chart {
-    Chart::new(
-        title,
-        "",
-        (Axis::across(&lines), "time"),
-        (Axis::up_to_highest(&lines), unit),
-        lines,
-    )
-}
 
 pub fn figure_1(stop: &AtomicBool) -> Result<Vec<Finding>> {
     const RTT: f64 = 1e4;
