@@ -48,8 +48,14 @@ impl RttCode {
     /// The time, clamped to the range that routers believe.
     #[inline(always)]
     pub fn micros(self) -> Option<u32> {
-        let micros = u32::from(self.0 & 0xfff) << (self.0 >> 12);
-        (self != Self::UNKNOWN).then(|| micros.clamp(Self::MIN_MICROS, Self::MAX_MICROS))
+        (self != Self::UNKNOWN)
+            .then(|| self.claimed_micros().clamp(Self::MIN_MICROS, Self::MAX_MICROS))
+    }
+
+    /// The time as it is written.
+    #[inline(always)]
+    pub fn claimed_micros(self) -> u32 {
+        u32::from(self.0 & 0xfff) << (self.0 >> 12)
     }
 }
 
@@ -64,6 +70,15 @@ impl WeightCode {
     pub const ONE: Self = Self(0x70);
     /// Binary places of [`Self::fixed`].
     pub const FRACTION_BITS: u32 = 11;
+
+    /// The code nearest to a weight in fixed point, unless that is too light to have one.
+    #[inline(always)]
+    pub fn nearest(fixed: u32) -> Option<Self> {
+        let exponent = (u32::BITS - fixed.leading_zeros()).checked_sub(5)?;
+        // A mantissa that rounds up to 16 carries into the exponent, as it should.
+        let rounded = (((fixed << 1) >> exponent) + 1) >> 1;
+        Some(Self((exponent * 16 + rounded - 16).min(0xff) as u8))
+    }
 
     /// The weight in fixed point.
     #[inline(always)]

@@ -69,9 +69,54 @@ pub struct CpuCounters {
     pub rtt_byte_micros: Word,
     /// Packets by [`Outcome`]. A GSO packet is one.
     pub packets: [Word; Outcome::ALL.len()],
+    /// The part of `rcp_bytes` whose round-trip time counted as less than it claimed.
+    pub limited_rtt_bytes: Word,
+    /// Requests, joins and releases.
+    pub steps: StepCounters<Word>,
+}
+
+/// What requests, joins and releases have done. Weights and steps have
+/// [`crate::LinkState::FLOW_BITS`] binary places.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C)]
+pub struct StepCounters<T> {
     /// Requests that made a step.
-    pub requests: Word,
-    padding: [u64; 13],
+    pub requests: T,
+    /// Requests and joins that came too often to make one.
+    pub limited_requests: T,
+    /// Those whose weight counted as less than it claimed.
+    pub limited_weights: T,
+    /// Requests that were answered with less than the rate after their step.
+    pub limited_grants: T,
+    /// All that was added to `LinkState::flows`.
+    pub stepped: T,
+    /// The weight of requests that were no joins.
+    pub requested: T,
+    /// The headroom that answers took, with [`crate::Admission::SHARE_BITS`] binary places.
+    pub charged: T,
+    /// The weight of joins that made their step.
+    pub joined: T,
+    /// The part of that which had made a request before.
+    pub claimed: T,
+    /// The weight of joins that made none.
+    pub refused: T,
+    /// The weight of releases.
+    pub released: T,
+    /// Their rates, in bytes per second.
+    pub released_rate: T,
+    /// The steps of requests that were no joins.
+    pub reserved: T,
+}
+
+impl<T> StepCounters<T> {
+    /// Combines two sets of counters, one pair at a time.
+    pub fn zip<U, V>(&self, other: &StepCounters<U>, f: impl Fn(&T, &U) -> V) -> StepCounters<V> {
+        macro_rules! each {
+            ($($field:ident)*) => { StepCounters { $($field: f(&self.$field, &other.$field)),* } };
+        }
+        each!(requests limited_requests limited_weights limited_grants stepped requested charged
+              joined claimed refused released released_rate reserved)
+    }
 }
 
 const _: () = assert!(size_of::<CpuCounters>() == 256);

@@ -11,21 +11,30 @@ impl Signal {
     pub const RATE: Self = Self(0);
 }
 
-/// The header's flag bits. Routers carry them unchanged.
+/// The header's flag bits. Routers set [`Self::CONTESTED`], and carry the rest unchanged.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Flags(pub u8);
 
 impl Flags {
-    /// A flow starts and asks each link to make room for its weight.
+    /// A flow may start, and asks each link to make room for its weight.
     pub const REQUEST: Self = Self(0x01);
-    /// A flow gives back the room that it asked for.
+    /// A flow that has joined gives its room back. The `rtt` field holds its rate instead.
     pub const RELEASE: Self = Self(0x02);
     /// The echo is that of a request.
     pub const ANSWER: Self = Self(0x04);
     /// Every link after the sender's own stamped the echoed packet.
     pub const COVERED: Self = Self(0x08);
+    /// A flow has more than a round trip of data, and keeps the room that it asked for.
+    pub const JOIN: Self = Self(0x10);
+    /// A link's own queue overflows, and the link's rate allows for that.
+    pub const CONTESTED: Self = Self(0x20);
+    /// The echoed packet was contested, so its losses are no sign of a narrower link.
+    pub const PROTECTED: Self = Self(0x40);
 
-    /// Whether `flag` is set.
+    /// The flags that change how many flows a link has room for.
+    pub const STEPS: Self = Self(Self::REQUEST.0 | Self::JOIN.0 | Self::RELEASE.0);
+
+    /// Whether any bit of `flag` is set.
     #[inline(always)]
     pub const fn has(self, flag: Self) -> bool {
         self.0 & flag.0 != 0
@@ -60,7 +69,7 @@ pub struct Header {
     pub hop: u8,
     /// The path's rate so far.
     pub rate: RateCode,
-    /// The sender's round-trip time.
+    /// The sender's round-trip time. In a release, the [`RateCode`] at which it has been sending.
     pub rtt: RttCode,
     /// The `rate` that last arrived from the peer.
     pub echo: RateCode,
@@ -91,7 +100,8 @@ impl Header {
         let covered = self.rate != RateCode::UNSTAMPED && arrival_ttl == Some(self.hop);
         let flags = Flags::default()
             .with(Flags::ANSWER, self.flags.has(Flags::REQUEST))
-            .with(Flags::COVERED, covered);
+            .with(Flags::COVERED, covered)
+            .with(Flags::PROTECTED, self.flags.has(Flags::CONTESTED));
         Self { signal: self.signal, flags, echo: self.rate, ..Self::new(ttl) }
     }
 

@@ -25,6 +25,8 @@ pub struct HostConfig {
     pub receive_window: u32,
     /// The length of a jiffy.
     pub jiffy_micros: u32,
+    /// Where the kernel's `struct tcp_sock` has `write_seq`; 0 if that is not known.
+    pub write_seq_offset: u32,
     /// The [`crate::WeightCode`] nearest to `weight`.
     pub weight_code: u8,
     /// A [`JumpStart`].
@@ -60,11 +62,15 @@ pub enum HostEvent {
     FallBack,
     /// A negotiated connection sent its last byte, or closed.
     Finished,
+    /// It told the links that it has more than a round trip of data.
+    Join,
+    /// It gave its room back.
+    Release,
 }
 
 impl HostEvent {
     /// Every event in the order of its counter, with its name in `rcp-ctl status`.
-    pub const ALL: [(Self, &'static str); 8] = [
+    pub const ALL: [(Self, &'static str); 10] = [
         (Self::Negotiated, "negotiated"),
         (Self::PlainPeer, "plain_peer"),
         (Self::NoRoom, "no_room"),
@@ -73,6 +79,8 @@ impl HostEvent {
         (Self::Follow, "follows"),
         (Self::FallBack, "fallbacks"),
         (Self::Finished, "finished"),
+        (Self::Join, "joins"),
+        (Self::Release, "releases"),
     ];
 }
 
@@ -82,6 +90,8 @@ impl HostEvent {
 pub struct HostState {
     /// Not 0 once the owner is about to detach, so that connections let go of their rates.
     pub leaving: Word,
+    /// How many connections have a segment that is not to leave yet.
+    pub holding: Word,
     /// Counts by [`HostEvent`].
     pub events: [Word; HostEvent::ALL.len()],
 }

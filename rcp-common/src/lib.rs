@@ -1,10 +1,11 @@
 //! RCP's wire format and the memory that the fast path shares with its controller.
 //!
-//! Everything here compiles for eBPF too, so it uses neither floats nor division.
+//! Everything here compiles for eBPF too, so it uses no floats.
 //! `docs/protocol.md` specifies the format.
 #![no_std]
 #![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch))]
 
+mod admission;
 pub mod carrier;
 mod codes;
 mod counters;
@@ -14,8 +15,9 @@ mod link;
 mod message;
 mod word;
 
+pub use admission::Admission;
 pub use codes::{RateCode, RttCode, WeightCode};
-pub use counters::{CpuCounters, Outcome};
+pub use counters::{CpuCounters, Outcome, StepCounters};
 pub use header::{Flags, Header, HeaderError, Signal};
 pub use host::{HostConfig, HostEvent, HostState, JumpStart};
 pub use link::{LinkState, log2_steps};

@@ -1,6 +1,8 @@
 //! The state that a link's controller publishes, and the stamp that follows from it.
 
-use crate::{CpuCounters, Flags, Header, Outcome, RateCode, ShortWord, WeightCode, Word};
+use crate::{
+    Admission, CpuCounters, Flags, Header, Outcome, RateCode, RttCode, ShortWord, WeightCode, Word,
+};
 
 /// One link, in memory that the fast path and the controller both map.
 ///
@@ -21,13 +23,19 @@ pub struct LinkState {
     pub ceiling: Word,
     /// The [`crate::Signal`] that the link writes.
     pub signal: Word,
-    padding: [u64; 3],
+    /// The longest round-trip time that counts in full, in microseconds.
+    pub rtt_limit: Word,
+    /// The [`Flags`] that a stamp sets.
+    pub marks: Word,
+    padding: u64,
+    /// What requests, joins and releases do.
+    pub admission: Admission,
     /// By how many codes the combination (9) of two rates lies below the lower one, indexed by
     /// their distance shifted right by [`Self::TABLE_SHIFT`]. All zeros is max-min.
     pub table: [ShortWord; Self::TABLE_LEN],
 }
 
-const _: () = assert!(size_of::<LinkState>() == 64 + 2 * LinkState::TABLE_LEN);
+const _: () = assert!(size_of::<LinkState>() == 128 + 2 * LinkState::TABLE_LEN);
 
 impl Default for LinkState {
     fn default() -> Self {
@@ -37,7 +45,10 @@ impl Default for LinkState {
             target: Word::default(),
             ceiling: Word::default(),
             signal: Word::default(),
-            padding: [0; 3],
+            rtt_limit: Word::default(),
+            marks: Word::default(),
+            padding: 0,
+            admission: Admission::default(),
             table: core::array::from_fn(|_| ShortWord::default()),
         }
     }
@@ -61,27 +72,51 @@ impl LinkState {
         wire_bytes: u32,
         now: u64,
     ) -> Outcome {
+        self.stamp_segments(cpu, header, ttl, wire_bytes, now, || 1)
+    }
+
+    /// The same for a packet that stands for several `segments`, each with a copy of the header.
+    #[inline(always)]
+    pub fn stamp_segments(
+        &self,
+        cpu: &CpuCounters,
+        header: &mut Header,
+        ttl: u8,
+        wire_bytes: u32,
+        now: u64,
+        segments: impl FnOnce() -> u32,
+    ) -> Outcome {
         if u64::from(header.signal.0) != self.signal.get() {
             cpu.skip(Outcome::OtherSignal, wire_bytes);
             return Outcome::OtherSignal;
         }
         let bytes = u64::from(wire_bytes);
         cpu.rcp_bytes.add(bytes);
-        match header.rtt.micros() {
-            Some(micros) => cpu.rtt_byte_micros.add(bytes * u64::from(micros)),
-            None => cpu.untimed_bytes.add(bytes),
+        if header.rtt == RttCode::UNKNOWN || header.flags.has(Flags::RELEASE) {
+            cpu.untimed_bytes.add(bytes);
+        } else {
+            let (mut micros, limit) =
+                (u64::from(header.rtt.claimed_micros()), self.rtt_limit.get());
+            if micros > limit {
+                cpu.limited_rtt_bytes.add(bytes);
+                micros = limit;
+            }
+            cpu.rtt_byte_micros.add(bytes * micros.max(RttCode::MIN_MICROS.into()));
         }
         if now >= self.expires.get() {
             cpu.count(Outcome::Expired);
             return Outcome::Expired;
         }
 
-        let (flows, ceiling) = if header.flags.has(Flags::REQUEST) {
-            cpu.requests.add(1);
-            // After its own step, a flow's weighted rate cannot pass the target.
-            (self.step(header.weight), RateCode::MAX.0.into())
-        } else {
-            (self.flows.get(), self.ceiling.get())
+        let mut answer = 0;
+        if header.flags.has(Flags::STEPS) {
+            let weight = u64::from(header.weight.fixed()) * u64::from(segments());
+            answer = self.step(cpu, header.flags.0.into(), weight, header.rtt.0.into());
+        }
+        let (flows, ceiling) = match answer {
+            0 => (self.flows.get(), self.ceiling.get()),
+            // A flow's weighted answer cannot pass the target.
+            _ => (answer, RateCode::MAX.0.into()),
         };
         // The logarithm is taken once for each change of the rate, not for each packet.
         if flows != cpu.seen_flows.get() {
@@ -89,6 +124,7 @@ impl LinkState {
             cpu.seen_log.set(log2_steps(flows).into());
         }
         header.rate = self.combine(header.rate, self.rate_at(cpu.seen_log.get() as u32, ceiling));
+        header.flags.0 |= self.marks.get() as u8;
         // After a link that did not stamp, `hop` stays behind for the rest of the path.
         if header.hop == ttl.wrapping_add(1) {
             header.hop = ttl;
@@ -122,11 +158,17 @@ impl LinkState {
         RateCode(path.min(link).saturating_sub(below.into()) as u16)
     }
 
-    /// Equation (19). Returns `flows` after this very step.
-    #[inline(always)]
-    fn step(&self, weight: WeightCode) -> u64 {
-        let weight = u64::from(weight.fixed()) << (Self::FLOW_BITS - WeightCode::FRACTION_BITS);
-        self.flows.fetch_add(weight).wrapping_add(weight)
+    /// Takes in a request, a join or a release. Returns the `n` to answer a request from, or 0.
+    #[inline(never)]
+    fn step(&self, cpu: &CpuCounters, flags: u32, weight: u64, rtt_field: u32) -> u64 {
+        let heaviest = WeightCode(u8::MAX).fixed().into();
+        let weight = weight.min(heaviest) << (Self::FLOW_BITS - WeightCode::FRACTION_BITS);
+        let flags = Flags(flags as u8);
+        if flags.has(Flags::RELEASE) {
+            self.admission.release(&cpu.steps, weight, RateCode(rtt_field as u16));
+            return 0;
+        }
+        self.admission.step(&self.flows, &cpu.steps, flags, weight).unwrap_or(0)
     }
 }
 

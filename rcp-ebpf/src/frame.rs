@@ -137,6 +137,9 @@ pub trait Context: EbpfContext {
     /// The packet's linear data.
     fn linear(&self) -> Linear;
 
+    /// How many frames the packet is on the wire.
+    fn segments(&self) -> u32;
+
     /// Copies `len` bytes out of the packet, and returns 0 if they exist.
     ///
     /// # Safety
@@ -148,6 +151,11 @@ pub trait Context: EbpfContext {
 }
 
 impl Context for XdpContext {
+    #[inline(always)]
+    fn segments(&self) -> u32 {
+        1
+    }
+
     #[inline(always)]
     fn linear(&self) -> Linear {
         Linear { start: self.data(), end: self.data_end() }
@@ -167,6 +175,12 @@ impl Context for XdpContext {
 }
 
 impl Context for TcContext {
+    #[inline(always)]
+    fn segments(&self) -> u32 {
+        // SAFETY: the context is the kernel's.
+        unsafe { (&raw const (*self.skb.skb).gso_segs).read_volatile() }.max(1)
+    }
+
     #[inline(always)]
     fn linear(&self) -> Linear {
         Linear { start: self.data(), end: self.data_end() }

@@ -53,7 +53,8 @@ fn stamp(ctx: &impl Context, frame: &impl Frame, len: u32, wire_len: u32) -> Res
         HeaderError::Check => Outcome::BadCheck,
     })?;
     let (Some(link), Some(cpu)) = (LINK.get(0), this_cpu()) else { return Ok(()) };
-    let outcome = link.stamp(cpu, &mut header, found.ttl, wire_len, jiffies());
+    let outcome =
+        link.stamp_segments(cpu, &mut header, found.ttl, wire_len, jiffies(), || ctx.segments());
     if outcome == Outcome::Stamped {
         let [first, second, _] = header.to_words();
         frame.store::<_, PREFIX_LEN>(&found.carrier, [first, second]);

@@ -9,6 +9,7 @@ use crate::{
     results::{Phase, VERSION},
     tables::{Section, Table, rate, write_sections},
     text::millis,
+    workload,
 };
 
 /// All that a scenario gave.
@@ -83,6 +84,15 @@ impl Comparison {
                 rows,
             ));
         }
+        sections.extend((0..first.workloads.len()).map(|index| {
+            let runs = self.runs.iter().map(|run| (run.label(), &run.workloads[index]));
+            workload::section(&runs.collect::<Vec<_>>())
+        }));
+        let drops = self.row("packets dropped", |run| run.drops.to_string());
+        sections.extend(
+            (!first.workloads.is_empty())
+                .then(|| self.section("The whole run".to_owned(), vec![drops])),
+        );
         sections
     }
 

@@ -5,23 +5,27 @@
 
 mod comparison;
 mod lab;
+mod qdiscs;
 mod report;
 mod results;
 mod scenario;
 mod sim;
+mod source;
 pub mod stats;
 mod study;
 mod tables;
 pub mod text;
 mod trace;
+mod workload;
 
 pub use comparison::{Comparison, Outcome};
 pub use lab::{
-    Interrupted, Namespace, Process, QueueCounters, QueueProbe, SteadyCpus, Testbed,
-    router_address, run,
+    Interrupted, Namespace, Process, QueueProbe, SteadyCpus, Testbed, router_address, run,
 };
+pub use qdiscs::{Qdisc, Qdiscs, QueueCounters};
 pub use report::{Page, ReportFile};
 pub use results::Results;
 pub use scenario::{FlowGroup, IpVersion, Link, Overrides, Scenario, Tcp};
 pub use sim::{Engine, SimOptions, Speed, Sweep, SweptKey, Update, simulate};
 pub use study::{Analysis, Reproductions};
+pub use workload::{Arrival, read_plan};

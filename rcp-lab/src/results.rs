@@ -9,14 +9,16 @@ use crate::{
     Scenario, Tcp,
     stats::{mean, quantile},
     trace::{Trace, carried_bps},
+    workload::Workload,
 };
 
 /// The format of the JSON.
 pub(crate) const VERSION: u32 = 1;
 /// The share of a phase, after its last flow has started, that is left to settle.
 const SETTLING: f64 = 0.4;
-/// A phase with fewer points of progress than this after settling is too short to measure.
-const MIN_INTERVALS: u32 = 4;
+/// A phase is too short to measure with fewer points of progress than this after settling, or with
+/// less than this share of the run. The second makes the lab and the simulator measure the same phases.
+const MIN_MEASURED: (u32, f64) = (4, 0.02);
 
 /// The results of a run.
 #[derive(Clone, Debug, Serialize)]
@@ -30,6 +32,7 @@ pub struct Results {
     pub(crate) phases: Vec<Phase>,
     pub(crate) joins: Vec<Join>,
     pub(crate) transfers: Vec<Transfers>,
+    pub(crate) workloads: Vec<Workload>,
     /// Over the whole run, its start included.
     pub(crate) drops: u64,
     pub(crate) stolen_cpu: f64,
@@ -124,6 +127,9 @@ impl Results {
             transfers: (0..scenario.flows.len())
                 .filter_map(|group| transfers(scenario, &trace, group))
                 .collect(),
+            workloads: (0..scenario.flows.len())
+                .filter_map(|group| Workload::new(scenario, &trace, group))
+                .collect(),
             drops: last_counters.map(|(_, counters)| counters.drops).sum(),
             stolen_cpu: trace.stolen_cpu,
             trace,
@@ -135,7 +141,7 @@ fn phase(scenario: &Scenario, trace: &Trace, start: Duration, end: Duration) -> 
     let active = scenario.flows.iter().filter(|group| group.is_active(start));
     let all_started = active.map(|group| group.last_start()).max()?.max(start);
     let measured = end.checked_sub(all_started)?.mul_f64(1.0 - SETTLING);
-    if measured < trace.interval * MIN_INTERVALS {
+    if measured < (trace.interval * MIN_MEASURED.0).max(scenario.duration.mul_f64(MIN_MEASURED.1)) {
         return None;
     }
     let (from, to) = ((end - measured).as_secs_f64(), end.as_secs_f64());
@@ -212,7 +218,7 @@ fn transfers(scenario: &Scenario, trace: &Trace, index: usize) -> Option<Transfe
     Some(Transfers {
         name: group.name.clone(),
         count: group.count,
-        size_bytes: group.size?,
+        size_bytes: group.size.filter(|_| group.arrivals.is_none())?,
         completion_median_s: Some(quantile(&times, 0.5)).filter(|time| time.is_finite()),
         completions_s: times.into_iter().filter(|time| time.is_finite()).collect(),
     })

@@ -8,6 +8,7 @@ use crate::{
     Results,
     results::{Phase, Transfers},
     text::{millis, table},
+    workload,
 };
 
 const NOTABLE_STOLEN_CPU: f64 = 0.015;
@@ -67,12 +68,16 @@ impl Results {
                 tables,
             });
         }
+        let workloads = self.workloads.iter();
+        sections.extend(workloads.map(|run| workload::section(&[("measured".to_owned(), run)])));
         sections
     }
 
     pub(crate) fn summary(&self) -> String {
         let too_short = "No phase was long enough to measure: let flows run for a second or more. ";
-        let note = if self.phases.is_empty() && self.transfers.is_empty() { too_short } else { "" };
+        let is_empty =
+            self.phases.is_empty() && self.transfers.is_empty() && self.workloads.is_empty();
+        let note = if is_empty { too_short } else { "" };
         let warning = self.noise_warning().unwrap_or_default();
         format!("{note}Packets dropped in the whole run: {}. {warning}", self.drops)
     }

@@ -144,7 +144,9 @@ fn a_file_reads_the_same_however_it_was_saved() {
         utf16(&marked, u16::to_be_bytes),
         utf16(&windows, u16::to_le_bytes),
     ] {
-        assert_eq!(open(&bytes).unwrap(), parse(VERSION_1).unwrap());
+        let mut opened = open(&bytes).unwrap();
+        opened.path = "test.toml".to_owned();
+        assert_eq!(opened, parse(VERSION_1).unwrap());
     }
     let latin1: Vec<_> = VERSION_1.chars().map(|c| c as u8).collect();
     assert!(open(&latin1).unwrap_err().to_string().contains("test.toml:2: this is not UTF-8"));

@@ -201,6 +201,55 @@ fn the_fluid_engine_takes_400_gbit_and_a_million_flows() {
 }
 
 #[test]
+fn any_rate_round_trip_and_number_of_flows_settles_with_the_same_settings() {
+    let mut cases = Vec::new();
+    for mbit in [1.0, 100.0, 10e3, 400e3] {
+        for rtt in [100e-6, 2e-3, 40e-3, 600e-3] {
+            let packets_per_rtt = 0.95e6 * mbit * rtt / 8.0 / 1514.0;
+            let counts = [1, 10, 300, 10_000]
+                .into_iter()
+                .filter(|&count| f64::from(count) <= packets_per_rtt);
+            cases.extend(counts.map(|count| (mbit, rtt, count, packets_per_rtt)));
+        }
+    }
+    assert_eq!(cases.len(), 39);
+    for (mbit, rtt, count, packets_per_rtt) in cases {
+        let seconds = f64::max(100.0 * rtt, 1.0).max(4000.0 * rtt / packets_per_rtt);
+        let engine = if mbit * seconds > 10e3 { "fluid" } else { "packet" };
+        let results = run(&format!(
+            "duration = '{seconds}s'\nsim.engine = '{engine}'\n\
+             link = [{{ name = 'l', rate = '{mbit}mbit', rtt = '{rtt}s' }}]\nflow = [{{ route = ['l'], count = {count} }}]"
+        ));
+        let (phase, case) =
+            (&results["phases"][0], format!("{mbit} Mbit/s, {rtt} s, {count} flows, {engine}"));
+        let link = &phase["links"][0];
+        assert!(
+            (number(&link["utilization"]) - 0.95).abs() < 0.01
+                && number(&link["drops"]) <= 1e-4 * mbit * seconds * 50.0,
+            "{case}: {link}"
+        );
+        assert!(
+            number(&link["rate_swing"]) < 0.25 && number(&phase["jain_index"]) > 0.99,
+            "{case}: {link}"
+        );
+    }
+}
+
+#[test]
+fn short_flows_fare_nearly_as_under_processor_sharing_and_far_worse_by_the_paper() {
+    let [guarded, literal] = [false, true].map(|literal| {
+        let mut results = run(&format!(
+            "duration = '100s'\nrouter.literal = {literal}\n\
+             link = [{{ name = 'l', rate = '200mbit', rtt = '40ms', buffer = '1MB' }}]\n\
+             flow = [{{ route = ['l'], tcp = 'rcp', load = 0.6, size = '500kB', pareto_shape = 1.2 }}]"
+        ));
+        let all = results["workloads"][0]["all"].take();
+        number(&all["slowdown_mean"]) / number(&all["processor_sharing"]["slowdown_mean"])
+    });
+    assert!((1.0..1.4).contains(&guarded) && literal > 1.3 * guarded, "{guarded}, {literal}");
+}
+
+#[test]
 fn what_cannot_be_simulated_is_refused_with_the_way_out() {
     for (top, rate, flow, cause) in [
         ("duration = '1s'", "400gbit", "", "use --engine fluid"),

@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
-use rcp_common::{CpuCounters, LinkState, Outcome, Signal};
+use rcp_common::{Admission, CpuCounters, LinkState, Outcome, Signal, StepCounters};
 
-use crate::{Arrivals, Controller, Settings};
+use crate::{Arrivals, Controller, Settings, Steps};
 
 /// Stamping stops this long after a tick was due and did not come: a stale rate is worse than none.
 const GRACE: Duration = Duration::from_millis(750);
+/// A crowd may make this long's worth of requests at once.
+const REQUEST_BURST: Duration = Duration::from_secs(10);
 pub(crate) const ONE_FLOW: f64 = (1_u64 << LinkState::FLOW_BITS) as f64;
 
 /// The fast path's counters, summed over CPUs. They wrap.
@@ -21,8 +23,10 @@ pub struct Totals {
     pub untimed_bytes: u64,
     /// The sum of wire bytes times round-trip microseconds.
     pub rtt_byte_micros: u64,
-    /// Requests that made a step.
-    pub requests: u64,
+    /// Those whose round-trip time counted as less than it claimed.
+    pub limited_rtt_bytes: u64,
+    /// Requests, joins and releases.
+    pub steps: StepCounters<u64>,
     /// Packets, in the order of [`Outcome::ALL`].
     pub packets: [u64; Outcome::ALL.len()],
 }
@@ -37,13 +41,15 @@ impl Totals {
                 (&mut totals.other_bytes, &cpu.other_bytes),
                 (&mut totals.untimed_bytes, &cpu.untimed_bytes),
                 (&mut totals.rtt_byte_micros, &cpu.rtt_byte_micros),
-                (&mut totals.requests, &cpu.requests),
+                (&mut totals.limited_rtt_bytes, &cpu.limited_rtt_bytes),
             ];
             for (total, counter) in
                 scalars.into_iter().chain(totals.packets.iter_mut().zip(&cpu.packets))
             {
                 *total = total.wrapping_add(counter.get());
             }
+            totals.steps =
+                totals.steps.zip(&cpu.steps, |total, counter| total.wrapping_add(counter.get()));
         }
         totals
     }
@@ -107,6 +113,9 @@ pub struct Link {
     totals: Totals,
     /// What `LinkState::flows` would hold had no request come since the last tick.
     published: u64,
+    /// The part of a request that the limit on their rate has allowed so far.
+    request_credit: f64,
+    last_tick: Duration,
 }
 
 impl Link {
@@ -118,7 +127,10 @@ impl Link {
             controller: Controller::new(settings, now),
             totals: Totals::read(cpus),
             published: state.flows.get(),
+            request_credit: 0.0,
+            last_tick: now,
         };
+        link.allow_requests(&state.admission, REQUEST_BURST);
         link.publish(path, now);
         link
     }
@@ -126,7 +138,8 @@ impl Link {
     /// Runs one tick.
     pub fn tick(&mut self, path: FastPath<'_>, now: Duration) {
         let (old, new) = (self.totals, Totals::read(path.cpus));
-        let flows = path.state.flows.get();
+        let steps = new.steps.zip(&old.steps, |new, old| new.wrapping_sub(*old));
+        let weight = |fixed: u64| fixed as f64 / ONE_FLOW;
         let rcp_bytes = new.rcp_bytes.wrapping_sub(old.rcp_bytes);
         let arrivals = Arrivals {
             bytes: new.bytes().wrapping_sub(old.bytes()),
@@ -134,11 +147,35 @@ impl Link {
             timed_bytes: rcp_bytes
                 .saturating_sub(new.untimed_bytes.wrapping_sub(old.untimed_bytes)),
             rtt_byte_micros: new.rtt_byte_micros.wrapping_sub(old.rtt_byte_micros),
-            requested: flows.wrapping_sub(self.published) as f64 / ONE_FLOW,
+            limited_rtt_bytes: new.limited_rtt_bytes.wrapping_sub(old.limited_rtt_bytes),
+            steps: Steps {
+                requested: weight(steps.requested),
+                reserved: weight(steps.reserved),
+                charged: steps.charged as f64 / f64::from(1 << Admission::SHARE_BITS),
+                joined: weight(steps.joined),
+                claimed: weight(steps.claimed),
+                refused: weight(steps.refused),
+                released: weight(steps.released),
+                released_bps: steps.released_rate as f64 * 8.0,
+            },
         };
-        (self.totals, self.published) = (new, flows);
+        (self.totals, self.published) = (new, self.published.wrapping_add(steps.stepped));
+        self.allow_requests(&path.state.admission, now.saturating_sub(self.last_tick));
+        self.last_tick = now;
         self.controller.tick(now, arrivals);
         self.publish(path, now);
+    }
+
+    /// Fills the token bucket of requests for the time that has passed.
+    fn allow_requests(&mut self, admission: &Admission, elapsed: Duration) {
+        let Some(guards) = self.controller.settings().guards else {
+            return admission.requests_left.set(i64::MAX as u64);
+        };
+        let left = (admission.requests_left.get() as i64).max(0) as f64 + self.request_credit;
+        let left = (left + guards.max_request_rate * elapsed.as_secs_f64())
+            .min(guards.max_request_rate * REQUEST_BURST.as_secs_f64());
+        admission.requests_left.set(left as u64);
+        self.request_credit = left.fract();
     }
 
     fn publish(&mut self, FastPath { state, clock, .. }: FastPath<'_>, now: Duration) {
@@ -146,6 +183,8 @@ impl Link {
         // A request that came during this tick stays on top of the sum, for the next tick to find.
         state.flows.fetch_add(flows.wrapping_sub(self.published));
         self.published = flows;
+        state.target.set(self.controller.offered_target().code().0.into());
+        self.controller.terms().publish(state);
         state.ceiling.set(self.controller.ceiling().code().0.into());
         let expires = now + self.controller.tick_interval() + GRACE;
         state.expires.set(clock.count_at(expires));

@@ -5,7 +5,7 @@ use std::time::Duration;
 use rcp_common::{LinkState, RateCode};
 
 use crate::{
-    Law, Rate, Settings,
+    Law, Rate, Settings, Terms,
     controller::FULL_FRAME,
     link::{ONE_FLOW, configure},
 };
@@ -27,6 +27,8 @@ impl Literal {
     /// Takes control of a fast path, with `R` at `rate`.
     pub fn start(settings: Settings, state: &LinkState, rate: Rate) -> Self {
         configure(state, &settings);
+        Terms::LITERAL.publish(state);
+        state.admission.requests_left.set(i64::MAX as u64);
         state.ceiling.set(RateCode::MAX.0.into());
         state.expires.set(u64::MAX);
         let mut router =

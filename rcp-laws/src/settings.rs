@@ -1,10 +1,16 @@
 //! A link's settings, checked.
 
-use crate::{Alpha, Rate, theory};
+use crate::{Alpha, Rate, Weight, controller::FULL_FRAME, theory};
 
 const DEFAULT_UTILIZATION: f64 = 0.95;
 /// Just above 1/e, the highest loop gain at which the rate does not overshoot.
 const DEFAULT_LOOP_GAIN: f64 = 0.4;
+
+const DEFAULT_PROTECTED_SHARE: f64 = 0.5;
+const DEFAULT_MAX_WEIGHT: f64 = 32.0;
+/// By default a link takes a request for each so many frames that it can carry, and at least so many
+/// a second.
+const DEFAULT_REQUEST_RATE: (f64, f64) = (8.0, 100.0);
 
 /// Well inside the stable region of law (1).
 const DEFAULT_BETA: f64 = 0.15;
@@ -47,6 +53,14 @@ pub struct Tuning {
     pub force: bool,
     /// Where the load is measured; TC by default.
     pub hook: Option<Hook>,
+    /// Run (6) and (19) as the paper has them, without [`Guards`].
+    pub literal: bool,
+    /// See [`Guards`]; a half by default.
+    pub protected_share: Option<f64>,
+    /// See [`Guards`]; 32 by default.
+    pub max_weight: Option<f64>,
+    /// See [`Guards`]; by default it follows the capacity.
+    pub max_request_rate: Option<f64>,
 }
 
 impl Tuning {
@@ -62,6 +76,10 @@ impl Tuning {
             queue_weight: self.queue_weight.or(other.queue_weight),
             force: self.force || other.force,
             hook: self.hook.or(other.hook),
+            literal: self.literal || other.literal,
+            protected_share: self.protected_share.or(other.protected_share),
+            max_weight: self.max_weight.or(other.max_weight),
+            max_request_rate: self.max_request_rate.or(other.max_request_rate),
         }
     }
 }
@@ -101,6 +119,21 @@ pub enum SettingsError {
     /// The gain is not positive, or huge.
     #[error("the gain is above 0 and at most 10, such as 0.4, not {0}")]
     Gain(f64),
+    /// The protected share is not a fraction.
+    #[error("the protected share is a fraction from 0 to 1, such as 0.5, not {0}")]
+    ProtectedShare(f64),
+    /// No flow can have that weight.
+    #[error("the largest weight is from 1 to {max}, such as 32, not {0}", max = Weight::MAX)]
+    MaxWeight(f64),
+    /// The limit on requests is not positive, or huge.
+    #[error("the largest request rate is from 1 to 1e9 a second, such as 1000, not {0}")]
+    MaxRequestRate(f64),
+    /// A guard was set on a link that has none.
+    #[error(
+        "the protected share and the limits on weight and requests belong to the law rcp: \
+         drop them, or drop `literal` and the other law"
+    )]
+    Unguarded,
     /// The load could never be seen to pass the target.
     #[error(
         "XDP sees a link after its queue, where the load cannot pass the capacity: \
@@ -129,6 +162,53 @@ fn classic_advice(beta: f64) -> String {
     }
 }
 
+/// What keeps short flows, other traffic and false headers from taking a link from its flows.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Guards {
+    /// The share of the target that RCP does not give up to other traffic.
+    pub protected_share: f64,
+    /// The most that one packet's weight counts for.
+    pub max_weight: f64,
+    /// Requests a second that may make a step.
+    pub max_request_rate: f64,
+}
+
+impl Guards {
+    fn new(capacity: Rate, tuning: &Tuning) -> Result<Option<Self>, SettingsError> {
+        let Tuning { protected_share, max_weight, max_request_rate, .. } = *tuning;
+        if tuning.literal || tuning.law.unwrap_or_default() != Law::Rcp {
+            let given = protected_share.or(max_weight).or(max_request_rate);
+            return given.map_or(Ok(None), |_| Err(SettingsError::Unguarded));
+        }
+        let within = |value: f64, low, high, error: fn(f64) -> SettingsError| {
+            if (low..=high).contains(&value) { Ok(value) } else { Err(error(value)) }
+        };
+        let (frames, least) = DEFAULT_REQUEST_RATE;
+        let request_rate = (capacity.bps() / 8.0 / FULL_FRAME / frames).round().max(least);
+        Ok(Some(Self {
+            protected_share: within(
+                protected_share.unwrap_or(DEFAULT_PROTECTED_SHARE),
+                0.0,
+                1.0,
+                SettingsError::ProtectedShare,
+            )?,
+            max_weight: within(
+                max_weight.unwrap_or(DEFAULT_MAX_WEIGHT),
+                1.0,
+                Weight::MAX,
+                SettingsError::MaxWeight,
+            )?,
+            max_request_rate: within(
+                max_request_rate.unwrap_or(request_rate),
+                1.0,
+                1e9,
+                SettingsError::MaxRequestRate,
+            )?,
+        }))
+    }
+}
+
 /// Everything that a law needs to know about a link.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -149,6 +229,8 @@ pub struct Settings {
     pub queue_weight: f64,
     /// Where the load is measured.
     pub hook: Hook,
+    /// What the link does beyond the paper, if anything.
+    pub guards: Option<Guards>,
 }
 
 impl Settings {
@@ -193,7 +275,9 @@ impl Settings {
             return Err(SettingsError::BlindToOverload);
         }
         let alpha = tuning.alpha.unwrap_or(Alpha::ONE);
-        let settings = Self { capacity, law, beta, alpha, utilization, gain, queue_weight, hook };
+        let guards = Guards::new(capacity, &tuning)?;
+        let settings =
+            Self { capacity, law, beta, alpha, utilization, gain, queue_weight, hook, guards };
         match law {
             _ if tuning.force || settings.is_stable() => Ok(settings),
             Law::Rcp => Err(SettingsError::Unstable {

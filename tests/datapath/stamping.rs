@@ -50,7 +50,7 @@ fn m_requests_within_a_tick_are_answered_y_over_n_plus_1_to_n_plus_m() {
             assert_rate(rig.stamp(header()), TARGET / f64::from(flows));
         }
         assert_rate(rig.stamp(request(24.0)), TARGET / 1024.0);
-        assert_eq!(rig.totals().requests, 993);
+        assert_eq!(rig.totals().steps.requests, 993);
     }
 }
 
@@ -125,7 +125,7 @@ fn a_rate_is_stamped_until_it_expires_by_the_controllers_clock() {
         rig.link.tick(memory.fast_path(), now() - Duration::from_secs(1));
         assert_eq!(rig.run_counted(&frame), (frame.clone(), Outcome::Expired));
         assert_eq!(rig.stamp(request(1.0)), request(1.0));
-        assert_eq!(rig.totals().requests, 0);
+        assert_eq!(rig.totals().steps.requests, 0);
         rig.link.tick(memory.fast_path(), now());
         assert_eq!(rig.run_counted(&frame).1, Outcome::Stamped);
     }

@@ -5,10 +5,14 @@
 #[path = "../privileges.rs"]
 mod privileges;
 
+mod bulk;
+mod changes;
+mod crowds;
 mod endpoints;
 mod exec;
 mod figures;
 mod lab;
+mod rivals;
 mod router;
 mod support;
 mod tcp_figures;

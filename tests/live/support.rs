@@ -31,7 +31,8 @@ pub fn alone() -> File {
 /// Runs a test of rates and queues, which is meaningful only while the machine keeps time.
 ///
 /// It fails if it fails twice while the hypervisor takes next to no CPU time: one stall can be too
-/// short to show in that. If it never gets a quiet machine, it is skipped aloud.
+/// short to show in that. If it never gets a quiet machine, it is skipped aloud. With
+/// `RCP_TEST_ONCE` the first try counts, whatever the machine does.
 pub fn measure(test: impl Fn() + RefUnwindSafe) {
     const QUIET: f64 = 0.002;
     const TRIES: u32 = 4;
@@ -41,6 +42,9 @@ pub fn measure(test: impl Fn() + RefUnwindSafe) {
 
     needs_root!();
     let _alone = alone();
+    if std::env::var_os("RCP_TEST_ONCE").is_some() {
+        return test();
+    }
     let mut failed_quietly = false;
     for tried in 1.. {
         let (start, cpus) = (Instant::now(), SteadyCpus::take(2).unwrap());

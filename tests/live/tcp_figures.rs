@@ -1,99 +1,11 @@
 //! What RCP promises for unmodified programs, beside CUBIC and BBR. The figures are printed too.
 
-use std::{path::Path, process::Command, sync::atomic::AtomicBool, thread, time::Duration};
+use std::{process::Command, thread, time::Duration};
 
-use rcp_lab::{Overrides, Process, Scenario, Testbed, stats::quantile};
+use rcp_lab::stats::quantile;
 use rcp_laws::equilibrium::jain_index;
 
-use crate::{support::*, web::Site};
-
-const SHARED_LINK: &str = r#"
-    link = [{ name = "l", rate = "100mbit", rtt = "20ms", buffer = "250kB" }]
-    flow = [{ route = ["l"] }]"#;
-
-fn testbed(network: &str) -> (Scenario, Testbed) {
-    let scenario =
-        Scenario::parse("test", &format!("duration = '1s'\n{network}"), &Overrides::default())
-            .unwrap();
-    let testbed = Testbed::start(&scenario, Path::new(BINARY), &AtomicBool::new(false)).unwrap();
-    (scenario, testbed)
-}
-
-#[derive(Debug)]
-struct Figures {
-    /// Of each flow of each group, in bit/s.
-    goodputs: Vec<Vec<f64>>,
-    /// At the last link, once the flows have settled.
-    median_delay_ms: f64,
-    /// At the last link, from the start.
-    drops: u64,
-}
-
-impl Figures {
-    fn goodput(&self) -> f64 {
-        self.goodputs.iter().flatten().sum()
-    }
-}
-
-/// Runs iperf3 with `streams` for each of the network's groups: two seconds to settle, four to measure.
-fn iperf3(network: &str, tcp: &str, streams: u32) -> Figures {
-    let (scenario, testbed) = testbed(network);
-    let ports = (5201..).take(scenario.flows.len());
-    let serve = |port: u16| {
-        let mut server = under(tcp, testbed.receivers(), "iperf3");
-        let server =
-            Process::spawn("iperf3", server.args(["-s", "-p", &port.to_string()])).unwrap();
-        wait_for_port(testbed.receivers(), port);
-        server
-    };
-    let _servers: Vec<_> = ports.clone().map(serve).collect();
-    let start = |(index, port): (usize, u16)| {
-        let weight = format!("--weight {}", scenario.flows[index].weight.get());
-        let mut client = if tcp == "rcp" {
-            exec(testbed.senders(), &weight, "iperf3")
-        } else {
-            command(testbed.senders(), "iperf3", &format!("-C {tcp}"))
-        };
-        client.args(
-            format!("-c {} -p {port} -P {streams} -O 2 -t 4 -J", testbed.destination(index))
-                .split(' '),
-        );
-        Process::spawn("iperf3", &mut client).unwrap()
-    };
-    let mut clients: Vec<_> = ports.enumerate().map(start).collect();
-
-    let mut queue = testbed.queues().unwrap().pop().unwrap();
-    let capacity = scenario.links.last().unwrap().settings.capacity;
-    thread::sleep(Duration::from_millis(2500));
-    let sample = |_| {
-        thread::sleep(Duration::from_micros(4937));
-        1e3 * capacity.time_for(queue.read().unwrap().backlog_bytes as f64).as_secs_f64()
-    };
-    let delays: Vec<_> = (0..650).map(sample).collect();
-    let goodputs = clients.iter_mut().map(|client| {
-        assert!(ending(client).success(), "{}", client.stdout().unwrap());
-        let result: serde_json::Value = serde_json::from_str(&client.stdout().unwrap()).unwrap();
-        result["end"]["streams"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .map(|stream| number(&stream["receiver"]["bits_per_second"]))
-            .collect()
-    });
-    let figures = Figures {
-        goodputs: goodputs.collect(),
-        median_delay_ms: quantile(&delays, 0.5),
-        drops: queue.read().unwrap().drops,
-    };
-    println!(
-        "{tcp}: {:.2} Mbit/s, Jain's index {:.3}, median queue {:.2} ms, {} drops",
-        figures.goodput() / 1e6,
-        jain_index(&figures.goodputs.concat()),
-        figures.median_delay_ms,
-        figures.drops
-    );
-    figures
-}
+use crate::{bulk::*, support::*, web::Site};
 
 #[test]
 fn eight_iperf3_flows_share_a_link_without_a_queue() {

@@ -4,6 +4,7 @@ mod caller;
 mod cgroup;
 pub(crate) mod daemon;
 pub(crate) mod exec;
+mod kernel_types;
 mod program;
 
 pub use self::cgroup::Cgroup;

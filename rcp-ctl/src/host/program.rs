@@ -15,12 +15,13 @@ use aya::{
 use rcp_common::{HostConfig, HostEvent, HostState, JumpStart};
 use rcp_laws::{Weight, units::parse_bytes};
 
+use super::kernel_types;
 use crate::{
     datapath::{self, Mapped},
     system,
 };
 
-const PROGRAMS: [&str; 2] = ["rcp_sockops", "rcp_arrival"];
+const PROGRAMS: [&str; 3] = ["rcp_departure", "rcp_arrival", "rcp_sockops"];
 /// How long connections get to hear of the program's leaving: each does with its next echo.
 const LEAVING_TIME: Duration = Duration::from_millis(500);
 
@@ -74,10 +75,15 @@ impl HostProgram {
     pub fn attach(cgroup: &File, args: &SocketArgs) -> Result<Self> {
         let sysctl =
             |name| fs::read_to_string(format!("/proc/sys/net/{name}")).ok()?.trim().parse().ok();
+        let write_seq_offset = kernel_types::offset_of("tcp_sock", "write_seq").unwrap_or_else(|| {
+            tracing::warn!("this kernel has no BTF, so connections ask for room by their age and not by their backlog");
+            0
+        });
         let config = Config(HostConfig {
             weight: (args.weight.get() * f64::from(1 << HostConfig::WEIGHT_BITS)).round() as u32,
             receive_window: args.receive_window,
             jiffy_micros: system::jiffy()?.as_micros() as u32,
+            write_seq_offset,
             weight_code: args.weight.code().0,
             jump_start: args.jump_start as u8,
             ttl: sysctl("ipv4/ip_default_ttl").unwrap_or(64),
@@ -95,7 +101,12 @@ impl HostProgram {
             let attached = match ebpf.program_mut(name) {
                 Some(Program::SockOps(program)) => program.attach(cgroup, mode).map(drop),
                 Some(Program::CgroupSkb(program)) => {
-                    program.attach(cgroup, CgroupSkbAttachType::Ingress, mode).map(drop)
+                    let side = if name == "rcp_arrival" {
+                        CgroupSkbAttachType::Ingress
+                    } else {
+                        CgroupSkbAttachType::Egress
+                    };
+                    program.attach(cgroup, side, mode).map(drop)
                 }
                 _ => bail!("{name} is not a program for cgroups"),
             };

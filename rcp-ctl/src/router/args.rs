@@ -49,13 +49,37 @@ pub struct LawArgs {
     /// Stamp what leaves by the interface (tc), or what came in by it (xdp) [default: tc]
     #[arg(long, value_name = "tc|xdp")]
     hook: Option<Hook>,
+    /// The share of the target that RCP keeps against other traffic [default: 0.5]
+    #[arg(long, value_name = "SHARE", allow_negative_numbers = true)]
+    protected_share: Option<f64>,
+    /// The most that one flow's weight moves the rate by [default: 32]
+    #[arg(long, value_name = "W", allow_negative_numbers = true)]
+    max_weight: Option<f64>,
+    /// Requests a second that may move the rate [default: one per 8 frames of capacity]
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
+    max_request_rate: Option<f64>,
+    /// Run the paper's law as it stands, without the guards against real traffic
+    #[arg(long)]
+    literal: bool,
 }
 
 impl LawArgs {
     /// The parameters that were given.
     pub fn tuning(&self) -> Tuning {
-        let Self { law, beta, alpha, utilization, gain, queue_weight, force, hook } = *self;
-        Tuning { law, beta, alpha, utilization, gain, queue_weight, force, hook }
+        Tuning {
+            law: self.law,
+            beta: self.beta,
+            alpha: self.alpha,
+            utilization: self.utilization,
+            gain: self.gain,
+            queue_weight: self.queue_weight,
+            force: self.force,
+            hook: self.hook,
+            literal: self.literal,
+            protected_share: self.protected_share,
+            max_weight: self.max_weight,
+            max_request_rate: self.max_request_rate,
+        }
     }
 }
 

@@ -1,7 +1,7 @@
-//! The thread that ticks every link's controller.
+//! The threads that tick every link's controller, and read the links' queues.
 //!
-//! It is a thread of its own because tokio's timers count in milliseconds, and so that no client
-//! of the status socket can delay a tick.
+//! They are threads of their own because tokio's timers count in milliseconds, and so that neither a
+//! client of the status socket nor a busy netlink can delay a tick.
 
 use std::{
     sync::{
@@ -13,16 +13,23 @@ use std::{
 };
 
 use anyhow::Result;
-use rcp_laws::{Link, Settings};
+use rcp_lab::{Qdiscs, QueueCounters};
+use rcp_laws::{Hook, Link, QueueReading, Settings};
 
+use super::queues;
 use crate::{
-    datapath::Memory,
+    datapath::{Interface, Memory},
     status::{LinkStatus, Status},
     system,
 };
 
+/// How often to look for a link whose queue is worth reading, while there is none.
+const IDLE_READING_TIME: Duration = Duration::from_millis(100);
+/// Counters that took longer than this to read have no exact time.
+const MAX_READING_TIME: Duration = Duration::from_micros(500);
+
 struct Controlled {
-    interface: String,
+    interface: Interface,
     memory: Arc<Memory>,
     link: Link,
     due: Duration,
@@ -53,25 +60,54 @@ impl Links {
         next
     }
 
+    /// Tells the busy links of their queues, and returns when to do that again.
+    fn read_queues(&self, qdiscs: &mut Qdiscs) -> Duration {
+        let interval = |links: &[Controlled]| {
+            let controllers = links.iter().map(|controlled| controlled.link.controller());
+            let readers = controllers.filter(|controller| controller.settings().hook == Hook::Tc);
+            readers.filter_map(|controller| controller.queue_interval()).min()
+        };
+        if interval(&self.lock()).is_none() {
+            return system::now() + IDLE_READING_TIME;
+        }
+        let before = system::now();
+        let qdiscs = qdiscs.read().unwrap_or_default();
+        let (after, mut links) = (system::now(), self.lock());
+        for Controlled { interface, link, .. } in links.iter_mut() {
+            if let Some(queue) = queues::of_device(&qdiscs, interface.index)
+                && after - before < MAX_READING_TIME
+            {
+                let QueueCounters { sent_bytes, backlog_bytes, drops } = queue;
+                link.controller_mut().read_queue(QueueReading {
+                    at: (before + after) / 2,
+                    sent_bytes,
+                    backlog_bytes,
+                    drops,
+                });
+            }
+        }
+        after + interval(&links).unwrap_or(IDLE_READING_TIME)
+    }
+
     /// What `rcp-ctl status` shows.
     pub fn status(&self) -> Status {
         let describe = |controlled: &Controlled| {
             let Controlled { interface, memory, link, .. } = controlled;
-            LinkStatus::new(interface, link.controller(), memory)
+            LinkStatus::new(&interface.name, link.controller(), memory)
         };
         Status { links: self.lock().iter().map(describe).collect(), ..Status::default() }
     }
 }
 
-/// The running thread. Dropping it stops the thread.
+/// The running threads. Dropping it stops them.
 pub struct Control {
     links: Arc<Links>,
-    thread: Option<(mpsc::Sender<()>, JoinHandle<()>)>,
+    threads: Vec<(mpsc::Sender<()>, JoinHandle<()>)>,
 }
 
 impl Control {
     /// Starts to control and to stamp.
-    pub fn start(links: impl Iterator<Item = (String, Settings, Arc<Memory>)>) -> Result<Self> {
+    pub fn start(links: impl Iterator<Item = (Interface, Settings, Arc<Memory>)>) -> Result<Self> {
         let links = links.map(|(interface, settings, memory)| {
             let now = system::now();
             let link = Link::start(settings, memory.fast_path(), now);
@@ -79,13 +115,26 @@ impl Control {
             Controlled { interface, memory, link, due }
         });
         let links = Arc::new(Links { links: Mutex::new(links.collect()) });
-        let (stop, stopped) = mpsc::channel();
-        let ticked = Arc::clone(&links);
-        let thread = thread::Builder::new().name("control".into()).spawn(move || {
-            let wait = || ticked.tick().saturating_sub(system::now());
+        let mut control = Self { links, threads: Vec::new() };
+        control.repeat("control", Links::tick)?;
+        let mut qdiscs = Qdiscs::open()?;
+        control.repeat("queues", move |links| links.read_queues(&mut qdiscs))?;
+        Ok(control)
+    }
+
+    /// Starts a thread that does `work` again at the time that it returns.
+    fn repeat(
+        &mut self,
+        name: &str,
+        mut work: impl FnMut(&Links) -> Duration + Send + 'static,
+    ) -> Result<()> {
+        let ((stop, stopped), links) = (mpsc::channel(), self.links());
+        let thread = thread::Builder::new().name(name.into()).spawn(move || {
+            let mut wait = || work(&links).saturating_sub(system::now());
             while stopped.recv_timeout(wait()) == Err(RecvTimeoutError::Timeout) {}
         })?;
-        Ok(Self { links, thread: Some((stop, thread)) })
+        self.threads.push((stop, thread));
+        Ok(())
     }
 
     /// The links.
@@ -96,7 +145,7 @@ impl Control {
 
 impl Drop for Control {
     fn drop(&mut self) {
-        if let Some((stop, thread)) = self.thread.take() {
+        for (stop, thread) in self.threads.drain(..) {
             drop(stop);
             let _ = thread.join();
         }

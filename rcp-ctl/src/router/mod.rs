@@ -2,6 +2,7 @@
 
 mod args;
 mod control;
+mod queues;
 
 use std::{rc::Rc, sync::Arc};
 
@@ -63,7 +64,7 @@ async fn serve(args: &Args, debug: bool) -> Result<()> {
                 settings.alpha,
                 settings.gain
             );
-            (interface.name, settings, Arc::clone(datapath.memory()))
+            (interface, settings, Arc::clone(datapath.memory()))
         },
     );
     let control = Control::start(links)?;

@@ -64,6 +64,11 @@ pub struct LinkStatus {
     bytes: u64,
     rcp_bytes: u64,
     requests: u64,
+    measured_capacity_bps: f64,
+    queue_bytes: f64,
+    contested: bool,
+    request_yield: f64,
+    limited: BTreeMap<String, u64>,
     packets: BTreeMap<String, u64>,
 }
 
@@ -87,7 +92,19 @@ impl LinkStatus {
             queue_weight: settings.queue_weight,
             bytes: totals.bytes(),
             rcp_bytes: totals.rcp_bytes,
-            requests: totals.requests,
+            requests: totals.steps.requests,
+            measured_capacity_bps: controller.real_capacity().bps().round(),
+            queue_bytes: controller.queue_bytes().round(),
+            contested: controller.is_contested(),
+            request_yield: controller.terms().step_share,
+            limited: [
+                ("requests", totals.steps.limited_requests),
+                ("weights", totals.steps.limited_weights),
+                ("grants", totals.steps.limited_grants),
+                ("rtt_bytes", totals.limited_rtt_bytes),
+            ]
+            .map(|(name, count)| (name.to_owned(), count))
+            .into(),
             packets: Outcome::ALL
                 .map(|(outcome, name)| (name.to_owned(), totals.count(outcome)))
                 .into(),
@@ -124,6 +141,14 @@ impl fmt::Display for Status {
         }
         for link in &self.links {
             writeln!(f, "{} packets: {}", link.interface, counts(&link.packets))?;
+            writeln!(f, "{} limited: {}", link.interface, counts(&link.limited))?;
+            if link.contested {
+                writeln!(f, "{} is contested: RCP is down to its protected share", link.interface)?;
+            }
+            if link.measured_capacity_bps < link.capacity_bps {
+                let measured = Rate::from_bps(link.measured_capacity_bps);
+                writeln!(f, "{} carries only {measured}, by its queue", link.interface)?;
+            }
         }
         for host in &self.hosts {
             writeln!(f, "connections of {}: {}", host.cgroup, counts(&host.connections))?;

@@ -1,8 +1,11 @@
 //! `rcp-ctl fetch`: ordinary TCP downloads from `rcp-ctl serve`, measured where they arrive.
 
-use std::{cell::RefCell, fmt, io, mem::MaybeUninit, net::SocketAddr, rc::Rc, time::Duration};
+use std::{
+    cell::RefCell, fmt, io, mem::MaybeUninit, net::SocketAddr, path::PathBuf, rc::Rc,
+    time::Duration,
+};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use rcp_lab::text::{millis, table};
 use rcp_laws::{Rate, units::parse_bytes};
 use serde::Serialize;
@@ -28,6 +31,9 @@ pub struct Args {
     /// How much each flow fetches [default: as much as it can]
     #[arg(long, value_name = "BYTES", value_parser = parse_bytes)]
     size: Option<u64>,
+    /// A file with a line for each flow: its start in seconds, and its size in bytes
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["size", "flows", "stagger", "interval"])]
+    plan: Option<PathBuf>,
     #[command(flatten)]
     schedule: Schedule,
     /// Print JSON
@@ -50,14 +56,24 @@ pub fn run(args: &Args) -> Result<()> {
     let server = address::resolve(&args.address)?;
     let origin = args.schedule.origin()?;
     system::allow_many_files();
-    let downloads: Vec<_> = args
-        .schedule
-        .starts(origin)
-        .map(|start| {
+    let flows: Vec<_> = match &args.plan {
+        Some(path) => {
+            let plan = rcp_lab::read_plan(path)?;
+            ensure!(
+                plan.iter().all(|flow| flow.after < args.schedule.time),
+                "a flow of the plan would start after the end: raise --time"
+            );
+            plan.iter().map(|flow| (origin + flow.after, Some(flow.bytes))).collect()
+        }
+        None => args.schedule.starts(origin).map(|start| (start, args.size)).collect(),
+    };
+    let downloads: Vec<_> = flows
+        .into_iter()
+        .map(|(start, size)| {
             let series = Series::new(origin, args.schedule.interval);
             Rc::new(RefCell::new(Download {
                 start,
-                size: args.size,
+                size,
                 bytes: 0,
                 completed: None,
                 error: None,

@@ -11,7 +11,7 @@ use nix::{
     getsockopt_impl, sockopt_impl,
     sys::socket::{getsockopt, setsockopt, sockopt},
 };
-use rcp_common::{Flags, Message, MessageKind, carrier};
+use rcp_common::{Message, MessageKind, carrier};
 use rcp_laws::{Feedback, Pacing, Packet, Sender, SenderConfig, Weight};
 use socket2::{Domain, Socket, Type};
 
@@ -98,10 +98,9 @@ impl Flow {
             received_packets: 0,
             received_bytes: 0,
         };
-        let has_data = packet.header.flags == Flags::default();
         buffer[..Message::LEN].copy_from_slice(&message.to_bytes());
-        self.record.on_send(now, has_data);
-        let len = if has_data { self.payload_bytes } else { Message::LEN };
+        self.record.on_send(now, packet.has_data);
+        let len = if packet.has_data { self.payload_bytes } else { Message::LEN };
         self.socket.send(&buffer[..len]).map(drop).or_else(|error| self.on_error(&error))
     }
 

@@ -3,7 +3,7 @@
 use rcp_common::{Flags, Header, HostEvent, RateCode, RttCode, Signal, WeightCode};
 
 use super::{
-    handshake, pace,
+    backlog, burst, handshake, pace,
     socket::{Socket, TCP_ACK, TCP_FIN, TCP_SYN},
     state::{Connection, Stage, config, count, now},
 };
@@ -34,8 +34,10 @@ pub fn reserve(socket: Socket) -> Option<()> {
         (connection.stage != Stage::Plain).then_some(())?;
         // This is the one callback for every segment, even one whose other options leave no room.
         if !socket.is_sizing() {
-            if socket.segment_len() > 0 {
+            connection.step.0 = 0;
+            if !burst::hold(socket, connection) && socket.segment_len() > 0 {
                 pace::on_data(socket, connection);
+                backlog::on_data(socket, connection);
             }
             if socket.segment_flags() & TCP_FIN != 0 {
                 handshake::finish(connection);
@@ -76,6 +78,7 @@ pub fn write(socket: Socket) -> Option<()> {
                     (RateCode(connection.echo), Flags(connection.echo_flags));
             }
             header.rtt = RttCode(connection.rtt);
+            backlog::announce(connection, &mut header);
             socket.write_option(&header);
         }
         Stage::Offered | Stage::Plain => {}

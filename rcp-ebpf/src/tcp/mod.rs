@@ -5,8 +5,11 @@
 //! with room for it holds a header.
 //!
 //! `handshake` decides whether a connection speaks RCP, `exchange` writes and reads its headers, and
-//! `pace` applies what they say.
+//! `pace` applies what they say. `backlog` tells the links when it needs its room, and `burst` keeps
+//! its first segments, which TCP does not pace, from flooding them.
 
+mod backlog;
+mod burst;
 mod exchange;
 mod handshake;
 mod pace;
@@ -40,6 +43,12 @@ fn rcp_sockops(ctx: SockOpsContext) -> u32 {
         _ => None,
     };
     PROCEED
+}
+
+/// Turns back a segment that `burst` holds. TCP keeps it, and tries again.
+#[cgroup_skb(egress)]
+fn rcp_departure(ctx: SkBuffContext) -> i32 {
+    if burst::take_hold(&ctx) { 0 } else { PROCEED as i32 }
 }
 
 /// Notes the TTL that a SYN-ACK arrives with, which sockops cannot see.

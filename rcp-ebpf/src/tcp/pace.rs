@@ -3,19 +3,29 @@
 //! The rate becomes the socket's pacing limit, which turns TCP's own pacing on. A loss-based
 //! congestion control stays beneath it, for the links that do not speak RCP.
 
-use aya_ebpf::bindings::BPF_SOCK_OPS_RTT_CB_FLAG as ON_RTT;
+use aya_ebpf::{
+    bindings::BPF_SOCK_OPS_RTT_CB_FLAG as ON_RTT, helpers::generated::bpf_get_prandom_u32,
+};
 use rcp_common::{Flags, Header, HostConfig, HostEvent, JumpStart, RttCode, carrier};
 
 use super::{
-    socket::{CONGESTION_CONTROL, INITIAL_WINDOW, MAX_PACING_RATE, Socket},
-    state::{Connection, Control, config, count, is_leaving, now},
+    socket::{CONGESTION_CONTROL, INITIAL_WINDOW, MAX_PACING_RATE, Socket, WINDOW_CLAMP},
+    state::{Burst, Connection, Control, Room, STOCK_WINDOW, config, count, is_leaving, now},
 };
 
 /// Stamps have ceased after four round trips of data without one, but never sooner than this.
 const MIN_SILENCE_MICROS: u32 = 200_000;
 const MICROS_PER_SECOND: u64 = 1_000_000;
-/// The kernel's own initial window, in segments.
-const STOCK_WINDOW: u64 = 10;
+/// A rate is out of date after this long and a round trip without data, as a window is to Linux.
+const IDLE_MICROS: u32 = 200_000;
+/// Segments per round trip for a connection that has no room at the links: what Linux paces its own
+/// initial window at.
+const RESTART_WINDOW: u32 = 2 * STOCK_WINDOW;
+/// Flows with fewer segments per round trip than this are many, and must not fall into step.
+const JITTER_BELOW: u32 = 32;
+/// A first grant may be far below the rate that follows it, so the initial window is up to this many
+/// times larger, while that is fewer segments than this.
+const SPARE_WINDOW: (u32, u32) = (32, 1024);
 /// The Ethernet header, and the TCP header with timestamps.
 const FRAME_AND_TCP_LEN: u32 = carrier::FRAMING_LEN as u32 + 32;
 
@@ -31,41 +41,122 @@ pub fn follow(socket: Socket, connection: &mut Connection, header: &Header, firs
     if is_leaving() {
         return let_go(socket, connection);
     }
+    if connection.room == Room::Released && header.echo.0 > connection.grant {
+        // The room that has made the rate rise is this connection's own.
+        return;
+    }
     (connection.grant, connection.applied_at) = (header.echo.0, now);
 
-    // TCP paces payload, and links count whole frames. However low the rate, a segment a second
-    // brings news of a better one.
-    let payload = u64::from(socket.mss().saturating_sub(carrier::LEN as u32)).max(1);
-    let frame = socket.mss() + FRAME_AND_TCP_LEN + if socket.is_ipv6() { 40 } else { 20 };
-    let wire_rate =
-        (header.echo.bytes_per_second() * u64::from(config().weight)) >> HostConfig::WEIGHT_BITS;
-    let rate = (wire_rate.min(u64::MAX >> 20) * payload / u64::from(frame).max(1)).max(payload);
-    let gap_micros = (payload * MICROS_PER_SECOND / rate) as u32;
-    connection.rtt = RttCode::from_micros(socket.rtt_micros().max(gap_micros)).0;
+    let (payload, rtt) = (socket.payload(), socket.rtt_micros().max(1));
+    let mut rate = payload_rate(socket, header);
+    let is_client = connection.arrival_ttl != 0;
+    if is_client && !first && socket.data_segments() < STOCK_WINDOW && is_drained(socket) {
+        // A client that has only said hello may send at any time, beside any number of others.
+        rate = rate.min(rate_of(socket, RESTART_WINDOW));
+        connection.burst = Burst::Tight;
+    }
+    if !first && header.flags.has(Flags::ANSWER) && connection.control != Control::Own {
+        // Others may have restarted in the same instant, and the first of them is told the whole link.
+        rate = rate.min(connection.applied_limit.saturating_mul(2));
+    }
+    let gap_micros = (u64::from(payload) * MICROS_PER_SECOND / u64::from(rate).max(1)) as u32;
+    connection.rtt = RttCode::from_micros(rtt.max(gap_micros)).0;
+    connection.round_bytes =
+        (u64::from(rate) * u64::from(rtt) / MICROS_PER_SECOND).min(1 << 30) as u32;
+    let round = connection.round_bytes / payload;
 
     if connection.control == Control::Own {
-        count(HostEvent::Follow);
-        socket.get(CONGESTION_CONTROL, &mut connection.own_control);
-        if first && may_jump(header) {
-            count(HostEvent::JumpStart);
-            set_control(socket, connection, Control::Open);
-            // Half as much again as a round trip holds, so that the rate is the limit.
-            let window =
-                rate.min(u32::MAX.into()) * u64::from(socket.rtt_micros()) / MICROS_PER_SECOND * 3
-                    / 2;
-            socket.set(
-                INITIAL_WINDOW,
-                (window / payload).clamp(STOCK_WINDOW, i32::MAX as u64) as u32,
-            );
-        } else {
-            set_control(socket, connection, Control::Ceiling);
-        }
-    } else if connection.control == Control::Open && socket.retransmissions() > 0 {
+        begin(socket, connection, header, first, round);
+    } else if connection.covered && header.flags.has(Flags::PROTECTED) {
+        set_control(socket, connection, Control::Protected);
+        // A recovery ends with the window at the threshold, so this undoes each loss's cut. It goes by a
+        // window that has been reached, since a rate may be far above what the link carries.
+        connection.reached_window = connection.reached_window.max(socket.window()).min(round);
+        socket.set(WINDOW_CLAMP, (2 * connection.reached_window).max(STOCK_WINDOW));
+    } else if connection.control == Control::Protected {
+        end_protection(socket, connection);
+    } else if connection.control == Control::Open
+        && socket.retransmissions() > connection.retransmissions
+    {
         // Reno would take thousands of round trips to win a large window back.
         set_control(socket, connection, Control::Ceiling);
     }
-    // The highest value means no limit, which is all that can be set above 34 Gbit/s.
-    set_limit(socket, connection, rate.min(u32::MAX.into()) as u32);
+    set_limit(socket, connection, if round < JITTER_BELOW { jittered(rate) } else { rate });
+}
+
+/// Up to an eighth more or less. Without that, the ripple in the links' rates that a bunch of packets
+/// causes draws more flows into the bunch.
+#[inline(always)]
+fn jittered(rate: u32) -> u32 {
+    // SAFETY: the helper takes no argument.
+    let random = u64::from(unsafe { bpf_get_prandom_u32() });
+    (rate - rate / 8).saturating_add(((u64::from(rate / 4) * random) >> 32) as u32)
+}
+
+/// The echoed rate as a pacing limit. The highest value means no limit, which is all that can be set
+/// above 34 Gbit/s.
+#[inline(always)]
+fn payload_rate(socket: Socket, header: &Header) -> u32 {
+    // TCP paces payload, and links count whole frames.
+    let payload = u64::from(socket.payload());
+    let frame = socket.mss() + FRAME_AND_TCP_LEN + if socket.is_ipv6() { 40 } else { 20 };
+    let wire_rate =
+        (header.echo.bytes_per_second() * u64::from(config().weight)) >> HostConfig::WEIGHT_BITS;
+    let rate =
+        (wire_rate.min(u64::MAX >> 20) * payload / u64::from(frame).max(1)).min(u32::MAX.into());
+    // However low the rate, a segment a second brings news of a better one. An answer holds for one
+    // round trip only, so a pause must not outlast that.
+    let least = if header.flags.has(Flags::ANSWER) { rate_of(socket, 2) } else { 0 };
+    (rate as u32).max(least).max(socket.payload())
+}
+
+/// The rate of so many segments in a round trip.
+#[inline(always)]
+fn rate_of(socket: Socket, segments: u32) -> u32 {
+    let bytes = u64::from(segments) * u64::from(socket.payload());
+    (bytes * MICROS_PER_SECOND / u64::from(socket.rtt_micros()).max(1)).min(u32::MAX.into()) as u32
+}
+
+#[inline(always)]
+fn is_drained(socket: Socket) -> bool {
+    socket.written() == Some(socket.next_to_send())
+}
+
+/// Starts to follow a rate of `round` segments per round trip.
+#[inline(always)]
+fn begin(socket: Socket, connection: &mut Connection, header: &Header, first: bool, round: u32) {
+    count(HostEvent::Follow);
+    socket.get(CONGESTION_CONTROL, &mut connection.own_control);
+    connection.sent_at = connection.applied_at;
+    if first {
+        (connection.room, connection.written_at) = (Room::Reserved, connection.applied_at);
+        connection.covered = header.flags.has(Flags::COVERED) || may_jump(header);
+        if round < STOCK_WINDOW {
+            connection.burst = Burst::Tight;
+        }
+    }
+    if first && may_jump(header) {
+        count(HostEvent::JumpStart);
+        set_control(socket, connection, Control::Open);
+        // At least half as much again as a round trip holds, so that the rate is the limit.
+        let spare = (round * SPARE_WINDOW.0).min(SPARE_WINDOW.1);
+        socket.set(INITIAL_WINDOW, (round * 3 / 2).max(spare).max(STOCK_WINDOW));
+    } else {
+        set_control(socket, connection, Control::Ceiling);
+    }
+}
+
+/// Lets loss cut the window again. Says whether that could be done yet.
+#[inline(always)]
+fn end_protection(socket: Socket, connection: &mut Connection) -> bool {
+    // The clamp cannot be lifted without the threshold, which a recovery would make the window.
+    if socket.is_recovering() {
+        return false;
+    }
+    socket.set(WINDOW_CLAMP, i32::MAX);
+    connection.reached_window = 0;
+    (connection.control, connection.retransmissions) = (Control::Open, socket.retransmissions());
+    true
 }
 
 #[inline(always)]
@@ -77,9 +168,12 @@ fn may_jump(answer: &Header) -> bool {
 
 #[inline(always)]
 fn set_control(socket: Socket, connection: &mut Connection, control: Control) {
+    if connection.control == control {
+        return;
+    }
     connection.control = control;
     // Every kernel has Reno.
-    if control == Control::Open || !socket.set(CONGESTION_CONTROL, *b"cubic\0\0\0") {
+    if control != Control::Ceiling || !socket.set(CONGESTION_CONTROL, *b"cubic\0\0\0") {
         socket.set(CONGESTION_CONTROL, *b"reno\0\0\0\0");
     }
 }
@@ -105,12 +199,28 @@ pub fn on_data(socket: Socket, connection: &mut Connection) {
         return;
     }
     let now = now();
+    let pause = now.wrapping_sub(connection.sent_at);
+    connection.sent_at = now;
+    if pause > IDLE_MICROS + socket.rtt_micros() && socket.unacknowledged() == socket.next_to_send()
+    {
+        restart(socket, connection);
+    }
     if connection.unanswered_since == 0 {
         connection.unanswered_since = now;
     } else if has_ceased(connection, now) {
         // In the middle of a transmission is no place to change the congestion control. The next
         // acknowledgement does it, even one without options.
         socket.set_callbacks(socket.callbacks() | ON_RTT);
+    }
+}
+
+/// Data follows a pause, in which others may have taken the link. Its join asks for a new rate.
+#[inline(always)]
+fn restart(socket: Socket, connection: &mut Connection) {
+    let rate = rate_of(socket, RESTART_WINDOW);
+    if rate < connection.applied_limit {
+        connection.round_bytes = RESTART_WINDOW * socket.payload();
+        set_limit(socket, connection, rate);
     }
 }
 
@@ -134,6 +244,10 @@ pub fn check_silence(socket: Socket) -> Option<()> {
 /// Gives the socket its own congestion control and pacing limit back.
 #[inline(always)]
 fn let_go(socket: Socket, connection: &mut Connection) {
+    // Under heavy loss it is SACK blocks that leave the option no room. Loss still cuts the window.
+    if connection.control == Control::Protected && !end_protection(socket, connection) {
+        return;
+    }
     if connection.control != Control::Own {
         count(HostEvent::FallBack);
         (connection.control, connection.unanswered_since) = (Control::Own, 0);

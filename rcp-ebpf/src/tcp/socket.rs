@@ -7,7 +7,7 @@ use aya_ebpf::{
     btf_maps::SkStorage,
     helpers::generated::{
         bpf_getsockopt, bpf_load_hdr_opt, bpf_reserve_hdr_opt, bpf_setsockopt, bpf_sk_fullsock,
-        bpf_sk_storage_get, bpf_sock_ops_cb_flags_set, bpf_store_hdr_opt,
+        bpf_sk_storage_get, bpf_skc_to_tcp_sock, bpf_sock_ops_cb_flags_set, bpf_store_hdr_opt,
     },
     macros::btf_map,
     programs::{SkBuffContext, SockOpsContext},
@@ -15,7 +15,7 @@ use aya_ebpf::{
 use network_types::ip::{Ipv4Hdr, Ipv6Hdr};
 use rcp_common::{Header, carrier};
 
-use super::state::Connection;
+use super::state::{Connection, config};
 
 #[btf_map]
 static CONNECTIONS: SkStorage<Connection> = SkStorage::new();
@@ -36,6 +36,8 @@ pub const RECEIVE_LOW_WATER: SocketOption = (SOL_SOCKET, 18);
 pub const MAX_PACING_RATE: SocketOption = (SOL_SOCKET, 47);
 pub const CONGESTION_CONTROL: SocketOption = (SOL_TCP, 13);
 pub const INITIAL_WINDOW: SocketOption = (SOL_TCP, 1001);
+/// Sets both the largest window and the slow-start threshold.
+pub const WINDOW_CLAMP: SocketOption = (SOL_TCP, 1002);
 
 pub const TCP_FIN: u32 = 0x01;
 pub const TCP_SYN: u32 = 0x02;
@@ -79,6 +81,20 @@ impl Socket {
         mss: mss_cache;
         /// Segments sent again.
         retransmissions: total_retrans;
+        /// The TCP state.
+        state: state;
+        /// The congestion window, in segments.
+        window: snd_cwnd;
+        /// The first byte that is not acknowledged.
+        unacknowledged: snd_una;
+        /// The first byte that has not been sent.
+        next_to_send: snd_nxt;
+        /// Segments with data that it has tried to send.
+        data_segments: data_segs_out;
+        /// Segments that have arrived behind a hole.
+        sacked: sacked_out;
+        /// Segments that count as lost now.
+        lost: lost_out;
         /// The flags of the segment being written.
         segment_flags: skb_tcp_flags;
         /// Its length: while room is reserved, that of its payload.
@@ -102,6 +118,32 @@ impl Socket {
     #[inline(always)]
     pub fn rtt_micros(self) -> u32 {
         self.field::<{ offset_of!(bpf_sock_ops, srtt_us) }>() >> 3
+    }
+
+    /// The payload of a full segment.
+    #[inline(always)]
+    pub fn payload(self) -> u32 {
+        self.mss().saturating_sub(carrier::LEN as u32).max(1)
+    }
+
+    /// Whether it is repairing a loss.
+    #[inline(always)]
+    pub fn is_recovering(self) -> bool {
+        self.sacked() | self.lost() != 0
+    }
+
+    /// The byte after the last that the application has written, if the kernel tells.
+    #[inline(always)]
+    pub fn written(self) -> Option<u32> {
+        let (offset, socket) = (config().write_seq_offset, self.full_socket());
+        if offset == 0 || socket.is_null() {
+            return None;
+        }
+        // SAFETY: the offset is a constant to the verifier, which checks it against the kernel's type.
+        unsafe {
+            let tcp = bpf_skc_to_tcp_sock(socket.cast());
+            (!tcp.is_null()).then(|| tcp.byte_add(offset as usize).cast::<u32>().read_volatile())
+        }
     }
 
     /// Whether its packets are IPv6, which those of an IPv6 socket with a mapped address are not.
@@ -249,6 +291,20 @@ pub fn connecting<'a>(ctx: &SkBuffContext) -> Option<(&'a mut Connection, u8)> {
     };
     let ttl = ttl_of(ctx.load(0).ok()?);
     Some((storage(socket, 0)?, ttl))
+}
+
+/// The state of the socket that a packet leaves from, if it is ours.
+#[inline(always)]
+pub fn sending<'a>(ctx: &SkBuffContext) -> Option<&'a mut Connection> {
+    // SAFETY: the context is the kernel's, and its socket is live if it is not null.
+    let socket = unsafe {
+        let socket = (&raw const (*ctx.skb.skb).__bindgen_anon_2.sk).read_volatile();
+        if socket.is_null() {
+            return None;
+        }
+        bpf_sk_fullsock(socket)
+    };
+    storage(socket, 0)
 }
 
 #[inline(always)]

@@ -3,12 +3,16 @@
 use aya_ebpf::{Global, bindings::BPF_F_MMAPABLE, macros::map, maps::Array};
 use rcp_common::{HostConfig, HostEvent, HostState};
 
+/// The kernel's own initial window. It does not pace that many first segments.
+pub const STOCK_WINDOW: u32 = 10;
+
 /// The loader sets this.
 #[unsafe(no_mangle)]
 static HOST_CONFIG: Global<HostConfig> = Global::new(HostConfig {
     weight: 0,
     receive_window: 0,
     jiffy_micros: 0,
+    write_seq_offset: 0,
     weight_code: 0,
     jump_start: 0,
     ttl: 0,
@@ -24,8 +28,13 @@ pub fn config() -> HostConfig {
 }
 
 #[inline(always)]
+pub fn host() -> Option<&'static HostState> {
+    HOST.get(0)
+}
+
+#[inline(always)]
 pub fn count(event: HostEvent) {
-    if let Some(host) = HOST.get(0) {
+    if let Some(host) = host() {
         host.events[event as usize].fetch_add(1);
     }
 }
@@ -33,7 +42,7 @@ pub fn count(event: HostEvent) {
 /// Whether the program is about to be detached.
 #[inline(always)]
 pub fn is_leaving() -> bool {
-    HOST.get(0).is_some_and(|host| host.leaving.get() != 0)
+    host().is_some_and(|host| host.leaving.get() != 0)
 }
 
 /// Microseconds that wrap, in steps of a jiffy. Never 0.
@@ -71,6 +80,36 @@ pub enum Control {
     Open,
     /// CUBIC, with the rate as a ceiling.
     Ceiling,
+    /// Reno, with a window that the rate sets whatever is lost.
+    Protected,
+}
+
+/// Whether the links keep room for a connection.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Room {
+    /// They do not.
+    None = 0,
+    /// They do for a round trip, since the handshake was a request.
+    Reserved,
+    /// They do until it releases.
+    Joined,
+    /// It has released, and the application has written nothing since.
+    Released,
+}
+
+/// What becomes of the segments that TCP does not pace.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Burst {
+    /// They leave.
+    Free = 0,
+    /// The rate has no room for them all at once.
+    Tight,
+    /// One packet has left, and the next waits for its acknowledgement.
+    Waiting,
+    /// The same, and the packet that is being sent is such a next one.
+    Held,
 }
 
 /// Kept with the socket, and freed with it. It starts as zeros.
@@ -88,6 +127,20 @@ pub struct Connection {
     pub unanswered_since: u32,
     /// When `echo` arrived.
     pub echo_at: u32,
+    /// The payload that `applied_limit` sends in a round trip.
+    pub round_bytes: u32,
+    /// The largest window while its control has been `Protected`, up to what the rate needs.
+    pub reached_window: u32,
+    /// The retransmissions when its control last became `Open`.
+    pub retransmissions: u32,
+    /// How far the application had written when a segment last left.
+    pub written: u32,
+    /// When that last changed; at first, when the handshake ended.
+    pub written_at: u32,
+    /// When data last left.
+    pub sent_at: u32,
+    /// The first byte that was not acknowledged then.
+    pub unacknowledged: u32,
     /// The peer's last rate code.
     pub echo: u16,
     /// The rate code behind `applied_limit`.
@@ -96,8 +149,14 @@ pub struct Connection {
     pub rtt: u16,
     /// The flags that go with `echo`.
     pub echo_flags: u8,
+    /// The join or release that the segment being written is to carry, and its weight code.
+    pub step: (u8, u8),
     /// The SYN-ACK's TTL; 0 on the side that sent it.
     pub arrival_ttl: u8,
+    /// Whether every link stamped the handshake, or the operator says to act as if.
+    pub covered: bool,
+    pub room: Room,
+    pub burst: Burst,
     pub stage: Stage,
     pub control: Control,
 }

@@ -25,12 +25,8 @@ use anyhow::{Result, ensure};
 use rcp_laws::{Law, Rate};
 
 pub use self::{
-    cpus::SteadyCpus,
-    namespace::Namespace,
-    process::Process,
-    queue_probe::{QueueCounters, QueueProbe},
-    routers::router_address,
-    testbed::Testbed,
+    cpus::SteadyCpus, namespace::Namespace, process::Process, queue_probe::QueueProbe,
+    routers::router_address, testbed::Testbed,
 };
 use self::{routers::Router, traffic::Traffic};
 use crate::{

@@ -11,7 +11,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use rcp_laws::Hook;
+use rcp_laws::{Hook, Tuning};
 use serde::Deserialize;
 
 use super::{
@@ -84,6 +84,11 @@ impl Router {
             format!("--queue-weight={}", settings.queue_weight),
             "--force".to_owned(),
         ]);
+        let Tuning { literal, protected_share, max_weight, max_request_rate, .. } = scenario.tuning;
+        command.args(literal.then_some("--literal"));
+        command.args(protected_share.map(|share| format!("--protected-share={share}")));
+        command.args(max_weight.map(|weight| format!("--max-weight={weight}")));
+        command.args(max_request_rate.map(|rate| format!("--max-request-rate={rate}")));
         Ok(Self {
             process: Process::spawn("a router", &mut command)?,
             namespace: namespace.clone(),

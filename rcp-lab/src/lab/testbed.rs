@@ -49,6 +49,11 @@ impl Testbed {
         &self.network.receivers
     }
 
+    /// Where a link's queue is, on the device `link0`, `link1` and so on. With TC its router is there too.
+    pub fn link(&self, link: usize) -> &Namespace {
+        &self.network.links[link]
+    }
+
     /// A group's address among the senders. What it sends takes the group's route.
     pub fn source(&self, group: usize) -> IpAddr {
         addresses::source(self.ip, group)

@@ -1,11 +1,12 @@
 //! The programs that make a scenario's flows: `send` to `recv` for UDP, `fetch` from `serve` for TCP.
 
-use std::{path::Path, process::Command, sync::atomic::AtomicBool, time::Duration};
+use std::{io::Write, path::Path, process::Command, sync::atomic::AtomicBool, time::Duration};
 
 use anyhow::{Context, Result};
+use tempfile::NamedTempFile;
 
 use super::{Namespace, Process, Testbed, wait_until};
-use crate::{FlowGroup, Scenario, Tcp, trace::GroupTrace};
+use crate::{FlowGroup, Scenario, Tcp, trace::GroupTrace, workload};
 
 /// The running programs.
 pub struct Traffic<'a> {
@@ -15,6 +16,7 @@ pub struct Traffic<'a> {
     /// One for each group, which prints its result.
     clients: Vec<Process>,
     servers: Vec<Process>,
+    plans: Vec<NamedTempFile>,
 }
 
 impl<'a> Traffic<'a> {
@@ -25,8 +27,14 @@ impl<'a> Traffic<'a> {
         program: &'a Path,
         stop: &AtomicBool,
     ) -> Result<Self> {
-        let mut traffic =
-            Self { scenario, testbed, program, clients: Vec::new(), servers: Vec::new() };
+        let mut traffic = Self {
+            scenario,
+            testbed,
+            program,
+            clients: Vec::new(),
+            servers: Vec::new(),
+            plans: Vec::new(),
+        };
         if scenario.flows.iter().any(|group| group.tcp.is_none()) {
             let receiver =
                 Process::spawn("the receiver", testbed.receivers().command(program).arg("recv"))?;
@@ -71,7 +79,6 @@ impl<'a> Traffic<'a> {
             if group.tcp.is_some() {
                 command = self.command(self.testbed.receivers(), group);
                 command.arg("fetch").arg(self.testbed.source(index).to_string());
-                command.args(group.size.map(|size| format!("--size={size}")));
             } else {
                 command = self.command(self.testbed.senders(), group);
                 command.arg("send").arg(self.testbed.destination(index).to_string()).args([
@@ -81,13 +88,22 @@ impl<'a> Traffic<'a> {
                 ]);
             }
             command.args([
-                format!("--flows={}", group.count),
                 format!("--start-at={}", (unix_start + group.start).as_secs_f64()),
                 format!("--time={}", (group.stop - group.start).as_secs_f64()),
-                format!("--stagger={}", group.stagger.as_secs_f64()),
-                format!("--interval={}", interval.as_secs_f64()),
                 "--json".to_owned(),
             ]);
+            if let Some(arrivals) = &group.arrivals {
+                let mut plan = NamedTempFile::new()?;
+                plan.write_all(workload::plan(arrivals).as_bytes())?;
+                command.arg("--plan").arg(plan.path());
+                self.plans.push(plan);
+            } else {
+                command.args(group.size.map(|size| format!("--size={size}"))).args([
+                    format!("--flows={}", group.count),
+                    format!("--stagger={}", group.stagger.as_secs_f64()),
+                    format!("--interval={}", interval.as_secs_f64()),
+                ]);
+            }
             self.clients
                 .push(Process::spawn(format!("the flows of {:?}", group.name), &mut command)?);
         }

@@ -141,6 +141,10 @@ impl Chart {
         }
     }
 
+    pub fn has_lines(&self) -> bool {
+        !self.lines.is_empty()
+    }
+
     /// The chart with its legend. All text is escaped, in the SVG by its backend.
     pub fn render(&self) -> Result<Markup> {
         let svg = self.svg()?;

@@ -4,6 +4,7 @@ mod chart;
 mod compared;
 mod plots;
 mod run;
+mod slowdowns;
 
 use std::{
     env, fs,

@@ -70,9 +70,13 @@ pub fn charts(scenario: &Scenario, results: &Results) -> Vec<Chart> {
             queues,
         ),
     ];
+    charts.retain(|chart| chart.has_lines());
     if !fair.is_empty() {
         let caption = "The rate R that each router stamps. A link with room to spare raises it far above its capacity.";
-        charts.insert(1, chart("Fair rate", caption, "Mbit/s", Axis::decades_of(&fair), fair));
+        charts.insert(
+            charts.len() - 2,
+            chart("Fair rate", caption, "Mbit/s", Axis::decades_of(&fair), fair),
+        );
     }
     charts
 }

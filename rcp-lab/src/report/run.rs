@@ -1,15 +1,20 @@
 //! The report of a scenario's run, in the lab or in the simulator.
 
-use super::{Block, Page, compared, plots};
+use super::{Block, Page, compared, plots, slowdowns};
 use crate::{IpVersion, Outcome, Scenario};
 
 impl Outcome {
     /// The report. `simulated` says where the run was.
     pub fn report(&self, scenario: &Scenario, simulated: bool) -> Page {
-        let charts = match self {
-            Self::Single(results) => plots::charts(scenario, results),
-            Self::Compared(comparison) => compared::charts(scenario, &comparison.runs),
+        let (runs, over_time) = match self {
+            Self::Single(results) => {
+                (std::slice::from_ref(results), plots::charts(scenario, results))
+            }
+            Self::Compared(comparison) => {
+                (&comparison.runs[..], compared::charts(scenario, &comparison.runs))
+            }
         };
+        let charts = slowdowns::charts(runs).into_iter().chain(over_time);
         let (command, method) = if simulated {
             let sim = scenario.sim;
             let (engine, update) = (sim.engine.unwrap_or_default(), sim.update.unwrap_or_default());
@@ -44,7 +49,7 @@ impl Outcome {
         let blocks = [Block::Text(scenario.description.clone()), Block::Text(settings)]
             .into_iter()
             .chain(self.sections().into_iter().map(Block::Section))
-            .chain(charts.into_iter().map(Block::Chart))
+            .chain(charts.map(Block::Chart))
             .chain([Block::Listing("The scenario's file", scenario.source.clone())]);
         Page { title: format!("rcp {command}: {}", scenario.name), blocks: blocks.collect() }
     }

@@ -9,10 +9,12 @@ use toml::{Spanned, Value};
 use super::{
     FlowGroup, Link, Overrides, Scenario, Tcp,
     file::{self, Field, File},
-    source::{Source, nearest},
     values::{boolean, ip_version, name, new_name, number, time, whole_number, within},
 };
-use crate::SimOptions;
+use crate::{
+    SimOptions,
+    source::{Source, nearest},
+};
 
 const MAX_LINKS: usize = 256;
 const MAX_GROUPS: usize = 1024;
@@ -38,6 +40,7 @@ pub fn scenario(source: &Source<'_>, overrides: &Overrides) -> Result<Scenario> 
         name: check.optional(&file.name, name)?.unwrap_or_else(|| file_stem.to_string()),
         description: check.optional(&file.description, String::from_str)?.unwrap_or_default(),
         file_stem: file_stem.into_owned(),
+        path: source.path.to_owned(),
         source: source.text.to_owned(),
         duration: check.value(&file.duration, |text| {
             let duration = time(text)?;
@@ -74,12 +77,12 @@ pub fn scenario(source: &Source<'_>, overrides: &Overrides) -> Result<Scenario> 
     Ok(scenario)
 }
 
-struct Checker<'a> {
-    source: &'a Source<'a>,
+pub(super) struct Checker<'a> {
+    pub source: &'a Source<'a>,
 }
 
 impl Checker<'_> {
-    fn value<T, E: Display>(
+    pub fn value<T, E: Display>(
         &self,
         field: &Field,
         parse: impl Fn(&str) -> Result<T, E>,
@@ -93,15 +96,25 @@ impl Checker<'_> {
             }
             other => parse(&other.to_string()),
         };
-        parsed.map_err(|error| self.source.error(field.span(), error))
+        parsed.map_err(|error| self.source.error(field.span(), format_args!("{error:#}")))
     }
 
-    fn optional<T, E: Display>(
+    pub fn optional<T, E: Display>(
         &self,
         field: &Option<Field>,
         parse: impl Fn(&str) -> Result<T, E>,
     ) -> Result<Option<T>> {
         field.as_ref().map(|field| self.value(field, parse)).transpose()
+    }
+
+    /// Fails at the first key that is there though its condition says that it must not be.
+    pub fn refuse_misplaced(&self, keys: &[(&Option<Field>, bool, &str)]) -> Result<()> {
+        for &(field, is_misplaced, fault) in keys {
+            if let Some(field) = field.as_ref().filter(|_| is_misplaced) {
+                return Err(self.source.error(field.span(), fault));
+            }
+        }
+        Ok(())
     }
 
     fn tables<T>(&self, tables: &[Spanned<T>], kind: &str, most: usize) -> Result<()> {
@@ -124,6 +137,10 @@ impl Checker<'_> {
             queue_weight: self.optional(&router.queue_weight, number)?,
             force: self.optional(&router.force, boolean)?.unwrap_or(false),
             hook: self.optional(&router.hook, str::parse)?,
+            literal: self.optional(&router.literal, boolean)?.unwrap_or(false),
+            protected_share: self.optional(&router.protected_share, number)?,
+            max_weight: self.optional(&router.max_weight, number)?,
+            max_request_rate: self.optional(&router.max_request_rate, number)?,
         });
         let Err(error) = Settings::new(Settings::MIN_CAPACITY, tuning) else { return Ok(tuning) };
         let (field, overridden) = match error {
@@ -138,6 +155,11 @@ impl Checker<'_> {
             SettingsError::OtherLaws | SettingsError::QueueWeight(_) => {
                 (&router.queue_weight, given.queue_weight)
             }
+            SettingsError::ProtectedShare(_) => (&router.protected_share, given.protected_share),
+            SettingsError::MaxWeight(_) => (&router.max_weight, given.max_weight),
+            SettingsError::MaxRequestRate(_) => (&router.max_request_rate, given.max_request_rate),
+            SettingsError::Unguarded if router.literal.is_some() => (&router.literal, None),
+            SettingsError::Unguarded => (&router.law, None),
             _ => (&router.utilization, given.utilization),
         };
         Err(match (field, overridden) {
@@ -187,19 +209,17 @@ impl Checker<'_> {
             size: self.optional(&flow.size, |text| {
                 within(parse_bytes(text)?, 1..=1 << 50, "a size in bytes")
             })?,
+            arrivals: None,
         };
         let is_tcp = group.tcp.is_some() || !scenario.compare.is_empty();
         let misplaced = [
             (&flow.pacing, is_tcp, "`pacing` is for UDP flows: remove it"),
             (&flow.packet_size, is_tcp, "`packet_size` is for UDP flows: remove it"),
             (&flow.size, !is_tcp, "`size` is for TCP flows: add tcp = \"rcp\""),
+            (&flow.sizes, !is_tcp, "`sizes` is for TCP flows: add tcp = \"rcp\""),
             (&flow.weight, !group.obeys(), "only RCP has weights: remove `weight`"),
         ];
-        for (field, is_misplaced, fault) in misplaced {
-            if let Some(field) = field.as_ref().filter(|_| is_misplaced) {
-                return Err(self.source.error(field.span(), fault));
-            }
-        }
+        self.refuse_misplaced(&misplaced)?;
 
         let (name, stop, duration) = (&group.name, group.stop, scenario.duration);
         let (field, fault) = if group.rtt > MAX_RTT {
@@ -228,7 +248,7 @@ impl Checker<'_> {
                 format!("the last flow of {name:?} starts after its stop: lower `stagger`"),
             )
         } else {
-            return Ok(group);
+            return self.with_arrivals(table, group, scenario);
         };
         Err(self.source.error(field.as_ref().map_or(table.span(), Spanned::span), fault))
     }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde::{Deserialize, de::DeserializeOwned};
 use toml::{Spanned, Value};
 
-use super::source::{Source, nearest};
+use crate::source::{Source, nearest};
 
 /// The newest format that this release reads.
 const VERSION: &str = "1";
@@ -44,6 +44,10 @@ pub struct Router {
     pub hook: Option<Field>,
     pub law: Option<Field>,
     pub beta: Option<Field>,
+    pub literal: Option<Field>,
+    pub protected_share: Option<Field>,
+    pub max_weight: Option<Field>,
+    pub max_request_rate: Option<Field>,
 }
 
 #[derive(Default, Deserialize)]
@@ -81,6 +85,11 @@ pub struct Flow {
     pub packet_size: Option<Field>,
     pub tcp: Option<Field>,
     pub size: Option<Field>,
+    pub load: Option<Field>,
+    pub arrivals_per_second: Option<Field>,
+    pub sizes: Option<Field>,
+    pub pareto_shape: Option<Field>,
+    pub seed: Option<Field>,
 }
 
 impl File {

@@ -1,26 +1,27 @@
 //! A network and its traffic. `docs/lab.md` describes the file.
 
+mod arrivals;
 mod check;
 mod file;
-mod source;
 mod tcp;
 mod values;
 
-use std::{path::Path, time::Duration};
+use std::{path::Path, sync::Arc, time::Duration};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use rcp_laws::{
     Alpha, Pacing, Rate, Settings, Tuning, Weight,
     equilibrium::{Demand, Equilibrium, fair_rates},
 };
 
 pub use self::tcp::Tcp;
-use crate::SimOptions;
+use crate::{Arrival, SimOptions, source};
 
-const BUILT_IN: [(&str, &str); 4] = [
+const BUILT_IN: [(&str, &str); 5] = [
     ("compare", include_str!("../../scenarios/compare.toml")),
     ("dumbbell", include_str!("../../scenarios/dumbbell.toml")),
     ("parking-lot", include_str!("../../scenarios/parking-lot.toml")),
+    ("short-flows", include_str!("../../scenarios/short-flows.toml")),
     ("step-change", include_str!("../../scenarios/step-change.toml")),
 ];
 
@@ -55,6 +56,10 @@ impl Overrides {
             ("router.gain", router.gain.is_some()),
             ("router.hook", router.hook.is_some()),
             ("router.law", router.law.is_some()),
+            ("router.literal", router.literal),
+            ("router.max_request_rate", router.max_request_rate.is_some()),
+            ("router.max_weight", router.max_weight.is_some()),
+            ("router.protected_share", router.protected_share.is_some()),
             ("router.queue_weight", router.queue_weight.is_some()),
             ("router.utilization", router.utilization.is_some()),
             ("sim.engine", sim.engine.is_some()),
@@ -77,6 +82,8 @@ pub struct Scenario {
     pub description: String,
     /// Its file's name without the extension, or its built-in name.
     pub file_stem: String,
+    /// Its file, or its built-in name.
+    pub path: String,
     /// Its file's text.
     pub source: String,
     /// How long it runs.
@@ -139,12 +146,22 @@ pub struct FlowGroup {
     pub tcp: Option<Tcp>,
     /// The bytes after which each ends. Such flows are timed, and take no part in predictions.
     pub size: Option<u64>,
+    /// In a workload, each flow's own start and size. `size` is then their mean.
+    pub arrivals: Option<Arc<[Arrival]>>,
 }
 
 impl FlowGroup {
     /// When the last flow starts.
     pub fn last_start(&self) -> Duration {
         self.start.saturating_add(self.stagger.saturating_mul(self.count - 1))
+    }
+
+    /// When the `n`th flow starts, and its size.
+    pub fn member(&self, n: u32) -> (Duration, Option<u64>) {
+        match self.arrivals.as_ref().and_then(|arrivals| arrivals.get(n as usize)) {
+            Some(arrival) => (self.start + arrival.after, Some(arrival.bytes)),
+            None => (self.start + self.stagger * n, self.size),
+        }
     }
 
     /// Whether its flows follow the routers.
@@ -174,13 +191,31 @@ impl Scenario {
     pub fn open(name_or_path: &str, overrides: &Overrides) -> Result<Self> {
         match BUILT_IN.iter().find(|(name, _)| *name == name_or_path) {
             Some((name, text)) => Self::parse(name, text, overrides),
-            None => Self::parse(name_or_path, &source::read(Path::new(name_or_path))?, overrides),
+            None if Path::new(name_or_path).try_exists().is_ok_and(|exists| !exists) => {
+                let known = BUILT_IN.map(|(name, _)| name).join(", ");
+                bail!("no scenario {name_or_path:?}: give a TOML file, or one of {known}")
+            }
+            None => Self::parse(
+                name_or_path,
+                &source::read(Path::new(name_or_path), "scenario")?,
+                overrides,
+            ),
         }
     }
 
     /// Reads a scenario's text. Errors name `path`, the line and the cause.
     pub fn parse(path: &str, text: &str, overrides: &Overrides) -> Result<Self> {
         check::scenario(&source::Source { path, text }, overrides)
+    }
+
+    /// The index of the slowest link of a route.
+    pub(crate) fn narrowest(&self, route: &[usize]) -> usize {
+        let capacity = |link: usize| self.links[link].settings.capacity.bps();
+        route
+            .iter()
+            .copied()
+            .min_by(|&a, &b| capacity(a).total_cmp(&capacity(b)))
+            .unwrap_or_default()
     }
 
     /// The times in which no group of long flows starts or stops.

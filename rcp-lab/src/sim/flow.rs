@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rcp_common::{Flags, Message, carrier::FRAMING_LEN};
+use rcp_common::{Message, carrier::FRAMING_LEN};
 use rcp_laws::{Feedback, Packet, Rate, Sender, SenderConfig};
 
 use super::{agenda::NEVER, source::Source};
@@ -12,6 +12,8 @@ use crate::{FlowGroup, Scenario, trace::FlowTrace};
 pub const TTL: u8 = 255;
 /// A request over IPv4.
 const REQUEST_BYTES: u32 = (FRAMING_LEN + 28 + Message::LEN) as u32;
+/// The packets of a flow without a size.
+const ENDLESS: u64 = u64::MAX / 2;
 
 pub struct Flow {
     pub group: usize,
@@ -56,12 +58,11 @@ impl Flow {
                 pacing: group.pacing,
                 seed: seeds.u64(..),
             };
-            let start = group.start + group.stagger * n;
+            let (start, size) = group.member(n);
             let running =
                 scenario.sim.warm_start.zip(fair[index]).map(|(share, rate)| rate * share);
             let payload = f64::from(wire_bytes) * group.payload_share(scenario.ip);
-            let packets =
-                group.size.map_or(u64::MAX / 2, |size| (size as f64 / payload).ceil() as u64);
+            let packets = size.map_or(ENDLESS, |size| (size as f64 / payload).ceil() as u64);
             Self {
                 group: index,
                 source: if scenario.sim.is_per_event() {
@@ -80,7 +81,8 @@ impl Flow {
                 trace: FlowTrace::default(),
                 delivered_bytes: 0,
                 interval_ns: nanos(interval),
-                next_point_ns: nanos(group.start),
+                // Of a workload's many flows only the completion times are kept.
+                next_point_ns: if group.arrivals.is_some() { NEVER } else { nanos(group.start) },
             }
         };
         members.map(flow).collect()
@@ -95,8 +97,9 @@ impl Flow {
     /// The packet that is due, and its wire bytes.
     #[inline]
     pub fn send(&mut self, now: u64) -> Option<(Packet, u32)> {
-        let packet = self.source.next_packet(Duration::from_nanos(now))?;
-        if packet.header.flags.has(Flags::REQUEST) {
+        let backlog = if self.to_send > ENDLESS / 2 { u64::MAX } else { self.to_send };
+        let packet = self.source.next_packet(Duration::from_nanos(now), backlog)?;
+        if !packet.has_data {
             return Some((packet, REQUEST_BYTES));
         }
         self.to_send -= 1;
@@ -113,7 +116,7 @@ impl Flow {
     }
 
     pub fn on_loss(&mut self, packet: &Packet) {
-        self.to_send += u64::from(!packet.header.flags.has(Flags::REQUEST));
+        self.to_send += u64::from(packet.has_data);
     }
 
     /// Counts a packet at the receiver, whose answer would be back at `back_ns`. Returns how many of
@@ -122,7 +125,7 @@ impl Flow {
     pub fn deliver(&mut self, packet: &Packet, bytes: u32, sent_ns: u64, back_ns: u64) -> u64 {
         self.record_until(sent_ns);
         self.delivered_bytes += u64::from(bytes);
-        self.to_arrive -= u64::from(!packet.header.flags.has(Flags::REQUEST));
+        self.to_arrive -= u64::from(packet.has_data);
         if self.to_arrive == 0 && back_ns <= self.stop_ns {
             self.trace.completion_s.get_or_insert((back_ns - self.start_ns) as f64 / 1e9);
         }

@@ -46,6 +46,7 @@ struct Group {
     /// For each step of the last round trip: the flows that had asked, and the rate of each.
     echoes: VecDeque<(u32, Rate)>,
     asked: u32,
+    joined: u32,
     /// The bytes that rounding has kept from the routers so far.
     remainder: f64,
     /// By the first flow.
@@ -81,6 +82,7 @@ pub fn run(scenario: &Scenario, monitor: &Monitor<'_>) -> anyhow::Result<Trace> 
             },
             echoes: vec![before; (group.rtt.div_duration_f64(step).round() as usize).max(1)].into(),
             asked: before.0,
+            joined: before.0,
             remainder: 0.0,
             delivered: 0.0,
             trace: FlowTrace::default(),
@@ -111,11 +113,7 @@ pub fn run(scenario: &Scenario, monitor: &Monitor<'_>) -> anyhow::Result<Trace> 
                 .for_each(|(link, spec)| link.serve(spec, scenario, now, step));
         }
         for link in &mut links {
-            let counters = QueueCounters {
-                sent_bytes: link.sent as u64,
-                backlog_bytes: link.queue as u64,
-                drops: (link.dropped / FULL_FRAME) as u64,
-            };
+            let counters = link.counters();
             link.trace.record(now, counters, link.router.as_ref().map(Router::rate));
         }
         monitor.report(time)?;
@@ -152,6 +150,7 @@ impl Group {
         let asking = due.saturating_sub(self.asked);
         self.asked += asking;
         let (sending, rate) = self.echoes.pop_front().unwrap_or_default();
+        let joining = sending - std::mem::replace(&mut self.joined, sending);
         if sending == spec.count && self.trace.first_rtt_bps.is_none() {
             (self.trace.answered_after_s, self.trace.first_rtt_bps) =
                 (Some(spec.rtt.as_secs_f64()), Some(rate.bps().round()));
@@ -170,6 +169,9 @@ impl Group {
             let Some(router) = &mut link.router else { continue };
             if asking > 0 {
                 router.make_room(f64::from(asking) * spec.weight.get());
+            }
+            if joining > 0 {
+                router.claim_room(f64::from(joining) * spec.weight.get());
             }
             if let Some((literal, _)) = router.per_event() {
                 literal.observe_rtt(bytes, spec.rtt);
@@ -190,6 +192,14 @@ impl Group {
 }
 
 impl Link {
+    fn counters(&self) -> QueueCounters {
+        QueueCounters {
+            sent_bytes: self.sent as u64,
+            backlog_bytes: self.queue as u64,
+            drops: (self.dropped / FULL_FRAME) as u64,
+        }
+    }
+
     /// Equation (3), or Valluri's (2.5) without the switch, and then the router.
     fn serve(&mut self, spec: &crate::Link, scenario: &Scenario, now: Duration, step: Duration) {
         let (arrived, before) = (std::mem::take(&mut self.arrived), self.queue);
@@ -202,6 +212,7 @@ impl Link {
         (self.kept, self.left) =
             if arrived > 0.0 { (1.0 - dropped / arrived, sent / arrived) } else { (1.0, 1.0) };
 
+        let counters = self.counters();
         let Some(router) = &mut self.router else { return };
         if let Some((literal, state)) = router.per_event() {
             let queue = match spec.settings.law {
@@ -216,7 +227,7 @@ impl Link {
             };
             literal.advance(state, step.as_secs_f64(), arrived, queue);
         } else if now + step / 2 >= self.next_tick {
-            router.tick(now, self.queue);
+            router.tick(now, self.queue, (spec.settings.hook == Hook::Tc).then_some(counters));
             self.next_tick = now + router.tick_interval().unwrap_or_default();
         }
     }

@@ -63,6 +63,15 @@ impl Link {
         (self.free_at - now as f64).max(0.0) / self.ns_per_byte
     }
 
+    fn counters(&self, now: u64) -> QueueCounters {
+        let backlog_bytes = (self.backlog_bytes(now) as u64).min(self.accepted_bytes);
+        QueueCounters {
+            sent_bytes: self.accepted_bytes - backlog_bytes,
+            backlog_bytes,
+            drops: self.drops,
+        }
+    }
+
     /// Moves the paper's router on to `now`, when `bytes` of a flow with this round trip arrive.
     #[inline]
     fn advance(&mut self, now: u64, bytes: f64, rtt: Duration) {
@@ -264,9 +273,10 @@ impl<'a> Engine<'a> {
             }
             _ => {
                 let backlog = link.backlog_bytes(now);
+                let counters = (!link.stamps_after_queue).then(|| link.counters(now));
                 link.router
                     .iter_mut()
-                    .for_each(|router| router.tick(Duration::from_nanos(now), backlog));
+                    .for_each(|router| router.tick(Duration::from_nanos(now), backlog, counters));
                 self.schedule_tick(index, now);
             }
         }
@@ -343,12 +353,7 @@ impl<'a> Engine<'a> {
 
     fn sample(&mut self, time: Duration) {
         for link in &mut self.links {
-            let backlog_bytes = (link.backlog_bytes(nanos(time)) as u64).min(link.accepted_bytes);
-            let counters = QueueCounters {
-                sent_bytes: link.accepted_bytes - backlog_bytes,
-                backlog_bytes,
-                drops: link.drops,
-            };
+            let counters = link.counters(nanos(time));
             link.trace.record(time, counters, link.router.as_ref().map(Router::rate));
         }
     }

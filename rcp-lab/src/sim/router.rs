@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use rcp_common::{CpuCounters, Header, LinkState};
-use rcp_laws::{Clock, FastPath, Link, Literal, Rate};
+use rcp_laws::{Clock, FastPath, Link, Literal, QueueReading, Rate};
 
-use crate::Scenario;
+use crate::{QueueCounters, Scenario};
 
 enum Control {
     Ticked(Box<Link>),
@@ -16,6 +16,11 @@ pub struct Router {
     state: Box<LinkState>,
     cpus: [CpuCounters; 1],
     control: Control,
+    next_reading: Duration,
+}
+
+fn fixed(flows: f64) -> u64 {
+    (flows * f64::from(1 << LinkState::FLOW_BITS)) as u64
 }
 
 impl Router {
@@ -47,7 +52,7 @@ impl Router {
                 }
                 Control::Ticked(Box::new(link))
             };
-            link.rcp.then_some(Self { state, cpus, control })
+            link.rcp.then_some(Self { state, cpus, control, next_reading: Duration::ZERO })
         };
         scenario.links.iter().enumerate().map(router).collect()
     }
@@ -59,7 +64,17 @@ impl Router {
 
     /// The steps of many requests at once.
     pub fn make_room(&self, flows: f64) {
-        self.state.flows.fetch_add((flows * f64::from(1 << LinkState::FLOW_BITS)) as u64);
+        let (flows, counters) = (fixed(flows), &self.cpus[0].steps);
+        self.state.flows.fetch_add(flows);
+        [&counters.stepped, &counters.requested, &counters.reserved]
+            .iter()
+            .for_each(|counter| counter.add(flows));
+    }
+
+    /// Their joins.
+    pub fn claim_room(&self, flows: f64) {
+        self.cpus[0].steps.joined.add(fixed(flows));
+        self.cpus[0].steps.claimed.add(fixed(flows));
     }
 
     /// How long until the next tick, if it has ticks.
@@ -70,9 +85,17 @@ impl Router {
         }
     }
 
-    pub fn tick(&mut self, now: Duration, queue_bytes: f64) {
+    /// The queue's `counters` are there if the router can read them.
+    pub fn tick(&mut self, now: Duration, queue_bytes: f64, counters: Option<QueueCounters>) {
         if let Control::Ticked(link) = &mut self.control {
-            link.controller_mut().observe_queue(queue_bytes);
+            let controller = link.controller_mut();
+            if let Some(QueueCounters { sent_bytes, backlog_bytes, drops }) =
+                counters.filter(|_| now >= self.next_reading)
+            {
+                controller.read_queue(QueueReading { at: now, sent_bytes, backlog_bytes, drops });
+                self.next_reading = now + controller.queue_interval().unwrap_or_default();
+            }
+            controller.observe_queue(queue_bytes);
             link.tick(
                 FastPath { state: &self.state, cpus: &self.cpus, clock: Clock::NANOSECONDS },
                 now,

@@ -57,11 +57,14 @@ impl Source {
         }
     }
 
-    /// The packet that is due.
+    /// The packet that is due, of a flow with so many left to send.
     #[inline]
-    pub fn next_packet(&mut self, now: Duration) -> Option<Packet> {
+    pub fn next_packet(&mut self, now: Duration, backlog: u64) -> Option<Packet> {
         let source = match self {
-            Self::Real(sender) => return sender.next_packet(now),
+            Self::Real(sender) => {
+                sender.set_backlog(backlog);
+                return sender.next_packet(now);
+            }
             Self::Obedient(source) => source,
         };
         let flags = Flags::default().with(Flags::REQUEST, source.pacer.is_none());
@@ -69,7 +72,12 @@ impl Source {
             Some(pacer) => pacer.on_send(now),
             None => source.next_request = now + PATIENCE * source.rtt,
         }
-        Some(Packet { header: Header { flags, ..source.header }, sequence: 0, poll: true })
+        Some(Packet {
+            header: Header { flags, ..source.header },
+            has_data: source.pacer.is_some(),
+            sequence: 0,
+            poll: true,
+        })
     }
 
     #[inline]

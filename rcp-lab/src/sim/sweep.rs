@@ -17,8 +17,19 @@ use crate::{
 };
 
 const MAX_POINTS: usize = 1000;
-const ROUTER_KEYS: [&str; 7] =
-    ["alpha", "beta", "gain", "hook", "law", "queue_weight", "utilization"];
+const ROUTER_KEYS: [&str; 11] = [
+    "alpha",
+    "beta",
+    "gain",
+    "hook",
+    "law",
+    "literal",
+    "max_request_rate",
+    "max_weight",
+    "protected_share",
+    "queue_weight",
+    "utilization",
+];
 
 /// `KEY=A,B,C` or `KEY=FROM:TO:COUNT`.
 #[derive(Clone, Debug)]
@@ -224,10 +235,10 @@ fn edited(
         }
     }
     // Lines of the rewritten text would mean nothing to the user.
-    Scenario::parse("", &file.to_string(), overrides).map_err(|error| {
+    Scenario::parse(&scenario.path, &file.to_string(), overrides).map_err(|error| {
         let text = error.to_string();
         Error::msg(
-            text.strip_prefix(':')
+            text.strip_prefix(&format!("{}:", scenario.path))
                 .and_then(|rest| rest.split_once(": "))
                 .map_or(text.clone(), |(_, cause)| cause.to_owned()),
         )

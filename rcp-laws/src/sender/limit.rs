@@ -23,6 +23,8 @@ pub(super) struct PathState {
     pub rate: Rate,
     pub grant: Option<Rate>,
     pub covered: bool,
+    /// Whether a link says that the losses are its own, and that its rate allows for them.
+    pub protected: bool,
     pub rtt: Duration,
     pub next_sequence: u64,
 }
@@ -33,6 +35,8 @@ pub(super) struct PathState {
 pub(super) struct LossLimit {
     limit: Rate,
     doubling: bool,
+    /// The request, while the limit is its answer: that may be far below the rate that follows.
+    answered: Option<u64>,
     wire_bytes: u32,
     updated: Duration,
     rtt: Duration,
@@ -59,6 +63,7 @@ impl LossLimit {
         Self {
             limit: granted.unwrap_or(Rate::of(INITIAL_PACKETS * u64::from(wire_bytes), rtt)),
             doubling: true,
+            answered: granted.map(|_| answer.sequence),
             wire_bytes,
             updated: now,
             rtt,
@@ -96,6 +101,15 @@ impl LossLimit {
         let newly_lost = lost > self.lost;
         self.lost = self.lost.max(lost);
 
+        let is_second = self.answered.take_if(|request| feedback.sequence > *request).is_some();
+        if let Some(grant) = path.grant.filter(|_| is_second && self.missing == 0) {
+            self.limit = self.limit.max(grant);
+        }
+        if path.protected {
+            (self.doubling, self.recovery, self.last_cut) =
+                (true, 0, (feedback.sequence, self.lost));
+            return self.grow(round_trips, path);
+        }
         if feedback.sequence < self.recovery {
             return;
         }

@@ -18,6 +18,8 @@ const MAX_TIMEOUT: Duration = Duration::from_secs(16);
 const MIN_SILENCE: Duration = Duration::from_millis(200);
 /// However low its rate, a flow sends a packet this often, to learn of a better one.
 const MAX_GAP: Duration = Duration::from_secs(1);
+/// A flow that is granted fewer packets per round trip is one of a crowd, which must not start as one.
+const FEW_PACKETS: u32 = 4;
 const POLLS_PER_RTT: u32 = 16;
 
 /// What a flow is.
@@ -38,8 +40,10 @@ pub struct SenderConfig {
 /// A packet to send now.
 #[derive(Clone, Copy, Debug)]
 pub struct Packet {
-    /// Its header. A request holds no data.
+    /// Its header.
     pub header: Header,
+    /// Whether it holds data, which a flow's first request and its last release do not.
+    pub has_data: bool,
     /// Packets of the flow before this one.
     pub sequence: u64,
     /// Whether the receiver should answer it.
@@ -59,7 +63,7 @@ pub struct Feedback {
     pub received: u64,
 }
 
-/// One flow that always has data.
+/// One flow.
 #[derive(Clone, Debug)]
 pub struct Sender {
     config: SenderConfig,
@@ -68,6 +72,8 @@ pub struct Sender {
     sequence: u64,
     next_request: Duration,
     request_timeout: Duration,
+    /// Data packets that are still to be sent.
+    backlog: u64,
     /// What the flow knows once it has been answered.
     path: Option<Path>,
 }
@@ -79,6 +85,7 @@ struct Path {
     /// The weighted rate of the last stamp, and when that came.
     grant: Option<(Rate, Duration)>,
     covered: bool,
+    room: Room,
     limit: LossLimit,
     pacer: Pacer,
     newest_answered: u64,
@@ -87,8 +94,18 @@ struct Path {
     feedback_due: Duration,
 }
 
+/// Whether the links keep room for a flow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Room {
+    /// For the round trip after its request.
+    Reserved,
+    None,
+    Joined,
+    Released,
+}
+
 impl Sender {
-    /// A flow that sends its request at `start`.
+    /// A flow that sends its request at `start`, and always has data.
     pub fn new(config: SenderConfig, start: Duration) -> Self {
         Self {
             config,
@@ -96,8 +113,15 @@ impl Sender {
             sequence: 0,
             next_request: start,
             request_timeout: FIRST_TIMEOUT,
+            backlog: u64::MAX,
             path: None,
         }
+    }
+
+    /// Says how many packets the flow still has to send. It keeps room at the links only while that
+    /// is more than a round trip's worth.
+    pub fn set_backlog(&mut self, packets: u64) {
+        self.backlog = packets;
     }
 
     /// When the next packet is due.
@@ -114,7 +138,7 @@ impl Sender {
         let Some(path) = &mut self.path else {
             self.next_request = now + self.request_timeout;
             self.request_timeout = (2 * self.request_timeout).min(MAX_TIMEOUT);
-            return Some(self.packet(Flags::REQUEST, true));
+            return Some(self.packet(Flags::REQUEST, true, false));
         };
         if now >= path.feedback_due {
             path.limit.on_silence(path.rate(&config), self.sequence);
@@ -125,19 +149,27 @@ impl Sender {
         if poll {
             path.next_poll = now + path.rtt / POLLS_PER_RTT;
         }
-        Some(self.packet(Flags::default(), poll))
+        let flags = path.step(&config, self.backlog);
+        Some(self.packet(flags, poll, true))
     }
 
-    /// The flow's last packet, which holds no data and gives its room back.
+    /// The flow's last packet, which holds no data and gives back any room that it has.
     pub fn release(&mut self) -> Packet {
-        self.packet(Flags::RELEASE, true)
+        let has_room = self.path.as_ref().is_some_and(|path| path.room == Room::Joined);
+        self.packet(Flags::default().with(Flags::RELEASE, has_room), true, false)
     }
 
-    fn packet(&mut self, flags: Flags, poll: bool) -> Packet {
-        let rtt = self.path.as_ref().map_or(RttCode::UNKNOWN, |path| path.reported_rtt);
+    fn packet(&mut self, flags: Flags, poll: bool, has_data: bool) -> Packet {
+        let rtt = match &self.path {
+            Some(path) if flags.has(Flags::RELEASE) => {
+                RttCode((path.rate(&self.config) / self.config.weight.get()).code().0)
+            }
+            Some(path) => path.reported_rtt,
+            None => RttCode::UNKNOWN,
+        };
         let header = Header { flags, rtt, ..self.header };
         self.sequence += 1;
-        Packet { header, sequence: self.sequence - 1, poll }
+        Packet { header, has_data, sequence: self.sequence - 1, poll }
     }
 
     /// Takes in feedback. Returns false, and ignores it, if it is out of order or this flow cannot
@@ -151,6 +183,12 @@ impl Sender {
         let config = self.config;
         let sample = (now - feedback.sent).max(Duration::from_micros(RttCode::MIN_MICROS.into()));
         let grant = Rate::from_code(feedback.header.echo).map(|rate| rate * config.weight.get());
+        // An answer holds for one round trip only, so the wait for the next echo must not be long.
+        let is_answer = feedback.header.flags.has(Flags::ANSWER);
+        let least =
+            if is_answer { Rate::of(config.wire_bytes.into(), 2 * sample) } else { Rate::ZERO };
+        let grant = grant.map(|grant| grant.max(least));
+        let is_first = self.path.is_none();
         let covered = grant.is_some() && feedback.header.flags.has(Flags::COVERED);
 
         let path = self.path.get_or_insert_with(|| Path {
@@ -158,6 +196,7 @@ impl Sender {
             reported_rtt: RttCode::UNKNOWN,
             grant: None,
             covered,
+            room: Room::Reserved,
             limit: LossLimit::new(
                 config.wire_bytes,
                 sample,
@@ -173,6 +212,9 @@ impl Sender {
         path.newest_answered = feedback.sequence;
         path.rtt = (path.rtt * 15 + sample.min(2 * path.rtt)) / 16;
         if let Some(grant) = grant {
+            // After a release, the room that makes the rate rise is this flow's own.
+            let own = path.grant.filter(|_| path.room == Room::Released);
+            let grant = own.map_or(grant, |(last, _)| last.min(grant));
             (path.grant, path.covered) = (Some((grant, now)), covered);
         } else if path.grant.is_some_and(|(_, at)| now >= at + path.silence(&config)) {
             // A missing stamp is not permission: go on from the last rate, as if loss had set it.
@@ -183,11 +225,15 @@ impl Sender {
             rate: path.rate(&config),
             grant: path.grant.map(|(grant, _)| grant),
             covered: path.covered,
+            protected: covered && feedback.header.flags.has(Flags::PROTECTED),
             rtt: path.rtt,
             next_sequence: self.sequence,
         };
         path.limit.on_feedback(now, feedback, &state);
         path.reschedule(&config, now);
+        if is_first && path.gap(&config) > path.rtt / FEW_PACKETS {
+            path.pacer.start_within(path.rtt.min(path.gap(&config)));
+        }
         true
     }
 
@@ -213,6 +259,28 @@ impl Sender {
 }
 
 impl Path {
+    /// The join or the release that the next packet of data carries, if any.
+    #[inline]
+    fn step(&mut self, config: &SenderConfig, backlog: u64) -> Flags {
+        if self.room == Room::Joined && backlog == u64::MAX {
+            return Flags::default();
+        }
+        let Some((grant, _)) = self.grant else { return Flags::default() };
+        let is_long =
+            backlog as f64 > (grant.bytes_in(self.rtt) / f64::from(config.wire_bytes)).max(1.0);
+        // A flow that loss holds far below its rate would not use the room.
+        let joins = is_long && self.limit.get() >= grant / 2.0;
+        let (room, flags) = match self.room {
+            Room::Reserved if joins => (Room::Joined, Flags::JOIN),
+            Room::None if joins => (Room::Joined, Flags::JOIN.with(Flags::REQUEST, true)),
+            Room::Joined if !is_long => (Room::Released, Flags::RELEASE),
+            Room::Reserved => (Room::None, Flags::default()),
+            same => (same, Flags::default()),
+        };
+        self.room = room;
+        flags
+    }
+
     fn rate(&self, config: &SenderConfig) -> Rate {
         let limit = self.limit.get();
         let rate = self.grant.map_or(limit, |(grant, _)| grant.min(limit));

@@ -49,6 +49,11 @@ impl Pacer {
         Self { jitter: 0.0, ..self }
     }
 
+    /// Puts the first packet off by a random part of `time`.
+    pub fn start_within(&mut self, time: Duration) {
+        self.deadline_ns += nanos(time) * self.random.f64();
+    }
+
     /// When the next packet is due.
     pub fn deadline(&self) -> Duration {
         Duration::from_nanos(self.deadline_ns as u64)

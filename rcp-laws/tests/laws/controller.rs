@@ -4,7 +4,9 @@ use std::{thread, time::Duration};
 
 use proptest::prelude::*;
 use rcp_common::{Flags, Header, LinkState, Outcome, RateCode, RttCode};
-use rcp_laws::{Alpha, Arrivals, Clock, Controller, FastPath, Rate, Settings, Tuning};
+use rcp_laws::{
+    Alpha, Arrivals, Clock, Controller, FastPath, QueueReading, Rate, Settings, Steps, Tuning,
+};
 
 use crate::rig::{CAPACITY, Rig, Router, STEP, assert_near, mean, ms, peak, seeded};
 
@@ -34,7 +36,7 @@ fn growth(
             rcp_bytes: bytes,
             timed_bytes: bytes,
             rtt_byte_micros: bytes * 20_000,
-            requested: 0.0,
+            ..Arrivals::default()
         };
         controller.tick(from + tick * n, arrivals);
     }
@@ -145,7 +147,7 @@ fn trap_2_the_mean_rtt_is_weighted_by_traffic() {
 #[test]
 fn trap_2_rtts_are_clamped_and_the_last_mean_is_kept() {
     for (code, micros) in [(1, 10.0), (0xffff, 10e6)] {
-        let mut router = Router::new(CAPACITY, Tuning::default());
+        let mut router = Router::new(CAPACITY, Tuning { literal: true, ..Tuning::default() });
         router.stamp(&mut Header { rtt: RttCode(code), ..Header::new(64) }, 1000, ms(1));
         router.tick(ms(2));
         for tick in 3..100 {
@@ -217,10 +219,10 @@ fn trap_4_after_idling_nobody_is_told_more_than_the_link_carries() {
 fn trap_4_the_first_flow_gets_what_other_traffic_leaves() {
     let mut router = Router::new(CAPACITY, Tuning::default());
     for tick in 1..100 {
-        router.cpus[0].skip(Outcome::NoHeader, Rate::from_bps(60e6).bytes_in(ms(20)) as u32);
+        router.cpus[0].skip(Outcome::NoHeader, Rate::from_bps(40e6).bytes_in(ms(20)) as u32);
         router.tick(ms(20 * tick));
     }
-    assert_near(router.request(1.0, ms(2000)), TARGET - 60e6, 0.01);
+    assert_near(router.request(1.0, ms(2000)), TARGET - 40e6, 0.01);
 }
 
 #[test]
@@ -313,15 +315,17 @@ proptest! {
     #[test]
     fn no_measurement_takes_the_rate_out_of_range(
         queue_weight in prop_oneof![Just(0.0), 0.0..10.0],
-        ticks in prop::collection::vec((0..40_u32, any::<[u64; 4]>(), 0..64_u32, 0.0..1e9), 100),
+        ticks in prop::collection::vec((0..40_u32, any::<[u64; 5]>(), 0..64_u32, prop::array::uniform8(prop_oneof![Just(0.0), 0.0..1e9])), 100),
     ) {
         let settings = Settings::new(CAPACITY, Tuning { queue_weight: Some(queue_weight), ..Tuning::default() }).unwrap();
         let mut controller = Controller::new(settings, Duration::ZERO);
         let mut now = Duration::ZERO;
-        for (octaves, numbers, shift, requested) in ticks {
+        for (octaves, numbers, shift, [requested, reserved, charged, joined, claimed, refused, released, released_bps]) in ticks {
             now += Duration::from_nanos((1 << octaves) - 1);
-            let [bytes, rcp_bytes, timed_bytes, rtt_byte_micros] = numbers.map(|number| number >> shift >> 1);
-            controller.tick(now, Arrivals { bytes, rcp_bytes, timed_bytes, rtt_byte_micros, requested });
+            let [bytes, rcp_bytes, timed_bytes, rtt_byte_micros, limited_rtt_bytes] = numbers.map(|number| number >> shift >> 1);
+            let steps = Steps { requested, reserved, charged, joined, claimed, refused, released, released_bps };
+            controller.read_queue(QueueReading { at: now, sent_bytes: timed_bytes, backlog_bytes: rcp_bytes, drops: bytes });
+            controller.tick(now, Arrivals { bytes, rcp_bytes, timed_bytes, rtt_byte_micros, limited_rtt_bytes, steps });
             prop_assert!((1e-9..=256.0 * CAPACITY.bps()).contains(&controller.rate().bps()));
         }
     }

@@ -3,6 +3,7 @@
 
 mod controller;
 mod equilibrium;
+mod guards;
 mod rig;
 mod sender;
 mod settings;

@@ -4,7 +4,9 @@ use std::{collections::VecDeque, time::Duration};
 
 use proptest::test_runner::{Config, RngSeed};
 use rcp_common::{CpuCounters, Flags, Header, LinkState, Outcome, RttCode};
-use rcp_laws::{Clock, Controller, FastPath, Link, Rate, Settings, Tuning, Weight};
+use rcp_laws::{
+    Clock, Controller, FastPath, Link, QueueReading, Rate, Settings, Totals, Tuning, Weight,
+};
 
 pub const STEP: Duration = Duration::from_micros(100);
 pub const CAPACITY: Rate = Rate::from_bps(100e6);
@@ -27,6 +29,11 @@ pub struct Router {
     pub cpus: [CpuCounters; 1],
     pub link: Link,
     due: Duration,
+    /// What the link really carries. Without it, it has no queue.
+    pub line: Option<Rate>,
+    pub queue_bytes: f64,
+    sent_bytes: f64,
+    next_reading: Duration,
 }
 
 impl Router {
@@ -34,7 +41,16 @@ impl Router {
         let (state, cpus) = (Box::<LinkState>::default(), [CpuCounters::default()]);
         let path = FastPath { state: &state, cpus: &cpus, clock: Clock::NANOSECONDS };
         let link = Link::start(Settings::new(capacity, tuning).unwrap(), path, Duration::ZERO);
-        Self { state, cpus, link, due: Duration::ZERO }
+        Self {
+            state,
+            cpus,
+            link,
+            due: Duration::ZERO,
+            line: None,
+            queue_bytes: 0.0,
+            sent_bytes: 0.0,
+            next_reading: Duration::ZERO,
+        }
     }
 
     pub fn controller(&self) -> &Controller {
@@ -47,6 +63,32 @@ impl Router {
             now,
         );
         self.due = now + self.controller().tick_interval();
+    }
+
+    /// Queues the `bytes` of a step in a buffer of 250 kB, and lets the controller read that.
+    fn serve(&mut self, bytes: f64, now: Duration) {
+        let Some(line) = self.line else { return };
+        let sent = (self.queue_bytes + bytes).min(line.bytes_in(STEP));
+        self.sent_bytes += sent;
+        self.queue_bytes = (self.queue_bytes + bytes - sent).min(250e3);
+        if now >= self.next_reading {
+            let (sent_bytes, backlog_bytes) = (self.sent_bytes as u64, self.queue_bytes as u64);
+            self.link.controller_mut().read_queue(QueueReading {
+                at: now,
+                sent_bytes,
+                backlog_bytes,
+                drops: 0,
+            });
+            self.next_reading = now + self.controller().queue_interval().unwrap_or_default();
+        }
+    }
+
+    fn wait(&self) -> Duration {
+        self.line.map_or(Duration::ZERO, |line| line.time_for(self.queue_bytes))
+    }
+
+    pub fn totals(&self) -> Totals {
+        Totals::read(&self.cpus)
     }
 
     pub fn stamp(&self, header: &mut Header, bytes: u32, now: Duration) -> Outcome {
@@ -67,12 +109,15 @@ pub struct Flow {
     weight: Weight,
     rtt: Duration,
     requested: bool,
+    joined: bool,
     /// The part of a byte that is still to be sent.
     remainder: f64,
     echoes: VecDeque<(Duration, Rate)>,
     pub rate: Rate,
     /// It sends no faster than this, whatever it is told.
     pub most: Rate,
+    /// The round trip that its headers state, if not the true one.
+    pub claimed_rtt: Option<Duration>,
 }
 
 pub struct Rig {
@@ -83,12 +128,21 @@ pub struct Rig {
     pub lateness: Duration,
     /// If set, flows send Poisson streams of full packets instead of a fluid.
     pub random: Option<fastrand::Rng>,
+    /// Traffic without a header, on the first link.
+    pub other: Rate,
 }
 
 impl Rig {
     pub fn new(links: usize, capacity: Rate, tuning: Tuning) -> Self {
         let routers = (0..links).map(|_| Router::new(capacity, tuning)).collect();
-        Self { routers, flows: Vec::new(), now: STEP, lateness: Duration::ZERO, random: None }
+        Self {
+            routers,
+            flows: Vec::new(),
+            now: STEP,
+            lateness: Duration::ZERO,
+            random: None,
+            other: Rate::ZERO,
+        }
     }
 
     /// `count` flows of 20 ms on one link, in equilibrium.
@@ -105,11 +159,22 @@ impl Rig {
             weight: Weight::new(weight).unwrap(),
             rtt,
             requested: false,
+            joined: false,
             remainder: 0.0,
             echoes: VecDeque::new(),
             rate: Rate::ZERO,
             most: Rate::from_bps(f64::INFINITY),
+            claimed_rtt: None,
         });
+    }
+
+    /// Ends a flow, whose last packet gives its room back.
+    pub fn release(&mut self, flow: usize) {
+        let Flow { route, weight, rate, .. } = self.flows.remove(flow);
+        let rtt = RttCode((rate / weight.get()).code().0);
+        let mut header =
+            Header { flags: Flags::RELEASE, weight: weight.code(), rtt, ..Header::new(64) };
+        route.iter().for_each(|&link| _ = self.routers[link].stamp(&mut header, 100, self.now));
     }
 
     /// Runs for a time, and returns the sum of the flows' rates, in bit/s, at each step.
@@ -119,13 +184,19 @@ impl Rig {
 
     fn step(&mut self) -> f64 {
         self.now += STEP;
+        let before: Vec<_> =
+            self.routers.iter().map(|router| router.cpus[0].rcp_bytes.get()).collect();
+        let mut other = self.other.bytes_in(STEP).round();
+        self.routers[0].cpus[0].skip(Outcome::NoHeader, other as u32);
         for flow in &mut self.flows {
             while flow.echoes.front().is_some_and(|&(due, _)| due <= self.now) {
                 flow.rate = (flow.echoes.pop_front().unwrap().1 * flow.weight.get()).min(flow.most);
             }
+            let rtt = flow.rtt + flow.route.iter().map(|&link| self.routers[link].wait()).sum();
             let mut header = Header { weight: flow.weight.code(), ..Header::new(64) };
             let bytes = if std::mem::replace(&mut flow.requested, true) {
-                header.rtt = RttCode::from_micros(flow.rtt.as_micros() as u32);
+                header.rtt =
+                    RttCode::from_micros(flow.claimed_rtt.unwrap_or(rtt).as_micros() as u32);
                 let mean = flow.rate.bytes_in(STEP);
                 let fluid = mean + flow.remainder;
                 flow.remainder = fluid.fract();
@@ -137,14 +208,20 @@ impl Rig {
                 100
             };
             if bytes > 0 {
+                if header.flags == Flags::default() && !std::mem::replace(&mut flow.joined, true) {
+                    header.flags = Flags::JOIN;
+                }
                 for &link in &flow.route {
                     self.routers[link].stamp(&mut header, bytes, self.now);
                 }
-                flow.echoes
-                    .extend(Rate::from_code(header.rate).map(|rate| (self.now + flow.rtt, rate)));
+                flow.echoes.extend(Rate::from_code(header.rate).map(|rate| (self.now + rtt, rate)));
             }
         }
-        for router in &mut self.routers {
+        for (router, before) in self.routers.iter_mut().zip(before) {
+            router.serve(
+                (router.cpus[0].rcp_bytes.get() - before) as f64 + std::mem::take(&mut other),
+                self.now,
+            );
             if self.now >= router.due + self.lateness {
                 router.tick(self.now);
             }

@@ -10,24 +10,44 @@ const SLOW_PACKETS: f64 = 1000.0;
 const FAST_PACKETS: f64 = 16.0;
 /// Past this multiple of the target, overload counts by its logarithm.
 const LINEAR_UP_TO: f64 = 2.0;
+/// Below this share of the target, flows have left without a word, and the rate rises faster.
+const LINEAR_DOWN_TO: f64 = 0.85;
+/// By this much for each share that is missing, up to this many times: close to the logarithm.
+const HASTE: (f64, f64) = (1.5, 1.6);
+/// Enough packets to tell that from noise.
+const MEDIUM_PACKETS: f64 = 64.0;
 
 /// Loads here are fractions of the virtual capacity.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Mismatch {
     fast_load: f64,
+    medium_load: f64,
     slow_load: f64,
 }
 
 impl Mismatch {
-    /// Takes in the load of the last `elapsed`. A negative result lowers R.
-    pub fn update(&mut self, link: &Settings, load: Rate, elapsed: Duration, rtt: Duration) -> f64 {
+    /// Takes in the load of the last `elapsed`. A negative result lowers R. So much of the capacity
+    /// is `excused`: that it is unused is no reason to raise R.
+    pub fn update(
+        &mut self,
+        link: &Settings,
+        load: Rate,
+        excused: f64,
+        elapsed: Duration,
+        rtt: Duration,
+    ) -> f64 {
         let capacity = link.virtual_capacity();
-        let load = load / capacity;
+        let (load, target) = (load / capacity, link.target() / capacity);
         let window = |packets, least: Duration| capacity.time_for(packets * FULL_FRAME).max(least);
         smooth(&mut self.fast_load, load, elapsed, window(FAST_PACKETS, rtt / 8));
+        smooth(
+            &mut self.medium_load,
+            load.max((load + excused).min(target)),
+            elapsed,
+            window(MEDIUM_PACKETS, rtt / 8),
+        );
         smooth(&mut self.slow_load, load, elapsed, window(SLOW_PACKETS, rtt));
 
-        let target = link.target() / capacity;
         let mismatch = 1.0 - load - self.queue_term(link.queue_weight, load, target);
         // R has to fall by the logarithm of the overload. Following a large one linearly for the
         // round trip that the cure takes would leave the link nearly empty.
@@ -36,7 +56,17 @@ impl Mismatch {
             let counted = LINEAR_UP_TO - 1.0 + (overload / LINEAR_UP_TO).ln();
             return mismatch * counted / (overload - 1.0);
         }
-        mismatch
+        if mismatch <= 0.0 {
+            return mismatch;
+        }
+        let missing = (LINEAR_DOWN_TO - self.medium_load / target).max(0.0);
+        // A tick without a packet is a stall, or the end of all flows.
+        let haste = if link.guards.is_some() && load > 0.0 {
+            (1.0 + HASTE.0 * missing).min(HASTE.1)
+        } else {
+            1.0
+        };
+        (mismatch - excused).max(0.0) * haste
     }
 
     /// `b p(y)`, which is exactly (10) for a steady load.

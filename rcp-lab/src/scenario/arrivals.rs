@@ -1,0 +1,109 @@
+//! The keys of a `[[flow]]` table that make it a workload.
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use toml::Spanned;
+
+use super::{
+    FlowGroup, Scenario,
+    check::Checker,
+    file,
+    values::{number, whole_number, within},
+};
+use crate::workload::{self, Sizes};
+
+/// In all of a scenario's workloads.
+const MAX_ARRIVALS: f64 = 1e6;
+/// Without a `stop`, flows arrive for this share of the time that is left. The rest lets them finish.
+const ARRIVAL_SHARE: f64 = 0.9;
+
+impl Checker<'_> {
+    /// The group, with each flow's start and size if the table gives a rate of arrivals.
+    pub fn with_arrivals(
+        &self,
+        table: &Spanned<file::Flow>,
+        group: FlowGroup,
+        scenario: &Scenario,
+    ) -> Result<FlowGroup> {
+        let flow = table.get_ref();
+        let rate_field = flow.load.as_ref().or(flow.arrivals_per_second.as_ref());
+        let (is_workload, has_sizes) = (rate_field.is_some(), flow.sizes.is_some());
+        const NO_RATE: &str = "this is for a workload: add `load` or `arrivals_per_second`";
+        let misplaced = [
+            (&flow.sizes, !is_workload, NO_RATE),
+            (&flow.pareto_shape, !is_workload, NO_RATE),
+            (&flow.seed, !is_workload, NO_RATE),
+            (&flow.count, is_workload, "a workload's flows arrive at random: remove `count`"),
+            (&flow.stagger, is_workload, "a workload's flows arrive at random: remove `stagger`"),
+            (
+                &flow.arrivals_per_second,
+                flow.load.is_some(),
+                "`load` sets the arrivals: keep one of the two",
+            ),
+            (&flow.size, has_sizes, "the file of `sizes` gives the sizes: remove `size`"),
+            (
+                &flow.pareto_shape,
+                has_sizes,
+                "the file of `sizes` gives the sizes: remove `pareto_shape`",
+            ),
+        ];
+        self.refuse_misplaced(&misplaced)?;
+        let Some(rate_field) = rate_field else { return Ok(group) };
+
+        let shape = self.optional(&flow.pareto_shape, |text| {
+            within(number(text)?, 1.01..=100.0, "a Pareto shape")
+        })?;
+        let folder = Path::new(self.source.path).parent().unwrap_or(Path::new(""));
+        let sizes = match (
+            self.optional(&flow.sizes, |path| Sizes::read(&folder.join(path.trim())))?,
+            group.size,
+        ) {
+            (Some(sizes), _) => sizes,
+            (None, Some(size)) => {
+                shape.map_or(Sizes::Fixed(size), |shape| Sizes::Pareto { mean: size, shape })
+            }
+            (None, None) => {
+                return Err(self
+                    .source
+                    .error(table.span(), "a workload needs a `size`, or a file of `sizes`"));
+            }
+        };
+        let span = (group.stop - group.start).mul_f64(if flow.stop.is_some() {
+            1.0
+        } else {
+            ARRIVAL_SHARE
+        });
+        let capacity = scenario.links[scenario.narrowest(&group.route)].settings.capacity;
+        let earlier: usize = scenario
+            .flows
+            .iter()
+            .flat_map(|other| &other.arrivals)
+            .map(|arrivals| arrivals.len())
+            .sum();
+        let count = self.value(rate_field, |text| {
+            let count = if flow.load.is_some() {
+                within(number(text)?, 0.0..=2.0, "a load, such as 0.6,")? * capacity.bytes_in(span) / sizes.mean()
+            } else {
+                within(number(text)?, 0.0..=1e9, "a rate of arrivals")? * span.as_secs_f64()
+            }
+            .round();
+            ensure!(count >= 1.0, "not one flow would arrive: raise this, or the `duration`");
+            ensure!(
+                count + earlier as f64 <= MAX_ARRIVALS,
+                "{count} flows would arrive, and the limit for a scenario is {MAX_ARRIVALS}: lower this, or the `duration`"
+            );
+            Ok(count as u32)
+        })?;
+        // Two workloads with the same keys are not to arrive in step.
+        let seed = self.optional(&flow.seed, whole_number)?.unwrap_or(1);
+        let seed = u64::from(seed) | (scenario.flows.len() as u64) << 32;
+        Ok(FlowGroup {
+            count,
+            stop: scenario.duration,
+            size: Some(sizes.mean().round() as u64),
+            arrivals: Some(workload::arrivals(&sizes, count, span, seed).into()),
+            ..group
+        })
+    }
+}

@@ -1,0 +1,55 @@
+//! Flows that arrive at random, and how long they take.
+
+mod results;
+mod sharing;
+mod sizes;
+mod tables;
+
+use std::{fmt::Write, path::Path, time::Duration};
+
+use anyhow::{Context, Result};
+
+pub(crate) use self::{results::Workload, sizes::Sizes, tables::section};
+use crate::source;
+
+/// One flow of a workload.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Arrival {
+    /// When it starts, from the workload's start.
+    pub after: Duration,
+    /// Its size.
+    pub bytes: u64,
+}
+
+/// A Poisson process, given that `count` flows arrive in `span`.
+///
+/// One size comes from each of `count` equal slices of the distribution. A short run then has the load
+/// that was asked for, which independent sizes with a heavy tail would miss by far.
+pub(crate) fn arrivals(sizes: &Sizes, count: u32, span: Duration, seed: u64) -> Vec<Arrival> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let arrival = |slice| Arrival {
+        after: span.mul_f64(random.f64()),
+        bytes: sizes.quantile((f64::from(slice) + random.f64()) / f64::from(count)),
+    };
+    let mut arrivals: Vec<_> = (0..count).map(arrival).collect();
+    arrivals.sort_by_key(|arrival| arrival.after);
+    arrivals
+}
+
+/// The text that [`read_plan`] reads.
+pub(crate) fn plan(arrivals: &[Arrival]) -> String {
+    arrivals.iter().fold(String::new(), |mut text, Arrival { after, bytes }| {
+        let _ = writeln!(text, "{:.6} {bytes}", after.as_secs_f64());
+        text
+    })
+}
+
+/// Reads a file with a line for each flow: its start in seconds, and its size in bytes.
+pub fn read_plan(path: &Path) -> Result<Vec<Arrival>> {
+    let text = source::read(path, "plan")?;
+    let source = source::Source { path: &path.to_string_lossy(), text: &text };
+    source.pairs("a start in seconds and a size in bytes, such as `0.5 20000`", |seconds, bytes| {
+        let after = Duration::try_from_secs_f64(seconds).ok().context("this start is too late")?;
+        Ok(Arrival { after, bytes: bytes.round() as u64 })
+    })
+}
