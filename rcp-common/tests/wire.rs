@@ -118,6 +118,14 @@ proptest! {
     }
 
     #[test]
+    fn no_weight_code_is_nearer_than_the_nearest(bits in any::<u32>(), shift in 12..32_u32) {
+        let fixed = bits >> shift;
+        let error = |code: WeightCode| code.fixed().abs_diff(fixed);
+        let least = (0..=u8::MAX).map(WeightCode).map(error).min().filter(|_| fixed >= 16);
+        prop_assert_eq!(WeightCode::nearest(fixed).map(error), least);
+    }
+
+    #[test]
     fn the_integer_logarithm_rounds_to_the_nearest_step(bits in any::<u64>(), shift in 0..64_u32) {
         let value = (bits >> shift).max(1);
         prop_assert!((f64::from(log2_steps(value)) - (value as f64).log2() * 2048.0).abs() < 0.57);

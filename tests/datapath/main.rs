@@ -5,6 +5,7 @@
 #[path = "../privileges.rs"]
 mod privileges;
 
+mod admission;
 mod packets;
 mod parsing;
 mod rig;

@@ -1,7 +1,8 @@
 //! Frames with the layers that the parser has to step over.
 
-use rcp_common::{Header, RttCode, carrier};
+use rcp_common::{Flags, Header, RttCode, carrier};
 use rcp_ctl::frames::{self, Ip, TTL};
+use rcp_laws::Weight;
 
 const IP_AT: usize = 14;
 pub const HOP_BY_HOP: u8 = 0;
@@ -12,6 +13,10 @@ pub const OPTIONS: u8 = 60;
 
 pub fn header() -> Header {
     Header { rtt: RttCode::from_micros(20_000), ..Header::new(TTL + 1) }
+}
+
+pub fn flagged(flags: Flags, weight: f64) -> Header {
+    Header { flags, weight: Weight::new(weight).unwrap().code(), ..header() }
 }
 
 /// A segment with our option between two runs of others.

@@ -32,6 +32,16 @@ pub fn now() -> Duration {
     nix::time::ClockId::CLOCK_MONOTONIC.now().unwrap().into()
 }
 
+pub fn literal() -> Tuning {
+    Tuning { literal: true, ..Tuning::default() }
+}
+
+#[track_caller]
+pub fn assert_rate(header: Header, expected: f64) {
+    let rate = Rate::from_code(header.rate).unwrap().bps();
+    assert!((rate / expected - 1.0).abs() < 0.0007, "{rate} is not {expected}");
+}
+
 impl Rig {
     pub fn new(kind: Kind, tuning: Tuning) -> Self {
         let hook = if kind == Kind::Tc { Hook::Tc } else { Hook::Xdp };
@@ -62,6 +72,10 @@ impl Rig {
 
     pub fn set_flows(&self, flows: u64) {
         self.state().flows.set(flows << LinkState::FLOW_BITS);
+    }
+
+    pub fn flows(&self) -> f64 {
+        self.state().flows.get() as f64 / f64::from(1 << LinkState::FLOW_BITS)
     }
 
     /// Runs the program, checks that it lets the frame go on, and returns the frame.

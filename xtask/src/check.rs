@@ -6,6 +6,10 @@ use anyhow::Result;
 
 use crate::{ebpf, packages, shell, toolchain::Toolchain};
 
+/// The variables that tests read.
+const PASSED_ON: &str =
+    "RCP_TEST_NO_SKIP,RCP_TEST_OBJECT,RCP_TEST_ONCE,RCP_TEST_WORKLOADS,RCP_TEST_CAPTURES";
+
 /// Runs every check, or only the tests whose names contain `filter`.
 pub fn run(filter: Option<&str>) -> Result<()> {
     packages::ensure(&[packages::LAB, packages::BENCH, packages::TESTS].concat())?;
@@ -36,7 +40,7 @@ fn tests(args: &[&str]) -> Result<Command> {
     command.args(["test", "--locked"]).env("RCP_TEST_NO_SKIP", "1");
     if !shell::is_root_or_can_sudo()? {
         eprintln!("xtask: the tests load eBPF and make namespaces, so they run with sudo");
-        let runner = r#"["sudo", "--preserve-env=RCP_TEST_NO_SKIP,RCP_TEST_OBJECT"]"#;
+        let runner = format!(r#"["sudo", "--preserve-env={PASSED_ON}"]"#);
         command.args(["--config", &format!("target.'cfg(unix)'.runner = {runner}")]);
     }
     command.args(args);

@@ -8,6 +8,10 @@ use rcp_laws::{Feedback, Pacer, Packet, Rate, Sender, SenderConfig};
 /// A request that was lost is repeated after this many round trips.
 const PATIENCE: u32 = 4;
 
+#[expect(
+    clippy::large_enum_variant,
+    reason = "a run has sources of one kind, mostly the large one"
+)]
 pub enum Source {
     /// The law of `rcp-ctl send`.
     Real(Sender),

@@ -2,6 +2,7 @@
 //!
 //! No guard acts while long flows obey and queues are short. `docs/traffic.md` argues each.
 
+mod arrivals;
 mod capacity;
 mod contest;
 mod drain;
@@ -16,6 +17,11 @@ use std::time::Duration;
 
 use rcp_common::RateCode;
 
+pub use self::{
+    arrivals::{Arrivals, Steps},
+    capacity::QueueReading,
+    terms::Terms,
+};
 use self::{
     capacity::Capacity,
     contest::Contest,
@@ -26,7 +32,6 @@ use self::{
     mismatch::{Mismatch, smooth},
     steps::Reservations,
 };
-pub use self::{capacity::QueueReading, terms::Terms};
 use crate::{Rate, Settings, Weight};
 
 /// Bytes in the packet that the law's time constants are counted in.
@@ -54,44 +59,6 @@ const WON_BACK: f64 = 0.3;
 const OWNED_FOR: u32 = 4;
 /// A link is underloaded below this share of its target.
 const UNDERLOADED: f64 = 0.9;
-
-/// What a link saw between two ticks.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Arrivals {
-    /// Wire bytes of all packets.
-    pub bytes: u64,
-    /// Those of RCP packets.
-    pub rcp_bytes: u64,
-    /// Those of RCP packets that hold a round-trip time.
-    pub timed_bytes: u64,
-    /// The sum of those bytes times their round-trip microseconds.
-    pub rtt_byte_micros: u64,
-    /// Those of `timed_bytes` whose round trip counted as less than it claimed.
-    pub limited_rtt_bytes: u64,
-    /// Requests, joins and releases.
-    pub steps: Steps,
-}
-
-/// What requests, joins and releases did between two ticks, by weight.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Steps {
-    /// Requests that were no joins.
-    pub requested: f64,
-    /// The flows that they made room for.
-    pub reserved: f64,
-    /// The share of the target load that answers took from the headroom.
-    pub charged: f64,
-    /// Joins.
-    pub joined: f64,
-    /// Those of them that followed a request.
-    pub claimed: f64,
-    /// Joins that made no step.
-    pub refused: f64,
-    /// Releases.
-    pub released: f64,
-    /// Their rates, in bit/s.
-    pub released_bps: f64,
-}
 
 /// One link's rate `R = y / n`, for its target load `y` and the `n` flows that it has room for.
 #[derive(Clone, Debug)]
@@ -123,16 +90,6 @@ pub struct Controller {
     usual_tick: Duration,
     /// How long on-time ticks have seen no RCP packet.
     silence: Duration,
-}
-
-impl Arrivals {
-    /// The loads of RCP and of other traffic.
-    fn loads(&self, elapsed: Duration) -> (Rate, Rate) {
-        (
-            Rate::of(self.rcp_bytes, elapsed),
-            Rate::of(self.bytes.saturating_sub(self.rcp_bytes), elapsed),
-        )
-    }
 }
 
 impl Controller {

@@ -36,7 +36,8 @@ pub(super) struct Reservations {
 
 impl Reservations {
     pub fn push(&mut self, now: Duration, steps: &Steps) {
-        if steps.requested > 0.0 || steps.charged > 0.0 {
+        // A tick can fall between two of a request's counters.
+        if steps.requested + steps.reserved + steps.charged > 0.0 {
             let Steps { requested: weight, reserved: flows, charged: headroom, .. } = *steps;
             self.open.push_back(Reservation { taken: now, weight, flows, headroom });
         }

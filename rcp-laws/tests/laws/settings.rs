@@ -94,3 +94,17 @@ fn impossible_settings_are_refused() {
     let blind = Tuning { hook: Some(Hook::Xdp), utilization: Some(1.0), ..Tuning::default() };
     assert_eq!(Settings::new(CAPACITY, blind), Err(SettingsError::BlindToOverload));
 }
+
+#[test]
+fn a_guard_outside_its_range_or_on_an_unguarded_link_is_refused() {
+    let none = Tuning::default();
+    for (tuning, cause) in [
+        (Tuning { protected_share: Some(50.0), ..none }, "such as 0.5"),
+        (Tuning { max_weight: Some(0.5), ..none }, "from 1 to 256"),
+        (Tuning { max_request_rate: Some(f64::NAN), ..none }, "a second"),
+        (Tuning { max_weight: Some(2.0), literal: true, ..none }, "drop `literal`"),
+    ] {
+        let error = Settings::new(CAPACITY, tuning).unwrap_err().to_string();
+        assert!(error.contains(cause), "{error}");
+    }
+}
