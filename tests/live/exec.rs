@@ -75,7 +75,9 @@ fn signals_reach_the_command_and_its_cgroup_goes() {
         [Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP, Signal::SIGUSR1, Signal::SIGKILL]
     {
         let script = "trap 'exit 9' INT TERM HUP USR1; cat /proc/self/cgroup; echo ready >&2; for n in $(seq 600); do sleep 0.1; done";
-        let mut process = daemon(&mut shell(&namespace, script), "ready");
+        // A shell cannot trap a signal that the tests were started with ignored.
+        let mut command = exec(&namespace, "", "env");
+        let mut process = daemon(command.args(["--default-signal", "sh", "-c", script]), "ready");
         let folder = folder_of(&process.stdout().unwrap());
         assert!(folder.exists());
         process.signal(signal).unwrap();

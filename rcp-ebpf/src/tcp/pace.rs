@@ -251,6 +251,8 @@ fn let_go(socket: Socket, connection: &mut Connection) {
     if connection.control != Control::Own {
         count(HostEvent::FallBack);
         (connection.control, connection.unanswered_since) = (Control::Own, 0);
+        // That tells the links not to wait for this traffic to slow down.
+        connection.rtt = RttCode::UNKNOWN.0;
         set_limit(socket, connection, u32::MAX);
         socket.set(CONGESTION_CONTROL, connection.own_control);
     }

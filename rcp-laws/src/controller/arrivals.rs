@@ -43,11 +43,12 @@ pub struct Steps {
 }
 
 impl Arrivals {
-    /// The loads of RCP and of other traffic.
+    /// The loads of traffic that follows the rate, and of the rest. A sender that follows none gives no
+    /// round-trip time.
     pub(super) fn loads(&self, elapsed: Duration) -> (Rate, Rate) {
         (
-            Rate::of(self.rcp_bytes, elapsed),
-            Rate::of(self.bytes.saturating_sub(self.rcp_bytes), elapsed),
+            Rate::of(self.timed_bytes, elapsed),
+            Rate::of(self.bytes.saturating_sub(self.timed_bytes), elapsed),
         )
     }
 }

@@ -11,6 +11,8 @@ const IGNORED: (f64, Duration) = (24.0 * FULL_FRAME, Duration::from_millis(1));
 const DRAINED_BYTES: f64 = 2.0 * FULL_FRAME;
 /// What is still to be drained is spread over this many round trips.
 const ROUND_TRIPS: f64 = 0.5;
+/// However short the round trip, a buffer may hold this much.
+const LEAST_BUFFER: Duration = Duration::from_millis(10);
 /// The largest share of the rate that is held back.
 const DEEPEST: f64 = 0.6;
 
@@ -25,7 +27,7 @@ impl Drain {
     /// Takes in the `bytes` of the last `elapsed`.
     pub fn arrive(&mut self, bytes: u64, capacity: Rate, elapsed: Duration, rtt: Duration) {
         // Of more than a round trip's worth, most was dropped.
-        let most = capacity.bytes_in(rtt).max(self.queue_bytes);
+        let most = capacity.bytes_in(rtt.max(LEAST_BUFFER)).max(self.queue_bytes);
         self.queue_bytes =
             (self.queue_bytes + bytes as f64 - capacity.bytes_in(elapsed)).clamp(0.0, most);
     }

@@ -297,7 +297,9 @@ impl Controller {
         let mismatch = self.mismatch.update(&self.settings, load, excused, elapsed, rtt);
         // A tick's load is half a tick old, which makes the bounds of (6) hold for the ticked law.
         // However late a tick is, it counts as one delay at most, and so cannot overshoot.
-        let delay = (rtt + elapsed / 2).max(elapsed);
+        // Echoes wait in the queue, which can grow far faster than the senders' estimates do.
+        let wait = self.real_capacity().time_for(self.drain.queue_bytes());
+        let delay = (rtt.max(wait) + elapsed / 2).max(elapsed);
         // The queue of the middle of the tick is as old as the load.
         let (before, now) = self.queue_bytes;
         self.queue_bytes.0 = now;

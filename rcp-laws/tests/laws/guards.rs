@@ -221,3 +221,30 @@ fn long_round_trips_count_in_full_once_they_are_much_of_the_traffic() {
     assert_near(rig.routers[0].controller().mean_rtt().as_secs_f64(), 0.310, 0.02);
     assert_near(rig.flows[1].rate.bps(), TARGET / 2.0, 0.02);
 }
+
+#[test]
+fn a_queue_that_dwarfs_the_round_trip_does_not_drive_the_rate_to_its_floor() {
+    let mut rig = Rig::new(1, CAPACITY, Tuning::default());
+    rig.routers[0].line = Some(CAPACITY);
+    (0..4).for_each(|_| rig.add(&[0], 1.0, ms(1)));
+    rig.run(ms(1000));
+    // The senders are slow for a moment, and their estimates do not see the queue that follows.
+    let slow_down = |rig: &mut Rig, most| {
+        rig.flows.iter_mut().for_each(|flow| (flow.most, flow.claimed_rtt) = (most, Some(ms(1))));
+    };
+    slow_down(&mut rig, CAPACITY / 8.0);
+    rig.run(ms(8));
+    slow_down(&mut rig, CAPACITY);
+    let lowest = rig.run(ms(150)).into_iter().fold(f64::MAX, f64::min);
+    assert!(lowest > TARGET / 30.0, "{lowest}");
+    assert_near(mean(&rig.run(ms(50))), TARGET, 0.01);
+}
+
+#[test]
+fn a_sender_that_follows_no_rate_counts_as_other_traffic() {
+    let mut rig = Rig::settled(4, Tuning::default());
+    rig.routers[0].line = Some(CAPACITY);
+    // 70 bytes each, so 90 Mbit/s.
+    let loads = flooded(&mut rig, Header::new(64), 160_000.0, ms(4000));
+    assert_near(mean(&loads[loads.len() * 9 / 10..]), TARGET / 2.0, 0.02);
+}
