@@ -1,6 +1,6 @@
 //! What the fast path counts, on each CPU apart.
 
-use crate::Word;
+use crate::{Route, Word};
 
 /// What became of a packet. Each packet has one outcome; all but the first leave it unchanged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,11 +30,13 @@ pub enum Outcome {
     OtherSignal,
     /// The controller has not renewed the rate in time.
     Expired,
+    /// The link only observes.
+    Observed,
 }
 
 impl Outcome {
     /// Every outcome in the order of its counter, with its name in `rcp-ctl status`.
-    pub const ALL: [(Self, &'static str); 12] = [
+    pub const ALL: [(Self, &'static str); 13] = [
         (Self::Stamped, "stamped"),
         (Self::NoHeader, "no_header"),
         (Self::NotIp, "not_ip"),
@@ -47,6 +49,7 @@ impl Outcome {
         (Self::BadCheck, "bad_check"),
         (Self::OtherSignal, "other_signal"),
         (Self::Expired, "expired"),
+        (Self::Observed, "observed"),
     ];
 }
 
@@ -57,8 +60,8 @@ impl Outcome {
 pub struct CpuCounters {
     /// The value of `LinkState::flows` that this CPU saw last.
     pub(crate) seen_flows: Word,
-    /// Its logarithm.
-    pub(crate) seen_log: Word,
+    /// The code of the rate that follows from it.
+    pub(crate) seen_rate: Word,
     /// Wire bytes of packets that carry this link's signal.
     pub rcp_bytes: Word,
     /// Wire bytes of all other packets.
@@ -73,6 +76,8 @@ pub struct CpuCounters {
     pub limited_rtt_bytes: Word,
     /// Requests, joins and releases.
     pub steps: StepCounters<Word>,
+    /// Packets that came in by the link's interface, by [`Route`].
+    pub routes: [Word; Route::ALL.len()],
 }
 
 /// What requests, joins and releases have done. Weights and steps have
@@ -119,7 +124,7 @@ impl<T> StepCounters<T> {
     }
 }
 
-const _: () = assert!(size_of::<CpuCounters>() == 256);
+const _: () = assert!(size_of::<CpuCounters>() == 320);
 
 impl CpuCounters {
     /// Counts a packet that does not carry this link's signal.

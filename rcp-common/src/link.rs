@@ -13,7 +13,8 @@ use crate::{
 #[derive(Debug)]
 #[repr(C)]
 pub struct LinkState {
-    /// `n`, with [`Self::FLOW_BITS`] binary places.
+    /// `n`, with [`Self::FLOW_BITS`] binary places. CPUs keep the rate until it changes, so whoever
+    /// changes `target` or `ceiling` must change this after them.
     pub flows: Word,
     /// When stamping stops, in jiffies: the only clock that a program reads without a call.
     pub expires: Word,
@@ -27,7 +28,8 @@ pub struct LinkState {
     pub rtt_limit: Word,
     /// The [`Flags`] that a stamp sets.
     pub marks: Word,
-    padding: u64,
+    /// Not 0 while the controller leaves the rate expired on purpose.
+    pub observing: Word,
     /// What requests, joins and releases do.
     pub admission: Admission,
     /// By how many codes the combination (9) of two rates lies below the lower one, indexed by
@@ -47,7 +49,7 @@ impl Default for LinkState {
             signal: Word::default(),
             rtt_limit: Word::default(),
             marks: Word::default(),
-            padding: 0,
+            observing: Word::default(),
             admission: Admission::default(),
             table: core::array::from_fn(|_| ShortWord::default()),
         }
@@ -104,8 +106,10 @@ impl LinkState {
             cpu.rtt_byte_micros.add(bytes * micros.max(RttCode::MIN_MICROS.into()));
         }
         if now >= self.expires.get() {
-            cpu.count(Outcome::Expired);
-            return Outcome::Expired;
+            let outcome =
+                if self.observing.get() == 0 { Outcome::Expired } else { Outcome::Observed };
+            cpu.count(outcome);
+            return outcome;
         }
 
         let mut answer = 0;
@@ -113,17 +117,12 @@ impl LinkState {
             let weight = u64::from(header.weight.fixed()) * u64::from(segments());
             answer = self.step(cpu, header.flags.0.into(), weight, header.rtt.0.into());
         }
-        let (flows, ceiling) = match answer {
-            0 => (self.flows.get(), self.ceiling.get()),
+        let rate = match answer {
+            0 => self.rate_on(cpu),
             // A flow's weighted answer cannot pass the target.
-            _ => (answer, RateCode::MAX.0.into()),
+            _ => self.rate_at(log2_steps(answer), RateCode::MAX.0.into()),
         };
-        // The logarithm is taken once for each change of the rate, not for each packet.
-        if flows != cpu.seen_flows.get() {
-            cpu.seen_flows.set(flows);
-            cpu.seen_log.set(log2_steps(flows).into());
-        }
-        header.rate = self.combine(header.rate, self.rate_at(cpu.seen_log.get() as u32, ceiling));
+        header.rate = self.combine(header.rate, rate);
         header.flags.0 |= self.marks.get() as u8;
         // After a link that did not stamp, `hop` stays behind for the rest of the path.
         if header.hop == ttl.wrapping_add(1) {
@@ -139,23 +138,33 @@ impl LinkState {
     }
 
     #[inline(always)]
+    fn rate_on(&self, cpu: &CpuCounters) -> u32 {
+        // The logarithm is taken once for each change of the rate, not for each packet.
+        let flows = self.flows.get();
+        if flows != cpu.seen_flows.get() {
+            cpu.seen_flows.set(flows);
+            cpu.seen_rate.set(self.rate_at(log2_steps(flows), self.ceiling.get()).into());
+        }
+        cpu.seen_rate.get() as u32
+    }
+
+    #[inline(always)]
     fn rate_at(&self, log_flows: u32, ceiling: u64) -> u32 {
         let target = self.target.get() as u32;
-        let rate =
-            (target + Self::FLOW_BITS * RateCode::STEPS_PER_OCTAVE).saturating_sub(log_flows);
-        rate.min(ceiling as u32)
+        let log_target = target + Self::FLOW_BITS * RateCode::STEPS_PER_OCTAVE;
+        at_least_0(log_target.wrapping_sub(log_flows)).min(ceiling as u32)
     }
 
     /// Equation (9), in logarithms.
     #[inline(always)]
-    fn combine(&self, path: RateCode, link: u32) -> RateCode {
+    pub(crate) fn combine(&self, path: RateCode, link: u32) -> RateCode {
         if path == RateCode::UNSTAMPED {
             return RateCode(link as u16);
         }
         let path = u32::from(path.0);
-        let entry = (path.abs_diff(link) >> Self::TABLE_SHIFT) as usize % Self::TABLE_LEN;
-        let below = self.table[entry].get();
-        RateCode(path.min(link).saturating_sub(below.into()) as u16)
+        let distance = path.abs_diff(link) >> Self::TABLE_SHIFT;
+        let (low, below) = (path.min(link), self.table[distance as usize % Self::TABLE_LEN].get());
+        RateCode(at_least_0(low.wrapping_sub(below.into())) as u16)
     }
 
     /// Takes in a request, a join or a release. Returns the `n` to answer a request from, or 0.
@@ -170,6 +179,12 @@ impl LinkState {
         }
         self.admission.step(&self.flows, &cpu.steps, flags, weight).unwrap_or(0)
     }
+}
+
+/// A small difference, or 0 if it is negative. `saturating_sub` compiles to three times the code.
+#[inline(always)]
+fn at_least_0(difference: u32) -> u32 {
+    difference.cast_signed().max(0).cast_unsigned()
 }
 
 /// `log2(value)` in steps of [`RateCode`], rounded; 0 for 0.

@@ -28,6 +28,10 @@ enum Command {
     Router(router::Args),
     /// Show this network namespace's router and host daemons
     Status(status::Args),
+    /// Show them live
+    Top,
+    /// Change a running router's settings
+    Set(router::set::Change),
     /// Run a command whose TCP connections follow the routers' rate
     Exec(host::exec::Args),
     /// Do the same for a cgroup or the whole machine, until interrupted
@@ -48,7 +52,7 @@ enum Command {
     Analyze(study::AnalyzeArgs),
     /// Do the papers' figures again, and say which claims hold
     Reproduce(study::ReproduceArgs),
-    /// Measure what the fast path costs per packet
+    /// Measure what RCP costs a router and a host
     Bench(bench::Args),
 }
 
@@ -67,7 +71,9 @@ pub fn main() -> ExitCode {
         .with(Targets::new().with_default(level).with_target("aya", LevelFilter::INFO))
         .init();
     let result = match cli.command {
-        Command::Router(args) => router::run(&args, cli.debug),
+        Command::Router(args) => router::run(args, cli.debug),
+        Command::Top => status::top::run(),
+        Command::Set(change) => router::set::run(&change),
         Command::Status(args) => status::run(&args),
         Command::Exec(args) => match host::exec::run(&args) {
             Ok(code) => return code,

@@ -4,11 +4,12 @@ pub mod cli;
 pub mod datapath;
 pub mod frames;
 pub mod host;
+pub mod interfaces;
+pub mod router;
 
 mod bench;
 mod lab;
 mod output;
-mod router;
 mod status;
 mod study;
 mod system;

@@ -1,6 +1,8 @@
 //! The process's clock, signals and privileges.
 
 use std::{
+    fs::File,
+    path::Path,
     sync::{Arc, atomic::AtomicBool},
     time::Duration,
 };
@@ -70,6 +72,28 @@ pub const LOAD_EBPF: [Capability; 3] =
 
 /// What it takes to make namespaces too.
 pub const MAKE_NAMESPACES: [Capability; 2] = [Capability::CAP_SYS_ADMIN, Capability::CAP_NET_ADMIN];
+
+/// Gives up for good all capabilities but these, and but the one that it takes to read `file`. It must
+/// come before any thread starts.
+pub fn keep_only(needed: &[Capability], file: Option<&Path>) -> Result<()> {
+    use Capability::{CAP_BPF, CAP_DAC_READ_SEARCH, CAP_PERFMON, CAP_SYS_ADMIN};
+
+    let held = caps::read(None, CapSet::Effective)?;
+    let stands_in = |need: &Capability| match need {
+        CAP_BPF | CAP_PERFMON if !held.contains(need) => CAP_SYS_ADMIN,
+        _ => *need,
+    };
+    let mut kept = needed.iter().map(stands_in).collect();
+    caps::set(None, CapSet::Effective, &kept)?;
+    if file.is_some_and(|file| File::open(file).is_err()) && held.contains(&CAP_DAC_READ_SEARCH) {
+        kept.insert(CAP_DAC_READ_SEARCH);
+        caps::set(None, CapSet::Effective, &kept)?;
+    }
+    caps::clear(None, CapSet::Inheritable)?;
+    caps::set(None, CapSet::Permitted, &kept)?;
+    // Without this, root would get them all back by running any program.
+    Ok(nix::sys::prctl::set_no_new_privs()?)
+}
 
 /// Fails, with the fix, unless the process has these capabilities.
 pub fn require(needed: &[Capability], task: &str) -> Result<()> {

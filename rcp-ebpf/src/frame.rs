@@ -5,11 +5,12 @@ use core::{ffi::c_void, mem::MaybeUninit};
 use aya_ebpf::{
     EbpfContext,
     helpers::generated::{
-        bpf_skb_load_bytes, bpf_skb_store_bytes, bpf_xdp_load_bytes, bpf_xdp_store_bytes,
+        bpf_skb_load_bytes, bpf_skb_store_bytes, bpf_xdp_get_buff_len, bpf_xdp_load_bytes,
+        bpf_xdp_store_bytes,
     },
     programs::{TcContext, XdpContext},
 };
-use rcp_common::Outcome;
+use rcp_common::{Outcome, ShortWord};
 
 /// A packet that the parser can read and the stamp can write.
 pub trait Frame {
@@ -19,7 +20,7 @@ pub trait Frame {
     /// The `N` bytes at `offset`.
     fn window<const N: usize>(&self, offset: usize) -> Result<Self::Window<N>, Outcome>;
 
-    /// Writes two big-endian words `AT` bytes into a window.
+    /// Writes two words, in the packet's byte order, `AT` bytes into a window.
     fn store<const N: usize, const AT: usize>(&self, window: &Self::Window<N>, words: [u32; 2]);
 }
 
@@ -66,6 +67,33 @@ impl Linear {
 /// A window onto linear data.
 pub struct InPlace<const N: usize>(*mut u8);
 
+impl<const N: usize> InPlace<N> {
+    /// Writes an integer at offset `AT`.
+    #[inline(always)]
+    pub fn set<T: Integer, const AT: usize>(&self, value: T) {
+        const { assert!(AT + size_of::<T>() <= N) };
+        // SAFETY: the bytes lie in the window; on alignment, see `Window::get`.
+        unsafe { self.0.add(AT).cast::<T>().write_volatile(value) }
+    }
+
+    /// The `M` bytes at offset `AT`.
+    #[inline(always)]
+    pub fn part<const AT: usize, const M: usize>(&self) -> InPlace<M> {
+        const { assert!(AT + M <= N) };
+        InPlace(self.0.wrapping_add(AT))
+    }
+}
+
+impl InPlace<12> {
+    /// The bytes as 16-bit words, which on this target are little-endian.
+    #[inline(always)]
+    pub fn words(&self) -> &[ShortWord; 6] {
+        // SAFETY: the bytes lie in the window, any are valid, and every access to them is volatile. All
+        // headers before them have an even length; on the rest of alignment, see `Window::get`.
+        unsafe { &*self.0.cast() }
+    }
+}
+
 impl<const N: usize> Window for InPlace<N> {
     const LEN: usize = N;
 
@@ -86,13 +114,9 @@ impl Frame for Linear {
 
     #[inline(always)]
     fn store<const N: usize, const AT: usize>(&self, window: &InPlace<N>, words: [u32; 2]) {
-        const { assert!(AT + size_of::<[u32; 2]>() <= N) };
-        // SAFETY: the bytes lie in the window; on alignment, see `Window::get`.
-        unsafe {
-            let at = window.0.add(AT).cast::<u32>();
-            at.write_volatile(words[0].to_be());
-            at.add(1).write_volatile(words[1].to_be());
-        }
+        let part = window.part::<AT, 8>();
+        part.set::<_, 0>(words[0]);
+        part.set::<_, 4>(words[1]);
     }
 }
 
@@ -128,7 +152,7 @@ impl<C: Context> Frame for Scattered<'_, C> {
 
     #[inline(always)]
     fn store<const N: usize, const AT: usize>(&self, window: &Copied<N>, words: [u32; 2]) {
-        self.0.copy_in(window.offset + AT as u32, words.map(u32::to_be));
+        self.0.copy_in(window.offset + AT as u32, words);
     }
 }
 
@@ -136,6 +160,16 @@ impl<C: Context> Frame for Scattered<'_, C> {
 pub trait Context: EbpfContext {
     /// The packet's linear data.
     fn linear(&self) -> Linear;
+
+    /// The program's context again, from its pointer.
+    ///
+    /// # Safety
+    /// The pointer must be from [`EbpfContext::as_ptr`].
+    unsafe fn from_ptr(ctx: *mut c_void) -> Self;
+
+    /// The packet's length, and what a qdisc charges for it. Unless it may be `SCATTERED`, all of it is
+    /// linear.
+    fn lengths<const SCATTERED: bool>(&self) -> (u32, u32);
 
     /// How many frames the packet is on the wire.
     fn segments(&self) -> u32;
@@ -151,6 +185,22 @@ pub trait Context: EbpfContext {
 }
 
 impl Context for XdpContext {
+    #[inline(always)]
+    fn lengths<const SCATTERED: bool>(&self) -> (u32, u32) {
+        // SAFETY: the context is the kernel's.
+        let len = if SCATTERED {
+            unsafe { bpf_xdp_get_buff_len(self.ctx) as u32 }
+        } else {
+            self.linear().len()
+        };
+        (len, len)
+    }
+
+    #[inline(always)]
+    unsafe fn from_ptr(ctx: *mut c_void) -> Self {
+        Self::new(ctx.cast())
+    }
+
     #[inline(always)]
     fn segments(&self) -> u32 {
         1
@@ -175,6 +225,18 @@ impl Context for XdpContext {
 }
 
 impl Context for TcContext {
+    #[inline(always)]
+    fn lengths<const SCATTERED: bool>(&self) -> (u32, u32) {
+        // At egress `wire_len` has a GSO packet's headers once per segment. A test run leaves it 0.
+        // SAFETY: the context is the kernel's.
+        (self.len(), unsafe { (*self.skb.skb).wire_len }.max(self.len()))
+    }
+
+    #[inline(always)]
+    unsafe fn from_ptr(ctx: *mut c_void) -> Self {
+        Self::new(ctx.cast())
+    }
+
     #[inline(always)]
     fn segments(&self) -> u32 {
         // SAFETY: the context is the kernel's.

@@ -10,13 +10,22 @@
 //! 3. `LinkState::stamp` counts the packet on this CPU and lowers the header's rate. The new header
 //!    has the old one's sum, so no checksum changes.
 //!
-//! Every packet then goes on, to the next program or to the kernel.
+//! Every packet then goes on, to the next program or to the kernel. For an ordinary one, `glance` and
+//! `LinkState::stamp_ordinary` reach the same result in a third of the instructions.
+//!
+//! `forward` routes packets in XDP, where that is asked for.
 //!
 //! `tcp` is the other half: the programs that make a host's TCP sockets follow the stamps.
 #![cfg_attr(target_arch = "bpf", no_std)]
 
 #[cfg(target_arch = "bpf")]
+mod config;
+#[cfg(target_arch = "bpf")]
+mod forward;
+#[cfg(target_arch = "bpf")]
 mod frame;
+#[cfg(target_arch = "bpf")]
+mod glance;
 #[cfg(target_arch = "bpf")]
 mod hooks;
 #[cfg(target_arch = "bpf")]

@@ -1,8 +1,7 @@
-//! The one parser: from the Ethernet header to the RCP header.
+//! The one parser: from the start of a frame to the RCP header.
 
 use core::mem::offset_of;
 
-use aya_ebpf::Global;
 use network_types::{
     eth::{EthHdr, EtherType},
     ip::{IpProto, Ipv4Hdr, Ipv6Hdr},
@@ -10,9 +9,12 @@ use network_types::{
     udp::UdpHdr,
     vlan::VlanHdr,
 };
-use rcp_common::{Outcome, carrier};
+use rcp_common::{LinkConfig, Outcome, carrier};
 
-use crate::frame::{Frame, Window};
+use crate::{
+    config,
+    frame::{Frame, Window},
+};
 
 /// QinQ. A tag that the NIC has taken out of the frame does not count.
 const MAX_VLAN_TAGS: usize = 2;
@@ -21,16 +23,19 @@ const MAX_EXTENSION_HEADERS: usize = 4;
 /// Of 40 bytes of options ours takes 16, and each other at least one.
 const MAX_OPTIONS_BEFORE_OURS: usize = 24;
 
-const IPV4_MORE_FRAGMENTS_OR_OFFSET: u16 = 0x3fff;
-const TCP_DATA_OFFSET_AT: usize = 12;
+const IPV4: u16 = EtherType::Ipv4 as u16;
+const IPV6: u16 = EtherType::Ipv6 as u16;
+const PPPOE_SESSION: u16 = 0x8864_u16.to_be();
+/// PPPoE's header, with PPP's protocol in its last two bytes (RFC 2516).
+const PPPOE_LEN: usize = 8;
+const PPP_IPV4: u16 = 0x0021_u16.to_be();
+const PPP_IPV6: u16 = 0x0057_u16.to_be();
+pub const IPV4_MORE_FRAGMENTS_OR_OFFSET: u16 = 0x3fff;
+pub const TCP_DATA_OFFSET_AT: usize = 12;
 const TCP_OPTION_END: u8 = 0;
 const TCP_OPTION_NOP: u8 = 1;
 /// Two NOPs and a timestamp's kind and length: how nearly all established TCP starts its options.
-const TCP_PADDED_TIMESTAMP: [u8; 4] = [1, 1, 8, 10];
-
-/// The loader sets this.
-#[unsafe(no_mangle)]
-static UDP_PORT: Global<u16> = Global::new(carrier::UDP_PORT);
+pub const TCP_PADDED_TIMESTAMP: [u8; 4] = [1, 1, 8, 10];
 
 /// Where a packet's RCP header is.
 pub struct Found<F: Frame> {
@@ -67,12 +72,10 @@ impl Datagram {
 /// Finds the RCP header in a frame of `len` bytes.
 #[inline(always)]
 pub fn find_header<F: Frame>(frame: &F, len: usize) -> Result<Found<F>, Outcome> {
-    const IPV4: u16 = EtherType::Ipv4 as u16;
-    const IPV6: u16 = EtherType::Ipv6 as u16;
     const TCP: u8 = IpProto::Tcp as u8;
     const UDP: u8 = IpProto::Udp as u8;
 
-    let ip = match ethernet(frame)? {
+    let ip = match link_layer(frame)? {
         (IPV4, at) => ipv4(frame, at)?,
         (IPV6, at) => ipv6(frame, at)?,
         _ => return Err(Outcome::NotIp),
@@ -90,6 +93,27 @@ pub fn find_header<F: Frame>(frame: &F, len: usize) -> Result<Found<F>, Outcome>
     Ok(Found { carrier, ttl: ip.ttl })
 }
 
+/// Returns the EtherType of what the link carries, and its offset.
+#[inline(always)]
+fn link_layer(frame: &impl Frame) -> Result<(u16, usize), Outcome> {
+    if config::mode() & LinkConfig::BARE_IP != 0 {
+        return match frame.window::<2>(0)?.get::<u8, 0>() >> 4 {
+            4 => Ok((IPV4, 0)),
+            6 => Ok((IPV6, 0)),
+            _ => Err(Outcome::NotIp),
+        };
+    }
+    let (kind, at) = ethernet(frame)?;
+    if kind != PPPOE_SESSION {
+        return Ok((kind, at));
+    }
+    match frame.window::<PPPOE_LEN>(at)?.get::<u16, { PPPOE_LEN - 2 }>() {
+        PPP_IPV4 => Ok((IPV4, at + PPPOE_LEN)),
+        PPP_IPV6 => Ok((IPV6, at + PPPOE_LEN)),
+        _ => Err(Outcome::NotIp),
+    }
+}
+
 /// Returns the EtherType behind any VLAN tags, and the offset of its payload.
 #[inline(always)]
 fn ethernet(frame: &impl Frame) -> Result<(u16, usize), Outcome> {
@@ -103,9 +127,6 @@ fn ethernet(frame: &impl Frame) -> Result<(u16, usize), Outcome> {
     let header = frame.window::<{ EthHdr::LEN }>(0)?;
     let mut kind: u16 = header.get::<_, { offset_of!(EthHdr, ether_type) }>();
     let mut at = EthHdr::LEN;
-    if kind == EtherType::Ipv4 as u16 {
-        return Ok((kind, at));
-    }
     for _ in 0..MAX_VLAN_TAGS {
         if !is_tag(kind) {
             return Ok((kind, at));
@@ -202,14 +223,19 @@ fn tcp<F: Frame>(frame: &F, start: usize) -> Result<Carrier<F>, Outcome> {
     Err(Outcome::NoHeader)
 }
 
+/// Whether a UDP header's source or destination is the carrier's port.
+#[inline(always)]
+pub fn has_our_port(header: &impl Window) -> bool {
+    let port = config::udp_port();
+    header.get::<u16, { offset_of!(UdpHdr, dst) }>() == port
+        || header.get::<u16, { offset_of!(UdpHdr, src) }>() == port
+}
+
 #[inline(always)]
 fn udp<F: Frame>(frame: &F, start: usize) -> Result<Carrier<F>, Outcome> {
     let header = frame.window::<{ UdpHdr::LEN }>(start)?;
-    let port = UDP_PORT.load().to_be();
-    let ours = header.get::<u16, { offset_of!(UdpHdr, dst) }>() == port
-        || header.get::<u16, { offset_of!(UdpHdr, src) }>() == port;
     let len = usize::from(u16::from_be(header.get::<_, { offset_of!(UdpHdr, len) }>()));
-    if !ours || len < UdpHdr::LEN + carrier::LEN {
+    if !has_our_port(&header) || len < UdpHdr::LEN + carrier::LEN {
         return Err(Outcome::NoHeader);
     }
     let payload = frame.window::<{ carrier::LEN }>(start + UdpHdr::LEN)?;

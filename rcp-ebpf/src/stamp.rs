@@ -1,5 +1,7 @@
 //! The link's maps, and the work that both hooks do for a packet.
 
+use core::ffi::c_void;
+
 use aya_ebpf::{
     bindings::BPF_F_MMAPABLE,
     helpers::generated::{bpf_get_smp_processor_id, bpf_jiffies64},
@@ -7,10 +9,15 @@ use aya_ebpf::{
     maps::Array,
 };
 use aya_log_ebpf::debug;
-use rcp_common::{CpuCounters, Header, HeaderError, LinkState, Outcome, carrier::PREFIX_LEN};
+use rcp_common::{
+    CpuCounters, Header, HeaderError, LinkConfig, LinkState, Outcome,
+    carrier::{FRAMING_LEN, PREFIX_LEN},
+};
 
 use crate::{
+    config,
     frame::{Context, Frame, Scattered, Window},
+    glance::{Sight, glance},
     parse::find_header,
 };
 
@@ -21,13 +28,66 @@ static LINK: Array<LinkState> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 #[map]
 static COUNTERS: Array<CpuCounters> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 
-/// Counts a packet of `len` bytes that takes `wire_len` on the link, and stamps it if it is ours.
+/// Counts a packet, and stamps it if it is ours. Unless it may be `SCATTERED`, all of it is linear.
 #[inline(always)]
-pub fn process<C: Context>(ctx: &C, len: u32, wire_len: u32) {
+pub fn process<C: Context, const SCATTERED: bool>(ctx: &C) {
+    if process_ordinary::<SCATTERED>(ctx).is_none() {
+        process_thoroughly::<C, SCATTERED>(ctx.as_ptr());
+    }
+}
+
+/// The packet's length, and what it takes on the link.
+#[inline(always)]
+fn lengths<const SCATTERED: bool>(ctx: &impl Context, mode: u16) -> (u32, u32) {
+    let (len, charged) = ctx.lengths::<SCATTERED>();
+    if mode & LinkConfig::FRAMED == 0 {
+        return (len, charged);
+    }
+    let header = if mode & LinkConfig::BARE_IP == 0 { FRAMING_LEN as u32 } else { 0 };
+    (len, framed(charged, header, ctx.segments()))
+}
+
+#[inline(never)]
+fn framed(charged: u32, header: u32, segments: u32) -> u32 {
+    config::framing().wire_bytes(charged.saturating_sub(header.wrapping_mul(segments)), segments)
+}
+
+/// Where it returns nothing, the packet is unchanged and not yet counted.
+#[inline(always)]
+fn process_ordinary<const SCATTERED: bool>(ctx: &impl Context) -> Option<()> {
+    let mode = config::mode();
+    (mode & !LinkConfig::FRAMED == 0).then_some(())?;
+    let cpu = this_cpu()?;
+    let (len, wire_len) = lengths::<SCATTERED>(ctx, mode);
+    let linear = ctx.linear();
+    glance(
+        &linear,
+        len as usize,
+        #[inline(always)]
+        |sight| {
+            let Sight::Ours { carrier, ttl } = sight else {
+                cpu.skip(Outcome::NoHeader, wire_len);
+                return Some(());
+            };
+            let (now, link) = (jiffies(), LINK.get(0)?);
+            let header = carrier.part::<PREFIX_LEN, _>();
+            link.stamp_ordinary(cpu, header.words(), || ttl.get::<_, 0>(), wire_len, now)
+        },
+    )
+}
+
+/// It takes only the bare pointer, which leaves the ordinary packet the most registers.
+#[inline(never)]
+fn process_thoroughly<C: Context, const SCATTERED: bool>(ctx: *mut c_void) {
+    // SAFETY: `process` passes its context's pointer.
+    let ctx = &unsafe { C::from_ptr(ctx) };
+    let (len, wire_len) = lengths::<SCATTERED>(ctx, config::mode());
     let linear = ctx.linear();
     match stamp(ctx, &linear, len, wire_len) {
         Ok(()) => {}
-        Err(Outcome::Truncated) if linear.len() < len => process_scattered(ctx, len, wire_len),
+        Err(Outcome::Truncated) if SCATTERED && linear.len() < len => {
+            process_scattered(ctx, len, wire_len)
+        }
         Err(reason) => skip(ctx, reason, wire_len),
     }
 }
@@ -57,7 +117,7 @@ fn stamp(ctx: &impl Context, frame: &impl Frame, len: u32, wire_len: u32) -> Res
         link.stamp_segments(cpu, &mut header, found.ttl, wire_len, jiffies(), || ctx.segments());
     if outcome == Outcome::Stamped {
         let [first, second, _] = header.to_words();
-        frame.store::<_, PREFIX_LEN>(&found.carrier, [first, second]);
+        frame.store::<_, PREFIX_LEN>(&found.carrier, [first.to_be(), second.to_be()]);
         debug!(ctx, "stamped {} bytes: rate code {}", wire_len, header.rate.0);
     }
     Ok(())
@@ -87,7 +147,7 @@ pub fn jiffies() -> u64 {
 }
 
 #[inline(always)]
-fn this_cpu() -> Option<&'static CpuCounters> {
+pub fn this_cpu() -> Option<&'static CpuCounters> {
     // SAFETY: the helper takes no argument.
     COUNTERS.get(unsafe { bpf_get_smp_processor_id() })
 }

@@ -4,7 +4,9 @@
 //! that theory predicts, and prints as a table, as JSON or as a report.
 
 mod comparison;
+pub mod keys;
 mod lab;
+pub mod netlink;
 mod qdiscs;
 mod report;
 mod results;
@@ -20,7 +22,8 @@ mod workload;
 
 pub use comparison::{Comparison, Outcome};
 pub use lab::{
-    Interrupted, Namespace, Process, QueueProbe, SteadyCpus, Testbed, router_address, run,
+    Chain, Interrupted, Namespace, Process, QueueProbe, RECEIVER, SENDER, SteadyCpus, Testbed,
+    router_address, run,
 };
 pub use qdiscs::{Qdisc, Qdiscs, QueueCounters};
 pub use report::{Page, ReportFile};
@@ -28,4 +31,5 @@ pub use results::Results;
 pub use scenario::{FlowGroup, IpVersion, Link, Overrides, Scenario, Tcp};
 pub use sim::{Engine, SimOptions, Speed, Sweep, SweptKey, Update, simulate};
 pub use study::{Analysis, Reproductions};
+pub use tables::{Section, Table, write_sections};
 pub use workload::{Arrival, read_plan};

@@ -1,12 +1,18 @@
 //! Queues' own counters, over netlink: too often asked to start `tc` for.
 
-use anyhow::{Result, bail};
-use netlink_packet_core::{NLM_F_DUMP, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
-use netlink_packet_route::{
-    RouteNetlinkMessage,
-    tc::{TcAttribute, TcHandle, TcMessage, TcStats2},
-};
-use netlink_sys::{Socket, SocketAddr, protocols::NETLINK_ROUTE};
+use anyhow::{Context, Result};
+use rcp_laws::Rate;
+
+use crate::netlink::{Netlink, find, text, u32_at, u64_at};
+
+/// `struct tcmsg`: its length, and where it has the device and the parent.
+const HEADER: (usize, usize, usize) = (20, 4, 12);
+const ROOT: u32 = u32::MAX;
+const TCA_KIND: u16 = 1;
+const TCA_OPTIONS: u16 = 2;
+const TCA_STATS2: u16 = 7;
+const TCA_STATS_BASIC: u16 = 1;
+const TCA_STATS_QUEUE: u16 = 3;
 
 /// What a qdisc has counted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -30,83 +36,72 @@ pub struct Qdisc {
     pub kind: String,
     /// What it has counted, with its children.
     pub counters: QueueCounters,
+    /// The most that it sends, if it is tbf or cake and has a rate.
+    pub rate: Option<Rate>,
 }
 
 /// Reads the qdiscs of the network namespace that it was opened in.
-pub struct Qdiscs {
-    socket: Socket,
-    request: Vec<u8>,
-    buffer: Vec<u8>,
-}
+pub struct Qdiscs(Netlink);
 
 impl Qdiscs {
     /// Opens a socket in this thread's namespace.
     pub fn open() -> Result<Self> {
-        let socket = Socket::new(NETLINK_ROUTE)?;
-        socket.connect(&SocketAddr::new(0, 0))?;
-        let mut message =
-            NetlinkMessage::from(RouteNetlinkMessage::GetQueueDiscipline(TcMessage::default()));
-        message.header.flags = NLM_F_REQUEST | NLM_F_DUMP;
-        message.finalize();
-        let mut request = vec![0; message.buffer_len()];
-        message.serialize(&mut request);
-        Ok(Self { socket, request, buffer: Vec::with_capacity(32 << 10) })
+        Ok(Self(Netlink::open(libc::NETLINK_ROUTE)?))
     }
 
     /// All of them, as they are now.
     pub fn read(&mut self) -> Result<Vec<Qdisc>> {
-        self.socket.send(&self.request, 0)?;
-        let mut found = Vec::new();
-        loop {
-            self.buffer.clear();
-            self.socket.recv(&mut self.buffer, 0)?;
-            let mut rest = &self.buffer[..];
-            while !rest.is_empty() {
-                let message = NetlinkMessage::deserialize(rest)?;
-                rest = rest
-                    .get((message.header.length as usize).next_multiple_of(4)..)
-                    .unwrap_or_default();
-                match message.payload {
-                    NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewQueueDiscipline(
-                        qdisc,
-                    )) => {
-                        found.push(describe(qdisc));
-                    }
-                    NetlinkPayload::Done(_) => return Ok(found),
-                    NetlinkPayload::Error(error) => bail!("cannot read the qdiscs: {error}"),
-                    _ => {}
-                }
+        self.dump(libc::RTM_GETQDISC, 0)
+    }
+
+    /// The rate to which a device's root qdisc shapes it: that of tbf or cake, or the ceilings of
+    /// htb's topmost classes.
+    pub fn shaped_rate(&mut self, device: u32) -> Result<Option<Rate>> {
+        let is_root = |qdisc: &Qdisc| qdisc.is_root && qdisc.device == device;
+        Ok(match self.read()?.into_iter().find(is_root) {
+            Some(root) if root.kind == "htb" => {
+                let classes = self.dump(libc::RTM_GETTCLASS, device)?.into_iter().filter(is_root);
+                classes.filter_map(|class| class.rate).reduce(|sum, rate| sum + rate)
             }
-        }
+            root => root.and_then(|root| root.rate),
+        })
+    }
+
+    fn dump(&mut self, kind: u16, device: u32) -> Result<Vec<Qdisc>> {
+        let (mut request, mut found) = ([0; HEADER.0], Vec::new());
+        request[HEADER.1..][..4].copy_from_slice(&device.to_ne_bytes());
+        let asked = self.0.ask(kind, true, &request, |message| found.extend(describe(message)));
+        asked.context("cannot read the qdiscs")?;
+        Ok(found)
     }
 }
 
-fn describe(qdisc: TcMessage) -> Qdisc {
-    let (mut kind, mut counters) = (String::new(), QueueCounters::default());
-    for attribute in qdisc.attributes {
-        let groups = match attribute {
-            TcAttribute::Stats2(groups) => groups,
-            TcAttribute::Kind(name) => {
-                kind = name;
-                continue;
-            }
-            _ => continue,
-        };
-        for group in groups {
-            match group {
-                TcStats2::Basic(basic) => counters.sent_bytes = basic.bytes,
-                TcStats2::Queue(queue) => {
-                    (counters.backlog_bytes, counters.drops) =
-                        (queue.backlog.into(), queue.drops.into());
-                }
-                _ => {}
-            }
-        }
-    }
-    Qdisc {
-        device: qdisc.header.index.unsigned_abs(),
-        is_root: qdisc.header.parent == TcHandle::ROOT,
+fn describe(message: &[u8]) -> Option<Qdisc> {
+    let attributes = message.get(HEADER.0..)?;
+    let kind = text(find(attributes, &[TCA_KIND])?);
+    let stats = |group| find(attributes, &[TCA_STATS2, group]).unwrap_or_default();
+    let queue = stats(TCA_STATS_QUEUE);
+    let counters = QueueCounters {
+        sent_bytes: u64_at(stats(TCA_STATS_BASIC), 0).unwrap_or(0),
+        backlog_bytes: u32_at(queue, 4).unwrap_or(0).into(),
+        drops: u32_at(queue, 8).unwrap_or(0).into(),
+    };
+    // A rate has an attribute of its own where it is too large for its place among the parameters.
+    let wide = |option| u64_at(find(attributes, &[TCA_OPTIONS, option])?, 0);
+    let narrow = |at| u32_at(find(attributes, &[TCA_OPTIONS, 1])?, at).map(u64::from);
+    let bytes_per_second = match kind.as_str() {
+        "tbf" => wide(4).or_else(|| narrow(8)),
+        "htb" => wide(7).or_else(|| narrow(20)),
+        "cake" => wide(2),
+        _ => None,
+    };
+    Some(Qdisc {
+        device: u32_at(message, HEADER.1)?,
+        is_root: u32_at(message, HEADER.2)? == ROOT,
         kind,
         counters,
-    }
+        rate: bytes_per_second
+            .filter(|&bytes| bytes > 0)
+            .map(|bytes| Rate::from_bps(8.0 * bytes as f64)),
+    })
 }

@@ -39,7 +39,9 @@ pub fn read(path: &Path, what: &str) -> Result<String> {
 
 /// A text, and where it is from.
 pub struct Source<'a> {
+    /// What errors call it.
     pub path: &'a str,
+    /// Its content.
     pub text: &'a str,
 }
 

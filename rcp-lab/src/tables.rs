@@ -14,20 +14,28 @@ use crate::{
 const NOTABLE_STOLEN_CPU: f64 = 0.015;
 
 /// Cells of text. The first column holds names.
-pub(crate) struct Table {
-    pub header: Vec<String>,
-    pub rows: Vec<Vec<String>>,
+pub struct Table {
+    pub(crate) header: Vec<String>,
+    pub(crate) rows: Vec<Vec<String>>,
 }
 
 impl Table {
+    /// A table whose rows are as long as its header.
     pub fn new<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> Self {
         Self { header: header.map(str::to_owned).into(), rows: rows.map(Vec::from).collect() }
+    }
+
+    /// Whether it has no row.
+    pub fn is_empty(&self) -> bool {
+        self.rows.is_empty()
     }
 }
 
 /// Tables under a heading.
-pub(crate) struct Section {
+pub struct Section {
+    /// The heading.
     pub title: String,
+    /// The tables.
     pub tables: Vec<Table>,
 }
 
@@ -146,7 +154,8 @@ fn difference(measured: f64, predicted: f64) -> String {
     format!("{:+.1}%", 100.0 * (measured / predicted - 1.0))
 }
 
-pub(crate) fn write_sections(f: &mut fmt::Formatter<'_>, sections: &[Section]) -> fmt::Result {
+/// Writes sections for the terminal.
+pub fn write_sections(f: &mut fmt::Formatter<'_>, sections: &[Section]) -> fmt::Result {
     for section in sections {
         writeln!(f, "{}\n", section.title)?;
         for Table { header, rows } in &section.tables {

@@ -4,7 +4,7 @@ use comfy_table::{CellAlignment, Row, Table, presets};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 /// A bar on stderr, if that is a terminal. It goes when it is dropped.
-pub(crate) fn progress_bar(title: &str, len: u64) -> anyhow::Result<ProgressBar> {
+pub fn progress_bar(title: &str, len: u64) -> anyhow::Result<ProgressBar> {
     let style = ProgressStyle::with_template("{prefix} {bar:30} {percent}% {msg}")?;
     Ok(ProgressBar::new(len)
         .with_style(style)

@@ -7,6 +7,7 @@ mod alpha;
 mod choice;
 mod controller;
 pub mod equilibrium;
+pub mod framing;
 mod link;
 mod literal;
 mod sender;

@@ -1,6 +1,9 @@
 //! The controller's side of the memory that it shares with the fast path.
 
-use std::time::Duration;
+use std::{
+    sync::atomic::{Ordering, fence},
+    time::Duration,
+};
 
 use rcp_common::{Admission, CpuCounters, LinkState, Outcome, Signal, StepCounters};
 
@@ -121,10 +124,15 @@ pub struct Link {
 impl Link {
     /// Takes control of a fast path, which starts to stamp.
     pub fn start(settings: Settings, path: FastPath<'_>, now: Duration) -> Self {
+        Self::resume(Controller::new(settings, now), path, now)
+    }
+
+    /// The same with a controller that has run before. The fast path must not be stamping yet.
+    pub fn resume(controller: Controller, path: FastPath<'_>, now: Duration) -> Self {
         let FastPath { state, cpus, .. } = path;
-        configure(state, &settings);
+        configure(state, controller.settings());
         let mut link = Self {
-            controller: Controller::new(settings, now),
+            controller,
             totals: Totals::read(cpus),
             published: state.flows.get(),
             request_credit: 0.0,
@@ -133,6 +141,13 @@ impl Link {
         link.allow_requests(&state.admission, REQUEST_BURST);
         link.publish(path, now);
         link
+    }
+
+    /// Changes the settings of a running link, at once.
+    pub fn reconfigure(&mut self, settings: Settings, path: FastPath<'_>, now: Duration) {
+        self.controller.reconfigure(settings);
+        configure(path.state, &settings);
+        self.publish(path, now);
     }
 
     /// Runs one tick.
@@ -179,15 +194,17 @@ impl Link {
     }
 
     fn publish(&mut self, FastPath { state, clock, .. }: FastPath<'_>, now: Duration) {
-        let flows = (self.controller.flows() * ONE_FLOW).round() as u64;
+        state.target.set(self.controller.offered_target().code().0.into());
+        state.ceiling.set(self.controller.ceiling().code().0.into());
+        self.controller.terms().publish(state);
+        fence(Ordering::Release);
+        // Its last bit changes each time, so that CPUs read those too.
+        let flows = (self.controller.flows() * ONE_FLOW).round() as u64 & !1 | !self.published & 1;
         // A request that came during this tick stays on top of the sum, for the next tick to find.
         state.flows.fetch_add(flows.wrapping_sub(self.published));
         self.published = flows;
-        state.target.set(self.controller.offered_target().code().0.into());
-        self.controller.terms().publish(state);
-        state.ceiling.set(self.controller.ceiling().code().0.into());
         let expires = now + self.controller.tick_interval() + GRACE;
-        state.expires.set(clock.count_at(expires));
+        state.expires.set(if state.observing.get() == 0 { clock.count_at(expires) } else { 0 });
     }
 
     /// The law's state.

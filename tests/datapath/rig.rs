@@ -44,14 +44,18 @@ pub fn assert_rate(header: Header, expected: f64) {
 
 impl Rig {
     pub fn new(kind: Kind, tuning: Tuning) -> Self {
+        Self::with(kind, tuning, Options::new(Hook::Tc))
+    }
+
+    /// The kind decides the hook.
+    pub fn with(kind: Kind, tuning: Tuning, options: Options) -> Self {
         let hook = if kind == Kind::Tc { Hook::Tc } else { Hook::Xdp };
         // `cargo xtask test` names a fresh compile here if its toolchain is not the object's.
         let fresh = env::var_os("RCP_TEST_OBJECT").map(|path| fs::read(path).unwrap());
         let object = fresh.as_deref().unwrap_or(datapath::OBJECT);
-        let mut datapath = Datapath::load(Options { object, ..Options::new(hook) }).unwrap();
-        if kind == Kind::MultiBufferXdp {
-            datapath.use_multi_buffer().unwrap();
-        }
+        let multi_buffer = kind == Kind::MultiBufferXdp;
+        let datapath =
+            Datapath::load_from(object, Options { hook, multi_buffer, ..options }).unwrap();
         let settings = Settings::new(Rate::from_bps(100e6), tuning).unwrap();
         let link = Link::start(settings, datapath.memory().fast_path(), now());
         datapath.memory().state().expires.set(u64::MAX);

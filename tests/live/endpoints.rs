@@ -11,8 +11,8 @@ use crate::support::*;
 #[test]
 fn flows_follow_a_router_over_both_ip_versions() {
     measure(|| {
-        let chain = Chain::new();
-        chain.shape("50mbit", 100_000);
+        let chain = Chain::new().unwrap();
+        chain.shape("50mbit", 100_000).unwrap();
         let _daemons = (router(&chain.router, "out=50mbit"), receiver(&chain.receiver));
         for (host, payload) in RECEIVER.into_iter().zip([1472.0, 1452.0]) {
             let results =
@@ -31,8 +31,8 @@ fn flows_follow_a_router_over_both_ip_versions() {
 #[test]
 fn a_flow_knows_when_a_link_does_not_stamp() {
     needs_root!();
-    let (_alone, chain) = (alone(), Chain::new());
-    chain.shape("20mbit", 45_000);
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
+    chain.shape("20mbit", 45_000).unwrap();
     let _receiver = receiver(&chain.receiver);
     let send = || {
         json(&mut rcp(&chain.sender, &format!("send {} --time 1 --json", RECEIVER[0])))["flows"][0]
@@ -49,8 +49,8 @@ fn a_flow_knows_when_a_link_does_not_stamp() {
 #[test]
 fn a_sender_slows_down_when_feedback_stops() {
     measure(|| {
-        let chain = Chain::new();
-        chain.shape("50mbit", 100_000);
+        let chain = Chain::new().unwrap();
+        chain.shape("50mbit", 100_000).unwrap();
         let (_router, mut receiver) =
             (router(&chain.router, "out=50mbit"), receiver(&chain.receiver));
         let mut sender = Process::spawn(
@@ -78,7 +78,7 @@ fn a_sender_slows_down_when_feedback_stops() {
 #[test]
 fn the_receiver_never_answers_with_more_than_it_was_sent() {
     needs_root!();
-    let (_alone, chain) = (alone(), Chain::new());
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
     let _receiver = receiver(&chain.receiver);
     let socket = chain.sender.enter(|| Ok(UdpSocket::bind("0.0.0.0:0")?)).unwrap();
     socket.connect((RECEIVER[0], UDP_PORT)).unwrap();
@@ -111,7 +111,7 @@ fn the_receiver_never_answers_with_more_than_it_was_sent() {
 #[test]
 fn bad_arguments_and_an_absent_receiver_get_one_message() {
     needs_root!();
-    let (_alone, chain) = (alone(), Chain::new());
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
     for (args, words) in [
         ("", &["nothing listens", "rcp-ctl recv"][..]),
         ("--flows 0", &["--flows", "1..=10000"]),

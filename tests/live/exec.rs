@@ -143,7 +143,7 @@ fn it_finds_cgroups_where_sys_is_mounted_afresh() {
 #[test]
 fn the_innermost_of_nested_commands_owns_a_connection() {
     needs_root!();
-    let (_alone, chain) = (alone(), Chain::new());
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
     let _router = router(&chain.router, "out=1gbit in=1gbit");
     let site = Site::start(&chain.sender, "rcp", SENDER[0].parse().unwrap(), 100_000);
     for (outer, inner, negotiated) in [("--debug", "", 0), ("", "--debug", 1)] {

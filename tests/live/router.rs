@@ -4,7 +4,10 @@ use std::{net::UdpSocket, thread, time::Duration};
 
 use aya::programs::{SchedClassifier, TcAttachType};
 use nix::sys::signal::Signal;
-use rcp_ctl::datapath::{Datapath, Interface, Options};
+use rcp_ctl::{
+    datapath::{Attachment, Datapath, Options, XdpOptions},
+    interfaces::Interface,
+};
 use rcp_lab::Namespace;
 use rcp_laws::{Hook, Totals};
 
@@ -21,13 +24,12 @@ fn programs(namespace: &Namespace, device: &str) -> usize {
     tcx.unwrap() + filters.matches("direct-action").count() + link.matches("prog/xdp").count()
 }
 
-fn attach(namespace: &Namespace, hook: Hook, device: &str) -> Datapath {
-    let attached = namespace.enter(|| {
-        let mut datapath = Datapath::load(Options::new(hook))?;
-        datapath.attach(&Interface::find(device)?, false)?;
-        Ok(datapath)
-    });
-    attached.unwrap()
+fn attach(namespace: &Namespace, hook: Hook, device: &str) -> Attachment {
+    let attach = || {
+        Datapath::load(Options::new(hook))?
+            .attach(&Interface::find(device)?, &XdpOptions::default())
+    };
+    namespace.enter(attach).unwrap()
 }
 
 fn send_plain_udp(namespace: &Namespace, packets: u32) {
@@ -41,7 +43,7 @@ fn send_plain_udp(namespace: &Namespace, packets: u32) {
 #[test]
 fn a_signal_detaches_every_link() {
     needs_root!();
-    let (_alone, chain) = (alone(), Chain::new());
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
     for (hook, signal) in [
         ("tc", Signal::SIGINT),
         ("tc", Signal::SIGTERM),
@@ -59,7 +61,7 @@ fn a_signal_detaches_every_link() {
 #[test]
 fn bad_arguments_get_one_message_and_leave_nothing_attached() {
     needs_root!();
-    let (_alone, chain) = (alone(), Chain::new());
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
     chain.router.batch("ip", "link add plain up type bridge\ntuntap add tunnel mode tun").unwrap();
     for (args, words) in [
         ("eth9=1gbit", &["no interface \"eth9\"", "in, lo, out"][..]),
@@ -68,7 +70,7 @@ fn bad_arguments_get_one_message_and_leave_nothing_attached() {
         ("in=100mbps", &["100mbit for bits"]),
         ("in", &["eth0=100mbit"]),
         ("out=2gbit", &["out is given twice"]),
-        ("tunnel=1gbit", &["tunnel has no Ethernet header"]),
+        ("tunnel=1gbit --hook xdp", &["tunnel has no Ethernet header"]),
         ("--gain 2", &["unstable", "1.5708", "--force"]),
         ("--gain 1 --queue-weight 0.02", &["0.8246"]),
         ("--alpha 9", &["0.5 to 8"]),
@@ -84,7 +86,7 @@ fn bad_arguments_get_one_message_and_leave_nothing_attached() {
 #[test]
 fn missing_privileges_get_one_message() {
     needs_root!();
-    let (_alone, chain) = (alone(), Chain::new());
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
     for args in ["router out=1gbit", "bench", "lab dumbbell --json"] {
         let mut powerless =
             command(&chain.router, "setpriv", "--bounding-set=-all --inh-caps=-all");
@@ -99,7 +101,7 @@ fn missing_privileges_get_one_message() {
 #[test]
 fn a_taken_xdp_slot_gets_one_message_and_keeps_its_program() {
     needs_root!();
-    let (_alone, chain) = (alone(), Chain::new());
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
     let _holder = attach(&chain.router, Hook::Xdp, "out");
     for mode in ["", "--xdp-generic"] {
         let args = format!("router in=1gbit out=1gbit --hook xdp {mode}");
@@ -111,7 +113,7 @@ fn a_taken_xdp_slot_gets_one_message_and_keeps_its_program() {
 #[test]
 fn each_namespace_has_one_router_and_status_finds_it() {
     needs_root!();
-    let (_alone, chain) = (alone(), Chain::new());
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
     let _routers =
         [router(&chain.sender, "out=1gbit"), router(&chain.router, "out=100mbit in=10mbit")];
     assert_eq!(status(&chain.sender)["capacity_bps"], 1e9);
@@ -128,20 +130,20 @@ fn each_namespace_has_one_router_and_status_finds_it() {
 #[test]
 fn plain_traffic_counts_toward_the_load_and_later_programs_see_it() {
     needs_root!();
-    let (_alone, chain) = (alone(), Chain::new());
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
     let later = attach(&chain.router, Hook::Tc, "out");
     let _router = router(&chain.router, "out=1mbit");
     send_plain_udp(&chain.sender, 500);
     let link = status(&chain.router);
     assert_eq!(link["packets"]["no_header"], 500);
     assert!(number(&link["load_bps"]) > 1e6 && link["contested"] == true, "{link}");
-    assert_eq!(Totals::read(later.memory().cpus()).count(rcp_common::Outcome::NoHeader), 500);
+    assert_eq!(Totals::read(later.memory.cpus()).count(rcp_common::Outcome::NoHeader), 500);
 }
 
 #[test]
 fn the_debug_flag_logs_packets_from_ebpf() {
     needs_root!();
-    let (_alone, chain) = (alone(), Chain::new());
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
     for (flag, logs) in [("--debug", true), ("", false)] {
         let process = router(&chain.router, &format!("out=1gbit {flag}"));
         send_plain_udp(&chain.sender, 200);

@@ -10,16 +10,13 @@ use std::{
     time::{Duration, Instant},
 };
 
+pub use rcp_lab::{Chain, RECEIVER, SENDER};
 use rcp_lab::{Namespace, Process, SteadyCpus};
 use serde_json::Value;
 
-/// For [`Chain::filter`].
+/// For [`filter`].
 pub const FORWARDED: &str = "filter hook forward priority 0";
 pub const BINARY: &str = env!("CARGO_BIN_EXE_rcp-ctl");
-/// The sender's addresses in a [`Chain`].
-pub const SENDER: [&str; 2] = ["198.18.1.1", "2001:2:0:1::1"];
-/// The receiver's addresses in a [`Chain`].
-pub const RECEIVER: [&str; 2] = ["198.18.2.2", "2001:2:0:2::2"];
 
 /// Keeps other live tests, of any process, waiting until it is dropped: they would be noise.
 pub fn alone() -> File {
@@ -182,52 +179,9 @@ pub fn run_lab(scenario: &str, args: &str) -> Value {
     json(Command::new(BINARY).args(["lab", "--json"]).arg(path).args(args.split_whitespace()))
 }
 
-/// A sender, a router and a receiver in a row. Packets enter each by `in` and leave it by `out`.
-pub struct Chain {
-    pub sender: Namespace,
-    pub router: Namespace,
-    pub receiver: Namespace,
-}
-
-impl Chain {
-    pub fn new() -> Self {
-        let [sender, router, receiver] = [(); 3].map(|()| Namespace::new().unwrap());
-        for namespace in [&sender, &router, &receiver] {
-            namespace.sysctl("ipv6/conf/default/accept_dad", "0").unwrap();
-        }
-        for (from, to, net) in [(&sender, &router, 1), (&router, &receiver, 2)] {
-            from.batch("ip", &format!("link add out type veth peer name in netns {}", to.path()))
-                .unwrap();
-            for (namespace, device, host) in [(from, "out", 1), (to, "in", 2)] {
-                let script = format!(
-                    "link set {device} up\n\
-                     address add 198.18.{net}.{host}/24 dev {device}\n\
-                     address add 2001:2:0:{net}::{host}/64 dev {device} nodad"
-                );
-                namespace.batch("ip", &script).unwrap();
-            }
-        }
-        sender
-            .batch("ip", "route add default via 198.18.1.2\nroute add ::/0 via 2001:2:0:1::2")
-            .unwrap();
-        receiver
-            .batch("ip", "route add default via 198.18.2.1\nroute add ::/0 via 2001:2:0:2::1")
-            .unwrap();
-        router.sysctl("ipv4/ip_forward", "1").unwrap();
-        router.sysctl("ipv6/conf/all/forwarding", "1").unwrap();
-        Self { sender, router, receiver }
-    }
-
-    /// Applies an nftables rule to what the router forwards. An empty one ends that.
-    pub fn filter(&self, hook: &str, rule: &str) {
-        let script =
-            format!("flush ruleset; table inet test {{ chain test {{ type {hook}; {rule}; }}; }}");
-        stdout(self.router.command("nft").arg(script));
-    }
-
-    /// Gives the router's outgoing link a rate.
-    pub fn shape(&self, rate: &str, buffer: u32) {
-        let line = format!("qdisc add dev out root tbf rate {rate} burst 4000 limit {buffer}");
-        self.router.batch("tc", &line).unwrap();
-    }
+/// Applies an nftables rule to a chain's router. An empty one ends that.
+pub fn filter(chain: &Chain, hook: &str, rule: &str) {
+    let script =
+        format!("flush ruleset; table inet test {{ chain test {{ type {hook}; {rule}; }}; }}");
+    stdout(chain.router.command("nft").arg(script));
 }

@@ -11,8 +11,8 @@ const BYTES: usize = 5_000_000;
 
 /// A chain with a router on both of its links, and a site at its sender.
 fn path(server: &str, host: &str) -> (Chain, Process, Site) {
-    let chain = Chain::new();
-    chain.shape("100mbit", 250_000);
+    let chain = Chain::new().unwrap();
+    chain.shape("100mbit", 250_000).unwrap();
     let router = router(&chain.router, "out=100mbit in=100mbit");
     let site = Site::start(&chain.sender, server, host.parse().unwrap(), BYTES);
     (chain, router, site)
@@ -57,7 +57,7 @@ fn a_transfer_crosses_nat() {
     let (chain, _router, site) = path("rcp", SENDER[0]);
     // Without its route the site can only be reached from a translated address.
     chain.sender.batch("ip", "route del default").unwrap();
-    chain.filter("nat hook postrouting priority srcnat", "oifname \"in\" masquerade");
+    filter(&chain, "nat hook postrouting priority srcnat", "oifname \"in\" masquerade");
     assert_counted(&site.fetch(&chain.receiver, "rcp"), "negotiated", 1);
     assert_was_stamped(&chain);
 }
@@ -68,7 +68,7 @@ fn a_transfer_survives_loss_of_one_packet_in_a_hundred() {
     let _alone = alone();
     let (chain, _router, site) = path("rcp", SENDER[0]);
     stdout(&mut command(&chain.sender, "ethtool", "-K out tso off gso off"));
-    chain.filter(FORWARDED, "numgen inc mod 100 == 50 counter drop");
+    filter(&chain, FORWARDED, "numgen inc mod 100 == 50 counter drop");
     assert_counted(&site.fetch(&chain.receiver, "rcp"), "negotiated", 1);
     assert_was_stamped(&chain);
     assert!(!stdout(&mut command(&chain.router, "nft", "list ruleset")).contains("packets 0 "));
@@ -82,7 +82,7 @@ fn a_transfer_survives_the_option_being_stripped() {
         [("", 0), ("iifname \"in\"", 0), ("iifname \"out\"", 0), ("tcp flags & syn == 0", 1)]
     {
         let (chain, _router, site) = path("rcp", SENDER[0]);
-        chain.filter(FORWARDED, &format!("{which} tcp option 254 exists reset tcp option 254"));
+        filter(&chain, FORWARDED, &format!("{which} tcp option 254 exists reset tcp option 254"));
         assert_counted(&site.fetch(&chain.receiver, "rcp"), "negotiated", negotiated);
         assert!(number(&status(&chain.router)["rcp_bytes"]) < 1000.0, "{which}");
     }
@@ -93,7 +93,7 @@ fn a_middlebox_that_drops_the_option_costs_one_retransmission() {
     measure(|| {
         for which in ["", "iifname \"in\""] {
             let (chain, _router, site) = path("rcp", SENDER[0]);
-            chain.filter(FORWARDED, &format!("{which} tcp option 254 exists drop"));
+            filter(&chain, FORWARDED, &format!("{which} tcp option 254 exists drop"));
             let fetched = site.fetch(&chain.receiver, "rcp");
             assert!(
                 fetched.connect_seconds < 1.9 && fetched.seconds < 2.9,
@@ -128,7 +128,7 @@ fn a_peer_without_rcp_gets_the_hosts_own_goodput() {
 #[test]
 fn the_jump_start_needs_every_link_unless_the_operator_says_otherwise() {
     needs_root!();
-    let (_alone, chain) = (alone(), Chain::new());
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
     let site = Site::start(&chain.sender, "rcp", SENDER[0].parse().unwrap(), 1000);
     let counts = |options: &str| {
         let fetched = site.fetch_with(exec(&chain.receiver, &format!("--debug {options}"), "curl"));

@@ -39,8 +39,8 @@ struct Hosts {
 
 impl Hosts {
     fn without_daemon() -> Self {
-        let chain = Chain::new();
-        chain.shape("100mbit", 250_000);
+        let chain = Chain::new().unwrap();
+        chain.shape("100mbit", 250_000).unwrap();
         Self {
             daemon: None,
             router: router(&chain.router, "out=100mbit in=100mbit"),
@@ -203,12 +203,13 @@ fn a_socket_gets_its_own_control_back_whenever_stamps_cease() {
         upload.wait_to_follow();
 
         for direction in ["in", "out"] {
-            hosts.chain.filter(
+            filter(
+                &hosts.chain,
                 FORWARDED,
                 &format!("oifname \"{direction}\" tcp option 254 exists reset tcp option 254"),
             );
             falls_back();
-            hosts.chain.filter(FORWARDED, "");
+            filter(&hosts.chain, FORWARDED, "");
             upload.wait_to_follow();
         }
         assert!(number(&hosts.counts()["fallbacks"]) >= 3.0);

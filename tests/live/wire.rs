@@ -55,7 +55,7 @@ fn a_receiver_that_verifies_checksums_accepts_stamped_packets() {
         ("in=1gbit --hook xdp", "on"),
         ("in=1gbit --hook xdp", "off"),
     ] {
-        let chain = Chain::new();
+        let chain = Chain::new().unwrap();
         // With offload the checksum is still to be computed when the stamp comes; without, it is
         // already there. The last link offloads nothing, so the receiver checks every sum itself.
         stdout(&mut command(&chain.sender, "ethtool", &format!("-K out tx {offload}")));
@@ -86,7 +86,7 @@ fn send_with_a_wrong_checksum(namespace: &Namespace, host: IpAddr) {
 #[test]
 fn tc_stamps_a_header_that_is_not_in_the_linear_data() {
     needs_root!();
-    let (_alone, chain) = (alone(), Chain::new());
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
     stdout(&mut command(&chain.router, "ethtool", "-K out tx off"));
     let _router = router(&chain.sender, "out=1gbit");
     let (receiver, address) = listen(&chain, RECEIVER[0]);
@@ -103,7 +103,7 @@ fn tc_stamps_a_header_that_is_not_in_the_linear_data() {
 #[test]
 fn xdp_attaches_to_a_link_with_jumbo_frames() {
     needs_root!();
-    let (_alone, chain) = (alone(), Chain::new());
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
     chain.sender.batch("ip", "link set out mtu 9000").unwrap();
     chain.router.batch("ip", "link set in mtu 9000\nlink set out mtu 9000").unwrap();
     chain.receiver.batch("ip", "link set in mtu 9000").unwrap();
@@ -118,9 +118,9 @@ fn xdp_attaches_to_a_link_with_jumbo_frames() {
 fn a_gso_packet_counts_as_its_segments() {
     needs_root!();
     const BYTES: usize = 20 << 20;
-    let (_alone, chain) = (alone(), Chain::new());
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
     let _router = router(&chain.router, "out=1gbit");
-    chain.shape("1gbit", 100_000_000);
+    chain.shape("1gbit", 100_000_000).unwrap();
     let listener = chain.receiver.enter(|| Ok(TcpListener::bind((RECEIVER[0], 5001))?)).unwrap();
     let mut stream = chain.sender.enter(|| Ok(TcpStream::connect((RECEIVER[0], 5001))?)).unwrap();
     let sending = thread::spawn(move || stream.write_all(&vec![0; BYTES]));

@@ -1,28 +1,45 @@
-//! `rcp-ctl bench`: the fast path's cost per packet, from the kernel's test runs.
+//! `rcp-ctl bench`: what RCP costs a router and a host.
 //!
-//! Cases take turns in short rounds, and each is compared with the empty program of its own round,
-//! so that a machine whose speed drifts gives the same ratios.
+//! Whatever is compared takes turns in short rounds, and each ratio is taken within a round, so that a
+//! machine whose speed drifts gives the same ratios. `docs/performance.md` explains the method and the keys.
 
-mod results;
+mod controller;
+mod figure;
+mod forwarding;
+mod generator;
+mod programs;
+mod rig;
+mod scaling;
+mod tcp;
 mod xdp_filter;
 
-use anyhow::{Result, ensure};
-use aya::{TestRunOptions, programs::Program};
-use rcp_common::{Header, Outcome, RateCode, RttCode, carrier};
-use rcp_laws::{Hook, Link, Rate, Settings, Totals, Tuning};
+use std::{collections::BTreeMap, fmt, path::PathBuf};
 
-use self::{
-    results::{Results, Timing},
-    xdp_filter::XdpFilter,
-};
+use anyhow::Result;
+use rcp_lab::{Page, Section, Table};
+use serde::Serialize;
+
+use self::{figure::Figure, rig::Run};
 use crate::{
-    datapath::{self, Datapath, Memory, Options},
-    frames::{self, Ip},
-    output, system,
+    output::{self, Report},
+    system,
 };
 
-/// Runs of a program that the kernel times together.
-const REPEAT: u32 = 100_000;
+const NOTE: &str =
+    "Each figure is the mean of the middle half of its rounds, with their quartiles in brackets.";
+
+/// Each ratio's key, and what it is.
+const RATIOS: [(&str, &str); 9] = [
+    ("stamp_to_xdp_filter", "what stamping adds, over what xdp-filter adds"),
+    ("plain_to_stamp", "what a packet without RCP adds, over a stamped one"),
+    ("two_core_speedup", "two cores' rate of stamps, over one's"),
+    ("many_flows_to_one", "a packet's time among 100,000 flows, over one"),
+    ("kernel_rcp_to_bare", "the kernel's packet rate with RCP, over that without"),
+    ("kernel_rcp_to_bare_from_nic", "the same, with packets as from a NIC"),
+    ("xdp_forward_speedup", "the kernel's cost to forward, over XDP's with stamping"),
+    ("tcp_rcp_to_plain", "TCP's unpaced throughput with RCP, over that without"),
+    ("tcp_cpu_rcp_to_plain", "its CPU time per byte at 1 Gbit/s, likewise"),
+];
 
 /// Arguments of `rcp-ctl bench`.
 #[derive(clap::Args)]
@@ -30,108 +47,119 @@ pub struct Args {
     /// How many times to time each case
     #[arg(long, value_name = "N", default_value_t = 60, value_parser = clap::value_parser!(u32).range(1..=10_000))]
     rounds: u32,
+    /// Measure only these parts [default: all]
+    #[arg(long, value_name = "PART", value_delimiter = ',')]
+    only: Vec<Part>,
     /// Time the packet simulator instead, which needs no root
-    #[arg(long, conflicts_with = "rounds")]
+    #[arg(long, conflicts_with_all = ["rounds", "only", "report"])]
     simulator: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
+    /// Where to write the report [default: rcp-bench.html, or none with --json]
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
 }
 
-/// A program and a packet.
-struct Case<'a> {
-    timing: Timing,
-    program: &'a Program,
-    frame: Vec<u8>,
-    /// The counter that must show every run, for the case to deserve its name.
-    proof: Option<(&'a Memory, Outcome)>,
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Part {
+    Programs,
+    Scaling,
+    Forwarding,
+    Tcp,
+    Controller,
 }
 
-/// Times every case and prints the result.
+#[derive(Default, Serialize)]
+struct Results {
+    rounds: u32,
+    packets_per_round: u32,
+    cases: Vec<programs::Case>,
+    projection: Vec<programs::Projection>,
+    cores: Vec<scaling::Cores>,
+    flows: Vec<scaling::Flows>,
+    forwarding: Vec<forwarding::Case>,
+    tcp: Vec<tcp::Case>,
+    controller: Vec<controller::Case>,
+    /// Null where one was not measured.
+    ratios: BTreeMap<&'static str, Option<f64>>,
+    ratio_quartiles: BTreeMap<&'static str, [f64; 2]>,
+}
+
+/// Measures, and prints the result.
 pub fn run(args: &Args) -> Result<()> {
+    let stop = system::stop_flag()?;
     if args.simulator {
-        return output::print(&rcp_lab::Speed::measure(&*system::stop_flag()?)?, args.json);
+        return output::print(&rcp_lab::Speed::measure(&stop)?, args.json);
     }
+    let wants = |part| args.only.is_empty() || args.only.contains(&part);
     system::require(&system::LOAD_EBPF, "the benchmark")?;
-    let datapaths = [(Hook::Xdp, stamping(Hook::Xdp)?), (Hook::Tc, stamping(Hook::Tc)?)];
-    let filter = XdpFilter::load()
-        .inspect_err(|error| tracing::warn!("no comparison with xdp-filter: {error:#}"))
-        .ok();
-
-    let packets = packets()?;
-    let mut cases = Vec::new();
-    for (hook, datapath) in &datapaths {
-        let case = |name, program, (packet, frame, _): &Packet, proof| Case {
-            timing: Timing::new(*hook, name, packet),
-            program,
-            frame: frame.clone(),
-            proof,
-        };
-        cases.push(case(results::EMPTY, datapath.empty_program()?, &packets[0], None));
-        for packet in &packets {
-            let proof = Some((&**datapath.memory(), packet.2));
-            cases.push(case(results::RCP, datapath.program()?, packet, proof));
-        }
-        if let (Hook::Xdp, Some(filter)) = (hook, &filter) {
-            cases.push(case(results::XDP_FILTER, filter.program()?, &packets[0], None));
-        }
+    if [Part::Forwarding, Part::Tcp, Part::Controller].into_iter().any(wants) {
+        system::require(&system::MAKE_NAMESPACES, "the benchmark")?;
     }
-    for _ in 0..args.rounds {
-        cases.iter_mut().try_for_each(Case::time)?;
+    let report = Report::prepare(args.report.as_deref(), args.json, Some("bench"))?;
+    let mut run = Run::new(args.rounds, stop);
+    let mut results =
+        Results { rounds: args.rounds, packets_per_round: programs::REPEAT, ..Results::default() };
+    if wants(Part::Programs) {
+        results.cases = programs::measure(&mut run)?;
+        results.projection = programs::project(&results.cases);
     }
-    let timings: Vec<_> = cases.into_iter().map(|case| case.timing).collect();
-    output::print(&Results::new(&timings, args.rounds, REPEAT), args.json)
+    if wants(Part::Scaling) {
+        (results.cores, results.flows) = (scaling::cores(&mut run)?, scaling::flows(&mut run)?);
+    }
+    if wants(Part::Forwarding) {
+        results.forwarding = forwarding::measure(&mut run)?;
+    }
+    if wants(Part::Tcp) {
+        results.tcp = tcp::measure(&mut run)?;
+    }
+    if wants(Part::Controller) {
+        results.controller = controller::measure(&run)?;
+    }
+    results.ratios =
+        RATIOS.map(|(key, _)| (key, run.ratios.get(key).map(|ratio| ratio.value))).into();
+    results.ratio_quartiles =
+        run.ratios.iter().map(|(&key, ratio)| (key, ratio.quartiles)).collect();
+    output::print(&results, args.json)?;
+    report.write(|| Ok(Page::of_sections("What RCP costs", NOTE, results.sections())))
 }
 
-/// A program whose rate never expires.
-fn stamping(hook: Hook) -> Result<Datapath> {
-    let mut datapath = Datapath::load(Options::new(hook))?;
-    datapath.load_empty()?;
-    let memory = datapath.memory();
-    let settings = Settings::new(Rate::from_bps(100e9), Tuning::default())?;
-    Link::start(settings, memory.fast_path(), system::now());
-    memory.state().expires.set(u64::MAX);
-    Ok(datapath)
+impl Results {
+    fn sections(&self) -> Vec<Section> {
+        let ratios = RATIOS.into_iter().filter_map(|(key, meaning)| {
+            let ratio = Figure {
+                value: (*self.ratios.get(key)?)?,
+                quartiles: *self.ratio_quartiles.get(key)?,
+            };
+            Some([meaning.to_owned(), format!("{ratio:.3}"), key.to_owned()])
+        });
+        let tables = [
+            ("The programs, in the kernel's test runs", programs::table(&self.cases)),
+            (
+                "A projection, not a measurement: the share of one core that stamping adds at line rate",
+                programs::projection_table(&self.projection),
+            ),
+            ("Cores that stamp for one link", scaling::cores_table(&self.cores)),
+            (
+                "Flows through one link, each packet timed by itself",
+                scaling::flows_table(&self.flows),
+            ),
+            ("Forwarding through namespaces, on one core", forwarding::table(&self.forwarding)),
+            ("One TCP download through namespaces", tcp::table(&self.tcp)),
+            ("The controller", controller::table(&self.controller)),
+            ("Ratios", Table::new(["ratio", "value", "key"], ratios)),
+        ];
+        let measured = tables.into_iter().filter(|(_, table)| !table.is_empty());
+        measured
+            .map(|(title, table)| Section { title: title.to_owned(), tables: vec![table] })
+            .collect()
+    }
 }
 
-/// A name, a frame, and what must become of it.
-type Packet = (&'static str, Vec<u8>, Outcome);
-
-fn packets() -> Result<[Packet; 6]> {
-    // Stamped upstream, so that (9) has two rates to combine: the dearer case.
-    let header = Header {
-        rate: RateCode::MAX,
-        rtt: RttCode::from_micros(20_000),
-        ..Header::new(frames::TTL + 1)
-    };
-    let plain = frames::TIMESTAMP_OPTION;
-    let options = [&plain[..], &frames::tcp_option(&header)].concat();
-    let udp = frames::udp_payload(&header);
-    let data = [0; 64];
-    Ok([
-        (results::STAMPED_TCP, frames::tcp(Ip::V4, &options, &data)?, Outcome::Stamped),
-        ("tcp6_stamped", frames::tcp(Ip::V6, &options, &data)?, Outcome::Stamped),
-        ("udp4_stamped", frames::udp(Ip::V4, (40_000, carrier::UDP_PORT), &udp)?, Outcome::Stamped),
-        (results::PLAIN_TCP, frames::tcp(Ip::V4, &plain, &data)?, Outcome::NoHeader),
-        ("tcp6_plain", frames::tcp(Ip::V6, &plain, &data)?, Outcome::NoHeader),
-        ("udp4_plain", frames::udp(Ip::V4, (40_000, 443), &data)?, Outcome::NoHeader),
-    ])
-}
-
-impl Case<'_> {
-    fn time(&mut self) -> Result<()> {
-        let counted =
-            || self.proof.map(|(memory, outcome)| Totals::read(memory.cpus()).count(outcome));
-        let before = counted();
-        let options =
-            TestRunOptions { data_in: Some(&self.frame), repeat: REPEAT, ..Default::default() };
-        let mean = datapath::test_run(self.program, options)?.duration;
-        ensure!(
-            counted() == before.map(|before| before + u64::from(REPEAT)),
-            "the packet {} did not take the path that it is named for",
-            self.timing.packet
-        );
-        self.timing.rounds_ns.push(mean.as_nanos() as f64);
-        Ok(())
+impl fmt::Display for Results {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        rcp_lab::write_sections(f, &self.sections())?;
+        f.write_str(NOTE)
     }
 }

@@ -1,96 +1,180 @@
-//! Attaching a program to an interface, and saying why that failed.
+//! Attaching a link's programs to its interface, and saying why that failed.
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use std::{
+    fs,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 use aya::{
+    Ebpf,
     programs::{
-        LinkOrder, Program, ProgramError, SchedClassifier, TcAttachType, Xdp, XdpMode,
-        tc::{self, NlOptions, TcAttachOptions, TcError},
+        LinkOrder, Program, ProgramError, TcAttachType, Xdp, XdpMode,
+        links::{FdLink, PinnedLink},
+        tc::{self, NlOptions, SchedClassifierLink, TcAttachOptions, TcError},
+        xdp::XdpLink,
     },
     util::KernelVersion,
 };
-use nix::{ifaddrs::getifaddrs, net::if_::if_nametoindex};
+use nix::sys::statfs::{BPF_FS_MAGIC, statfs};
 use rcp_laws::Hook;
 
-use super::Datapath;
+use super::{Datapath, Forwarder, Memory, load_program};
+use crate::interfaces::Interface;
 
-/// An Ethernet interface of this network namespace.
-#[derive(Clone, Debug)]
-pub struct Interface {
-    /// Its name.
-    pub name: String,
-    /// Its index.
-    pub index: u32,
+/// How XDP is attached.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct XdpOptions {
+    /// In the kernel's stack, not in the driver.
+    pub generic: bool,
+    /// A folder on a BPF file system, in which the attachment outlives the process.
+    pub pin_folder: Option<PathBuf>,
 }
 
-impl Interface {
-    /// Looks an interface up.
-    pub fn find(name: &str) -> Result<Self> {
-        let all: Vec<_> = getifaddrs().context("cannot list the interfaces")?.collect();
-        let Ok(index) = if_nametoindex(name) else {
-            let mut names: Vec<_> = all.iter().map(|entry| entry.interface_name.as_str()).collect();
-            names.sort_unstable();
-            names.dedup();
-            bail!("no interface {name:?} in this network namespace; it has {}", names.join(", "));
-        };
-        let is_ethernet =
-            all.iter().filter_map(|entry| entry.address?.as_link_addr().copied()).any(|link| {
-                link.ifindex() == index as usize
-                    && [libc::ARPHRD_ETHER, libc::ARPHRD_LOOPBACK].contains(&link.hatype())
-            });
-        ensure!(is_ethernet, "{name} has no Ethernet header: name the Ethernet device beneath it");
-        Ok(Self { name: name.to_owned(), index })
+/// A link's programs on its interface, until this is dropped. It holds no copy of their code.
+pub struct Attachment {
+    /// The link's state and counters.
+    pub memory: Arc<Memory>,
+    /// Its part in forwarding, if it has one.
+    pub forwarder: Option<Forwarder>,
+    _tc: Option<SchedClassifierLink>,
+    xdp: Option<(FdLink, Option<PathBuf>)>,
+}
+
+impl Attachment {
+    /// Detaches it, even if it is pinned.
+    pub fn remove(self) {
+        if let Some((_, Some(pin))) = &self.xdp {
+            let _ = fs::remove_file(pin);
+        }
     }
 }
 
 impl Datapath {
-    /// Attaches the program until it is dropped. XDP runs in the driver unless `generic_xdp`.
-    pub fn attach(&mut self, interface: &Interface, generic_xdp: bool) -> Result<()> {
-        let attached = self.attach_program(interface, generic_xdp);
-        if attached.is_ok() || self.hook == Hook::Tc {
-            return attached;
+    /// Attaches the programs.
+    pub fn attach(mut self, interface: &Interface, xdp: &XdpOptions) -> Result<Attachment> {
+        let (mut tc, mut xdp_link) = (None, None);
+        if self.hook == Hook::Tc {
+            let attached = attach_tc(&mut self.ebpf, self.name, interface);
+            tc = Some(attached.with_context(|| {
+                format!("cannot attach to the TC egress of {}", interface.name)
+            })?);
+        } else {
+            let mut attached = attach_xdp(&mut self.ebpf, self.name, interface, xdp);
+            if attached.is_err() && self.name == "rcp_xdp" {
+                // Only the driver knows whether its MTU fits one buffer, and it refuses if not.
+                load_program(&mut self.ebpf, "rcp_xdp_frags")?;
+                attached = attach_xdp(&mut self.ebpf, "rcp_xdp_frags", interface, xdp);
+            }
+            xdp_link = Some(attached?);
         }
-        // Only the driver knows whether its MTU fits one buffer, and it refuses if not.
-        self.use_multi_buffer()?;
-        self.attach_program(interface, generic_xdp)
-    }
-
-    fn attach_program(&mut self, interface: &Interface, generic_xdp: bool) -> Result<()> {
-        match self.ebpf.program_mut(self.name) {
-            Some(Program::Xdp(program)) => attach_xdp(program, interface, generic_xdp),
-            Some(Program::SchedClassifier(program)) => attach_tc(program, interface)
-                .with_context(|| format!("cannot attach to the TC egress of {}", interface.name)),
-            _ => bail!("the program is missing"),
+        let mut forwarder = None;
+        if let Some([routing, stamping]) = self.forwarding {
+            forwarder = Some(Forwarder::take(&mut self.ebpf, stamping)?);
+            xdp_link = Some(attach_xdp(&mut self.ebpf, routing, interface, xdp)?);
         }
+        Ok(Attachment { memory: self.memory, forwarder, _tc: tc, xdp: xdp_link })
     }
 }
 
-fn attach_xdp(program: &mut Xdp, interface: &Interface, generic: bool) -> Result<()> {
-    let mode = if generic { XdpMode::Skb } else { XdpMode::Driver };
-    let Err(error) = program.attach_to_if_index(interface.index, mode) else { return Ok(()) };
+fn attach_xdp(
+    ebpf: &mut Ebpf,
+    name: &str,
+    interface: &Interface,
+    options: &XdpOptions,
+) -> Result<(FdLink, Option<PathBuf>)> {
+    let Some(Program::Xdp(program)) = ebpf.program_mut(name) else { bail!("{name} is missing") };
+    let pin = options.pin_folder.as_ref().map(|folder| pin_path(folder, interface)).transpose()?;
+    if let Some(link) = pin.as_deref().and_then(|pin| take_over(program, pin)) {
+        return Ok((link, pin));
+    }
+    let mode = if options.generic { XdpMode::Skb } else { XdpMode::Driver };
+    let attached = program.attach_to_if_index(interface.index, mode);
+    let id = attached.map_err(|error| explain(error, interface, options.generic))?;
+    let mut link = FdLink::try_from(program.take_link(id)?)?;
+    if let Some(pin) = &pin {
+        link =
+            link.pin(pin).with_context(|| format!("cannot pin XDP at {}", pin.display()))?.into();
+    }
+    Ok((link, pin))
+}
+
+/// Namespaces may share a folder, and an interface may change its name.
+fn pin_path(folder: &Path, interface: &Interface) -> Result<PathBuf> {
+    let existing = folder.ancestors().find_map(|path| statfs(path).ok());
+    ensure!(
+        existing.is_some_and(|system| system.filesystem_type() == BPF_FS_MAGIC),
+        "{} is not on a BPF file system: mount one with `mount -t bpf bpf /sys/fs/bpf`",
+        folder.display()
+    );
+    fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
+    let namespace = fs::metadata("/proc/thread-self/ns/net")?.ino();
+    Ok(folder.join(format!("xdp-{namespace}-{}", interface.index)))
+}
+
+/// Puts the program in the place of the one that an earlier router left, without the driver noticing.
+fn take_over(program: &mut Xdp, pin: &Path) -> Option<FdLink> {
+    let link = XdpLink::try_from(FdLink::from(PinnedLink::from_pin(pin).ok()?)).ok()?;
+    let Ok(id) = program.attach_to_link(link) else {
+        // Its interface has gone, or its program is of another kind.
+        let _ = fs::remove_file(pin);
+        return None;
+    };
+    program.take_link(id).ok()?.try_into().ok()
+}
+
+/// The error for an interface that has another XDP program.
+pub fn slot_is_taken(name: &str) -> Error {
+    anyhow!(
+        "the XDP slot of {name} is taken: another program is already attached \
+         (`ip link show {name}` names it); remove that one, or use --hook tc alone"
+    )
+}
+
+fn explain(error: ProgramError, interface: &Interface, generic: bool) -> Error {
     let errno = match &error {
         ProgramError::SyscallError(call) => call.io_error.raw_os_error(),
         _ => None,
     };
     let name = &interface.name;
-    Err(match errno {
-        Some(libc::EBUSY | libc::EEXIST) => anyhow!(
-            "the XDP slot of {name} is taken: another program is already attached \
-             (`ip link show {name}` names it); remove that one, or use --hook tc"
-        ),
+    match errno {
+        Some(libc::EBUSY | libc::EEXIST) => slot_is_taken(name),
         Some(libc::EOPNOTSUPP) if !generic => anyhow!(
-            "the driver of {name} has no native XDP: use --hook tc, or the slower --xdp-generic"
+            "the driver of {name} has no native XDP: use --hook tc alone, or the slower --xdp-generic"
         ),
         _ => anyhow!(
-            "the driver of {name} refused XDP ({:#}): try a smaller MTU, or use --hook tc",
+            "the driver of {name} refused XDP ({:#}): try a smaller MTU, or use --hook tc alone",
             anyhow!(error)
         ),
-    })
+    }
+}
+
+/// Whether TC programs attach by TCX, and so go with their process. Before Linux 6.6 they are filters.
+pub fn has_tcx() -> bool {
+    KernelVersion::current().is_ok_and(|version| version >= KernelVersion::new(6, 6, 0))
+}
+
+/// Removes the filter that a killed router has left.
+pub fn remove_stale_filter(interface: &Interface) {
+    if !has_tcx() {
+        let _ = tc::qdisc_detach_program(&interface.name, TcAttachType::Egress, "rcp_tc");
+    }
 }
 
 /// Attaches ahead of other programs, any of which may end the chain.
-fn attach_tc(program: &mut SchedClassifier, interface: &Interface) -> Result<()> {
-    let options = if KernelVersion::current()? >= KernelVersion::new(6, 6, 0) {
-        TcAttachOptions::TcxOrder(LinkOrder::first())
+fn attach_tc(ebpf: &mut Ebpf, name: &str, interface: &Interface) -> Result<SchedClassifierLink> {
+    /// Filters of one priority must be of one kind, so the first few may be taken.
+    const PRIORITIES: u16 = 16;
+
+    let Some(Program::SchedClassifier(program)) = ebpf.program_mut(name) else {
+        bail!("{name} is missing")
+    };
+    let mut attach =
+        |options| program.attach_with_options(&interface.name, TcAttachType::Egress, options);
+    let id = if has_tcx() {
+        attach(TcAttachOptions::TcxOrder(LinkOrder::first()))?
     } else {
         // The qdisc stays when we go: deleting it would take other programs' filters with it.
         match tc::qdisc_add_clsact(&interface.name) {
@@ -98,8 +182,10 @@ fn attach_tc(program: &mut SchedClassifier, interface: &Interface) -> Result<()>
             Err(TcError::NetlinkError(error)) if error.raw_os_error() == Some(libc::EEXIST) => {}
             Err(error) => return Err(error.into()),
         }
-        TcAttachOptions::Netlink(NlOptions { priority: 1, ..NlOptions::default() })
+        let mut at = |priority| {
+            attach(TcAttachOptions::Netlink(NlOptions { priority, ..NlOptions::default() }))
+        };
+        (2..=PRIORITIES).fold(at(1), |attached, priority| attached.or_else(|_| at(priority)))?
     };
-    program.attach_with_options(&interface.name, TcAttachType::Egress, options)?;
-    Ok(())
+    Ok(program.take_link(id)?)
 }

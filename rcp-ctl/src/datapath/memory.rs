@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use aya::{Ebpf, TestRunOptions};
-use rcp_common::{CpuCounters, LinkState};
+use rcp_common::{CpuCounters, LinkState, Route};
 use rcp_laws::{Clock, FastPath};
 
 use super::{Mapped, find_program, load_program, test_run};
@@ -42,6 +42,11 @@ impl Memory {
     /// What the controller publishes.
     pub fn state(&self) -> &LinkState {
         &self.state.entries()[0]
+    }
+
+    /// How many of the packets that came in took this way.
+    pub fn routed(&self, route: Route) -> u64 {
+        self.cpus().iter().map(|cpu| cpu.routes[route as usize].get()).sum()
     }
 
     /// What each CPU has counted.

@@ -7,7 +7,10 @@ use tracing::info;
 
 use super::{SocketArgs, cgroup::Hierarchy, program::HostProgram};
 use crate::{
-    status::{self, HostStatus, Status},
+    status::{
+        HostStatus, Status, metrics,
+        socket::{self, Daemon},
+    },
     system,
 };
 
@@ -19,6 +22,26 @@ pub struct Args {
     cgroup: Option<PathBuf>,
     #[command(flatten)]
     sockets: SocketArgs,
+    /// Serve Prometheus metrics on this port or address [default: 127.0.0.1:21060]
+    #[arg(long, value_name = "ADDRESS", num_args = 0..=1, default_missing_value = metrics::DEFAULT)]
+    metrics: Option<metrics::Address>,
+}
+
+struct Host {
+    cgroup: String,
+    weight: f64,
+    program: HostProgram,
+}
+
+impl Daemon for Host {
+    fn status(&self) -> Status {
+        let host = HostStatus {
+            cgroup: self.cgroup.clone(),
+            weight: self.weight,
+            connections: self.program.counts(),
+        };
+        Status { hosts: vec![host], ..Status::default() }
+    }
 }
 
 /// Runs the daemon.
@@ -32,18 +55,19 @@ pub fn run(args: &Args) -> Result<()> {
 
     system::block_on(async {
         let stopped = system::stop_signal()?;
-        let listener = status::socket::listen_as_host()?;
+        let listener = socket::listen_as_host()?;
+        let scrapes = args.metrics.map(metrics::listen).transpose()?;
         let program = HostProgram::attach(&cgroup, &args.sockets)?;
+        // Detaching takes no privilege.
+        system::keep_only(&[], None)?;
         let (cgroup, weight) = (name.display().to_string(), args.sockets.weight.get());
         info!("new TCP connections of the cgroup {cgroup} use RCP");
-        let report = move || {
-            let host = HostStatus { cgroup: cgroup.clone(), weight, connections: program.counts() };
-            Status { hosts: vec![host], ..Status::default() }
-        };
-        tokio::select! {
-            () = stopped => {}
-            () = status::socket::serve(listener, Rc::new(report)) => {}
-        }
+        let (host, mut servers) =
+            (Rc::new(Host { cgroup, weight, program }), tokio::task::JoinSet::new());
+        scrapes.map(|listener| servers.spawn_local(metrics::serve(listener, host.clone())));
+        servers.spawn_local(socket::serve(listener, host));
+        stopped.await;
+        servers.shutdown().await;
         Ok(())
     })?;
     info!("detached");

@@ -1,29 +1,61 @@
 //! The router's arguments.
 
-use std::str::FromStr;
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow, ensure};
-use rcp_common::carrier;
-use rcp_laws::{Alpha, Hook, Law, Rate, Settings, SettingsError, Tuning};
+use anyhow::Result;
+use rcp_common::Framing;
+use rcp_lab::keys::{self, Source};
+use rcp_laws::{Alpha, Hook, Law, Tuning, framing};
+
+use super::{
+    config,
+    plan::{LinkArg, PIN_FOLDER, Plan},
+};
+use crate::status::metrics;
 
 /// Arguments of `rcp-ctl router`.
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub struct Args {
-    /// An interface and its link's capacity, such as eth0=100mbit
-    #[arg(required = true, value_name = "IFACE=RATE")]
-    pub links: Vec<LinkArg>,
+    /// An interface and its link's capacity, such as eth0=100mbit or eth0=auto
+    #[arg(required_unless_present = "config", value_name = "IFACE=RATE")]
+    pub(super) links: Vec<LinkArg>,
+    /// A TOML file of settings, which SIGHUP reads again; flags win over it
+    #[arg(long, value_name = "FILE")]
+    pub(super) config: Option<PathBuf>,
     #[command(flatten)]
-    pub law: LawArgs,
+    pub(super) law: LawArgs,
+    /// What a packet counts as, in cake's words, such as ethernet or "overhead 44 mpu 84" [default: raw]
+    #[arg(long, value_name = "WORDS", value_parser = |text: &str| framing::parse(text).map(GivenFraming))]
+    pub(super) framing: Option<GivenFraming>,
+    /// Count and compute, but stamp nothing
+    #[arg(long)]
+    pub(super) observe: bool,
+    /// Wait for interfaces that are not there yet
+    #[arg(long)]
+    pub(super) wait: bool,
+    /// Route between the links in XDP, past netfilter and the qdiscs
+    #[arg(long)]
+    pub(super) xdp_forward: bool,
     /// Run XDP in the kernel's stack, for drivers without native XDP
     #[arg(long)]
-    pub xdp_generic: bool,
-    /// The port of RCP over UDP
-    #[arg(long, value_name = "PORT", default_value_t = carrier::UDP_PORT)]
-    pub udp_port: u16,
+    pub(super) xdp_generic: bool,
+    /// Leave XDP attached on exit, pinned in this folder, for the next router to take over
+    #[arg(long, value_name = "FOLDER", num_args = 0..=1, require_equals = true, default_missing_value = PIN_FOLDER)]
+    pub(super) keep_xdp: Option<PathBuf>,
+    /// The port of RCP over UDP [default: 21059]
+    #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..))]
+    pub(super) udp_port: Option<u16>,
+    /// Serve Prometheus metrics on this port or address [default: 127.0.0.1:21060]
+    #[arg(long, value_name = "ADDRESS", num_args = 0..=1, default_missing_value = metrics::DEFAULT)]
+    pub(super) metrics: Option<metrics::Address>,
 }
 
+/// `--framing raw` gives none, which wins over a file's.
+#[derive(Clone, Copy)]
+pub(super) struct GivenFraming(pub Option<Framing>);
+
 /// The parameters of the control law.
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub struct LawArgs {
     /// The law: rcp, or in the simulator rcp-classic [default: rcp]
     #[arg(long, value_name = "NAME")]
@@ -84,39 +116,14 @@ impl LawArgs {
 }
 
 impl Args {
-    /// Each link's settings.
-    pub fn settings(&self) -> Result<Vec<Settings>> {
-        ensure!(
-            self.law.law != Some(Law::Classic),
-            "the router does not read a link's queue, which rcp-classic needs: use --law rcp, or `rcp-ctl sim`"
-        );
-        self.links.iter().map(|link| self.settings_for(link)).collect()
-    }
-
-    fn settings_for(&self, link: &LinkArg) -> Result<Settings> {
-        Settings::new(link.capacity, self.law.tuning()).map_err(|error| match error {
-            SettingsError::Capacity(_) => anyhow!("{}: {error}", link.interface),
-            _ => error.into(),
-        })
-    }
-}
-
-/// `IFACE=RATE`.
-#[derive(Clone)]
-pub struct LinkArg {
-    /// The interface's name.
-    pub interface: String,
-    capacity: Rate,
-}
-
-impl FromStr for LinkArg {
-    type Err = anyhow::Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let (interface, rate) = text
-            .rsplit_once('=')
-            .filter(|(interface, _)| !interface.is_empty())
-            .context("give an interface and its rate, such as eth0=100mbit")?;
-        Ok(Self { interface: interface.to_owned(), capacity: rate.parse()? })
+    /// Reads the configuration file, if there is one, and puts the flags over it.
+    pub(super) fn plan(&self) -> Result<Plan> {
+        let path = self.config.as_deref();
+        let text =
+            path.map(|path| keys::read(path, "configuration")).transpose()?.unwrap_or_default();
+        config::plan(
+            &Source { path: &path.unwrap_or("".as_ref()).to_string_lossy(), text: &text },
+            self,
+        )
     }
 }

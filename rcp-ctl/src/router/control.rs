@@ -4,6 +4,8 @@
 //! client of the status socket nor a busy netlink can delay a tick.
 
 use std::{
+    collections::VecDeque,
+    fmt,
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
         mpsc::{self, RecvTimeoutError},
@@ -18,8 +20,8 @@ use rcp_laws::{Hook, Link, QueueReading, Settings};
 
 use super::queues;
 use crate::{
-    datapath::{Interface, Memory},
-    status::{LinkStatus, Status},
+    datapath::{Memory, Options},
+    status::LinkStatus,
     system,
 };
 
@@ -28,11 +30,52 @@ const IDLE_READING_TIME: Duration = Duration::from_millis(100);
 /// Counters that took longer than this to read have no exact time.
 const MAX_READING_TIME: Duration = Duration::from_micros(500);
 
+/// The longest that a new link waits for its first tick.
+const LONGEST_SLEEP: Duration = Duration::from_millis(20);
+/// How many ticks' lateness a link remembers.
+const REMEMBERED_TICKS: usize = 256;
+
+/// How a link is to be controlled.
+#[derive(Clone, PartialEq)]
+pub struct Spec {
+    /// Its interface's name.
+    pub name: String,
+    /// That interface's index.
+    pub index: u32,
+    /// The law's settings.
+    pub settings: Settings,
+    /// What its programs were loaded with.
+    pub options: Options,
+    /// Whether it stamps nothing.
+    pub observe: bool,
+}
+
+impl Spec {
+    /// Whether its qdisc sees all of its packets, and counts them as it does.
+    fn reads_queue(&self) -> bool {
+        self.options.hook == Hook::Tc && !self.options.forward && self.options.framing.is_none()
+    }
+}
+
+impl fmt::Display for Spec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Settings { capacity, hook, alpha, gain, .. } = self.settings;
+        let (name, target) = (&self.name, self.settings.target());
+        let observing = if self.observe { ", only observing" } else { "" };
+        write!(
+            f,
+            "{name}: {capacity} on {hook}, target {target}, alpha {alpha}, gain {gain:.3}{observing}"
+        )
+    }
+}
+
 struct Controlled {
-    interface: Interface,
+    spec: Spec,
     memory: Arc<Memory>,
     link: Link,
     due: Duration,
+    /// In seconds.
+    lateness: VecDeque<f32>,
 }
 
 /// The links under control.
@@ -45,13 +88,44 @@ impl Links {
         self.links.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Makes these the links, and returns those that are new or changed. An interface that had a
+    /// controller keeps it.
+    pub fn arrange(&self, specs: Vec<(Spec, Arc<Memory>)>) -> Vec<Spec> {
+        let (mut links, mut changed) = (self.lock(), Vec::new());
+        let mut before = std::mem::take(&mut *links);
+        for (spec, memory) in specs {
+            let old = before
+                .iter()
+                .position(|old| old.spec.index == spec.index)
+                .map(|at| before.swap_remove(at));
+            let (path, now) = (memory.fast_path(), system::now());
+            path.state.observing.set(spec.observe.into());
+            let mut link = match old {
+                Some(old) if Arc::ptr_eq(&old.memory, &memory) && old.spec == spec => {
+                    links.push(old);
+                    continue;
+                }
+                Some(old) if Arc::ptr_eq(&old.memory, &memory) => old.link,
+                Some(old) => Link::resume(old.link.controller().clone(), path, now),
+                None => Link::start(spec.settings, path, now),
+            };
+            link.reconfigure(spec.settings, path, now);
+            let due = now + link.controller().tick_interval();
+            changed.push(spec.clone());
+            links.push(Controlled { spec, memory, link, due, lateness: VecDeque::new() });
+        }
+        changed
+    }
+
     /// Ticks the links that are due, and returns when the next one is.
     fn tick(&self) -> Duration {
-        let mut next = Duration::MAX;
-        for Controlled { memory, link, due, .. } in self.lock().iter_mut() {
+        let mut next = system::now() + LONGEST_SLEEP;
+        for Controlled { memory, link, due, lateness, .. } in self.lock().iter_mut() {
             let now = system::now();
             // A link that is nearly due ticks now, so that many links share one wake-up.
             if now + link.controller().tick_interval() / 4 >= *due {
+                lateness.truncate(REMEMBERED_TICKS - 1);
+                lateness.push_front(now.saturating_sub(*due).as_secs_f32());
                 link.tick(memory.fast_path(), now);
                 *due = now + link.controller().tick_interval();
             }
@@ -63,9 +137,8 @@ impl Links {
     /// Tells the busy links of their queues, and returns when to do that again.
     fn read_queues(&self, qdiscs: &mut Qdiscs) -> Duration {
         let interval = |links: &[Controlled]| {
-            let controllers = links.iter().map(|controlled| controlled.link.controller());
-            let readers = controllers.filter(|controller| controller.settings().hook == Hook::Tc);
-            readers.filter_map(|controller| controller.queue_interval()).min()
+            let readers = links.iter().filter(|controlled| controlled.spec.reads_queue());
+            readers.filter_map(|controlled| controlled.link.controller().queue_interval()).min()
         };
         if interval(&self.lock()).is_none() {
             return system::now() + IDLE_READING_TIME;
@@ -73,8 +146,8 @@ impl Links {
         let before = system::now();
         let qdiscs = qdiscs.read().unwrap_or_default();
         let (after, mut links) = (system::now(), self.lock());
-        for Controlled { interface, link, .. } in links.iter_mut() {
-            if let Some(queue) = queues::of_device(&qdiscs, interface.index)
+        for Controlled { spec, link, .. } in links.iter_mut().filter(|one| one.spec.reads_queue()) {
+            if let Some(queue) = queues::of_device(&qdiscs, spec.index)
                 && after - before < MAX_READING_TIME
             {
                 let QueueCounters { sent_bytes, backlog_bytes, drops } = queue;
@@ -90,12 +163,12 @@ impl Links {
     }
 
     /// What `rcp-ctl status` shows.
-    pub fn status(&self) -> Status {
-        let describe = |controlled: &Controlled| {
-            let Controlled { interface, memory, link, .. } = controlled;
-            LinkStatus::new(&interface.name, link.controller(), memory)
+    pub fn status(&self) -> Vec<LinkStatus> {
+        let describe = |Controlled { spec, memory, link, lateness, .. }: &Controlled| {
+            let lateness: Vec<_> = lateness.iter().copied().map(f64::from).collect();
+            LinkStatus::new(&spec.name, &spec.options, link.controller(), memory, &lateness)
         };
-        Status { links: self.lock().iter().map(describe).collect(), ..Status::default() }
+        self.lock().iter().map(describe).collect()
     }
 }
 
@@ -106,15 +179,9 @@ pub struct Control {
 }
 
 impl Control {
-    /// Starts to control and to stamp.
-    pub fn start(links: impl Iterator<Item = (Interface, Settings, Arc<Memory>)>) -> Result<Self> {
-        let links = links.map(|(interface, settings, memory)| {
-            let now = system::now();
-            let link = Link::start(settings, memory.fast_path(), now);
-            let due = now + link.controller().tick_interval();
-            Controlled { interface, memory, link, due }
-        });
-        let links = Arc::new(Links { links: Mutex::new(links.collect()) });
+    /// Starts them, without a link.
+    pub fn start() -> Result<Self> {
+        let links = Arc::new(Links { links: Mutex::default() });
         let mut control = Self { links, threads: Vec::new() };
         control.repeat("control", Links::tick)?;
         let mut qdiscs = Qdiscs::open()?;
@@ -128,7 +195,7 @@ impl Control {
         name: &str,
         mut work: impl FnMut(&Links) -> Duration + Send + 'static,
     ) -> Result<()> {
-        let ((stop, stopped), links) = (mpsc::channel(), self.links());
+        let ((stop, stopped), links) = (mpsc::channel(), Arc::clone(&self.links));
         let thread = thread::Builder::new().name(name.into()).spawn(move || {
             let mut wait = || work(&links).saturating_sub(system::now());
             while stopped.recv_timeout(wait()) == Err(RecvTimeoutError::Timeout) {}
@@ -138,8 +205,8 @@ impl Control {
     }
 
     /// The links.
-    pub fn links(&self) -> Arc<Links> {
-        Arc::clone(&self.links)
+    pub fn links(&self) -> &Links {
+        &self.links
     }
 }
 

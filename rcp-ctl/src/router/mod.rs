@@ -1,94 +1,154 @@
-//! `rcp-ctl router`: attach to each link, run its controller, and answer `status`.
+//! `rcp-ctl router`: attach to each link, run its controller, and answer `status` and `set`.
 
 mod args;
+mod config;
 mod control;
+mod forwarding;
+mod plan;
 mod queues;
+pub(crate) mod set;
+mod supervisor;
 
-use std::{rc::Rc, sync::Arc};
+use std::{cell::RefCell, rc::Rc, time::Duration};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
+use rcp_lab::keys::Source;
 use rcp_laws::Hook;
-use tokio::io::{Interest, unix::AsyncFd};
-use tracing::info;
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::{error, info, warn};
 
 pub use self::args::{Args, LawArgs};
-use self::control::Control;
+use self::{
+    plan::{LinkArg, Plan},
+    set::Change,
+    supervisor::Supervisor,
+};
 use crate::{
-    datapath::{Datapath, Interface, Options},
-    status::socket,
+    datapath,
+    interfaces::{Changes, Interface},
+    status::{
+        Status, metrics,
+        socket::{self, Daemon},
+    },
     system,
 };
 
+/// How often to look at what changes without a word: shapers, speeds and drivers' features.
+const REFRESH_TIME: Duration = Duration::from_secs(1);
+
 /// Runs the router until SIGINT or SIGTERM.
-pub fn run(args: &Args, debug: bool) -> Result<()> {
+pub fn run(args: Args, debug: bool) -> Result<()> {
+    datapath::promise_to_open_files_alone();
+    system::allow_many_files();
     system::block_on(serve(args, debug))
 }
 
-async fn serve(args: &Args, debug: bool) -> Result<()> {
-    let settings = args.settings()?;
-    let hook = args.law.tuning().hook.unwrap_or_default();
-    ensure!(hook == Hook::Xdp || !args.xdp_generic, "--xdp-generic needs --hook xdp");
-    let mut interfaces: Vec<Interface> = Vec::new();
-    for link in &args.links {
-        let interface = Interface::find(&link.interface)?;
-        if interfaces.iter().any(|other| other.index == interface.index) {
-            bail!("{} is given twice: give each interface one rate", interface.name);
-        }
-        interfaces.push(interface);
+/// Checks a configuration as far as that needs no interface, and returns the names of those.
+pub fn check_config(source: &Source<'_>) -> Result<Vec<String>> {
+    Ok(config::plan(source, &Args::default())?
+        .links
+        .into_iter()
+        .map(|link| link.interface)
+        .collect())
+}
+
+async fn serve(args: Args, debug: bool) -> Result<()> {
+    let plan = args.plan()?;
+    for link in plan.links.iter().filter(|link| !link.wait) {
+        Interface::find(&link.interface)?;
     }
     system::require(&system::LOAD_EBPF, "the router")?;
     // From here on a signal waits for the code that detaches.
-    let stopped = system::stop_signal()?;
+    let [mut interrupt, mut terminate, mut hangup] = [
+        signal(SignalKind::interrupt())?,
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::hangup())?,
+    ];
+    // Nothing is attached before this succeeds, so a second router disturbs no traffic.
+    let listener =
+        socket::listen_as_router().map_err(|error| taken_slot(&plan).unwrap_or(error))?;
+    let scrapes = plan.metrics.map(metrics::listen).transpose()?;
+    system::keep_only(&system::LOAD_EBPF, args.config.as_deref())?;
 
-    let options = Options { udp_port: args.udp_port, debug, ..Options::new(hook) };
-    let mut datapaths = Vec::new();
-    for interface in &interfaces {
-        let mut datapath = Datapath::load(options)?;
-        datapath.attach(interface, args.xdp_generic)?;
-        if debug {
-            forward_log(&mut datapath)?;
+    let changes = Changes::listen()?;
+    let router = Rc::new(Router { supervisor: Supervisor::start(plan, debug)?.into(), args });
+    let mut servers = tokio::task::JoinSet::new();
+    listener.map(|listener| servers.spawn_local(socket::serve(listener, router.clone())));
+    scrapes.map(|listener| servers.spawn_local(metrics::serve(listener, router.clone())));
+    loop {
+        tokio::select! {
+            _ = interrupt.recv() => break,
+            _ = terminate.recv() => break,
+            _ = hangup.recv() => match router.args.config {
+                Some(_) => router.reload().unwrap_or_else(|fault| error!("{fault:#}; the last good settings stay")),
+                None => break,
+            },
+            _ = tokio::time::timeout(REFRESH_TIME, changes.next()) => router.supervisor.borrow_mut().refresh(),
         }
-        datapaths.push(datapath);
     }
-    // Nothing is stamped before this succeeds, so a second router disturbs no traffic.
-    let listener = socket::listen_as_router()?;
-
-    let links = interfaces.into_iter().zip(settings).zip(&datapaths).map(
-        |((interface, settings), datapath)| {
-            info!(
-                "{}: {} on {}, target {}, alpha {}, gain {:.3}",
-                interface.name,
-                settings.capacity,
-                hook,
-                settings.target(),
-                settings.alpha,
-                settings.gain
-            );
-            (interface, settings, Arc::clone(datapath.memory()))
-        },
-    );
-    let control = Control::start(links)?;
-
-    let links = control.links();
-    tokio::select! {
-        () = stopped => {}
-        () = socket::serve(listener, Rc::new(move || links.status())) => {}
-    }
-    drop((control, datapaths));
-    info!("detached");
+    servers.shutdown().await;
+    let stays = router.supervisor.borrow().plan().xdp.pin_folder.is_some();
+    drop(router);
+    info!("{}", if stays { "stopped; XDP stays attached" } else { "detached" });
     Ok(())
 }
 
-fn forward_log(datapath: &mut Datapath) -> Result<()> {
-    let logger = datapath.logger()?;
-    // SAFETY: the logger owns its ring buffer's descriptor, and never replaces it.
-    let logger = unsafe { AsyncFd::register_with_interest(logger, Interest::READABLE) };
-    let mut logger = logger.map_err(std::io::Error::from)?;
-    tokio::task::spawn_local(async move {
-        while let Ok(mut ready) = logger.readable_mut().await {
-            ready.get_inner_mut().flush();
-            ready.clear_ready();
+/// The error for a link whose XDP slot is in use.
+fn taken_slot(plan: &Plan) -> Option<anyhow::Error> {
+    let mut links = plan.links.iter().filter(|link| plan.forward || link.hook() == Hook::Xdp);
+    let taken = links.find(|link| Interface::find(&link.interface).is_ok_and(|one| one.has_xdp))?;
+    Some(datapath::slot_is_taken(&taken.interface).context("a router is already running"))
+}
+
+struct Router {
+    supervisor: RefCell<Supervisor>,
+    args: Args,
+}
+
+impl Router {
+    fn reload(&self) -> Result<()> {
+        ensure!(
+            self.args.config.is_some(),
+            "the router has no file to read: start it with --config"
+        );
+        let (mut plan, mut supervisor) = (self.args.plan()?, self.supervisor.borrow_mut());
+        if plan.metrics != supervisor.plan().metrics {
+            warn!("the address of the metrics changes only with a restart");
+            plan.metrics = supervisor.plan().metrics;
         }
-    });
-    Ok(())
+        supervisor.change(plan)?;
+        info!("read the configuration again");
+        Ok(())
+    }
+}
+
+impl Daemon for Router {
+    fn status(&self) -> Status {
+        self.supervisor.borrow().status()
+    }
+
+    fn change(&self, change: &Change) -> Result<()> {
+        if change.reload {
+            return self.reload();
+        }
+        let mut supervisor = self.supervisor.borrow_mut();
+        let mut plan = supervisor.plan().clone();
+        let mut chosen = Vec::new();
+        for text in &change.links {
+            let LinkArg { interface, capacity } = text.parse()?;
+            let at = supervisor.position(&interface).with_context(|| {
+                let names: Vec<_> = plan.links.iter().map(|link| link.interface.as_str()).collect();
+                format!("the router has no link {interface:?}; it has {}", names.join(", "))
+            })?;
+            plan.links[at].capacity = capacity;
+            chosen.push(at);
+        }
+        for (at, link) in plan.links.iter_mut().enumerate() {
+            link.observe = change
+                .observe
+                .filter(|_| chosen.is_empty() || chosen.contains(&at))
+                .unwrap_or(link.observe);
+        }
+        supervisor.change(plan)
+    }
 }

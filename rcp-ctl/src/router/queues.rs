@@ -41,6 +41,7 @@ mod tests {
             is_root,
             kind: kind.to_owned(),
             counters,
+            rate: None,
         };
         let qdiscs = [
             qdisc(1, true, "tbf"),

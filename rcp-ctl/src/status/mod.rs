@@ -1,16 +1,25 @@
 //! `rcp-ctl status`: what the router and the host daemons of a network namespace know.
 
+pub mod metrics;
 pub mod socket;
+pub mod top;
 
 use std::{collections::BTreeMap, fmt};
 
 use anyhow::Result;
-use rcp_common::Outcome;
-use rcp_lab::text::{millis, table};
-use rcp_laws::{Controller, Rate, Totals};
+use rcp_common::{Outcome, Route};
+use rcp_lab::{
+    stats::quantile,
+    text::{millis, table},
+};
+use rcp_laws::{Controller, Rate, Totals, framing};
 use serde::{Deserialize, Serialize};
 
-use crate::{datapath::Memory, host::Counts, output};
+use crate::{
+    datapath::{Memory, Options},
+    host::Counts,
+    output,
+};
 
 /// Arguments of `rcp-ctl status`.
 #[derive(clap::Args)]
@@ -30,9 +39,28 @@ pub fn run(args: &Args) -> Result<()> {
 pub struct Status {
     /// In the order of the command line.
     pub links: Vec<LinkStatus>,
+    /// The links that are not attached.
+    #[serde(default)]
+    pub waiting: Vec<Waiting>,
     /// One for each `rcp-ctl host`.
     #[serde(default)]
     pub hosts: Vec<HostStatus>,
+}
+
+/// A link that the router attaches to as soon as it can.
+#[derive(PartialEq, Serialize, Deserialize)]
+pub struct Waiting {
+    /// Its interface's name.
+    pub interface: String,
+    /// What is in the way.
+    pub reason: String,
+}
+
+impl Waiting {
+    /// Tells the operator.
+    pub fn log(&self) {
+        tracing::warn!("waiting for {}: {}", self.interface, self.reason);
+    }
 }
 
 /// One host daemon.
@@ -56,8 +84,10 @@ pub struct LinkStatus {
     rate_bps: f64,
     load_bps: f64,
     mean_rtt_s: f64,
-    tick_s: f64,
-    idle: bool,
+    /// The time between two ticks.
+    pub tick_s: f64,
+    /// Whether no RCP flow uses it.
+    pub idle: bool,
     alpha: String,
     gain: f64,
     queue_weight: f64,
@@ -69,12 +99,27 @@ pub struct LinkStatus {
     contested: bool,
     request_yield: f64,
     limited: BTreeMap<String, u64>,
-    packets: BTreeMap<String, u64>,
+    /// By outcome.
+    pub packets: BTreeMap<String, u64>,
+    /// Those that came in, by their way on. It is empty unless XDP routes.
+    pub routes: BTreeMap<String, u64>,
+    observe: bool,
+    framing: String,
+    /// Of the last 256 ticks.
+    pub tick_lateness_median_s: f64,
+    /// Of the last 256 ticks.
+    pub tick_lateness_p99_s: f64,
 }
 
 impl LinkStatus {
     /// Describes a link as it is now.
-    pub fn new(interface: &str, controller: &Controller, memory: &Memory) -> Self {
+    pub fn new(
+        interface: &str,
+        options: &Options,
+        controller: &Controller,
+        memory: &Memory,
+        lateness: &[f64],
+    ) -> Self {
         let settings = controller.settings();
         let totals = Totals::read(memory.cpus());
         Self {
@@ -108,7 +153,49 @@ impl LinkStatus {
             packets: Outcome::ALL
                 .map(|(outcome, name)| (name.to_owned(), totals.count(outcome)))
                 .into(),
+            routes: (Route::ALL.into_iter().filter(|_| options.forward))
+                .map(|(route, name)| (name.to_owned(), memory.routed(route)))
+                .collect(),
+            observe: memory.state().observing.get() != 0,
+            framing: framing::spell(options.framing),
+            tick_lateness_median_s: quantile(lateness, 0.5),
+            tick_lateness_p99_s: quantile(lateness, 0.99),
         }
+    }
+
+    const COLUMNS: [&str; 7] =
+        ["interface", "hook", "capacity", "load", "fair rate", "mean RTT", "requests"];
+
+    fn row(&self) -> [String; 7] {
+        [
+            self.interface.clone(),
+            self.hook.clone(),
+            Rate::from_bps(self.capacity_bps).to_string(),
+            Rate::from_bps(self.load_bps).to_string(),
+            Rate::from_bps(self.rate_bps).to_string(),
+            if self.idle { "idle".to_owned() } else { millis(self.mean_rtt_s) },
+            self.requests.to_string(),
+        ]
+    }
+
+    /// What its row does not say.
+    fn notes(&self) -> impl Iterator<Item = String> {
+        let measured = Rate::from_bps(self.measured_capacity_bps);
+        let notes = [
+            (true, format!("packets: {}", counts(&self.packets))),
+            (!self.routes.is_empty(), format!("routes: {}", counts(&self.routes))),
+            (true, format!("limited: {}", counts(&self.limited))),
+            (self.observe, "only observes: nothing is stamped".to_owned()),
+            (self.contested, "is contested: RCP is down to its protected share".to_owned()),
+            (
+                self.measured_capacity_bps < self.capacity_bps.round(),
+                format!("carries only {measured}, by its queue"),
+            ),
+        ];
+        notes
+            .into_iter()
+            .filter(|note| note.0)
+            .map(|(_, note)| format!("{} {note}", self.interface))
     }
 }
 
@@ -122,37 +209,31 @@ fn counts(counts: &BTreeMap<String, u64>) -> String {
     if seen.is_empty() { "none".to_owned() } else { seen.join(", ") }
 }
 
+impl Status {
+    /// What there is to say beside the links.
+    fn notes(&self) -> impl Iterator<Item = String> {
+        let waiting = self
+            .waiting
+            .iter()
+            .map(|link| format!("waiting for {}: {}", link.interface, link.reason));
+        waiting.chain(
+            self.hosts.iter().map(|host| {
+                format!("connections of {}: {}", host.cgroup, counts(&host.connections))
+            }),
+        )
+    }
+}
+
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let header = ["interface", "hook", "capacity", "load", "fair rate", "mean RTT", "requests"];
-        let rows = self.links.iter().map(|link| {
-            [
-                link.interface.clone(),
-                link.hook.clone(),
-                Rate::from_bps(link.capacity_bps).to_string(),
-                Rate::from_bps(link.load_bps).to_string(),
-                Rate::from_bps(link.rate_bps).to_string(),
-                if link.idle { "idle".to_owned() } else { millis(link.mean_rtt_s) },
-                link.requests.to_string(),
-            ]
-        });
         if !self.links.is_empty() {
-            writeln!(f, "{}\n", table(header, rows))?;
+            writeln!(
+                f,
+                "{}\n",
+                table(LinkStatus::COLUMNS, self.links.iter().map(LinkStatus::row))
+            )?;
         }
-        for link in &self.links {
-            writeln!(f, "{} packets: {}", link.interface, counts(&link.packets))?;
-            writeln!(f, "{} limited: {}", link.interface, counts(&link.limited))?;
-            if link.contested {
-                writeln!(f, "{} is contested: RCP is down to its protected share", link.interface)?;
-            }
-            if link.measured_capacity_bps < link.capacity_bps {
-                let measured = Rate::from_bps(link.measured_capacity_bps);
-                writeln!(f, "{} carries only {measured}, by its queue", link.interface)?;
-            }
-        }
-        for host in &self.hosts {
-            writeln!(f, "connections of {}: {}", host.cgroup, counts(&host.connections))?;
-        }
-        Ok(())
+        let mut notes = self.links.iter().flat_map(LinkStatus::notes).chain(self.notes());
+        notes.try_for_each(|note| writeln!(f, "{note}"))
     }
 }

@@ -1,6 +1,7 @@
 //! Running a scenario on real packets, with the real router, sender and receiver.
 
 mod addresses;
+mod chain;
 mod cpus;
 mod delay_line;
 mod namespace;
@@ -25,8 +26,13 @@ use anyhow::{Result, ensure};
 use rcp_laws::{Law, Rate};
 
 pub use self::{
-    cpus::SteadyCpus, namespace::Namespace, process::Process, queue_probe::QueueProbe,
-    routers::router_address, testbed::Testbed,
+    chain::{Chain, RECEIVER, SENDER},
+    cpus::SteadyCpus,
+    namespace::Namespace,
+    process::Process,
+    queue_probe::QueueProbe,
+    routers::router_address,
+    testbed::Testbed,
 };
 use self::{routers::Router, traffic::Traffic};
 use crate::{

@@ -69,6 +69,14 @@ impl ReportFile {
 }
 
 impl Page {
+    /// A page of tables, under a note.
+    pub fn of_sections(title: &str, note: &str, sections: Vec<Section>) -> Self {
+        let blocks = [Block::Text(note.to_owned())]
+            .into_iter()
+            .chain(sections.into_iter().map(Block::Section));
+        Self { title: title.to_owned(), blocks: blocks.collect() }
+    }
+
     fn render(&self) -> Result<Markup> {
         let blocks = self.blocks.iter().map(Block::render).collect::<Result<Vec<_>>>()?;
         Ok(html! {

@@ -5,13 +5,11 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use toml::Spanned;
 
-use super::{
-    FlowGroup, Scenario,
-    check::Checker,
-    file,
-    values::{number, whole_number, within},
+use super::{FlowGroup, Scenario, file, values::within};
+use crate::{
+    keys::{Checker, number, whole_number},
+    workload::{self, Sizes},
 };
-use crate::workload::{self, Sizes};
 
 /// In all of a scenario's workloads.
 const MAX_ARRIVALS: f64 = 1e6;
@@ -20,7 +18,7 @@ const ARRIVAL_SHARE: f64 = 0.9;
 
 impl Checker<'_> {
     /// The group, with each flow's start and size if the table gives a rate of arrivals.
-    pub fn with_arrivals(
+    pub(super) fn with_arrivals(
         &self,
         table: &Spanned<file::Flow>,
         group: FlowGroup,

@@ -1,18 +1,19 @@
 //! From a file's values to a [`Scenario`], or to the line that is wrong.
 
-use std::{fmt::Display, ops::RangeInclusive, path::Path, str::FromStr, time::Duration};
+use std::{ops::RangeInclusive, path::Path, str::FromStr, time::Duration};
 
 use anyhow::{Result, bail, ensure};
-use rcp_laws::{Rate, Settings, SettingsError, Tuning, Weight, units::parse_bytes};
-use toml::{Spanned, Value};
+use rcp_laws::{Rate, Settings, Weight, units::parse_bytes};
+use toml::Spanned;
 
 use super::{
     FlowGroup, Link, Overrides, Scenario, Tcp,
-    file::{self, Field, File},
-    values::{boolean, ip_version, name, new_name, number, time, whole_number, within},
+    file::{self, File},
+    values::{ip_version, name, new_name, time, within},
 };
 use crate::{
     SimOptions,
+    keys::{self, Checker, Field, boolean, number, whole_number},
     source::{Source, nearest},
 };
 
@@ -29,10 +30,12 @@ const DEFAULT_BUFFER_TIME: Duration = Duration::from_millis(2);
 const DEFAULT_BUFFER_BYTES: u64 = 45_000;
 
 pub fn scenario(source: &Source<'_>, overrides: &Overrides) -> Result<Scenario> {
-    let file = File::parse(source)?;
+    let file = keys::parse::<File>(source, "scenarios")?;
     let check = Checker { source };
     check.tables(&file.link, "[[link]]", MAX_LINKS)?;
     check.tables(&file.flow, "[[flow]]", MAX_GROUPS)?;
+
+    check.known(&file.router, &[])?;
 
     let file_stem = Path::new(source.path).file_stem().unwrap_or_default().to_string_lossy();
     let file_ip = check.optional(&file.ip, ip_version)?;
@@ -77,95 +80,15 @@ pub fn scenario(source: &Source<'_>, overrides: &Overrides) -> Result<Scenario> 
     Ok(scenario)
 }
 
-pub(super) struct Checker<'a> {
-    pub source: &'a Source<'a>,
-}
-
 impl Checker<'_> {
-    pub fn value<T, E: Display>(
-        &self,
-        field: &Field,
-        parse: impl Fn(&str) -> Result<T, E>,
-    ) -> Result<T> {
-        let parsed = match field.get_ref() {
-            Value::String(text) => parse(text),
-            Value::Array(_) | Value::Table(_) => {
-                return Err(self
-                    .source
-                    .error(field.span(), "give one value here, not a list or a table"));
-            }
-            other => parse(&other.to_string()),
-        };
-        parsed.map_err(|error| self.source.error(field.span(), format_args!("{error:#}")))
-    }
-
-    pub fn optional<T, E: Display>(
-        &self,
-        field: &Option<Field>,
-        parse: impl Fn(&str) -> Result<T, E>,
-    ) -> Result<Option<T>> {
-        field.as_ref().map(|field| self.value(field, parse)).transpose()
-    }
-
     /// Fails at the first key that is there though its condition says that it must not be.
-    pub fn refuse_misplaced(&self, keys: &[(&Option<Field>, bool, &str)]) -> Result<()> {
+    pub(super) fn refuse_misplaced(&self, keys: &[(&Option<Field>, bool, &str)]) -> Result<()> {
         for &(field, is_misplaced, fault) in keys {
             if let Some(field) = field.as_ref().filter(|_| is_misplaced) {
                 return Err(self.source.error(field.span(), fault));
             }
         }
         Ok(())
-    }
-
-    fn tables<T>(&self, tables: &[Spanned<T>], kind: &str, most: usize) -> Result<()> {
-        ensure!(!tables.is_empty(), "{}: a scenario needs at least one {kind}", self.source.path);
-        match tables.get(most) {
-            Some(extra) => {
-                Err(self.source.error(extra.span(), format!("the limit is {most} {kind} tables")))
-            }
-            None => Ok(()),
-        }
-    }
-
-    fn tuning(&self, router: &file::Router, given: Tuning) -> Result<Tuning> {
-        let tuning = given.or(Tuning {
-            law: self.optional(&router.law, str::parse)?,
-            beta: self.optional(&router.beta, number)?,
-            alpha: self.optional(&router.alpha, str::parse)?,
-            utilization: self.optional(&router.utilization, number)?,
-            gain: self.optional(&router.gain, number)?,
-            queue_weight: self.optional(&router.queue_weight, number)?,
-            force: self.optional(&router.force, boolean)?.unwrap_or(false),
-            hook: self.optional(&router.hook, str::parse)?,
-            literal: self.optional(&router.literal, boolean)?.unwrap_or(false),
-            protected_share: self.optional(&router.protected_share, number)?,
-            max_weight: self.optional(&router.max_weight, number)?,
-            max_request_rate: self.optional(&router.max_request_rate, number)?,
-        });
-        let Err(error) = Settings::new(Settings::MIN_CAPACITY, tuning) else { return Ok(tuning) };
-        let (field, overridden) = match error {
-            SettingsError::Gain(_) | SettingsError::Unstable { .. } => (&router.gain, given.gain),
-            SettingsError::UnstableClassic { .. } if router.gain.is_some() => {
-                (&router.gain, given.gain)
-            }
-            SettingsError::Beta(_) | SettingsError::UnstableClassic { .. } => {
-                (&router.beta, given.beta)
-            }
-            SettingsError::OtherLaws if router.beta.is_some() => (&router.beta, given.beta),
-            SettingsError::OtherLaws | SettingsError::QueueWeight(_) => {
-                (&router.queue_weight, given.queue_weight)
-            }
-            SettingsError::ProtectedShare(_) => (&router.protected_share, given.protected_share),
-            SettingsError::MaxWeight(_) => (&router.max_weight, given.max_weight),
-            SettingsError::MaxRequestRate(_) => (&router.max_request_rate, given.max_request_rate),
-            SettingsError::Unguarded if router.literal.is_some() => (&router.literal, None),
-            SettingsError::Unguarded => (&router.law, None),
-            _ => (&router.utilization, given.utilization),
-        };
-        Err(match (field, overridden) {
-            (Some(field), None) => self.source.error(field.span(), error),
-            _ => error.into(),
-        })
     }
 
     fn link(&self, link: &file::Link, scenario: &Scenario) -> Result<Link> {

@@ -1,16 +1,9 @@
 //! The shape of a scenario file. Values keep their place in the text, for `check` to point at.
 
-use anyhow::Result;
-use serde::{Deserialize, de::DeserializeOwned};
-use toml::{Spanned, Value};
+use serde::Deserialize;
+use toml::Spanned;
 
-use crate::source::{Source, nearest};
-
-/// The newest format that this release reads.
-const VERSION: &str = "1";
-
-/// A string, number or boolean. `check` reads all three as text, so `2` and `"2"` are the same.
-pub type Field = Spanned<Value>;
+use crate::keys::{Field, Keys};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -24,30 +17,13 @@ pub struct File {
     #[serde(default)]
     pub compare: Vec<Field>,
     #[serde(default)]
-    pub router: Router,
+    pub router: Keys,
     #[serde(default)]
     pub sim: Sim,
     #[serde(default)]
     pub link: Vec<Spanned<Link>>,
     #[serde(default)]
     pub flow: Vec<Spanned<Flow>>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Router {
-    pub alpha: Option<Field>,
-    pub utilization: Option<Field>,
-    pub gain: Option<Field>,
-    pub queue_weight: Option<Field>,
-    pub force: Option<Field>,
-    pub hook: Option<Field>,
-    pub law: Option<Field>,
-    pub beta: Option<Field>,
-    pub literal: Option<Field>,
-    pub protected_share: Option<Field>,
-    pub max_weight: Option<Field>,
-    pub max_request_rate: Option<Field>,
 }
 
 #[derive(Default, Deserialize)]
@@ -90,42 +66,4 @@ pub struct Flow {
     pub sizes: Option<Field>,
     pub pareto_shape: Option<Field>,
     pub seed: Option<Field>,
-}
-
-impl File {
-    pub fn parse(source: &Source<'_>) -> Result<Self> {
-        /// Read first, since another version may have other keys.
-        #[derive(Deserialize)]
-        struct Versioned {
-            version: Option<Field>,
-        }
-
-        if let Some(version) = deserialize::<Versioned>(source)?.version
-            && version.get_ref().to_string().trim_matches('"') != VERSION
-        {
-            let message = format!(
-                "this rcp-ctl reads scenarios of version {VERSION}, not {}: upgrade it",
-                version.get_ref()
-            );
-            return Err(source.error(version.span(), message));
-        }
-        deserialize(source)
-    }
-}
-
-fn deserialize<T: DeserializeOwned>(source: &Source<'_>) -> Result<T> {
-    toml::from_str(source.text).map_err(|error| {
-        let message = error.message().replace(" field ", " key ");
-        // serde quotes the unknown key, then the known ones.
-        let mut quoted = message.split('`').skip(1).step_by(2);
-        let unknown = quoted.next().filter(|_| message.starts_with("unknown key"));
-        let suggestion = unknown.and_then(|key| Some((key, nearest(key, quoted)?)));
-        let span = error.span().unwrap_or_default();
-        match suggestion {
-            Some((key, known)) => {
-                source.error(span, format!("unknown key `{key}`: did you mean `{known}`?"))
-            }
-            None => source.error(span, &message),
-        }
-    })
 }

@@ -2,7 +2,7 @@
 
 use std::{fmt::Display, ops::RangeInclusive, time::Duration};
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use rcp_laws::units::parse_duration;
 
 use super::IpVersion;
@@ -29,20 +29,6 @@ pub fn time(text: &str) -> Result<Duration> {
     let time = parse_duration(text)?;
     ensure!(time <= MAX_TIME, "{text:?} is longer than a day, the limit");
     Ok(time)
-}
-
-pub fn number(text: &str) -> Result<f64> {
-    text.trim().parse().map_err(|_| anyhow!("{text:?} is not a number such as 0.5"))
-}
-
-pub fn whole_number(text: &str) -> Result<u32> {
-    let digits = text.trim();
-    let digits = digits.strip_suffix(".0").unwrap_or(digits);
-    digits.parse().map_err(|_| anyhow!("{text:?} is not a whole number from 0 to {}", u32::MAX))
-}
-
-pub fn boolean(text: &str) -> Result<bool> {
-    text.trim().to_lowercase().parse().map_err(|_| anyhow!("{text:?} is neither true nor false"))
 }
 
 pub fn ip_version(text: &str) -> Result<IpVersion> {

@@ -119,6 +119,15 @@ impl Controller {
         }
     }
 
+    /// Changes the settings. The flows stay, so `R` follows the target at once.
+    pub fn reconfigure(&mut self, settings: Settings) {
+        if settings.capacity != self.settings.capacity || settings.guards.is_none() {
+            (self.capacity, self.drain) = (Capacity::new(), Drain::default());
+            (self.history, self.draining) = (History::default(), 0.0);
+        }
+        self.settings = settings;
+    }
+
     /// Puts the link where flows with this mean round trip have long been told `rate`.
     pub fn warm_up(&mut self, rate: Rate, rtt: Duration) {
         let target = self.settings.target();

@@ -1,0 +1,62 @@
+//! What a link spends on a packet beside its IP length.
+
+/// The units that a link cuts its frames into.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(u32)]
+pub enum Cells {
+    /// None.
+    #[default]
+    None,
+    /// ATM: 53 bytes for each 48.
+    Atm,
+    /// PTM: a byte more for each 64.
+    Ptm,
+}
+
+/// A link's framing, as the cake qdisc describes it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C)]
+pub struct Framing {
+    /// Bytes on top of the IP length.
+    pub overhead: i16,
+    /// The least that a packet counts as, before cells.
+    pub minimum: u16,
+    /// The cells.
+    pub cells: Cells,
+}
+
+impl Framing {
+    /// What `segments` packets take that have so many IP bytes together.
+    #[inline(always)]
+    pub fn wire_bytes(&self, ip_bytes: u32, segments: u32) -> u32 {
+        let each = if segments > 1 { ip_bytes.div_ceil(segments) } else { ip_bytes };
+        let framed = each.saturating_add_signed(self.overhead.into()).max(self.minimum.into());
+        let sent = match self.cells {
+            Cells::None => framed,
+            Cells::Atm => framed.div_ceil(48).wrapping_mul(53),
+            Cells::Ptm => framed.wrapping_add(framed.div_ceil(64)),
+        };
+        sent.wrapping_mul(segments)
+    }
+}
+
+/// What is fixed when a link's programs are loaded. The verifier removes the code that it turns off.
+#[derive(Clone, Copy, Debug)]
+#[repr(C)]
+pub struct LinkConfig {
+    /// Counts only in the mode [`Self::FRAMED`].
+    pub framing: Framing,
+    /// The port of the UDP carrier, in the packet's byte order.
+    pub udp_port: u16,
+    /// Any of the bits below.
+    pub mode: u16,
+}
+
+impl LinkConfig {
+    /// Packets start at their IP header.
+    pub const BARE_IP: u16 = 1;
+    /// They count by `framing`, not as the qdisc counts them.
+    pub const FRAMED: u16 = 2;
+    /// All of them go through the whole parser, which logs.
+    pub const THOROUGH: u16 = 4;
+}

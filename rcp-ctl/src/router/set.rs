@@ -1,0 +1,27 @@
+//! `rcp-ctl set`: change a running router's settings.
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+use super::plan::LinkArg;
+use crate::status::socket;
+
+/// Arguments of `rcp-ctl set`, which the router gets as they are.
+#[derive(clap::Args, Serialize, Deserialize)]
+pub struct Change {
+    /// A link and its new capacity, such as eth0=50mbit or eth0=auto
+    #[arg(value_name = "IFACE=RATE", required_unless_present_any = ["observe", "reload"])]
+    #[arg(value_parser = |text: &str| text.parse::<LinkArg>().map(|_| text.to_owned()))]
+    pub(super) links: Vec<String>,
+    /// Stop stamping (true) or start (false), on these links or else on all
+    #[arg(long, value_name = "true|false", value_parser = rcp_lab::keys::boolean)]
+    pub(super) observe: Option<bool>,
+    /// Read the configuration file again, as SIGHUP does, and report any fault
+    #[arg(long, conflicts_with_all = ["links", "observe"])]
+    pub(super) reload: bool,
+}
+
+/// Returns once the change holds, or has been refused.
+pub fn run(change: &Change) -> Result<()> {
+    socket::ask_to_change(change)
+}

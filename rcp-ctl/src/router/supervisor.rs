@@ -1,0 +1,276 @@
+//! Keeping the attached programs in line with the plan and with the interfaces, as both change.
+
+use std::sync::Arc;
+
+use anyhow::{Result, anyhow, bail, ensure};
+use rcp_laws::{Hook, Settings};
+use tokio::{
+    io::{Interest, unix::AsyncFd},
+    task::JoinSet,
+};
+use tracing::{info, warn};
+
+use super::{
+    control::{Control, Spec},
+    forwarding::{Wiring, needs_multi_buffer},
+    plan::{LinkPlan, Plan},
+};
+use crate::{
+    datapath::{self, Attachment, Datapath, Options, XdpOptions},
+    interfaces::Interface,
+    status::{Status, Waiting},
+};
+
+/// A router's links.
+pub struct Supervisor {
+    /// First, so that it stops before the programs go.
+    control: Control,
+    plan: Plan,
+    /// One for each link of the plan.
+    slots: Vec<Slot>,
+    wiring: Wiring,
+    debug: bool,
+}
+
+struct Slot {
+    /// As the plan has it.
+    name: String,
+    /// Or why it is not.
+    attached: Result<Attached, String>,
+}
+
+struct Attached {
+    interface: Interface,
+    settings: Settings,
+    options: (Options, XdpOptions),
+    attachment: Attachment,
+    _log: JoinSet<()>,
+}
+
+/// A link's interface and its settings there.
+type Found = Result<(Interface, Settings)>;
+
+impl Supervisor {
+    /// Attaches every link of the plan, or none.
+    pub fn start(plan: Plan, debug: bool) -> Result<Self> {
+        let mut supervisor = Self {
+            control: Control::start()?,
+            plan: Plan::default(),
+            slots: Vec::new(),
+            wiring: Wiring::default(),
+            debug,
+        };
+        supervisor.adopt(plan)?;
+        supervisor.publish();
+        Ok(supervisor)
+    }
+
+    /// The plan in force.
+    pub fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
+    /// Which of its links has this name, in the plan or by now.
+    pub fn position(&self, name: &str) -> Option<usize> {
+        self.slots.iter().position(|slot| {
+            slot.name == name
+                || slot.attached.as_ref().is_ok_and(|link| link.interface.is_called(name))
+        })
+    }
+
+    /// Changes to another plan, or keeps the last if that fails.
+    pub fn change(&mut self, plan: Plan) -> Result<()> {
+        plan.check()?;
+        let last = self.plan.clone();
+        let adopted = self.adopt(plan);
+        if adopted.is_err() {
+            self.plan = last;
+            self.refresh();
+        }
+        self.publish();
+        adopted
+    }
+
+    /// Follows the interfaces as they come, go and change.
+    pub fn refresh(&mut self) {
+        let before = self.faults();
+        if let Err(error) = Interface::all().and_then(|all| self.attach_all(&all)) {
+            warn!("{error:#}");
+        }
+        self.faults().iter().filter(|fault| !before.contains(fault)).for_each(Waiting::log);
+        self.publish();
+    }
+
+    /// What `rcp-ctl status` shows.
+    pub fn status(&self) -> Status {
+        Status { links: self.control.links().status(), waiting: self.faults(), ..Status::default() }
+    }
+
+    fn faults(&self) -> Vec<Waiting> {
+        let fault = |slot: &Slot| {
+            let reason = slot.attached.as_ref().err()?.clone();
+            Some(Waiting { interface: slot.name.clone(), reason })
+        };
+        self.slots.iter().filter_map(fault).collect()
+    }
+
+    /// Only a link that was waiting already, or that may wait, can fail without failing the plan.
+    fn adopt(&mut self, plan: Plan) -> Result<()> {
+        let (all, waiting) = (Interface::all()?, self.faults());
+        let mut excused = Vec::new();
+        for (link, found) in plan.links.iter().zip(self.find(&plan, &all)) {
+            let was_waiting = waiting.iter().any(|fault| fault.interface == link.interface);
+            let is_absent = !all.iter().any(|one| one.is_called(&link.interface) && one.is_up);
+            excused.push(was_waiting || link.wait && is_absent);
+            if excused.last() == Some(&false) {
+                found?;
+            }
+        }
+        if plan.forward && !self.plan.forward {
+            warn!(
+                "--xdp-forward: packets between these links bypass netfilter (firewall, NAT), IPsec policies and the qdiscs"
+            );
+        }
+        self.plan = plan;
+        self.attach_all(&all)?;
+        for (slot, excused) in self.slots.iter().zip(excused) {
+            if let (Err(fault), false) = (&slot.attached, excused) {
+                bail!("{fault}");
+            }
+        }
+        self.faults().iter().filter(|fault| !waiting.contains(fault)).for_each(Waiting::log);
+        Ok(())
+    }
+
+    /// A link is the interface of its name. While none has that, it stays with its renamed one.
+    fn find(&self, plan: &Plan, all: &[Interface]) -> Vec<Found> {
+        let mut taken = Vec::new();
+        let find = |link: &LinkPlan| {
+            let slot = self.slots.iter().find(|slot| slot.name == link.interface);
+            let index =
+                slot.and_then(|slot| slot.attached.as_ref().ok()).map(|old| old.interface.index);
+            let renamed = |one: &&Interface| {
+                Some(one.index) == index
+                    && !plan.links.iter().any(|other| one.is_called(&other.interface))
+            };
+            let interface = all
+                .iter()
+                .find(|one| one.is_called(&link.interface))
+                .or_else(|| all.iter().find(renamed));
+            let interface = interface.ok_or_else(|| Interface::missing(&link.interface, all))?;
+            let name = &interface.name;
+            ensure!(
+                !taken.contains(&interface.index),
+                "{name} is given twice: give each interface one rate"
+            );
+            taken.push(interface.index);
+            ensure!(
+                !interface.is_bare_ip()? || link.hook() == Hook::Tc,
+                "{name} has no Ethernet header, which XDP needs: use --hook tc"
+            );
+            Ok((interface.clone(), link.settings(interface)?))
+        };
+        plan.links.iter().map(find).collect()
+    }
+
+    fn attach_all(&mut self, all: &[Interface]) -> Result<()> {
+        let (plan, found) = (&self.plan, self.find(&self.plan, all));
+        let routes =
+            |interface: &Interface| plan.forward && matches!(interface.is_bare_ip(), Ok(false));
+        let routed =
+            found.iter().flatten().map(|(interface, _)| interface).filter(|one| routes(one));
+        let multi_buffer = needs_multi_buffer(routed);
+        let options = |link: &LinkPlan, interface: &Interface| {
+            let options = Options {
+                hook: link.hook(),
+                forward: routes(interface),
+                multi_buffer,
+                udp_port: plan.udp_port,
+                bare_ip: matches!(interface.is_bare_ip(), Ok(true)),
+                framing: link.framing,
+                debug: self.debug,
+            };
+            (options, plan.xdp.clone())
+        };
+
+        // What does not stay goes first, to free its hook.
+        let mut kept = Vec::new();
+        for old in self.slots.drain(..).flat_map(|slot| slot.attached) {
+            let next = plan.links.iter().zip(&found).find_map(|(link, found)| {
+                let (interface, _) = found.as_ref().ok()?;
+                (interface.index == old.interface.index).then(|| options(link, interface))
+            });
+            match next {
+                Some(next) if next == old.options => kept.push(old),
+                // A pin, if there is one, holds XDP for its successor.
+                Some((next, xdp))
+                    if xdp == old.options.1 && (next.forward || next.hook == Hook::Xdp) => {}
+                _ => old.attachment.remove(),
+            }
+        }
+        for (link, found) in plan.links.iter().zip(found) {
+            let attached = found.and_then(|(interface, settings)| {
+                match kept.iter().position(|old| old.interface.index == interface.index) {
+                    Some(at) => Ok(Attached { interface, settings, ..kept.swap_remove(at) }),
+                    None => attach(options(link, &interface), interface, settings),
+                }
+            });
+            let attached = attached.map_err(|error| format!("{error:#}"));
+            self.slots.push(Slot { name: link.interface.clone(), attached });
+        }
+
+        let attached = self.slots.iter_mut().flat_map(|slot| &mut slot.attached);
+        let forwarders: Vec<_> = attached
+            .filter_map(|link| Some((&link.interface, link.attachment.forwarder.as_mut()?)))
+            .collect();
+        if forwarders.is_empty() {
+            return Ok(());
+        }
+        self.wiring
+            .update(forwarders, all, plan)
+            .map_err(|error| anyhow!("cannot set up forwarding: {error:#}"))
+    }
+
+    /// Has the controllers follow.
+    fn publish(&self) {
+        let specs = self.plan.links.iter().zip(&self.slots).filter_map(|(link, slot)| {
+            let Attached { interface, settings, options, attachment, .. } =
+                slot.attached.as_ref().ok()?;
+            let spec = Spec {
+                name: interface.name.clone(),
+                index: interface.index,
+                settings: *settings,
+                options: options.0,
+                observe: link.observe,
+            };
+            Some((spec, Arc::clone(&attachment.memory)))
+        });
+        for spec in self.control.links().arrange(specs.collect()) {
+            info!("{spec}");
+        }
+    }
+}
+
+fn attach(
+    options: (Options, XdpOptions),
+    interface: Interface,
+    settings: Settings,
+) -> Result<Attached> {
+    let mut datapath = Datapath::load(options.0)?;
+    let mut log = JoinSet::new();
+    if options.0.debug {
+        // SAFETY: the logger owns its ring buffer's descriptor, and never replaces it.
+        let logger =
+            unsafe { AsyncFd::register_with_interest(datapath.logger()?, Interest::READABLE) };
+        let mut logger = logger.map_err(std::io::Error::from)?;
+        log.spawn_local(async move {
+            while let Ok(mut ready) = logger.readable_mut().await {
+                ready.get_inner_mut().flush();
+                ready.clear_ready();
+            }
+        });
+    }
+    datapath::remove_stale_filter(&interface);
+    let attachment = datapath.attach(&interface, &options.1)?;
+    Ok(Attached { interface, settings, options, attachment, _log: log })
+}

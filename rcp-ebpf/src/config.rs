@@ -1,0 +1,38 @@
+//! What the loader fixes for a link.
+
+use aya_ebpf::Global;
+use rcp_common::{Cells, Framing, LinkConfig, carrier};
+
+#[unsafe(no_mangle)]
+static LINK_CONFIG: Global<LinkConfig> = Global::new(LinkConfig {
+    framing: Framing { overhead: 0, minimum: 0, cells: Cells::None },
+    udp_port: carrier::UDP_PORT.to_be(),
+    mode: 0,
+});
+
+/// Reads one field. `Global::load` would copy them all, for every packet.
+macro_rules! field {
+    ($name:ident) => {
+        // SAFETY: a `Global` is its value, which is constant once the program is loaded.
+        unsafe {
+            (&raw const (*(&raw const LINK_CONFIG).cast::<LinkConfig>()).$name).read_volatile()
+        }
+    };
+}
+
+/// The bits of [`LinkConfig::mode`].
+#[inline(always)]
+pub fn mode() -> u16 {
+    field!(mode)
+}
+
+/// The port of the UDP carrier, in the packet's byte order.
+#[inline(always)]
+pub fn udp_port() -> u16 {
+    field!(udp_port)
+}
+
+#[inline(always)]
+pub fn framing() -> Framing {
+    field!(framing)
+}

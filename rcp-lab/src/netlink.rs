@@ -1,0 +1,109 @@
+//! Asking the kernel over netlink.
+//!
+//! Callers pick the few attributes that they need. A parser of whole messages would fail on any one
+//! that a newer kernel has changed, and a router asks too often to allocate for the rest.
+
+use std::io;
+
+use netlink_packet_core::{
+    DefaultNla, Emitable, NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkBuffer,
+    NetlinkHeader, NlasIterator,
+};
+use netlink_sys::{Socket, SocketAddr};
+
+const HEADER_LEN: usize = 16;
+
+/// A socket in the network namespace that it was opened in.
+pub struct Netlink {
+    socket: Socket,
+    buffer: Vec<u8>,
+}
+
+impl Netlink {
+    /// Opens one for a protocol such as `NETLINK_ROUTE`.
+    pub fn open(protocol: i32) -> io::Result<Self> {
+        let socket = Socket::new(protocol as isize)?;
+        socket.connect(&SocketAddr::new(0, 0))?;
+        Ok(Self { socket, buffer: Vec::with_capacity(32 << 10) })
+    }
+
+    /// Sends a request for one thing, or for `all`, and passes `each` the payload of each answer.
+    pub fn ask(
+        &mut self,
+        kind: u16,
+        all: bool,
+        payload: &[u8],
+        mut each: impl FnMut(&[u8]),
+    ) -> io::Result<()> {
+        let mut header = NetlinkHeader::default();
+        header.length = (HEADER_LEN + payload.len()) as u32;
+        (header.message_type, header.flags) =
+            (kind, NLM_F_REQUEST | if all { NLM_F_DUMP } else { 0 });
+        let mut request = [&[0; HEADER_LEN], payload].concat();
+        header.emit(&mut request);
+        self.socket.send(&request, 0)?;
+        loop {
+            self.buffer.clear();
+            self.socket.recv(&mut self.buffer, 0)?;
+            let mut rest = &self.buffer[..];
+            while !rest.is_empty() {
+                let message = NetlinkBuffer::new_checked(rest).map_err(io::Error::other)?;
+                if matches!(message.message_type(), NLMSG_DONE | NLMSG_ERROR) {
+                    return match bytes_at(message.payload(), 0).map_or(0, i32::from_ne_bytes) {
+                        0.. => Ok(()),
+                        code => Err(io::Error::from_raw_os_error(-code)),
+                    };
+                }
+                let len = message.length() as usize;
+                each(&rest[HEADER_LEN..len]);
+                if !all {
+                    return Ok(());
+                }
+                rest = rest.get(len.next_multiple_of(4)..).unwrap_or_default();
+            }
+        }
+    }
+}
+
+/// An attribute, to send.
+pub fn encode(kind: u16, value: &[u8]) -> Vec<u8> {
+    let attribute = DefaultNla::new(kind, value.to_vec());
+    let mut bytes = vec![0; attribute.buffer_len()];
+    attribute.emit(&mut bytes);
+    bytes
+}
+
+/// The values of the attributes of one kind.
+pub fn all_of(attributes: &[u8], kind: u16) -> impl Iterator<Item = &[u8]> {
+    let found =
+        NlasIterator::new(attributes).map_while(Result::ok).filter(move |one| one.kind() == kind);
+    found.filter_map(|one| {
+        let len = one.length().into();
+        one.into_inner().get(4..len)
+    })
+}
+
+/// The value at the end of a `path` of nested attributes.
+pub fn find<'a>(attributes: &'a [u8], path: &[u16]) -> Option<&'a [u8]> {
+    path.iter().try_fold(attributes, |outer, &kind| all_of(outer, kind).next())
+}
+
+/// `N` bytes of a value or of a message's own header.
+pub fn bytes_at<const N: usize>(value: &[u8], at: usize) -> Option<[u8; N]> {
+    value.get(at..)?.first_chunk().copied()
+}
+
+/// A `u32` there.
+pub fn u32_at(value: &[u8], at: usize) -> Option<u32> {
+    bytes_at(value, at).map(u32::from_ne_bytes)
+}
+
+/// A `u64` there.
+pub fn u64_at(value: &[u8], at: usize) -> Option<u64> {
+    bytes_at(value, at).map(u64::from_ne_bytes)
+}
+
+/// A value that is text.
+pub fn text(value: &[u8]) -> String {
+    String::from_utf8_lossy(value.split(|&byte| byte == 0).next().unwrap_or_default()).into_owned()
+}
