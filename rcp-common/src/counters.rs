@@ -127,6 +127,11 @@ impl<T> StepCounters<T> {
 const _: () = assert!(size_of::<CpuCounters>() == 320);
 
 impl CpuCounters {
+    /// Has this CPU work the link's rate out again for its next packet.
+    pub fn forget_rate(&self) {
+        self.seen_flows.set(u64::MAX);
+    }
+
     /// Counts a packet that does not carry this link's signal.
     #[inline(always)]
     pub fn skip(&self, outcome: Outcome, wire_bytes: u32) {

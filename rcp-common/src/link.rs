@@ -14,7 +14,7 @@ use crate::{
 #[repr(C)]
 pub struct LinkState {
     /// `n`, with [`Self::FLOW_BITS`] binary places. CPUs keep the rate until it changes, so whoever
-    /// changes `target` or `ceiling` must change this after them.
+    /// changes `target` or `ceiling` must call [`CpuCounters::forget_rate`] after that.
     pub flows: Word,
     /// When stamping stops, in jiffies: the only clock that a program reads without a call.
     pub expires: Word,

@@ -2,14 +2,15 @@
 
 use std::{
     io::{self, IsTerminal},
+    path::PathBuf,
     process::ExitCode,
 };
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use crate::{bench, host, lab, router, status, study, traffic};
+use crate::{bench, check, host, lab, manual, router, status, study, traffic};
 
 /// Explicit congestion control for Linux: routers tell every flow how fast to send
 #[derive(Parser)]
@@ -32,6 +33,8 @@ enum Command {
     Top,
     /// Change a running router's settings
     Set(router::set::Change),
+    /// Say whether this machine, its interfaces and a configuration are fit for rcp
+    Check(check::Args),
     /// Run a command whose TCP connections follow the routers' rate
     Exec(host::exec::Args),
     /// Do the same for a cgroup or the whole machine, until interrupted
@@ -54,6 +57,14 @@ enum Command {
     Reproduce(study::ReproduceArgs),
     /// Measure what RCP costs a router and a host
     Bench(bench::Args),
+    /// Print a shell's completions
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Write the man pages into a folder
+    #[command(hide = true)]
+    Manual { folder: PathBuf },
 }
 
 /// Runs the command line.
@@ -89,6 +100,9 @@ pub fn main() -> ExitCode {
         Command::Analyze(args) => study::analyze(&args),
         Command::Reproduce(args) => study::reproduce(&args),
         Command::Bench(args) => bench::run(&args),
+        Command::Check(args) => check::run(&args),
+        Command::Completions { shell } => manual::completions(shell, Cli::command()),
+        Command::Manual { folder } => manual::pages(&folder, Cli::command()),
     };
     let Err(error) = result else { return ExitCode::SUCCESS };
     crate::output::note(format_args!("error: {error:#}"));

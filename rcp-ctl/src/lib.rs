@@ -3,12 +3,15 @@
 pub mod cli;
 pub mod datapath;
 pub mod frames;
+pub mod generator;
 pub mod host;
 pub mod interfaces;
 pub mod router;
 
 mod bench;
+mod check;
 mod lab;
+mod manual;
 mod output;
 mod status;
 mod study;

@@ -17,7 +17,7 @@ use crate::{
 /// Arguments of `rcp-ctl sim`.
 #[derive(clap::Args)]
 pub struct SimArgs {
-    /// compare, dumbbell, parking-lot, short-flows, step-change, or a TOML file
+    /// compare, dumbbell, parking-lot, queues, short-flows, step-change, or a TOML file
     scenario: String,
     /// Print JSON
     #[arg(long)]

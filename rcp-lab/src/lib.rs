@@ -23,7 +23,7 @@ mod workload;
 pub use comparison::{Comparison, Outcome};
 pub use lab::{
     Chain, Interrupted, Namespace, Process, QueueProbe, RECEIVER, SENDER, SteadyCpus, Testbed,
-    router_address, run,
+    is_emulated, router_address, run,
 };
 pub use qdiscs::{Qdisc, Qdiscs, QueueCounters};
 pub use report::{Page, ReportFile};

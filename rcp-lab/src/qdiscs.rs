@@ -67,9 +67,23 @@ impl Qdiscs {
         })
     }
 
+    /// The kinds of the filters that see what leaves by a device, such as `u32`.
+    pub fn egress_filters(&mut self, device: u32) -> Result<Vec<String>> {
+        const CLSACT_EGRESS: u32 = 0xffff_fff3;
+        let filters = self.dump_under(libc::RTM_GETTFILTER, device, CLSACT_EGRESS)?;
+        let mut kinds: Vec<_> = filters.into_iter().map(|filter| filter.kind).collect();
+        kinds.dedup();
+        Ok(kinds)
+    }
+
     fn dump(&mut self, kind: u16, device: u32) -> Result<Vec<Qdisc>> {
+        self.dump_under(kind, device, 0)
+    }
+
+    fn dump_under(&mut self, kind: u16, device: u32, parent: u32) -> Result<Vec<Qdisc>> {
         let (mut request, mut found) = ([0; HEADER.0], Vec::new());
         request[HEADER.1..][..4].copy_from_slice(&device.to_ne_bytes());
+        request[HEADER.2..][..4].copy_from_slice(&parent.to_ne_bytes());
         let asked = self.0.ask(kind, true, &request, |message| found.extend(describe(message)));
         asked.context("cannot read the qdiscs")?;
         Ok(found)

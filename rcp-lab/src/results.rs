@@ -36,6 +36,7 @@ pub struct Results {
     /// Over the whole run, its start included.
     pub(crate) drops: u64,
     pub(crate) stolen_cpu: f64,
+    pub(crate) emulated: bool,
     #[serde(skip)]
     pub(crate) trace: Trace,
 }
@@ -132,6 +133,7 @@ impl Results {
                 .collect(),
             drops: last_counters.map(|(_, counters)| counters.drops).sum(),
             stolen_cpu: trace.stolen_cpu,
+            emulated: trace.emulated,
             trace,
         }
     }

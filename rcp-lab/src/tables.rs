@@ -91,6 +91,11 @@ impl Results {
     }
 
     pub(crate) fn noise_warning(&self) -> Option<String> {
+        if self.emulated {
+            return Some(
+                "These figures are from emulation: its slow CPU adds delay and bursts.".to_owned(),
+            );
+        }
         (self.stolen_cpu > NOTABLE_STOLEN_CPU).then(|| {
             format!(
                 "The hypervisor took {:.0}% of the CPU time, and the links stood still meanwhile: \

@@ -16,6 +16,8 @@ pub struct Trace {
     pub groups: Vec<GroupTrace>,
     /// The share of the CPUs' time that a hypervisor took.
     pub stolen_cpu: f64,
+    /// Whether the CPU was emulated.
+    pub emulated: bool,
 }
 
 #[derive(Clone, Debug, Default)]

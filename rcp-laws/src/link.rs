@@ -193,16 +193,17 @@ impl Link {
         self.request_credit = left.fract();
     }
 
-    fn publish(&mut self, FastPath { state, clock, .. }: FastPath<'_>, now: Duration) {
+    fn publish(&mut self, FastPath { state, cpus, clock }: FastPath<'_>, now: Duration) {
         state.target.set(self.controller.offered_target().code().0.into());
         state.ceiling.set(self.controller.ceiling().code().0.into());
         self.controller.terms().publish(state);
-        fence(Ordering::Release);
-        // Its last bit changes each time, so that CPUs read those too.
-        let flows = (self.controller.flows() * ONE_FLOW).round() as u64 & !1 | !self.published & 1;
+        let flows = (self.controller.flows() * ONE_FLOW).round() as u64;
         // A request that came during this tick stays on top of the sum, for the next tick to find.
         state.flows.fetch_add(flows.wrapping_sub(self.published));
         self.published = flows;
+        fence(Ordering::Release);
+        // One that is just now working its rate out from the old values keeps it for a tick.
+        cpus.iter().for_each(CpuCounters::forget_rate);
         let expires = now + self.controller.tick_interval() + GRACE;
         state.expires.set(if state.observing.get() == 0 { clock.count_at(expires) } else { 0 });
     }

@@ -4,9 +4,14 @@
 #[macro_use]
 #[path = "../privileges.rs"]
 mod privileges;
+#[path = "../pcap.rs"]
+mod pcap;
 
 mod admission;
+mod captures;
+mod links;
 mod packets;
 mod parsing;
+mod programs;
 mod rig;
 mod stamping;

@@ -52,6 +52,14 @@ pub fn tagged(mut frame: Vec<u8>, kinds: &[u16]) -> Vec<u8> {
     frame
 }
 
+/// Puts the IP packet into a PPPoE session.
+pub fn in_pppoe(mut frame: Vec<u8>) -> Vec<u8> {
+    let protocol = if frame[IP_AT] >> 4 == 4 { 0x21 } else { 0x57 };
+    let [high, low] = ((frame.len() - IP_AT + 2) as u16).to_be_bytes();
+    frame.splice(12..IP_AT, [0x88, 0x64, 0x11, 0, 0, 1, high, low, 0, protocol]);
+    frame
+}
+
 /// Gives an IPv4 header `len` bytes of options.
 pub fn with_ip_options(mut frame: Vec<u8>, len: usize) -> Vec<u8> {
     frame.splice(IP_AT + 20..IP_AT + 20, vec![1; len]);

@@ -38,6 +38,8 @@ fn ours() -> Vec<(&'static str, Vec<u8>)> {
         ("a VLAN", tagged(tcp(V4), &[0x8100])),
         ("QinQ", tagged(udp(V6), &[0x88a8, 0x8100])),
         ("old QinQ", tagged(udp(V4), &[0x9100, 0x8100])),
+        ("PPPoE", in_pppoe(tcp(V4))),
+        ("PPPoE under QinQ", tagged(in_pppoe(udp(V6)), &[0x88a8, 0x8100])),
         ("IPv4 options", with_ip_options(udp(V4), 4)),
         (
             "everything, IPv4",
@@ -74,6 +76,7 @@ fn not_ours() -> Vec<(&'static str, Vec<u8>, Outcome)> {
         ("a wrong sum", set(udp(V4), at + 8, &[0]), BadCheck),
         ("another law's signal", in_tcp(&other_signal, &[]), OtherSignal),
         ("ARP", set(udp(V4), 12, &[8, 6]), NotIp),
+        ("PPP's own messages", set(in_pppoe(udp(V4)), 20, &[0xc0, 0x21]), NotIp),
         ("ICMP", set(udp(V4), 23, &[1]), OtherProtocol),
         ("IPsec", with_extensions(udp(V6), &[(AUTHENTICATION, 8)]), OtherProtocol),
         ("a first fragment", set(udp(V4), 20, &[0x20, 0]), Fragment),
@@ -107,7 +110,8 @@ fn our_packets_change_in_their_header_alone_and_keep_their_checksum() {
                 "{name}, {:?}",
                 rig.kind
             );
-            assert!(checksum_is_right(&out), "{name}");
+            // The other parser knows no PPPoE.
+            assert!(name.starts_with("PPPoE") || checksum_is_right(&out), "{name}");
         }
     }
     let frame = udp(V4);
@@ -169,17 +173,20 @@ fn mutated_frames_get_one_answer_from_all_programs_and_change_only_in_a_header()
     let rigs = Rig::all();
     let seeds: Vec<_> = ours().into_iter().map(|(_, frame)| frame).collect();
     let mut random = fastrand::Rng::with_seed(1);
-    for _ in 0..20_000 {
+    let count = std::env::var("RCP_TEST_FRAMES").map_or(1_000_000, |count| count.parse().unwrap());
+    for _ in 0..count {
         let mut frame = seeds[random.usize(..seeds.len())].clone();
         let at = header_at(&frame);
         for _ in 0..random.usize(1..4) {
-            let index = random.usize(14..frame.len());
+            let index = random.usize(12..frame.len());
             frame[index] =
                 if random.bool() { random.u8(..) } else { frame[index] ^ 1 << random.u8(..8) };
         }
-        let [tc, xdp, multi_buffer] = rigs.each_ref().map(|rig| rig.run_counted(&frame));
-        assert_eq!((&tc, &tc), (&xdp, &multi_buffer), "{frame:02x?}");
-        let (out, outcome) = tc;
+        if random.u8(..16) == 0 {
+            frame.truncate(random.usize(54..=frame.len()));
+        }
+        let [(out, outcome), others @ ..] = rigs.each_ref().map(|rig| rig.run_counted(&frame));
+        assert!(others.iter().all(|other| (&other.0, other.1) == (&out, outcome)), "{frame:02x?}");
         let may_change = if outcome == Stamped { at + 3..at + 8 } else { 0..0 };
         assert!(
             (0..frame.len()).all(|i| out[i] == frame[i] || may_change.contains(&i)),

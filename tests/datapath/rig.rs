@@ -32,6 +32,11 @@ pub fn now() -> Duration {
     nix::time::ClockId::CLOCK_MONOTONIC.now().unwrap().into()
 }
 
+/// `cargo xtask test` names a fresh compile if its toolchain is not that of the embedded object.
+pub fn object() -> Vec<u8> {
+    env::var_os("RCP_TEST_OBJECT").map_or(datapath::OBJECT.to_vec(), |path| fs::read(path).unwrap())
+}
+
 pub fn literal() -> Tuning {
     Tuning { literal: true, ..Tuning::default() }
 }
@@ -47,23 +52,26 @@ impl Rig {
         Self::with(kind, tuning, Options::new(Hook::Tc))
     }
 
+    /// XDP without the shortcut for ordinary packets.
+    pub fn thorough() -> Self {
+        Self::with(Kind::Xdp, Tuning::default(), Options { debug: true, ..Options::new(Hook::Xdp) })
+    }
+
     /// The kind decides the hook.
     pub fn with(kind: Kind, tuning: Tuning, options: Options) -> Self {
         let hook = if kind == Kind::Tc { Hook::Tc } else { Hook::Xdp };
-        // `cargo xtask test` names a fresh compile here if its toolchain is not the object's.
-        let fresh = env::var_os("RCP_TEST_OBJECT").map(|path| fs::read(path).unwrap());
-        let object = fresh.as_deref().unwrap_or(datapath::OBJECT);
         let multi_buffer = kind == Kind::MultiBufferXdp;
         let datapath =
-            Datapath::load_from(object, Options { hook, multi_buffer, ..options }).unwrap();
+            Datapath::load_from(&object(), Options { hook, multi_buffer, ..options }).unwrap();
         let settings = Settings::new(Rate::from_bps(100e6), tuning).unwrap();
         let link = Link::start(settings, datapath.memory().fast_path(), now());
         datapath.memory().state().expires.set(u64::MAX);
         Self { kind, datapath, link }
     }
 
-    pub fn all() -> [Self; 3] {
-        KINDS.map(|kind| Self::new(kind, Tuning::default()))
+    pub fn all() -> [Self; 4] {
+        let [tc, xdp, multi_buffer] = KINDS.map(|kind| Self::new(kind, Tuning::default()));
+        [tc, xdp, multi_buffer, Self::thorough()]
     }
 
     pub fn state(&self) -> &LinkState {

@@ -1,44 +1,9 @@
 //! The router's life: starting, refusing to, answering and stopping.
 
-use std::{net::UdpSocket, thread, time::Duration};
-
-use aya::programs::{SchedClassifier, TcAttachType};
 use nix::sys::signal::Signal;
-use rcp_ctl::{
-    datapath::{Attachment, Datapath, Options, XdpOptions},
-    interfaces::Interface,
-};
-use rcp_lab::Namespace;
 use rcp_laws::{Hook, Totals};
 
-use crate::support::*;
-
-/// How many programs an interface has, on any hook.
-fn programs(namespace: &Namespace, device: &str) -> usize {
-    let tcx = namespace.enter(|| {
-        Ok(SchedClassifier::query_tcx(device, TcAttachType::Egress).map_or(0, |(_, all)| all.len()))
-    });
-    let filters =
-        stdout(&mut command(namespace, "tc", &format!("filter show dev {device} egress")));
-    let link = stdout(&mut command(namespace, "ip", &format!("link show {device}")));
-    tcx.unwrap() + filters.matches("direct-action").count() + link.matches("prog/xdp").count()
-}
-
-fn attach(namespace: &Namespace, hook: Hook, device: &str) -> Attachment {
-    let attach = || {
-        Datapath::load(Options::new(hook))?
-            .attach(&Interface::find(device)?, &XdpOptions::default())
-    };
-    namespace.enter(attach).unwrap()
-}
-
-fn send_plain_udp(namespace: &Namespace, packets: u32) {
-    let socket = namespace.enter(|| Ok(UdpSocket::bind("0.0.0.0:0")?)).unwrap();
-    for _ in 0..packets {
-        socket.send_to(&[0; 1400], (RECEIVER[0], 9)).unwrap();
-        thread::sleep(Duration::from_millis(1));
-    }
-}
+use crate::{datagrams::send_plain_udp, hooks::*, support::*};
 
 #[test]
 fn a_signal_detaches_every_link() {
@@ -128,6 +93,14 @@ fn each_namespace_has_one_router_and_status_finds_it() {
 }
 
 #[test]
+fn a_testbeds_routers_are_attached_once_it_has_started() {
+    needs_root!();
+    let _alone = alone();
+    let (_, testbed) = crate::bulk::testbed(crate::bulk::SHARED_LINK);
+    assert_eq!(programs(testbed.link(0), "link0"), 1);
+}
+
+#[test]
 fn plain_traffic_counts_toward_the_load_and_later_programs_see_it() {
     needs_root!();
     let (_alone, chain) = (alone(), Chain::new().unwrap());
@@ -149,22 +122,4 @@ fn the_debug_flag_logs_packets_from_ebpf() {
         send_plain_udp(&chain.sender, 200);
         assert_eq!(process.stderr().unwrap().contains("passed 1442 bytes"), logs);
     }
-}
-
-#[test]
-fn the_benchmark_times_both_hooks_beside_xdp_filter() {
-    needs_root!();
-    let _alone = alone();
-    let results =
-        json(std::process::Command::new(BINARY).args(["bench", "--json", "--rounds", "2"]));
-    let cases = results["cases"].as_array().unwrap();
-    for hook in ["xdp", "tc"] {
-        for packet in ["tcp4_stamped", "tcp4_plain"] {
-            let is_it = |case: &&serde_json::Value| {
-                case["hook"] == hook && case["program"] == "rcp" && case["packet"] == packet
-            };
-            assert!(number(&cases.iter().find(is_it).unwrap()["ns"]) > 0.0);
-        }
-    }
-    assert!(results["ratios"]["stamp_to_xdp_filter"].is_number(), "is xdp-tools installed?");
 }

@@ -145,6 +145,11 @@ pub fn status(namespace: &Namespace) -> Value {
     json(&mut rcp(namespace, "status --json"))["links"][0].take()
 }
 
+/// What a namespace's router is waiting for.
+pub fn waiting(namespace: &Namespace) -> usize {
+    json(&mut rcp(namespace, "status --json"))["waiting"].as_array().unwrap().len()
+}
+
 /// Checks that a command fails with one message, which holds all of `words`.
 #[track_caller]
 pub fn assert_refused(command: &mut Command, words: &[&str]) {

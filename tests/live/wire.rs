@@ -2,48 +2,15 @@
 
 use std::{
     io::{Read, Write},
-    net::{IpAddr, SocketAddr, TcpListener, TcpStream, UdpSocket},
+    net::{IpAddr, SocketAddr, TcpListener, TcpStream},
     thread,
-    time::Duration,
 };
 
-use rcp_common::{Header, RateCode, carrier::UDP_PORT};
-use rcp_ctl::frames;
+use rcp_common::carrier::UDP_PORT;
 use rcp_lab::{Namespace, QueueProbe};
 use socket2::{Domain, Protocol, SockRef, Socket, Type};
 
-use crate::support::*;
-
-fn listen(chain: &Chain, host: &str) -> (UdpSocket, SocketAddr) {
-    let address = SocketAddr::new(host.parse().unwrap(), UDP_PORT);
-    let socket = chain.receiver.enter(|| Ok(UdpSocket::bind(address)?)).unwrap();
-    socket.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
-    (socket, address)
-}
-
-fn connect(namespace: &Namespace, address: SocketAddr) -> UdpSocket {
-    let socket = namespace
-        .enter(|| Ok(UdpSocket::bind(if address.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" })?));
-    let socket = socket.unwrap();
-    socket.connect(address).unwrap();
-    socket
-}
-
-/// Checks that the next datagram is `sent`, but for a stamp.
-#[track_caller]
-fn assert_arrives_stamped(socket: &UdpSocket, sent: &[u8]) {
-    let mut buffer = vec![0; 65_536];
-    let len = socket.recv(&mut buffer).unwrap();
-    assert_ne!(
-        Header::from_bytes(buffer[4..].first_chunk().unwrap()).unwrap().rate,
-        RateCode::UNSTAMPED
-    );
-    assert_eq!(buffer[16..len], sent[16..]);
-}
-
-fn payload(len: usize) -> Vec<u8> {
-    frames::udp_payload(&Header::new(64)).into_iter().chain((0..=250).cycle()).take(len).collect()
-}
+use crate::{datagrams::*, support::*};
 
 #[test]
 fn a_receiver_that_verifies_checksums_accepts_stamped_packets() {

@@ -4,15 +4,14 @@ use std::process::Command;
 
 use anyhow::Result;
 
-use crate::{ebpf, packages, shell, toolchain::Toolchain};
+use crate::{ebpf, package, packages, shell, toolchain::Toolchain, vm};
 
 /// The variables that tests read.
-const PASSED_ON: &str =
-    "RCP_TEST_NO_SKIP,RCP_TEST_OBJECT,RCP_TEST_ONCE,RCP_TEST_WORKLOADS,RCP_TEST_CAPTURES";
+const PASSED_ON: &str = "RCP_TEST_NO_SKIP,RCP_TEST_OBJECT,RCP_TEST_ONCE,RCP_TEST_WORKLOADS,RCP_TEST_CAPTURES,RCP_TEST_FRAMES";
 
 /// Runs every check, or only the tests whose names contain `filter`.
 pub fn run(filter: Option<&str>) -> Result<()> {
-    packages::ensure(&[packages::LAB, packages::BENCH, packages::TESTS].concat())?;
+    packages::ensure(&[packages::LAB, packages::BENCH, packages::TESTS, packages::FUZZ].concat())?;
     packages::ensure_nginx()?;
     if let Some(filter) = filter {
         return shell::run(tests(&["--workspace", filter])?.args(["--", "--show-output"]));
@@ -21,12 +20,15 @@ pub fn run(filter: Option<&str>) -> Result<()> {
 
     cargo_step("fmt --all --check")?;
     cargo_step("clippy --workspace --all-targets --locked -- -D warnings")?;
+    shell::run(Command::new("luacheck").args(["--quiet", "wireshark"]).current_dir(shell::root()))?;
     eprintln!("xtask: linting and compiling the eBPF code");
     ebpf::lint(&tools)?;
     if let Some(fresh) = ebpf::verify(&tools)? {
         shell::run(tests(&["--workspace", "--test", "datapath"])?.env("RCP_TEST_OBJECT", fresh))?;
     }
-    shell::run(&mut tests(&["--workspace", "--no-fail-fast"])?)
+    let on_this_kernel = shell::run(&mut tests(&["--workspace", "--no-fail-fast"])?);
+    package::check()?;
+    on_this_kernel.and(vm::test())
 }
 
 fn cargo_step(args: &str) -> Result<()> {

@@ -4,9 +4,12 @@ mod check;
 mod ebpf;
 #[path = "../../rcp-ctl/bpf/fingerprint.rs"]
 mod fingerprint;
+mod fuzz;
+mod package;
 mod packages;
 mod shell;
 mod toolchain;
+mod vm;
 
 use std::{ffi::OsString, os::unix::process::CommandExt, process::ExitCode};
 
@@ -19,6 +22,12 @@ use clap::Parser;
 enum Task {
     /// Build rcp-ctl and run it as root: `lab compare`, or the arguments after `--`
     Run {
+        /// Run it in QEMU instead, without root; by default `lab queues`
+        #[arg(long)]
+        vm: bool,
+        /// The series of Debian's kernel to boot
+        #[arg(long, requires = "vm", default_value = vm::KERNELS[1], value_parser = vm::KERNELS)]
+        kernel: String,
         /// Arguments for rcp-ctl
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         args: Vec<OsString>,
@@ -27,15 +36,33 @@ enum Task {
     Test {
         /// Run only the tests whose names contain this, and no other check
         filter: Option<String>,
+        /// Run only the tests on Debian's kernels
+        #[arg(long, conflicts_with = "filter")]
+        vm: bool,
     },
     /// Compile rcp-ebpf into the object that rcp-ctl embeds
     BuildEbpf,
+    /// Build a Debian package
+    Package,
+    /// Fuzz the parsers of configurations, scenarios and headers
+    Fuzz {
+        /// How long to run each
+        #[arg(long, default_value_t = 60, value_parser = clap::value_parser!(u32).range(1..))]
+        seconds: u32,
+    },
 }
 
 fn main() -> ExitCode {
     let result = match Task::parse() {
-        Task::Run { args } => run(args),
-        Task::Test { filter } => check::run(filter.as_deref()),
+        Task::Run { vm: true, kernel, args } => match vm::run(&kernel, args) {
+            Ok(status) => return status.into(),
+            Err(error) => Err(error),
+        },
+        Task::Run { args, .. } => run(args),
+        Task::Test { vm: true, .. } => vm::test(),
+        Task::Test { filter, .. } => check::run(filter.as_deref()),
+        Task::Package => package::run(),
+        Task::Fuzz { seconds } => fuzz::run(seconds),
         Task::BuildEbpf => toolchain::Toolchain::set_up().and_then(|tools| ebpf::update(&tools)),
     };
     if let Err(error) = result {
@@ -55,8 +82,7 @@ fn run(mut args: Vec<OsString>) -> Result<()> {
     {
         eprintln!("xtask: going on without xdp-filter: {error:#}");
     }
-    shell::run(shell::cargo().args(["build", "--release", "--locked", "--package", "rcp-ctl"]))?;
+    let binary = shell::release_binary()?;
     // rcp-ctl takes this process's place, so signals and the exit status need no relay.
-    let binary = shell::target_dir()?.join("release/rcp-ctl");
     Err(shell::as_root(binary)?.args(args).exec()).context("cannot start rcp-ctl")
 }

@@ -1,6 +1,6 @@
 //! Installing system packages.
 
-use std::{fs, process::Command};
+use std::{fs, path::Path, process::Command};
 
 use anyhow::{Context, Result, ensure};
 
@@ -20,7 +20,18 @@ pub const TESTS: &[Tool] = &[
     ("iperf3", "iperf3"),
     ("curl", "curl"),
     ("nft", "nftables"),
+    ("tshark", "tshark"),
+    ("luacheck", "lua-check"),
+    ("traceroute", "traceroute"),
+    ("script", "bsdutils"),
+    ("wg", "wireguard-tools"),
 ];
+/// What builds libFuzzer.
+pub const FUZZ: &[Tool] = &[("c++", "g++")];
+/// What makes the package.
+pub const PACKAGE: &[Tool] = &[("dpkg-shlibdeps", "dpkg-dev"), ("strip", "binutils")];
+/// What runs a virtual machine.
+pub const VM: &[Tool] = &[("qemu-system-x86_64", "qemu-system-x86"), ("strip", "binutils")];
 
 /// Installs the packages of those tools that are missing.
 pub fn ensure(tools: &[Tool]) -> Result<()> {
@@ -37,16 +48,30 @@ pub fn ensure_nginx() -> Result<()> {
     if shell::which("nginx").is_some() || folder.join("usr/sbin/nginx").exists() {
         return Ok(());
     }
-    eprintln!("xtask: unpacking nginx into {}", folder.display());
-    let _ = fs::remove_dir_all(&folder);
-    fs::create_dir_all(&folder)?;
+    unpack("nginx", &folder).context("the tests need nginx: install it")
+}
+
+/// Puts a Debian package's files into a folder, which is then whole or not there. This takes no root,
+/// unless apt's lists are out of date.
+pub fn unpack(package: &str, folder: &Path) -> Result<()> {
+    eprintln!("xtask: unpacking {package} into {}", folder.display());
+    let parent = folder.parent().context("a package needs a folder of its own")?;
+    fs::create_dir_all(parent)?;
+    let scratch = tempfile::tempdir_in(parent)?;
     let download = || {
-        shell::run(Command::new("apt-get").args(["-qq", "download", "nginx"]).current_dir(&folder))
+        shell::run(Command::new("apt-get").args(["-qq", "download", package]).current_dir(&scratch))
     };
-    let downloaded = download().or_else(|_| apt(&["update"]).and_then(|()| download()));
-    downloaded.context("the tests need nginx: install it")?;
-    let package = fs::read_dir(&folder)?.next().context("apt-get downloaded no nginx")??;
-    shell::run(Command::new("dpkg-deb").arg("--extract").arg(package.path()).arg(&folder))
+    download().or_else(|_| update().and_then(|()| download()))?;
+    let file = fs::read_dir(&scratch)?.next().context("apt-get downloaded nothing")??;
+    let files = scratch.path().join("files");
+    shell::run(Command::new("dpkg-deb").arg("--extract").arg(file.path()).arg(&files))?;
+    let _ = fs::remove_dir_all(folder);
+    Ok(fs::rename(files, folder)?)
+}
+
+/// Fetches apt's lists.
+pub fn update() -> Result<()> {
+    apt(&["update"])
 }
 
 fn apt(args: &[&str]) -> Result<()> {
@@ -66,7 +91,7 @@ pub fn install(packages: &[&str]) -> Result<()> {
     );
     eprintln!("xtask: installing missing system packages: {names}");
     // One unreachable source fails the update, though the others may hold all that is needed.
-    if let Err(error) = apt(&["update"]) {
+    if let Err(error) = update() {
         eprintln!("xtask: {error:#}");
     }
     apt(&[&["install", "--yes", "--no-install-recommends", "--no-remove"], packages].concat())

@@ -3,8 +3,10 @@
 use std::{
     env,
     ffi::OsStr,
+    fs,
+    os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
-    process::Command,
+    process::{Command, Stdio},
 };
 
 use anyhow::{Context, Result, ensure};
@@ -19,6 +21,37 @@ pub fn root() -> &'static Path {
 pub fn target_dir() -> Result<PathBuf> {
     let program = env::current_exe()?;
     Ok(program.ancestors().nth(2).context("run this through `cargo xtask`")?.to_owned())
+}
+
+/// Where tools and kernels are kept between builds.
+pub fn cache() -> Result<PathBuf> {
+    let cache = env::var_os("XDG_CACHE_HOME").map(PathBuf::from);
+    let cache = cache.or_else(|| Some(env::home_dir()?.join(".cache")));
+    Ok(cache.unwrap_or(target_dir()?).join("rcp"))
+}
+
+/// An empty folder of this name in the build folder.
+pub fn fresh_folder(name: &str) -> Result<PathBuf> {
+    let folder = target_dir()?.join(name);
+    let _ = fs::remove_dir_all(&folder);
+    fs::create_dir_all(&folder).with_context(|| format!("cannot make {}", folder.display()))?;
+    Ok(folder)
+}
+
+/// Writes a file, and the folders above it.
+pub fn write(path: &Path, content: impl AsRef<[u8]>, mode: u32) -> Result<()> {
+    let write = || {
+        path.parent().map_or(Ok(()), fs::create_dir_all)?;
+        fs::write(path, content)?;
+        fs::set_permissions(path, fs::Permissions::from_mode(mode))
+    };
+    write().with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// Builds rcp-ctl as users get it.
+pub fn release_binary() -> Result<PathBuf> {
+    run(cargo().args(["build", "--release", "--locked", "--package", "rcp-ctl"]))?;
+    Ok(target_dir()?.join("release/rcp-ctl"))
 }
 
 /// The cargo that started this program, in the workspace.
@@ -74,6 +107,14 @@ pub fn run(command: &mut Command) -> Result<()> {
 pub fn output(command: &mut Command) -> Option<String> {
     let output = command.output().ok().filter(|output| output.status.success())?;
     Some(String::from_utf8_lossy(&output.stdout).trim().to_owned())
+}
+
+/// What a command prints. It must succeed.
+pub fn bytes(command: &mut Command) -> Result<Vec<u8>> {
+    let output = command.stderr(Stdio::inherit()).output();
+    let output = output.with_context(|| format!("cannot run `{}`", describe(command)))?;
+    ensure!(output.status.success(), "`{}` failed ({})", describe(command), output.status);
+    Ok(output.stdout)
 }
 
 fn describe(command: &Command) -> String {

@@ -111,10 +111,7 @@ fn llvm() -> Result<PathBuf> {
 
 /// Builds bpf-linker once, in the user's cache, where it replaces no other copy.
 fn linker(llvm: &Path) -> Result<PathBuf> {
-    let cache = env::var_os("XDG_CACHE_HOME").map(PathBuf::from);
-    let cache = cache.or_else(|| Some(env::home_dir()?.join(".cache")));
-    let folder =
-        cache.unwrap_or(shell::target_dir()?).join(format!("rcp/bpf-linker-{LINKER_VERSION}"));
+    let folder = shell::cache()?.join(format!("bpf-linker-{LINKER_VERSION}"));
     let linker = folder.join("bin/bpf-linker");
     if shell::output(Command::new(&linker).arg("--version")).is_none() {
         eprintln!("xtask: building bpf-linker into {}; this takes minutes", folder.display());

@@ -13,12 +13,12 @@ use serde::Serialize;
 
 use super::{
     figure::Figure,
-    generator::Generator,
     programs::{header, tcp_options},
     rig::{self, Run},
 };
 use crate::{
     frames::{self, Ip},
+    generator::Generator,
     status::LinkStatus,
 };
 

@@ -17,13 +17,13 @@ use serde::Serialize;
 use self::{Feed::*, Router::*};
 use super::{
     figure::{Figure, less},
-    generator::{BATCH, Generator},
     programs::{header, tcp_options},
     rig::{self, Run, on_one_cpu},
 };
 use crate::{
     datapath::{Attachment, Datapath, Options, XdpOptions},
     frames,
+    generator::{BATCH, Generator},
     interfaces::{Drivers, Interface},
 };
 
@@ -203,7 +203,8 @@ fn attach(namespace: &Namespace, interface: &str, program: &'static str) -> Resu
 fn plain(namespace: &Namespace, name: &str) -> Result<Interface> {
     namespace.enter(|| {
         let interface = Interface::find(name)?;
-        Drivers::turn_tso_and_gro_off(&interface)?;
+        Drivers::turn_tso_and_gro_off(&interface)
+            .with_context(|| format!("cannot turn the offloads of {name} off"))?;
         Ok(interface)
     })
 }

@@ -6,7 +6,6 @@
 mod controller;
 mod figure;
 mod forwarding;
-mod generator;
 mod programs;
 mod rig;
 mod scaling;
@@ -72,6 +71,8 @@ enum Part {
 
 #[derive(Default, Serialize)]
 struct Results {
+    /// Whether the CPU was emulated, which makes every time meaningless.
+    emulated: bool,
     rounds: u32,
     packets_per_round: u32,
     cases: Vec<programs::Case>,
@@ -101,6 +102,7 @@ pub fn run(args: &Args) -> Result<()> {
     let mut run = Run::new(args.rounds, stop);
     let mut results =
         Results { rounds: args.rounds, packets_per_round: programs::REPEAT, ..Results::default() };
+    results.emulated = rcp_lab::is_emulated();
     if wants(Part::Programs) {
         results.cases = programs::measure(&mut run)?;
         results.projection = programs::project(&results.cases);
@@ -122,10 +124,19 @@ pub fn run(args: &Args) -> Result<()> {
     results.ratio_quartiles =
         run.ratios.iter().map(|(&key, ratio)| (key, ratio.quartiles)).collect();
     output::print(&results, args.json)?;
-    report.write(|| Ok(Page::of_sections("What RCP costs", NOTE, results.sections())))
+    report.write(|| Ok(Page::of_sections("What RCP costs", &results.note(), results.sections())))
 }
 
 impl Results {
+    fn note(&self) -> String {
+        let label = if self.emulated {
+            " They are from emulation, and say nothing of a real CPU."
+        } else {
+            ""
+        };
+        format!("{NOTE}{label}")
+    }
+
     fn sections(&self) -> Vec<Section> {
         let ratios = RATIOS.into_iter().filter_map(|(key, meaning)| {
             let ratio = Figure {
@@ -160,6 +171,6 @@ impl Results {
 impl fmt::Display for Results {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         rcp_lab::write_sections(f, &self.sections())?;
-        f.write_str(NOTE)
+        f.write_str(&self.note())
     }
 }

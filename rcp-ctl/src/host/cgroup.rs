@@ -67,6 +67,11 @@ impl Hierarchy {
         Ok(folder)
     }
 
+    /// Where it is mounted.
+    pub fn mount_point(&self) -> &Path {
+        &self.mount_point
+    }
+
     /// The name of the topmost cgroup.
     pub fn top(&self) -> &Path {
         &self.root

@@ -8,4 +8,7 @@ mod kernel_types;
 mod program;
 
 pub use self::cgroup::Cgroup;
-pub(crate) use self::program::{Counts, SocketArgs};
+pub(crate) use self::{
+    cgroup::Hierarchy,
+    program::{Counts, PROGRAMS, SocketArgs},
+};

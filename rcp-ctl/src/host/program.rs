@@ -21,7 +21,8 @@ use crate::{
     system,
 };
 
-const PROGRAMS: [&str; 3] = ["rcp_departure", "rcp_arrival", "rcp_sockops"];
+/// The programs that go on a cgroup.
+pub const PROGRAMS: [&str; 3] = ["rcp_departure", "rcp_arrival", "rcp_sockops"];
 /// How long connections get to hear of the program's leaving: each does with its next echo.
 const LEAVING_TIME: Duration = Duration::from_millis(500);
 

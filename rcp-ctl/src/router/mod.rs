@@ -17,7 +17,11 @@ use rcp_laws::Hook;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{error, info, warn};
 
-pub use self::args::{Args, LawArgs};
+pub use self::{
+    args::{Args, LawArgs},
+    plan::{Capacity, LinkPlan},
+    queues::is_plain,
+};
 use self::{
     plan::{LinkArg, Plan},
     set::Change,
@@ -43,13 +47,9 @@ pub fn run(args: Args, debug: bool) -> Result<()> {
     system::block_on(serve(args, debug))
 }
 
-/// Checks a configuration as far as that needs no interface, and returns the names of those.
-pub fn check_config(source: &Source<'_>) -> Result<Vec<String>> {
-    Ok(config::plan(source, &Args::default())?
-        .links
-        .into_iter()
-        .map(|link| link.interface)
-        .collect())
+/// Checks a configuration as far as that needs no interface, and returns its links.
+pub fn check_config(source: &Source<'_>) -> Result<Vec<LinkPlan>> {
+    Ok(config::plan(source, &Args::default())?.links)
 }
 
 async fn serve(args: Args, debug: bool) -> Result<()> {

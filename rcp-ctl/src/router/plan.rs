@@ -1,11 +1,11 @@
 //! What a router is to do, from its flags and its configuration file.
 
-use std::{path::PathBuf, str::FromStr};
+use std::{fmt, path::PathBuf, str::FromStr};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use rcp_common::Framing;
 use rcp_lab::Qdiscs;
-use rcp_laws::{Hook, Law, Rate, Settings, SettingsError, Tuning};
+use rcp_laws::{Hook, Law, Rate, Settings, SettingsError, Tuning, framing};
 
 use crate::{
     datapath::{MAX_LINKS, XdpOptions},
@@ -109,6 +109,22 @@ impl Plan {
             "--xdp-generic and --keep-xdp need --hook xdp or --xdp-forward"
         );
         self.links.iter().try_for_each(LinkPlan::check)
+    }
+}
+
+impl fmt::Display for LinkPlan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.capacity {
+            Capacity::Auto => f.write_str("auto")?,
+            Capacity::Fixed(rate) => write!(f, "{rate}")?,
+        }
+        if let Ok(settings) = self.settings_at(Settings::MIN_CAPACITY) {
+            let (Settings { hook, alpha, gain, .. }, target) = (settings, settings.target());
+            let share = 100.0 * (target / settings.capacity);
+            write!(f, " on {hook}, target {share:.1}%, alpha {alpha}, gain {gain:.3}")?;
+        }
+        write!(f, ", framing {}", framing::spell(self.framing))?;
+        f.write_str(if self.observe { ", only observing" } else { "" })
     }
 }
 

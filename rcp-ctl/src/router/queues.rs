@@ -22,10 +22,15 @@ const PLAIN: [&str; 15] = [
     "ingress",
 ];
 
+/// Whether a kind of qdisc is one of those.
+pub fn is_plain(kind: &str) -> bool {
+    PLAIN.contains(&kind)
+}
+
 /// The counters of a device's queue, if it has one that can be trusted.
 pub fn of_device(qdiscs: &[Qdisc], device: u32) -> Option<QueueCounters> {
     let mut own = qdiscs.iter().filter(|qdisc| qdisc.device == device);
-    own.clone().all(|qdisc| PLAIN.contains(&qdisc.kind.as_str())).then_some(())?;
+    own.clone().all(|qdisc| is_plain(&qdisc.kind)).then_some(())?;
     own.find(|qdisc| qdisc.is_root).map(|qdisc| qdisc.counters)
 }
 

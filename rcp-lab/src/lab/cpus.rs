@@ -65,6 +65,14 @@ impl Drop for SteadyCpus {
     }
 }
 
+/// Whether QEMU is emulating this CPU.
+pub fn is_emulated() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return std::arch::x86_64::__cpuid(0x4000_0000).ebx.to_le_bytes() == *b"TCGT";
+    #[cfg(not(target_arch = "x86_64"))]
+    false
+}
+
 fn confine(cpus: &[usize]) -> nix::Result<()> {
     let mut set = CpuSet::new();
     cpus.iter().try_for_each(|&cpu| set.set(cpu))?;

@@ -27,7 +27,7 @@ use rcp_laws::{Law, Rate};
 
 pub use self::{
     chain::{Chain, RECEIVER, SENDER},
-    cpus::SteadyCpus,
+    cpus::{SteadyCpus, is_emulated},
     namespace::Namespace,
     process::Process,
     queue_probe::QueueProbe,
@@ -117,7 +117,13 @@ fn run_once(
     Ok(Results::new(
         scenario,
         tcp,
-        Trace { interval, links, groups, stolen_cpu: testbed.cpus.stolen() },
+        Trace {
+            interval,
+            links,
+            groups,
+            stolen_cpu: testbed.cpus.stolen(),
+            emulated: is_emulated(),
+        },
     ))
 }
 

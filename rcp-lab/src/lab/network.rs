@@ -6,15 +6,17 @@
 
 use std::{fmt::Write, time::Duration};
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 
 use super::{Namespace, addresses, delay_line};
-use crate::{IpVersion, Link, Scenario};
+use crate::{IpVersion, Link, Scenario, Tcp};
 
 /// The bucket holds this much, or two frames if that is more: enough that a late timer wastes no
 /// capacity, and little beside any queue that matters.
 const BURST_TIME: Duration = Duration::from_micros(500);
 const MIN_BURST_BYTES: u64 = 2 * 1514;
+
+const LACKING: &str = "this kernel lacks a peer's queue: try `cargo xtask run --vm`";
 
 /// The receivers' number on the switch. Links count from 1.
 const RECEIVERS: u8 = 0;
@@ -57,6 +59,10 @@ impl Network {
             network.plug(namespace, "in", &format!("to{index}"), Some(mac))?;
             network.plug(namespace, &interface(index), &interface(index), None)?;
             namespace.batch("tc", &queue(index, link))?;
+            if let Some(queue) = managed_queue(scenario, index)? {
+                let line = format!("qdisc add dev {} parent 1:1 {queue}", interface(index));
+                namespace.batch("tc", &line).context(LACKING)?;
+            }
         }
         Ok(network)
     }
@@ -102,10 +108,12 @@ impl Network {
                 )
             };
             let ready = if ip == IpVersion::V6 { "nodad" } else { "" };
+            // DCTCP has a part for its receiver too.
+            let answers = if group.tcp == Some(Tcp::Dctcp) { "congctl dctcp" } else { "" };
             writeln!(senders, "address add {source} dev lo {ready}")?;
             writeln!(senders, "{} src {source}", forward("out", group.route.first()))?;
             writeln!(receivers, "address add {destination} dev lo {ready}")?;
-            writeln!(receivers, "route add {source} dev {back} src {destination}")?;
+            writeln!(receivers, "route add {source} dev {back} src {destination} {answers}")?;
             for (position, &link) in group.route.iter().enumerate() {
                 writeln!(
                     links[link],
@@ -151,9 +159,33 @@ fn queue(index: usize, link: &Link) -> String {
     // The peak rate limits nothing. Its `mtu` makes tbf cut GSO packets into frames, as a wire does:
     // whole, each would wait for a full bucket, and the timer's lateness would be lost capacity.
     format!(
-        "qdisc add dev {} root tbf rate {:.0}bit burst {burst} limit {} peakrate 100gbit mtu 2000",
+        "qdisc add dev {} root handle 1: tbf rate {:.0}bit burst {burst} limit {} peakrate 100gbit mtu 2000",
         interface(index),
         capacity.bps(),
         link.buffer_bytes
     )
+}
+
+/// What takes the place of a link's FIFO, for the peers that bring their own queue.
+fn managed_queue(scenario: &Scenario, link: usize) -> Result<Option<String>> {
+    let Link { name, buffer_bytes, .. } = &scenario.links[link];
+    let groups = scenario.flows.iter().filter(|group| group.route.contains(&link));
+    let packets = (buffer_bytes / 1514).max(1);
+    // Below about a seventh of the round trip, DCTCP leaves the link idle.
+    let marking =
+        (groups.clone().map(|group| group.rtt).max().unwrap_or_default() / 6).as_micros().max(100);
+    let mut queues = groups.filter_map(|group| match group.tcp? {
+        Tcp::FqCodel => Some(format!("fq_codel limit {packets}")),
+        Tcp::Cake => Some("cake unlimited besteffort flows".to_owned()),
+        Tcp::Dctcp => Some(format!(
+            "codel limit {packets} target 2s interval 2s ecn ce_threshold {marking}us"
+        )),
+        _ => None,
+    });
+    let first = queues.next();
+    ensure!(
+        queues.all(|queue| Some(queue) == first),
+        "the link {name:?} has one queue: let only one of fq_codel, cake and dctcp cross it"
+    );
+    Ok(first)
 }

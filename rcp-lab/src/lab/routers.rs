@@ -100,7 +100,8 @@ impl Router {
     /// Whether it has attached and answers.
     pub fn is_ready(&mut self) -> Result<bool> {
         self.process.has_finished()?;
-        Ok(self.connect().is_ok())
+        // It listens before it attaches, and answers after.
+        Ok(self.connect().is_ok_and(|mut connection| ask(&mut connection).is_ok()))
     }
 
     fn connect(&self) -> Result<BufReader<UnixStream>> {

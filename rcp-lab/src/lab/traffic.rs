@@ -45,7 +45,7 @@ impl<'a> Traffic<'a> {
             let mut command = traffic.command(testbed.senders(), group);
             command.arg("serve").arg(format!("--listen={}", testbed.source(index)));
             if tcp != Tcp::Rcp {
-                command.arg(format!("--congestion={}", tcp.name()));
+                command.arg(format!("--congestion={}", tcp.congestion()));
             }
             traffic
                 .servers

@@ -17,10 +17,11 @@ use rcp_laws::{
 pub use self::tcp::Tcp;
 use crate::{Arrival, SimOptions, source};
 
-const BUILT_IN: [(&str, &str); 5] = [
+const BUILT_IN: [(&str, &str); 6] = [
     ("compare", include_str!("../../scenarios/compare.toml")),
     ("dumbbell", include_str!("../../scenarios/dumbbell.toml")),
     ("parking-lot", include_str!("../../scenarios/parking-lot.toml")),
+    ("queues", include_str!("../../scenarios/queues.toml")),
     ("short-flows", include_str!("../../scenarios/short-flows.toml")),
     ("step-change", include_str!("../../scenarios/step-change.toml")),
 ];

@@ -17,26 +17,41 @@ pub enum Tcp {
     Bbr,
     /// The kernel's Reno.
     Reno,
+    /// CUBIC, with fq_codel in place of its links' FIFOs.
+    #[serde(rename = "fq_codel")]
+    FqCodel,
+    /// CUBIC, with cake in their place.
+    Cake,
+    /// The kernel's DCTCP, with queues that mark ECN.
+    Dctcp,
 }
 
 impl Tcp {
-    /// Its name in scenarios, and to the kernel.
+    /// Its name in scenarios.
     pub const fn name(self) -> &'static str {
         match self {
             Self::Rcp => "rcp",
             Self::Cubic => "cubic",
             Self::Bbr => "bbr",
             Self::Reno => "reno",
+            Self::FqCodel => "fq_codel",
+            Self::Cake => "cake",
+            Self::Dctcp => "dctcp",
         }
+    }
+
+    /// The kernel's name for its congestion control.
+    pub(crate) const fn congestion(self) -> &'static str {
+        if matches!(self, Self::FqCodel | Self::Cake) { "cubic" } else { self.name() }
     }
 }
 
 impl fmt::Display for Tcp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if *self == Self::Reno {
-            f.write_str("Reno")
-        } else {
-            f.write_str(&self.name().to_uppercase())
+        match self {
+            Self::Reno => f.write_str("Reno"),
+            Self::FqCodel | Self::Cake => f.write_str(self.name()),
+            _ => f.write_str(&self.name().to_uppercase()),
         }
     }
 }
@@ -45,9 +60,13 @@ impl FromStr for Tcp {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        [Self::Rcp, Self::Cubic, Self::Bbr, Self::Reno]
+        [Self::Rcp, Self::Cubic, Self::Bbr, Self::Reno, Self::FqCodel, Self::Cake, Self::Dctcp]
             .into_iter()
             .find(|tcp| text.trim().eq_ignore_ascii_case(tcp.name()))
-            .with_context(|| format!("{text:?} is not a kind of TCP: rcp, cubic, bbr or reno"))
+            .with_context(|| {
+                format!(
+                    "{text:?} is not a kind of TCP: rcp, cubic, bbr, reno, fq_codel, cake or dctcp"
+                )
+            })
     }
 }

@@ -128,6 +128,7 @@ pub fn run(scenario: &Scenario, monitor: &Monitor<'_>) -> anyhow::Result<Trace> 
         links: links.into_iter().map(|link| link.trace).collect(),
         groups: groups.collect(),
         stolen_cpu: 0.0,
+        emulated: false,
     })
 }
 

@@ -155,7 +155,7 @@ pub fn run(scenario: &Scenario, monitor: &Monitor<'_>) -> anyhow::Result<(Trace,
     }
     let links = engine.links.into_iter().map(|link| link.trace).collect();
     Ok((
-        Trace { interval: sampling.interval, links, groups, stolen_cpu: 0.0 },
+        Trace { interval: sampling.interval, links, groups, stolen_cpu: 0.0, emulated: false },
         Work { packet_hops: engine.packet_hops, in_flight_bytes },
     ))
 }

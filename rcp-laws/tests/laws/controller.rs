@@ -330,3 +330,18 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_new_capacity_is_stamped_at_once_and_settles() {
+    for factor in [0.1, 0.5, 4.0] {
+        let (mut rig, target) = (Rig::settled(8, Tuning::default()), 95e6 * factor);
+        rig.routers[0].reconfigure(CAPACITY * factor, rig.now);
+        assert_near(
+            Rate::from_code(rig.routers[0].state.rate()).unwrap().bps(),
+            target / 8.0,
+            0.01,
+        );
+        rig.run(ms(600));
+        assert_near(mean(&rig.run(ms(200))), target, 0.01);
+    }
+}

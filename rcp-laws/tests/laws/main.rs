@@ -3,7 +3,9 @@
 
 mod controller;
 mod equilibrium;
+mod framing;
 mod guards;
+mod ordinary;
 mod rig;
 mod sender;
 mod settings;

@@ -65,6 +65,11 @@ impl Router {
         self.due = now + self.controller().tick_interval();
     }
 
+    pub fn reconfigure(&mut self, capacity: Rate, now: Duration) {
+        let path = FastPath { state: &self.state, cpus: &self.cpus, clock: Clock::NANOSECONDS };
+        self.link.reconfigure(Settings::new(capacity, Tuning::default()).unwrap(), path, now);
+    }
+
     /// Queues the `bytes` of a step in a buffer of 250 kB, and lets the controller read that.
     fn serve(&mut self, bytes: f64, now: Duration) {
         let Some(line) = self.line else { return };

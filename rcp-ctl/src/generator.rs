@@ -31,6 +31,7 @@ sockopt_impl!(
 pub struct Generator(Socket);
 
 impl Generator {
+    /// Opens one in a namespace.
     pub fn open(namespace: &Namespace, interface: &str) -> Result<Self> {
         namespace.enter(|| {
             let mut entries = getifaddrs()?.filter(|entry| entry.interface_name == interface);

@@ -1,0 +1,44 @@
+//! That this kernel takes every program, and how large they are once it has.
+
+use aya::{Ebpf, programs::Program};
+use rcp_ctl::datapath::{Datapath, Options};
+use rcp_laws::Hook;
+
+use crate::rig::object;
+
+#[test]
+fn the_verifier_accepts_every_program() {
+    needs_root!();
+    let mut ebpf = Ebpf::load(&object()).unwrap();
+    let mut count = 0;
+    for (name, program) in ebpf.programs_mut() {
+        let loaded = match program {
+            Program::Xdp(program) => program.load(),
+            Program::SchedClassifier(program) => program.load(),
+            Program::SockOps(program) => program.load(),
+            Program::CgroupSkb(program) => program.load(),
+            _ => panic!("{name} is of a new kind"),
+        };
+        loaded.unwrap_or_else(|error| panic!("{name}: {error}"));
+        count += 1;
+    }
+    assert!(count >= 17, "{count}");
+}
+
+/// The bounds are a tenth above the sizes. Whoever raises one runs `rcp-ctl bench` first.
+#[test]
+fn the_verified_programs_do_not_grow() {
+    needs_root!();
+    let mut grown = Vec::new();
+    for (name, hook, most) in
+        [("rcp_xdp", Hook::Xdp, 1825), ("rcp_tc", Hook::Tc, 2750), ("rcp_fwd", Hook::Xdp, 490)]
+    {
+        let datapath = Datapath::load_program(Options::new(hook), name).unwrap();
+        let instructions =
+            datapath.program().unwrap().info().unwrap().size_translated().unwrap() / 8;
+        if instructions > most {
+            grown.push((name, instructions, most));
+        }
+    }
+    assert_eq!(grown, []);
+}

@@ -1,0 +1,33 @@
+//! That the benchmark measures every part. Its figures are not judged here.
+
+use std::{fs, process::Command};
+
+use crate::support::*;
+
+#[test]
+fn the_benchmark_measures_every_part_and_proves_each_path() {
+    needs_root!();
+    let (_alone, folder) = (alone(), tempfile::tempdir().unwrap());
+    let report = folder.path().join("bench.html");
+    let results = json(
+        Command::new(BINARY).args(["bench", "--json", "--rounds", "1", "--report"]).arg(&report),
+    );
+    let cases = results["cases"].as_array().unwrap();
+    for hook in ["xdp", "tc"] {
+        for packet in ["tcp4_stamped", "tcp4_plain"] {
+            let is_it = |case: &&serde_json::Value| {
+                case["hook"] == hook && case["program"] == "rcp" && case["packet"] == packet
+            };
+            assert!(number(&cases.iter().find(is_it).unwrap()["ns"]) > 0.0);
+        }
+    }
+    for part in ["projection", "cores", "flows", "forwarding", "tcp", "controller"] {
+        assert!(!results[part].as_array().unwrap().is_empty(), "{part}");
+    }
+    for ratio in
+        ["stamp_to_xdp_filter", "xdp_forward_speedup", "kernel_rcp_to_bare", "tcp_rcp_to_plain"]
+    {
+        assert!(results["ratios"][ratio].is_number(), "{ratio}");
+    }
+    assert!(fs::read_to_string(report).unwrap().contains("A projection, not a measurement"));
+}

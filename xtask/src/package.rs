@@ -1,0 +1,118 @@
+//! `cargo xtask package`: a Debian package, from the binary and the files of `packaging/`.
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    process::Command,
+};
+
+use anyhow::{Context, Result, ensure};
+use nix::sys::stat::{Mode, umask};
+
+use crate::{packages, shell};
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+const UNITS: [&str; 2] =
+    ["lib/systemd/system/rcp-router.service", "lib/systemd/system/rcp-host.service"];
+
+/// Each file of the project that is installed, where, and with what mode.
+const FILES: [(&str, &str, u32); 12] = [
+    ("packaging/rcp-router.service", UNITS[0], 0o644),
+    ("packaging/rcp-host.service", UNITS[1], 0o644),
+    ("packaging/router.toml", "etc/rcp/router.toml", 0o644),
+    ("packaging/host.env", "etc/rcp/host.env", 0o644),
+    ("packaging/conffiles", "DEBIAN/conffiles", 0o644),
+    ("packaging/postinst", "DEBIAN/postinst", 0o755),
+    ("packaging/prerm", "DEBIAN/prerm", 0o755),
+    ("packaging/postrm", "DEBIAN/postrm", 0o755),
+    ("wireshark/rcp.lua", "usr/share/rcp/rcp.lua", 0o644),
+    ("README.md", "usr/share/doc/rcp/README.md", 0o644),
+    ("LICENSE-MIT", "usr/share/doc/rcp/copyright", 0o644),
+    ("LICENSE-APACHE", "usr/share/doc/rcp/LICENSE-APACHE", 0o644),
+];
+
+const COMPLETIONS: [(&str, &str); 3] = [
+    ("bash", "usr/share/bash-completion/completions/rcp-ctl"),
+    ("zsh", "usr/share/zsh/vendor-completions/_rcp-ctl"),
+    ("fish", "usr/share/fish/vendor_completions.d/rcp-ctl.fish"),
+];
+
+/// Builds the package, and prints its path.
+pub fn run() -> Result<()> {
+    packages::ensure(packages::PACKAGE)?;
+    println!("{}", build(&shell::release_binary()?, "package", "xz")?.display());
+    Ok(())
+}
+
+/// Packs the tests' binary, and checks what comes out of the package again.
+pub fn check() -> Result<()> {
+    eprintln!("xtask: checking the package");
+    packages::ensure(packages::PACKAGE)?;
+    packages::ensure(&[("shellcheck", "shellcheck")])?;
+    let scripts = FILES.iter().filter(|file| file.2 == 0o755).map(|file| file.0);
+    let scripts = scripts.chain([".ci/run", "xtask/src/vm/init"]);
+    shell::run(Command::new("shellcheck").args(scripts).current_dir(shell::root()))?;
+
+    let package = build(&shell::target_dir()?.join("debug/rcp-ctl"), "package-check", "none")?;
+    let root = package.with_file_name("installed");
+    shell::run(Command::new("dpkg-deb").arg("--extract").arg(&package).arg(&root))?;
+    let made = COMPLETIONS.map(|(_, path)| path);
+    for path in made.into_iter().chain(["usr/share/man/man1/rcp-ctl-router.1.gz"]) {
+        ensure!(fs::metadata(root.join(path)).is_ok_and(|file| file.len() > 500), "no {path}");
+    }
+    let mut installed = Command::new(root.join("usr/bin/rcp-ctl"));
+    shell::bytes(installed.args(["lab", "dumbbell", "--print"]).current_dir("/"))?;
+    if shell::which("systemd-analyze").is_none() {
+        eprintln!("SKIPPED the check of the systemd units: this machine has no systemd");
+        return Ok(());
+    }
+    UNITS.into_iter().try_for_each(|unit| {
+        let mut analyze = Command::new("systemd-analyze");
+        // At most 2.5 of 10 for its exposure.
+        analyze.args(["security", "--offline=true", "--threshold=25"]).arg(root.join(unit));
+        shell::bytes(&mut analyze).map(drop)
+    })
+}
+
+fn build(binary: &Path, folder: &str, compression: &str) -> Result<PathBuf> {
+    umask(Mode::from_bits_truncate(0o022));
+    let folder = shell::fresh_folder(folder)?;
+    let root = folder.join("root");
+    let program = root.join("usr/bin/rcp-ctl");
+    shell::write(&program, fs::read(binary)?, 0o755)?;
+    shell::run(Command::new("strip").arg(&program))?;
+    for (source, path, mode) in FILES {
+        shell::write(&root.join(path), fs::read(shell::root().join(source))?, mode)?;
+    }
+    for page in fs::read_dir(shell::root().join("docs"))? {
+        let (page, docs) = (page?, root.join("usr/share/doc/rcp/docs"));
+        shell::write(&docs.join(page.file_name()), fs::read(page.path())?, 0o644)?;
+    }
+    for (name, path) in COMPLETIONS {
+        let script = shell::bytes(Command::new(&program).args(["completions", name]))?;
+        shell::write(&root.join(path), script, 0o644)?;
+    }
+    let manual = root.join("usr/share/man/man1");
+    shell::run(Command::new(&program).arg("manual").arg(&manual))?;
+    shell::run(Command::new("gzip").arg("-9nr").arg(&manual))?;
+
+    // It reads nothing from this file, but does not run without it.
+    shell::write(&folder.join("debian/control"), "", 0o644)?;
+    let libraries =
+        shell::output(Command::new("dpkg-shlibdeps").arg("-O").arg(&program).current_dir(&folder));
+    let libraries =
+        libraries.context("dpkg-shlibdeps cannot tell which libraries rcp-ctl needs")?;
+    let architecture = shell::output(Command::new("dpkg").arg("--print-architecture"));
+    let architecture = architecture.context("cannot run dpkg")?;
+    let control = fs::read_to_string(shell::root().join("packaging/control"))?
+        .replace("@VERSION@", VERSION)
+        .replace("@ARCHITECTURE@", &architecture)
+        .replace("@LIBRARIES@", libraries.trim_start_matches("shlibs:Depends="));
+    shell::write(&root.join("DEBIAN/control"), control, 0o644)?;
+
+    let package = folder.join(format!("rcp_{VERSION}_{architecture}.deb"));
+    let mut pack = Command::new("dpkg-deb");
+    pack.args(["--root-owner-group", "-Z", compression, "--build"]).arg(&root).arg(&package);
+    shell::bytes(&mut pack)?;
+    Ok(package)
+}

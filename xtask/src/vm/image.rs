@@ -1,0 +1,104 @@
+//! A guest's only file system: busybox, the kernel's modules, and copies of this machine's programs.
+
+use std::{
+    fs::{self, File},
+    path::{self, Path, PathBuf},
+    process::Command,
+};
+
+use anyhow::{Context, Result};
+use tempfile::TempDir;
+
+use super::kernel::Kernel;
+use crate::{packages, shell};
+
+/// It is put together in a folder, which goes when this is dropped.
+pub struct Image {
+    folder: TempDir,
+    busybox: PathBuf,
+}
+
+impl Image {
+    /// One that boots this kernel.
+    pub fn new(kernel: &Kernel) -> Result<Self> {
+        let unpacked = shell::cache()?.join("busybox");
+        if !unpacked.exists() {
+            // Installed, it would push out the busybox that this machine boots with.
+            packages::unpack("busybox-static", &unpacked)?;
+        }
+        let busybox = ["bin/busybox", "usr/bin/busybox"].map(|path| unpacked.join(path));
+        let busybox = busybox.into_iter().find(|path| path.exists()).context("no busybox")?;
+        let image = Self { folder: tempfile::tempdir_in(shell::target_dir()?)?, busybox };
+        image.write("/busybox/busybox", fs::read(&image.busybox)?)?;
+        image.write("/init", include_str!("init"))?;
+        for (place, (name, content)) in kernel.modules(&image.busybox)?.into_iter().enumerate() {
+            image.write(format!("/modules/{place:03}-{name}.ko"), content)?;
+        }
+        Ok(image)
+    }
+
+    /// A path beside the image, for a machine's own files.
+    pub fn beside(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// The place in the image of a path of this machine.
+    fn inside(&self, path: impl AsRef<Path>) -> Result<PathBuf> {
+        let mut inside = self.beside("root");
+        let top = inside.clone();
+        for part in path::absolute(path)?.components() {
+            match part {
+                path::Component::Normal(name) => inside.push(name),
+                path::Component::ParentDir if inside != top => drop(inside.pop()),
+                _ => {}
+            }
+        }
+        Ok(inside)
+    }
+
+    /// Adds a file.
+    pub fn write(&self, path: impl AsRef<Path>, content: impl AsRef<[u8]>) -> Result<()> {
+        shell::write(&self.inside(path)?, content, 0o755)
+    }
+
+    /// Adds an empty folder.
+    pub fn make_folder(&self, path: &Path) -> Result<()> {
+        Ok(fs::create_dir_all(self.inside(path)?)?)
+    }
+
+    /// Copies a file to the same path.
+    pub fn copy(&self, path: &Path) -> Result<()> {
+        self.write(path, fs::read(path).with_context(|| format!("cannot read {}", path.display()))?)
+    }
+
+    /// Copies a program, with its libraries.
+    pub fn copy_program(&self, path: &Path) -> Result<()> {
+        self.copy(path)?;
+        shell::run(Command::new("strip").arg(self.inside(path)?))?;
+        let libraries = shell::output(Command::new("ldd").arg(path)).unwrap_or_default();
+        let mut paths = libraries.split_whitespace().filter(|word| word.starts_with('/'));
+        paths.try_for_each(|library| self.copy(Path::new(library)))
+    }
+
+    /// Copies tools from the PATH.
+    pub fn copy_tools(&self, names: &[&str]) -> Result<()> {
+        names.iter().try_for_each(|name| {
+            let path = shell::which(name).with_context(|| format!("install {name}"))?;
+            self.copy_program(&path)?;
+            self.write(format!("/usr/local/bin/{name}"), fs::read(self.inside(&path)?)?)
+        })
+    }
+
+    /// Packs it as an initramfs.
+    pub fn pack(&self) -> Result<PathBuf> {
+        let (packed, root) = (self.beside("initramfs"), self.beside("root"));
+        let (names, mut cpio) = (self.beside("names"), Command::new(&self.busybox));
+        fs::write(
+            &names,
+            shell::bytes(Command::new(&self.busybox).arg("find").current_dir(&root))?,
+        )?;
+        cpio.args(["cpio", "-o", "-H", "newc", "-R", "0:0"]).current_dir(root);
+        shell::run(cpio.stdin(File::open(names)?).stdout(File::create(&packed)?))?;
+        Ok(packed)
+    }
+}

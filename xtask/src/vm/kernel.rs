@@ -1,0 +1,121 @@
+//! Debian's cloud kernels, unpacked into the cache.
+
+use std::{
+    collections::BTreeMap,
+    fs,
+    path::{Path, PathBuf},
+    process::Command,
+};
+
+use anyhow::{Context, Result};
+
+use crate::{packages, shell};
+
+/// What the lab and the tests use. Those that a kernel has built in are passed over.
+const MODULES: [&str; 17] = [
+    "veth",
+    "tun",
+    "bridge",
+    "bonding",
+    "8021q",
+    "wireguard",
+    "cls_bpf",
+    "cls_u32",
+    "sch_ingress",
+    "sch_tbf",
+    "sch_htb",
+    "sch_codel",
+    "sch_fq_codel",
+    "sch_cake",
+    "tcp_bbr",
+    "tcp_dctcp",
+    "tcp_diag",
+];
+
+/// One kernel's files.
+pub struct Kernel {
+    /// What QEMU boots.
+    pub image: PathBuf,
+    /// By name.
+    modules: BTreeMap<String, PathBuf>,
+}
+
+impl Kernel {
+    /// The newest of a series such as 6.1, unless the cache has one.
+    pub fn get(series: &str) -> Result<Self> {
+        let folder = shell::cache()?.join(format!("linux-{series}"));
+        if !folder.exists() {
+            let fetch = || packages::unpack(&newest(series)?, &folder);
+            fetch().or_else(|_| packages::update().and_then(|()| fetch())).with_context(|| {
+                format!(
+                    "cannot get Linux {series}: unpack its Debian package into {}",
+                    folder.display()
+                )
+            })?;
+        }
+        let mut all = Vec::new();
+        list(&folder, &mut all)?;
+        let name = |path: &Path| path.file_name()?.to_str().map(str::to_owned);
+        let image =
+            all.iter().find(|path| name(path).is_some_and(|name| name.starts_with("vmlinuz")));
+        let module = |path: &PathBuf| {
+            Some((name(path)?.split_once(".ko")?.0.replace('-', "_"), path.clone()))
+        };
+        Ok(Self {
+            image: image
+                .with_context(|| format!("{} has no kernel: remove it", folder.display()))?
+                .clone(),
+            modules: all.iter().filter_map(module).collect(),
+        })
+    }
+
+    /// The modules' names and contents, each after those that it needs.
+    pub fn modules(&self, busybox: &Path) -> Result<Vec<(String, Vec<u8>)>> {
+        let mut found = Vec::new();
+        MODULES.into_iter().try_for_each(|name| self.add(name, busybox, &mut found))?;
+        Ok(found)
+    }
+
+    fn add(&self, name: &str, busybox: &Path, found: &mut Vec<(String, Vec<u8>)>) -> Result<()> {
+        let is_new = found.iter().all(|(other, _)| other != name);
+        let Some(path) = self.modules.get(name).filter(|_| is_new) else { return Ok(()) };
+        let content = if path.extension().is_some_and(|kind| kind == "xz") {
+            shell::bytes(Command::new(busybox).arg("xzcat").arg(path))?
+        } else {
+            fs::read(path)?
+        };
+        let needs =
+            content.split(|&byte| byte == 0).find_map(|text| text.strip_prefix(b"depends="));
+        for need in String::from_utf8_lossy(needs.unwrap_or_default()).split(',') {
+            self.add(&need.replace('-', "_"), busybox, found)?;
+        }
+        found.push((name.to_owned(), content));
+        Ok(())
+    }
+}
+
+fn newest(series: &str) -> Result<String> {
+    let prefix = format!("linux-image-{series}.");
+    let names = shell::output(Command::new("apt-cache").args(["pkgnames", &prefix]));
+    let numbers = |name: &&str| -> Vec<u32> {
+        name.split(|c: char| !c.is_ascii_digit()).flat_map(str::parse).collect()
+    };
+    let names = names.unwrap_or_default();
+    let cloud = names.lines().filter(|name| name.ends_with("-cloud-amd64"));
+    Ok(cloud
+        .max_by_key(numbers)
+        .context("apt knows of no such kernel; Debian 12 has it")?
+        .to_owned())
+}
+
+fn list(folder: &Path, files: &mut Vec<PathBuf>) -> Result<()> {
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        if entry.file_type()?.is_dir() {
+            list(&entry.path(), files)?;
+        } else {
+            files.push(entry.path());
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,111 @@
+//! One run of QEMU. The guest has no network device and no disk.
+
+use std::{
+    fs::{self, File},
+    io::{self, Write},
+    os::unix::process::CommandExt,
+    path::Path,
+    process::{Command, Stdio},
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, bail};
+use nix::sys::{prctl, signal::Signal};
+
+use super::{image::Image, kernel::Kernel};
+use crate::shell;
+
+const PORTS: [&str; 4] = ["console", "stdout", "stderr", "reports"];
+/// A guest that has not got to its first process by then never will.
+const KVM_BOOT_TIME: Duration = Duration::from_secs(15);
+
+/// What to run a job on.
+pub struct Machine<'a> {
+    /// Its kernel.
+    pub kernel: &'a Kernel,
+    /// Its files, with the script `/job`.
+    pub image: &'a Image,
+    /// Its CPUs.
+    pub cpus: usize,
+    /// When to give up on it.
+    pub patience: Duration,
+}
+
+impl Machine<'_> {
+    /// Runs the job, writes its reports to their paths on this machine, and returns its exit status.
+    pub fn run(&self, stdout: &mut dyn Write, stderr: &mut dyn Write) -> Result<u8> {
+        let initramfs = self.image.pack()?;
+        let has_kvm = File::options().read(true).write(true).open("/dev/kvm").is_ok();
+        if !(has_kvm && self.boot(&initramfs, true, [stdout, stderr])?) {
+            writeln!(stderr, "xtask: no KVM that works here, so QEMU emulates the CPU")?;
+            self.boot(&initramfs, false, [stdout, stderr])?;
+        }
+        let console = self.read("console");
+        let status = console.lines().find_map(|line| line.strip_prefix("job ended with "));
+        let Some(status) = status.and_then(|status| status.trim().parse().ok()) else {
+            let last: Vec<_> = console.lines().rev().take(30).collect();
+            let last: Vec<_> = last.into_iter().rev().collect();
+            bail!(
+                "the virtual machine did not finish:\n{}\n{}",
+                last.join("\n"),
+                self.read("qemu")
+            );
+        };
+        let reports = self.image.beside("reports");
+        if fs::metadata(&reports)?.len() > 0 {
+            shell::run(
+                Command::new("tar").args(["-C", "/", "--no-same-owner", "-xmzf"]).arg(reports),
+            )?;
+        }
+        Ok(status)
+    }
+
+    fn read(&self, name: &str) -> String {
+        String::from_utf8_lossy(&fs::read(self.image.beside(name)).unwrap_or_default()).into_owned()
+    }
+
+    /// Returns whether the guest got to its first process.
+    fn boot(&self, initramfs: &Path, kvm: bool, mut outputs: [&mut dyn Write; 2]) -> Result<bool> {
+        let mut qemu = Command::new("qemu-system-x86_64");
+        qemu.args(["-nodefaults", "-display", "none", "-no-reboot", "-m", "1536"])
+            .args(if kvm {
+                ["-accel", "kvm", "-cpu", "host"]
+            } else {
+                ["-accel", "tcg", "-cpu", "qemu64"]
+            })
+            .args(["-smp", &self.cpus.to_string(), "-kernel"])
+            .arg(&self.kernel.image)
+            .arg("-initrd")
+            .arg(initramfs)
+            .args(["-append", "console=ttyS0 panic=-1 mitigations=off cryptomgr.notests"])
+            .current_dir(self.image.beside(""))
+            .stdin(Stdio::null())
+            .stderr(File::create(self.image.beside("qemu"))?);
+        for port in PORTS {
+            File::create(self.image.beside(port))?;
+            qemu.args(["-serial", &format!("file:{port}")]);
+        }
+        // SAFETY: the closure makes one system call.
+        unsafe { qemu.pre_exec(|| Ok(prctl::set_pdeathsig(Signal::SIGKILL)?)) };
+        let mut ports =
+            [File::open(self.image.beside(PORTS[1]))?, File::open(self.image.beside(PORTS[2]))?];
+        let (mut child, start) = (qemu.spawn().context("cannot start QEMU")?, Instant::now());
+        let mut has_booted = false;
+        loop {
+            thread::sleep(Duration::from_millis(50));
+            if start.elapsed() > if kvm && !has_booted { KVM_BOOT_TIME } else { self.patience } {
+                child.kill()?;
+            }
+            let has_ended = child.try_wait()?.is_some();
+            has_booted = has_booted || self.read("console").contains("Run /init");
+            for (port, output) in ports.iter_mut().zip(&mut outputs) {
+                // A reader that has gone is no reason to stop.
+                let _ = io::copy(port, output).and_then(|_| output.flush());
+            }
+            if has_ended {
+                return Ok(has_booted);
+            }
+        }
+    }
+}

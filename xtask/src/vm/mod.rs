@@ -1,0 +1,144 @@
+//! The lab and the tests in QEMU, on Debian's kernels. None of it takes root.
+
+mod image;
+mod kernel;
+mod machine;
+
+use std::{
+    env,
+    ffi::{OsStr, OsString},
+    fs,
+    io::{self, IsTerminal},
+    path::{Path, PathBuf},
+    thread,
+    time::Duration,
+};
+
+use anyhow::{Context, Result, anyhow, ensure};
+
+use self::{image::Image, kernel::Kernel, machine::Machine};
+use crate::{packages, shell};
+
+/// The oldest series that rcp supports, and that of Debian 13.
+pub const KERNELS: [&str; 2] = ["6.1", "6.12"];
+
+const LAB_TOOLS: [&str; 3] = ["ip", "tc", "bridge"];
+/// The live tests of what differs between kernels. None of them depends on speed.
+const LIVE_TESTS: [&str; 3] = ["links::", "coexistence::", "kernels::"];
+
+/// Runs rcp-ctl, with copies of the files that its arguments name, and returns its exit status.
+pub fn run(series: &str, mut args: Vec<OsString>) -> Result<u8> {
+    ensure!(cfg!(target_arch = "x86_64"), "--vm runs this machine's programs, and takes x86-64");
+    if args.is_empty() {
+        args = vec!["lab".into(), "queues".into()];
+    }
+    packages::ensure(&[packages::LAB, packages::VM].concat())?;
+    let (binary, kernel) = (shell::release_binary()?, Kernel::get(series)?);
+    let (image, here) = (Image::new(&kernel)?, env::current_dir()?);
+    image.copy_program(&binary)?;
+    image.copy_tools(&LAB_TOOLS)?;
+    image.make_folder(&here)?;
+    for arg in &args {
+        let value =
+            arg.to_str().filter(|arg| arg.starts_with("--")).and_then(|arg| arg.split_once('='));
+        let path = value.map_or(Path::new(arg), |(_, value)| Path::new(value));
+        if path.extension().is_some_and(|kind| kind == "html") {
+            let folder = here.join(path).parent().map(Path::to_owned);
+            folder
+                .filter(|folder| folder.is_dir())
+                .map_or(Ok(()), |folder| image.make_folder(&folder))?;
+        } else if path.is_file() {
+            image.copy(path)?;
+            copy_sizes(&image, path)?;
+        }
+    }
+    let words: Vec<_> = args.iter().map(quote).collect::<Result<_>>()?;
+    // Behind a pipe it draws no progress bar.
+    let log = if io::stderr().is_terminal() { "" } else { "2>&1 >&3 | cat >&2" };
+    let (here, binary, words) = (quote(&here)?, quote(&binary)?, words.join(" "));
+    image.write(
+        "/job",
+        format!("set -o pipefail\nexec 3>&1\ncd {here} && {binary} {words} {log}\n"),
+    )?;
+    eprintln!("xtask: booting Linux {series}");
+    let cpus = thread::available_parallelism().map_or(1, usize::from).min(4);
+    let machine = Machine { kernel: &kernel, image: &image, cpus, patience: Duration::MAX };
+    machine.run(&mut io::stdout(), &mut io::stderr())
+}
+
+/// Copies the files that a scenario's strings name, which are its workloads' sizes.
+fn copy_sizes(image: &Image, scenario: &Path) -> Result<()> {
+    let text = fs::read_to_string(scenario).unwrap_or_default();
+    let named = text.split(['"', '\'']).map(|name| scenario.with_file_name(name));
+    named.filter(|path| path.is_file()).try_for_each(|path| image.copy(&path))
+}
+
+/// Runs the datapath tests, and some live ones, on each kernel at once.
+pub fn test() -> Result<()> {
+    if !cfg!(target_arch = "x86_64") {
+        eprintln!("SKIPPED the tests on Debian's kernels: they take an x86-64 machine");
+        return Ok(());
+    }
+    packages::ensure(&[packages::LAB, packages::TESTS, packages::VM].concat())?;
+    let [datapath, live] = test_programs(["datapath", "live"])?;
+    let captures = env::var_os("RCP_TEST_CAPTURES").map(fs::canonicalize).transpose()?;
+    let mut job = "export RCP_TEST_NO_SKIP=1 RCP_TEST_IN_VM=1 RCP_TEST_FRAMES=5000\n".to_owned();
+    if let Some(folder) = &captures {
+        job += &format!("export RCP_TEST_CAPTURES={}\n", quote(folder)?);
+    }
+    let (first, second, filters) = (quote(&datapath)?, quote(&live)?, LIVE_TESTS.join(" "));
+    job += &format!(
+        "uname -r\n{first} --color never && {second} --color never --include-ignored {filters}\n"
+    );
+
+    let mut guests = Vec::new();
+    for series in KERNELS {
+        let kernel = Kernel::get(series)?;
+        let image = Image::new(&kernel)?;
+        for program in [&datapath, &live, &shell::target_dir()?.join("debug/rcp-ctl")] {
+            image.copy_program(program)?;
+        }
+        image.copy_tools(&[&LAB_TOOLS[..], &["ethtool", "wg"]].concat())?;
+        for capture in captures.iter().flat_map(fs::read_dir).flatten() {
+            image.copy(&capture?.path())?;
+        }
+        image.write("/job", &job)?;
+        guests.push((series, kernel, image));
+    }
+    eprintln!("xtask: testing on Linux {}", KERNELS.join(" and "));
+    let test = |(series, kernel, image): &(&str, Kernel, Image)| {
+        let (mut stdout, mut stderr) = (Vec::new(), Vec::new());
+        let machine = Machine { kernel, image, cpus: 1, patience: Duration::from_secs(900) };
+        let status = machine.run(&mut stdout, &mut stderr);
+        eprintln!("{}", String::from_utf8_lossy(&[stdout, stderr].concat()));
+        ensure!(status? == 0, "tests failed on Linux {series}");
+        Ok(())
+    };
+    thread::scope(|scope| {
+        let threads: Vec<_> = guests.iter().map(|guest| scope.spawn(|| test(guest))).collect();
+        threads
+            .into_iter()
+            .try_for_each(|thread| thread.join().map_err(|_| anyhow!("a thread failed"))?)
+    })
+}
+
+/// Builds the tests, and finds the programs of these.
+fn test_programs(names: [&str; 2]) -> Result<[PathBuf; 2]> {
+    let build = "test --locked --workspace --no-run --message-format json-render-diagnostics";
+    let messages = shell::bytes(shell::cargo().args(build.split(' ')))?;
+    let find = |name: &str| {
+        let messages =
+            serde_json::Deserializer::from_slice(&messages).into_iter::<serde_json::Value>();
+        let program = messages.flatten().find(|message| message["target"]["name"] == name);
+        let path = program.and_then(|message| Some(PathBuf::from(message["executable"].as_str()?)));
+        path.with_context(|| format!("cargo built no test {name}"))
+    };
+    Ok([find(names[0])?, find(names[1])?])
+}
+
+/// One word for the guest's shell.
+fn quote(word: impl AsRef<OsStr>) -> Result<String> {
+    let word = word.as_ref();
+    let text = word.to_str().with_context(|| format!("{} is not UTF-8", word.display()))?;
+    Ok(format!("'{}'", text.replace('\'', r"'\''")))
+}
