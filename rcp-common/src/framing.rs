@@ -50,6 +50,8 @@ pub struct LinkConfig {
     pub udp_port: u16,
     /// Any of the bits below.
     pub mode: u16,
+    /// One less than the number of CPUs that have counters, which is a power of two.
+    pub cpu_mask: u32,
 }
 
 impl LinkConfig {

@@ -50,7 +50,7 @@ impl LinkState {
             sum += marked - first;
         }
         let second = read(weight_and_hop);
-        if (second >> 8) as u8 == ttl().wrapping_add(1) {
+        if second.wrapping_sub(u32::from(ttl()) << 8) & 0xff00 == 0x100 {
             let followed = (second as u16).wrapping_sub(1 << 8);
             weight_and_hop.set(followed);
             sum = sum - second + u32::from(followed);

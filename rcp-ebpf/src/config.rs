@@ -8,6 +8,7 @@ static LINK_CONFIG: Global<LinkConfig> = Global::new(LinkConfig {
     framing: Framing { overhead: 0, minimum: 0, cells: Cells::None },
     udp_port: carrier::UDP_PORT.to_be(),
     mode: 0,
+    cpu_mask: 0,
 });
 
 /// Reads one field. `Global::load` would copy them all, for every packet.
@@ -30,6 +31,12 @@ pub fn mode() -> u16 {
 #[inline(always)]
 pub fn udp_port() -> u16 {
     field!(udp_port)
+}
+
+/// See [`LinkConfig::cpu_mask`].
+#[inline(always)]
+pub fn cpu_mask() -> u32 {
+    field!(cpu_mask)
 }
 
 #[inline(always)]

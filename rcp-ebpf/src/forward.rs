@@ -25,8 +25,8 @@ use rcp_common::{Port, Route};
 
 use crate::{
     frame::{Context, Frame, InPlace, Linear, Window},
+    memory::this_cpu,
     parse::IPV4_MORE_FRAGMENTS_OR_OFFSET,
-    stamp::this_cpu,
 };
 
 const IP: usize = EthHdr::LEN;
@@ -45,9 +45,7 @@ static EGRESS: DevMapHash = DevMapHash::with_max_entries(1, 0);
 pub fn forward<const SCATTERED: bool>(ctx: &XdpContext) -> u32 {
     let (len, _) = ctx.lengths::<SCATTERED>();
     let route = route(ctx, len as usize).err().unwrap_or(Route::Forwarded);
-    if let Some(cpu) = this_cpu() {
-        cpu.routes[route as usize].add(1);
-    }
+    this_cpu().routes[route as usize].add(1);
     if route == Route::Forwarded { xdp_action::XDP_REDIRECT } else { xdp_action::XDP_PASS }
 }
 

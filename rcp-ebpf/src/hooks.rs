@@ -14,7 +14,8 @@ use rcp_common::Outcome;
 use crate::{
     forward::forward,
     frame::{Context, Frame, Window},
-    stamp::{expire, process, this_cpu},
+    memory::this_cpu,
+    stamp::{expire, process},
 };
 
 /// Defines an XDP program, and its twin for packets that may fill several buffers, as jumbo frames do
@@ -98,9 +99,7 @@ fn count_tc(ctx: TcContext) -> i32 {
 
 #[inline(always)]
 fn count(bytes: u32) {
-    if let Some(cpu) = this_cpu() {
-        cpu.skip(Outcome::NoHeader, bytes);
-    }
+    this_cpu().skip(Outcome::NoHeader, bytes);
 }
 
 /// For `rcp-ctl bench`: sends a packet on as a bare buffer, which is what a NIC gives a router. The last

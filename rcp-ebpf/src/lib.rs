@@ -16,7 +16,7 @@
 //! `forward` routes packets in XDP, where that is asked for.
 //!
 //! `tcp` is the other half: the programs that make a host's TCP sockets follow the stamps.
-#![cfg_attr(target_arch = "bpf", no_std)]
+#![cfg_attr(target_arch = "bpf", no_std, feature(asm_experimental_arch))]
 
 #[cfg(target_arch = "bpf")]
 mod config;
@@ -28,6 +28,8 @@ mod frame;
 mod glance;
 #[cfg(target_arch = "bpf")]
 mod hooks;
+#[cfg(target_arch = "bpf")]
+mod memory;
 #[cfg(target_arch = "bpf")]
 mod parse;
 #[cfg(target_arch = "bpf")]

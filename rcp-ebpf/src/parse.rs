@@ -22,6 +22,8 @@ const MAX_VLAN_TAGS: usize = 2;
 const MAX_EXTENSION_HEADERS: usize = 4;
 /// Of 40 bytes of options ours takes 16, and each other at least one.
 const MAX_OPTIONS_BEFORE_OURS: usize = 24;
+/// More than five extension headers of 2 KiB take, with all that may come before them.
+const MAX_HEADERS_LEN: usize = 16 << 10;
 
 const IPV4: u16 = EtherType::Ipv4 as u16;
 const IPV6: u16 = EtherType::Ipv6 as u16;
@@ -75,13 +77,16 @@ pub fn find_header<F: Frame>(frame: &F, len: usize) -> Result<Found<F>, Outcome>
     const TCP: u8 = IpProto::Tcp as u8;
     const UDP: u8 = IpProto::Udp as u8;
 
-    let ip = match link_layer(frame)? {
-        (IPV4, at) => ipv4(frame, at)?,
-        (IPV6, at) => ipv6(frame, at)?,
+    let (kind, at) = link_layer(frame)?;
+    let at = blur::<64>(at, len);
+    let mut ip = match kind {
+        IPV4 => ipv4(frame, at)?,
+        IPV6 => ipv6(frame, at, len)?,
         _ => return Err(Outcome::NotIp),
     };
+    ip.payload = blur::<MAX_HEADERS_LEN>(ip.payload, len);
     let (carrier, carrier_end) = match ip.protocol {
-        TCP => tcp(frame, ip.payload)?,
+        TCP => tcp(frame, ip.payload, len)?,
         UDP => udp(frame, ip.payload)?,
         _ => return Err(Outcome::OtherProtocol),
     };
@@ -91,6 +96,25 @@ pub fn find_header<F: Frame>(frame: &F, len: usize) -> Result<Found<F>, Outcome>
         return Err(Outcome::Truncated);
     }
     Ok(Found { carrier, ttl: ip.ttl })
+}
+
+/// An offset as it is, of which the verifier then knows only that it lies below `LIMIT`, a power of two.
+///
+/// Ways through the parser look alike from here on, so it walks the rest once and not once for each.
+/// `unknown` is any number that it does not know.
+#[inline(always)]
+fn blur<const LIMIT: usize>(mut offset: usize, unknown: usize) -> usize {
+    // SAFETY: it only computes, in registers.
+    unsafe {
+        core::arch::asm!(
+            "{offset} ^= {unknown}",
+            "{offset} ^= {unknown}",
+            offset = inout(reg) offset,
+            unknown = in(reg) unknown,
+            options(pure, nomem, nostack),
+        );
+    }
+    offset & (LIMIT - 1)
 }
 
 /// Returns the EtherType of what the link carries, and its offset.
@@ -159,7 +183,7 @@ fn ipv4(frame: &impl Frame, at: usize) -> Result<Datagram, Outcome> {
 }
 
 #[inline(always)]
-fn ipv6(frame: &impl Frame, at: usize) -> Result<Datagram, Outcome> {
+fn ipv6(frame: &impl Frame, at: usize, frame_len: usize) -> Result<Datagram, Outcome> {
     const HOP_BY_HOP: u8 = IpProto::HopOpt as u8;
     const ROUTING: u8 = IpProto::Ipv6Route as u8;
     const OPTIONS: u8 = IpProto::Ipv6Opts as u8;
@@ -182,7 +206,8 @@ fn ipv6(frame: &impl Frame, at: usize) -> Result<Datagram, Outcome> {
             HOP_BY_HOP | ROUTING | OPTIONS => {
                 let extension = frame.window::<2>(ip.payload)?;
                 ip.protocol = extension.get::<_, 0>();
-                ip.payload += (usize::from(extension.get::<u8, 1>()) + 1) * 8;
+                let len = (usize::from(extension.get::<u8, 1>()) + 1) * 8;
+                ip.payload = blur::<MAX_HEADERS_LEN>(ip.payload + len, frame_len);
             }
             FRAGMENT => return Err(Outcome::Fragment),
             // An authentication header ends the walk too: a stamp would break its seal.
@@ -196,10 +221,10 @@ fn ipv6(frame: &impl Frame, at: usize) -> Result<Datagram, Outcome> {
 type Carrier<F> = (<F as Frame>::Window<{ carrier::LEN }>, usize);
 
 #[inline(always)]
-fn tcp<F: Frame>(frame: &F, start: usize) -> Result<Carrier<F>, Outcome> {
+fn tcp<F: Frame>(frame: &F, start: usize, frame_len: usize) -> Result<Carrier<F>, Outcome> {
     let header = frame.window::<{ TcpHdr::LEN }>(start)?;
     let len = usize::from(header.get::<u8, TCP_DATA_OFFSET_AT>() >> 4) * 4;
-    let mut at = TcpHdr::LEN;
+    let (len, mut at) = (blur::<64>(len, frame_len), TcpHdr::LEN);
     if len < at + carrier::LEN {
         return Err(if len < at { Outcome::Malformed } else { Outcome::NoHeader });
     }
@@ -219,6 +244,7 @@ fn tcp<F: Frame>(frame: &F, start: usize) -> Result<Carrier<F>, Outcome> {
         if at + carrier::LEN > len {
             break;
         }
+        at = blur::<64>(at, frame_len);
     }
     Err(Outcome::NoHeader)
 }

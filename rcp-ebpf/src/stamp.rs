@@ -1,16 +1,10 @@
-//! The link's maps, and the work that both hooks do for a packet.
+//! The work that both hooks do for a packet.
 
 use core::ffi::c_void;
 
-use aya_ebpf::{
-    bindings::BPF_F_MMAPABLE,
-    helpers::generated::{bpf_get_smp_processor_id, bpf_jiffies64},
-    macros::map,
-    maps::Array,
-};
 use aya_log_ebpf::debug;
 use rcp_common::{
-    CpuCounters, Header, HeaderError, LinkConfig, LinkState, Outcome,
+    Header, HeaderError, LinkConfig, Outcome,
     carrier::{FRAMING_LEN, PREFIX_LEN},
 };
 
@@ -18,20 +12,21 @@ use crate::{
     config,
     frame::{Context, Frame, Scattered, Window},
     glance::{Sight, glance},
+    memory::{jiffies, link, this_cpu},
     parse::find_header,
 };
-
-#[map]
-static LINK: Array<LinkState> = Array::with_max_entries(1, BPF_F_MMAPABLE);
-
-/// The loader gives it an entry for each CPU. A per-CPU map could not be mapped into the controller.
-#[map]
-static COUNTERS: Array<CpuCounters> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 
 /// Counts a packet, and stamps it if it is ours. Unless it may be `SCATTERED`, all of it is linear.
 #[inline(always)]
 pub fn process<C: Context, const SCATTERED: bool>(ctx: &C) {
-    if process_ordinary::<SCATTERED>(ctx).is_none() {
+    // The verifier removes the arms that are not the link's. Within one arm it would remove a framing's
+    // call too, but not the saving of registers around it.
+    let done = match config::mode() {
+        0 => process_ordinary::<SCATTERED>(ctx, 0),
+        LinkConfig::FRAMED => process_ordinary::<SCATTERED>(ctx, LinkConfig::FRAMED),
+        _ => None,
+    };
+    if done.is_none() {
         process_thoroughly::<C, SCATTERED>(ctx.as_ptr());
     }
 }
@@ -54,10 +49,9 @@ fn framed(charged: u32, header: u32, segments: u32) -> u32 {
 
 /// Where it returns nothing, the packet is unchanged and not yet counted.
 #[inline(always)]
-fn process_ordinary<const SCATTERED: bool>(ctx: &impl Context) -> Option<()> {
-    let mode = config::mode();
-    (mode & !LinkConfig::FRAMED == 0).then_some(())?;
-    let cpu = this_cpu()?;
+fn process_ordinary<const SCATTERED: bool>(ctx: &impl Context, mode: u16) -> Option<()> {
+    // Helper calls come first, while they have few registers to clobber.
+    let (cpu, now) = (this_cpu(), jiffies());
     let (len, wire_len) = lengths::<SCATTERED>(ctx, mode);
     let linear = ctx.linear();
     glance(
@@ -69,9 +63,8 @@ fn process_ordinary<const SCATTERED: bool>(ctx: &impl Context) -> Option<()> {
                 cpu.skip(Outcome::NoHeader, wire_len);
                 return Some(());
             };
-            let (now, link) = (jiffies(), LINK.get(0)?);
             let header = carrier.part::<PREFIX_LEN, _>();
-            link.stamp_ordinary(cpu, header.words(), || ttl.get::<_, 0>(), wire_len, now)
+            link().stamp_ordinary(cpu, header.words(), || ttl.get::<_, 0>(), wire_len, now)
         },
     )
 }
@@ -112,9 +105,9 @@ fn stamp(ctx: &impl Context, frame: &impl Frame, len: u32, wire_len: u32) -> Res
         HeaderError::Version => Outcome::OtherVersion,
         HeaderError::Check => Outcome::BadCheck,
     })?;
-    let (Some(link), Some(cpu)) = (LINK.get(0), this_cpu()) else { return Ok(()) };
+    let cpu = this_cpu();
     let outcome =
-        link.stamp_segments(cpu, &mut header, found.ttl, wire_len, jiffies(), || ctx.segments());
+        link().stamp_segments(cpu, &mut header, found.ttl, wire_len, jiffies(), || ctx.segments());
     if outcome == Outcome::Stamped {
         let [first, second, _] = header.to_words();
         frame.store::<_, PREFIX_LEN>(&found.carrier, [first.to_be(), second.to_be()]);
@@ -125,29 +118,12 @@ fn stamp(ctx: &impl Context, frame: &impl Frame, len: u32, wire_len: u32) -> Res
 
 #[inline(always)]
 fn skip(ctx: &impl Context, reason: Outcome, wire_len: u32) {
-    if let Some(cpu) = this_cpu() {
-        cpu.skip(reason, wire_len);
-    }
+    this_cpu().skip(reason, wire_len);
     debug!(ctx, "passed {} bytes: outcome {}", wire_len, reason as u32);
 }
 
 /// Ends stamping now, which also tells the controller what time it is here.
 #[inline(always)]
 pub fn expire() {
-    if let Some(link) = LINK.get(0) {
-        link.expires.set(jiffies());
-    }
-}
-
-/// The time, which the verifier turns into a load.
-#[inline(always)]
-pub fn jiffies() -> u64 {
-    // SAFETY: the helper takes no argument.
-    unsafe { bpf_jiffies64() }
-}
-
-#[inline(always)]
-pub fn this_cpu() -> Option<&'static CpuCounters> {
-    // SAFETY: the helper takes no argument.
-    COUNTERS.get(unsafe { bpf_get_smp_processor_id() })
+    link().expires.set(jiffies());
 }

@@ -36,8 +36,12 @@ fn the_verified_programs_do_not_grow() {
         let datapath = Datapath::load_program(Options::new(hook), name).unwrap();
         let instructions =
             datapath.program().unwrap().info().unwrap().size_translated().unwrap() / 8;
-        if instructions > most {
-            grown.push((name, instructions, most));
+        // What the verifier walks decides how long a link takes to attach.
+        let walked =
+            datapath.program().unwrap().info().unwrap().verified_instruction_count().unwrap();
+        println!("{name}: {instructions} instructions, {walked} walked");
+        if instructions > most || walked > 60_000 {
+            grown.push((name, instructions, walked));
         }
     }
     assert_eq!(grown, []);

@@ -9,7 +9,7 @@
 
 use std::{fs, net::Ipv4Addr, time::Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail};
 use rcp_lab::{Chain, Namespace, Process, RECEIVER, SENDER, Table};
 use rcp_laws::Hook;
 use serde::Serialize;
@@ -28,6 +28,7 @@ use crate::{
 };
 
 const BATCHES: usize = 100;
+const WARMING_BATCHES: usize = 10;
 const PAYLOAD_BYTES: usize = 16;
 /// No interface has it, so the kernel drops such a frame at its first look.
 const NOBODY: [u8; 6] = [2, 0, 0, 0, 0, 9];
@@ -47,6 +48,8 @@ enum Router {
     KernelDrop,
     XdpDrop,
     Bare,
+    /// What the hook itself costs.
+    EmptyTc,
     Rcp,
     Xdp,
 }
@@ -58,9 +61,10 @@ enum Feed {
 }
 
 /// Each feed and router, with its baseline.
-const CASES: [(Feed, Router, Router); 9] = [
+const CASES: [(Feed, Router, Router); 10] = [
     (Singly, KernelDrop, KernelDrop),
     (Singly, Bare, KernelDrop),
+    (Singly, EmptyTc, KernelDrop),
     (Singly, Rcp, KernelDrop),
     (Singly, XdpDrop, XdpDrop),
     (Singly, Xdp, XdpDrop),
@@ -86,7 +90,6 @@ pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
     let (setups, _running): (Vec<_>, Vec<_>) =
         CASES.iter().map(|&(feed, router, _)| Setup::new(feed, router)).collect::<Result<_>>()?;
     let times = on_one_cpu(|| run.take_turns(("forwarding", 1), &setups, Setup::time))?;
-    setups.iter().try_for_each(|setup| setup.prove((times[0].len() * BATCHES * BATCH) as u64))?;
 
     let place = |feed, router| {
         CASES.iter().position(|case| (case.0, case.1) == (feed, router)).unwrap_or(0)
@@ -95,6 +98,7 @@ pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
     let own = |feed, router| less(all(feed, router), all(feed, CASES[place(feed, router)].2));
     run.ratios.extend([
         ("kernel_rcp_to_bare", Figure::ratio(all(Singly, Bare), all(Singly, Rcp))),
+        ("kernel_empty_to_bare", Figure::ratio(all(Singly, Bare), all(Singly, EmptyTc))),
         ("kernel_rcp_to_bare_from_nic", Figure::ratio(all(AsFromNic, Bare), all(AsFromNic, Rcp))),
         ("xdp_forward_speedup", Figure::ratio(&own(AsFromNic, Bare), &own(AsFromNic, Xdp))),
     ]);
@@ -104,6 +108,7 @@ pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
             KernelDrop => "none: the kernel drops",
             XdpDrop => "none: XDP drops",
             Bare => "kernel",
+            EmptyTc => "kernel with an empty TC program",
             Rcp => "kernel with RCP",
             Xdp => "XDP with RCP",
         },
@@ -127,6 +132,7 @@ impl Setup {
         let mut programs = Vec::from_iter(match router {
             XdpDrop => Some(attach(&chain.router, "in", "drop_xdp")?),
             Xdp => Some(attach(&chain.receiver, "in", "drop_xdp")?),
+            EmptyTc => Some(attach(&chain.router, "out", "empty_tc")?),
             // A veth takes bare buffers only if it polls, and only a program makes it poll without GRO.
             _ if feed == AsFromNic => Some(attach(&chain.router, "in", "empty_xdp")?),
             _ => None,
@@ -156,46 +162,55 @@ impl Setup {
         Ok((Self { feed, router, generator, frame, chain }, (programs, daemon)))
     }
 
+    /// The time of a packet, in a round whose packets all took the way that this is named for. A veth
+    /// drops some when the kernel puts its polling off.
     fn time(&self) -> Result<f64> {
-        let start = Instant::now();
-        for _ in 0..BATCHES {
-            match self.feed {
-                Singly => self.generator.send_singly(&self.frame, BATCH)?,
-                AsFromNic => self.generator.send_burst(&self.frame, BATCH * PAYLOAD_BYTES)?,
+        const TRIES: usize = 10;
+        const SENT: u64 = (BATCHES * BATCH) as u64;
+        let mut short = ("", 0);
+        for _ in 0..TRIES {
+            let before = self.counts()?;
+            // Reading the counters has cooled the caches.
+            self.send(WARMING_BATCHES)?;
+            let start = Instant::now();
+            self.send(BATCHES)?;
+            let elapsed = start.elapsed();
+            let counted = self.counts()?.into_iter().zip(before);
+            let mut counted = counted.map(|((what, after), (_, before))| (what, after - before));
+            match counted.find(|&(_, count)| count < SENT + (WARMING_BATCHES * BATCH) as u64) {
+                None => return Ok(elapsed.as_nanos() as f64 / SENT as f64),
+                Some(count) => short = count,
             }
         }
-        Ok(start.elapsed().as_nanos() as f64 / (BATCHES * BATCH) as f64)
+        bail!("only {} of a round's packets {}: is the machine busy?", short.1, short.0)
     }
 
-    /// Checks by the counters that the packets took the way that this is named for.
-    fn prove(&self, sent: u64) -> Result<()> {
+    fn send(&self, batches: usize) -> Result<()> {
+        (0..batches).try_for_each(|_| match self.feed {
+            Singly => self.generator.send_singly(&self.frame, BATCH),
+            AsFromNic => self.generator.send_burst(&self.frame, BATCH * PAYLOAD_BYTES),
+        })
+    }
+
+    /// What each packet must add to.
+    fn counts(&self) -> Result<Vec<(&'static str, u64)>> {
         let is_baseline = matches!(self.router, KernelDrop | XdpDrop);
-        let mut counts = vec![(
-            "arrived",
-            arrivals(if is_baseline { &self.chain.router } else { &self.chain.receiver })?,
-        )];
+        let end = if is_baseline { &self.chain.router } else { &self.chain.receiver };
+        let mut counts = vec![("arrived", arrivals(end)?)];
         if matches!(self.router, Rcp | Xdp) {
             let links = rig::links(&self.chain.router)?;
             counts.extend(links.last().map(|out| ("were stamped", out.packets["stamped"])));
-            counts.extend(
-                links
-                    .first()
-                    .and_then(|link| Some(("were routed by XDP", *link.routes.get("forwarded")?))),
-            );
+            let routed = links.first().and_then(|link| link.routes.get("forwarded"));
+            counts.extend(routed.map(|&count| ("were routed by XDP", count)));
         }
-        for (what, count) in counts {
-            ensure!(
-                count >= sent - sent / 1000,
-                "of {sent} packets only {count} {what}: is the machine busy?"
-            );
-        }
-        Ok(())
+        Ok(counts)
     }
 }
 
-/// Puts one of the benchmark's own XDP programs on an interface.
+/// Puts one of the benchmark's own programs on an interface.
 fn attach(namespace: &Namespace, interface: &str, program: &'static str) -> Result<Attachment> {
-    let datapath = Datapath::load_program(Options::new(Hook::Xdp), program)?;
+    let hook = if program.ends_with("_tc") { Hook::Tc } else { Hook::Xdp };
+    let datapath = Datapath::load_program(Options::new(hook), program)?;
     namespace.enter(|| datapath.attach(&Interface::find(interface)?, &XdpOptions::default()))
 }
 

@@ -28,13 +28,14 @@ const NOTE: &str =
     "Each figure is the mean of the middle half of its rounds, with their quartiles in brackets.";
 
 /// Each ratio's key, and what it is.
-const RATIOS: [(&str, &str); 9] = [
+const RATIOS: [(&str, &str); 10] = [
     ("stamp_to_xdp_filter", "what stamping adds, over what xdp-filter adds"),
     ("plain_to_stamp", "what a packet without RCP adds, over a stamped one"),
     ("two_core_speedup", "two cores' rate of stamps, over one's"),
     ("many_flows_to_one", "a packet's time among 100,000 flows, over one"),
     ("kernel_rcp_to_bare", "the kernel's packet rate with RCP, over that without"),
     ("kernel_rcp_to_bare_from_nic", "the same, with packets as from a NIC"),
+    ("kernel_empty_to_bare", "the same for an empty TC program, singly"),
     ("xdp_forward_speedup", "the kernel's cost to forward, over XDP's with stamping"),
     ("tcp_rcp_to_plain", "TCP's unpaced throughput with RCP, over that without"),
     ("tcp_cpu_rcp_to_plain", "its CPU time per byte at 1 Gbit/s, likewise"),

@@ -45,7 +45,7 @@ struct Setup {
 pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
     let setups = CASES.map(|(_, router, hosts, shaped)| Setup::new(router, hosts, shaped));
     let setups = setups.into_iter().collect::<Result<Vec<_>>>()?;
-    let rounds = run.take_turns(("TCP", 20), &setups, Setup::download)?;
+    let rounds = run.take_turns(("TCP", 12), &setups, Setup::download)?;
     for setup in setups.iter().filter(|setup| setup.has_rcp) {
         let stamped = rig::links(&setup.chain.router)?.first().map(|link| link.packets["stamped"]);
         ensure!(stamped > Some(100), "the download did not use RCP");

@@ -1,10 +1,15 @@
 //! An eBPF array, mapped into this process so that using it takes no system call.
 
-use std::{marker::PhantomData, os::fd::AsFd, slice};
+use std::{
+    marker::PhantomData,
+    os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd},
+    slice,
+};
 
 use anyhow::{Context, Result, bail, ensure};
 use aya::{Ebpf, maps::Map};
 use memmap2::{MmapOptions, MmapRaw};
+use nix::errno::Errno;
 use rcp_common::{CpuCounters, HostState, LinkState};
 
 /// A type that a program and this process can use at the same time.
@@ -36,6 +41,43 @@ impl<T: Shared> Mapped<T> {
         );
         let memory = MmapOptions::new().len(count * size_of::<T>()).map_raw(&map.fd().as_fd());
         Ok(Self(memory.with_context(|| format!("cannot map the eBPF array {name}"))?, PhantomData))
+    }
+
+    /// Makes an array of `count`, and has programs that are loaded from now on use it for a section of
+    /// global data. aya's own map for that has one size, and cannot be mapped.
+    pub fn replace(ebpf: &Ebpf, section: &str, count: usize) -> Result<Self> {
+        const BPF_MAP_CREATE: libc::c_long = 0;
+        const ARRAY: u32 = 2;
+        const MMAPABLE: u32 = 1 << 10;
+
+        let Some(Map::Array(old)) = ebpf.map(section) else {
+            bail!("the eBPF object has no {section}")
+        };
+        ensure!(
+            old.info()?.value_size() as usize == size_of::<T>(),
+            "the eBPF object's {section} has another layout: run `cargo xtask build-ebpf`"
+        );
+        // Programs index it under a mask.
+        let room = count.next_power_of_two() * size_of::<T>();
+        // The start of `union bpf_attr`: the type, the sizes of key and value, the entries and the flags.
+        let request = [ARRAY, 4, room.try_into()?, 1, MMAPABLE];
+        // SAFETY: the kernel reads the request, and returns a new descriptor. The old one stays open and
+        // its owner's, and names the new map. Programs hold its number, not yet what that names.
+        let map = unsafe {
+            let made =
+                libc::syscall(libc::SYS_bpf, BPF_MAP_CREATE, &request, size_of_val(&request));
+            let map = OwnedFd::from_raw_fd(
+                Errno::result(made).context("cannot make an eBPF array")? as _,
+            );
+            Errno::result(libc::dup3(
+                map.as_raw_fd(),
+                old.fd().as_fd().as_raw_fd(),
+                libc::O_CLOEXEC,
+            ))?;
+            map
+        };
+        let memory = MmapOptions::new().len(count * size_of::<T>()).map_raw(&map);
+        Ok(Self(memory.with_context(|| format!("cannot map {section}"))?, PhantomData))
     }
 
     /// The entries.

@@ -18,8 +18,8 @@ pub struct Memory {
 impl Memory {
     pub(super) fn map(ebpf: &mut Ebpf, cpus: usize) -> Result<Self> {
         let mut memory = Self {
-            state: Mapped::new(ebpf, "LINK", 1)?,
-            cpus: Mapped::new(ebpf, "COUNTERS", cpus)?,
+            state: Mapped::replace(ebpf, ".bss.link", 1)?,
+            cpus: Mapped::replace(ebpf, ".bss.cpus", cpus)?,
             clock: Clock::NANOSECONDS,
         };
         // Jiffies keep step with the monotonic clock.

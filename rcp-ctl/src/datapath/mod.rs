@@ -65,7 +65,7 @@ impl Options {
         }
     }
 
-    fn config(&self) -> Config {
+    fn config(&self, cpus: usize) -> Config {
         let bit = |is_on, bit| if is_on { bit } else { 0 };
         Config(LinkConfig {
             framing: self.framing.unwrap_or_default(),
@@ -73,6 +73,7 @@ impl Options {
             mode: bit(self.bare_ip, LinkConfig::BARE_IP)
                 | bit(self.framing.is_some(), LinkConfig::FRAMED)
                 | bit(self.debug, LinkConfig::THOROUGH),
+            cpu_mask: cpus.next_power_of_two() as u32 - 1,
         })
     }
 }
@@ -118,12 +119,8 @@ impl Datapath {
 
     fn load_named(object: &[u8], options: Options, name: &'static str) -> Result<Self> {
         let cpus = aya::util::nr_cpus().map_err(|(path, error)| anyhow!("{path}: {error}"))?;
-        let (mut loader, config) = (loader(options.debug), options.config());
-        loader.map_max_entries("COUNTERS", cpus as u32).override_global(
-            "LINK_CONFIG",
-            &config,
-            true,
-        );
+        let (mut loader, config) = (loader(options.debug), options.config(cpus));
+        loader.override_global("LINK_CONFIG", &config, true);
         if options.forward {
             loader.map_max_entries("EGRESS", MAX_LINKS as u32);
         }

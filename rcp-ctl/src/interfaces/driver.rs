@@ -86,9 +86,11 @@ impl Drivers {
     /// Has the kernel cut TCP packets up before the interface gets them, and not join those that come in.
     pub fn turn_tso_and_gro_off(interface: &Interface) -> io::Result<()> {
         const ETHTOOL_STSO_AND_SGRO: [u32; 2] = [0x1f, 0x2c];
-        ETHTOOL_STSO_AND_SGRO
-            .into_iter()
-            .try_for_each(|command| ioctl(interface, command).map(drop))
+        ETHTOOL_STSO_AND_SGRO.into_iter().try_for_each(|command| match ioctl(interface, command) {
+            // A veth whose peer runs XDP has no TSO to turn off.
+            Err(error) if error.raw_os_error() == Some(libc::EOPNOTSUPP) => Ok(()),
+            done => done.map(drop),
+        })
     }
 
     fn ethtool(&mut self, interface: &Interface, (command, wanted): (u8, u16)) -> Option<Vec<u8>> {

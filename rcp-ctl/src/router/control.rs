@@ -8,7 +8,7 @@ use std::{
     fmt,
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
-        mpsc::{self, RecvTimeoutError},
+        atomic::{AtomicBool, Ordering::Relaxed},
     },
     thread::{self, JoinHandle},
     time::Duration,
@@ -81,6 +81,7 @@ struct Controlled {
 /// The links under control.
 pub struct Links {
     links: Mutex<Vec<Controlled>>,
+    is_over: AtomicBool,
 }
 
 impl Links {
@@ -175,13 +176,13 @@ impl Links {
 /// The running threads. Dropping it stops them.
 pub struct Control {
     links: Arc<Links>,
-    threads: Vec<(mpsc::Sender<()>, JoinHandle<()>)>,
+    threads: Vec<JoinHandle<()>>,
 }
 
 impl Control {
     /// Starts them, without a link.
     pub fn start() -> Result<Self> {
-        let links = Arc::new(Links { links: Mutex::default() });
+        let links = Arc::new(Links { links: Mutex::default(), is_over: false.into() });
         let mut control = Self { links, threads: Vec::new() };
         control.repeat("control", Links::tick)?;
         let mut qdiscs = Qdiscs::open()?;
@@ -195,12 +196,12 @@ impl Control {
         name: &str,
         mut work: impl FnMut(&Links) -> Duration + Send + 'static,
     ) -> Result<()> {
-        let ((stop, stopped), links) = (mpsc::channel(), Arc::clone(&self.links));
-        let thread = thread::Builder::new().name(name.into()).spawn(move || {
-            let mut wait = || work(&links).saturating_sub(system::now());
-            while stopped.recv_timeout(wait()) == Err(RecvTimeoutError::Timeout) {}
-        })?;
-        self.threads.push((stop, thread));
+        let links = Arc::clone(&self.links);
+        self.threads.push(thread::Builder::new().name(name.into()).spawn(move || {
+            while !links.is_over.load(Relaxed) {
+                thread::park_timeout(work(&links).saturating_sub(system::now()));
+            }
+        })?);
         Ok(())
     }
 
@@ -212,8 +213,9 @@ impl Control {
 
 impl Drop for Control {
     fn drop(&mut self) {
-        for (stop, thread) in self.threads.drain(..) {
-            drop(stop);
+        self.links.is_over.store(true, Relaxed);
+        for thread in self.threads.drain(..) {
+            thread.thread().unpark();
             let _ = thread.join();
         }
     }

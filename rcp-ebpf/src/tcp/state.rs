@@ -48,7 +48,7 @@ pub fn is_leaving() -> bool {
 /// Microseconds that wrap, in steps of a jiffy. Never 0.
 #[inline(always)]
 pub fn now() -> u32 {
-    (crate::stamp::jiffies() as u32).wrapping_mul(config().jiffy_micros) | 1
+    (crate::memory::jiffies() as u32).wrapping_mul(config().jiffy_micros) | 1
 }
 
 /// How far a connection has come in agreeing on RCP.
