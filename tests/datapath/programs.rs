@@ -31,7 +31,7 @@ fn the_verified_programs_do_not_grow() {
     needs_root!();
     let mut grown = Vec::new();
     for (name, hook, most) in
-        [("rcp_xdp", Hook::Xdp, 1825), ("rcp_tc", Hook::Tc, 2750), ("rcp_fwd", Hook::Xdp, 490)]
+        [("rcp_xdp", Hook::Xdp, 1720), ("rcp_tc", Hook::Tc, 2650), ("rcp_fwd", Hook::Xdp, 490)]
     {
         let datapath = Datapath::load_program(Options::new(hook), name).unwrap();
         let instructions =
@@ -40,7 +40,7 @@ fn the_verified_programs_do_not_grow() {
         let walked =
             datapath.program().unwrap().info().unwrap().verified_instruction_count().unwrap();
         println!("{name}: {instructions} instructions, {walked} walked");
-        if instructions > most || walked > 60_000 {
+        if instructions > most || walked > 40_000 {
             grown.push((name, instructions, walked));
         }
     }

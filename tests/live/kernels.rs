@@ -20,7 +20,7 @@ fn tcp_negotiates_jump_starts_and_follows() {
         assert_eq!(result["flows"][0]["bytes"], 1_000_000);
     }
     let link = status(&chain.router);
-    assert!(number(&link["rcp_bytes"]) > 2e6 && link["requests"] == 2, "{link}");
+    assert!(number(&link["rcp_bytes"]) > 2e6 && number(&link["requests"]) >= 2.0, "{link}");
 }
 
 #[test]

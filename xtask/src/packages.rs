@@ -30,8 +30,8 @@ pub const TESTS: &[Tool] = &[
 pub const FUZZ: &[Tool] = &[("c++", "g++")];
 /// What makes the package.
 pub const PACKAGE: &[Tool] = &[("dpkg-shlibdeps", "dpkg-dev"), ("strip", "binutils")];
-/// What runs a virtual machine.
-pub const VM: &[Tool] = &[("qemu-system-x86_64", "qemu-system-x86"), ("strip", "binutils")];
+/// What makes a virtual machine's image.
+pub const VM: &[Tool] = &[("strip", "binutils")];
 
 /// Installs the packages of those tools that are missing.
 pub fn ensure(tools: &[Tool]) -> Result<()> {
@@ -48,23 +48,26 @@ pub fn ensure_nginx() -> Result<()> {
     if shell::which("nginx").is_some() || folder.join("usr/sbin/nginx").exists() {
         return Ok(());
     }
-    unpack("nginx", &folder).context("the tests need nginx: install it")
+    unpack(&["nginx"], &folder).context("the tests need nginx: install it")
 }
 
-/// Puts a Debian package's files into a folder, which is then whole or not there. This takes no root,
+/// Puts Debian packages' files into a folder, which is then whole or not there. This takes no root,
 /// unless apt's lists are out of date.
-pub fn unpack(package: &str, folder: &Path) -> Result<()> {
-    eprintln!("xtask: unpacking {package} into {}", folder.display());
+pub fn unpack(packages: &[&str], folder: &Path) -> Result<()> {
+    eprintln!("xtask: unpacking {} into {}", packages.join(" "), folder.display());
     let parent = folder.parent().context("a package needs a folder of its own")?;
     fs::create_dir_all(parent)?;
     let scratch = tempfile::tempdir_in(parent)?;
     let download = || {
-        shell::run(Command::new("apt-get").args(["-qq", "download", package]).current_dir(&scratch))
+        shell::run(
+            Command::new("apt-get").args(["-qq", "download"]).args(packages).current_dir(&scratch),
+        )
     };
     download().or_else(|_| update().and_then(|()| download()))?;
-    let file = fs::read_dir(&scratch)?.next().context("apt-get downloaded nothing")??;
     let files = scratch.path().join("files");
-    shell::run(Command::new("dpkg-deb").arg("--extract").arg(file.path()).arg(&files))?;
+    for file in fs::read_dir(&scratch)?.collect::<Result<Vec<_>, _>>()? {
+        shell::run(Command::new("dpkg-deb").arg("--extract").arg(file.path()).arg(&files))?;
+    }
     let _ = fs::remove_dir_all(folder);
     Ok(fs::rename(files, folder)?)
 }

@@ -24,7 +24,7 @@ impl Image {
         let unpacked = shell::cache()?.join("busybox");
         if !unpacked.exists() {
             // Installed, it would push out the busybox that this machine boots with.
-            packages::unpack("busybox-static", &unpacked)?;
+            packages::unpack(&["busybox-static"], &unpacked)?;
         }
         let busybox = ["bin/busybox", "usr/bin/busybox"].map(|path| unpacked.join(path));
         let busybox = busybox.into_iter().find(|path| path.exists()).context("no busybox")?;

@@ -45,7 +45,7 @@ impl Kernel {
     pub fn get(series: &str) -> Result<Self> {
         let folder = shell::cache()?.join(format!("linux-{series}"));
         if !folder.exists() {
-            let fetch = || packages::unpack(&newest(series)?, &folder);
+            let fetch = || packages::unpack(&[&newest(series)?], &folder);
             fetch().or_else(|_| packages::update().and_then(|()| fetch())).with_context(|| {
                 format!(
                     "cannot get Linux {series}: unpack its Debian package into {}",

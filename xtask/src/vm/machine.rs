@@ -13,7 +13,7 @@ use std::{
 use anyhow::{Context, Result, bail};
 use nix::sys::{prctl, signal::Signal};
 
-use super::{image::Image, kernel::Kernel};
+use super::{image::Image, kernel::Kernel, qemu::Qemu};
 use crate::shell;
 
 const PORTS: [&str; 4] = ["console", "stdout", "stderr", "reports"];
@@ -22,6 +22,8 @@ const KVM_BOOT_TIME: Duration = Duration::from_secs(15);
 
 /// What to run a job on.
 pub struct Machine<'a> {
+    /// What runs it.
+    pub qemu: &'a Qemu,
     /// Its kernel.
     pub kernel: &'a Kernel,
     /// Its files, with the script `/job`.
@@ -67,7 +69,7 @@ impl Machine<'_> {
 
     /// Returns whether the guest got to its first process.
     fn boot(&self, initramfs: &Path, kvm: bool, mut outputs: [&mut dyn Write; 2]) -> Result<bool> {
-        let mut qemu = Command::new("qemu-system-x86_64");
+        let mut qemu = self.qemu.command()?;
         qemu.args(["-nodefaults", "-display", "none", "-no-reboot", "-m", "1536"])
             .args(if kvm {
                 ["-accel", "kvm", "-cpu", "host"]

@@ -3,6 +3,7 @@
 mod image;
 mod kernel;
 mod machine;
+mod qemu;
 
 use std::{
     env,
@@ -16,7 +17,7 @@ use std::{
 
 use anyhow::{Context, Result, anyhow, ensure};
 
-use self::{image::Image, kernel::Kernel, machine::Machine};
+use self::{image::Image, kernel::Kernel, machine::Machine, qemu::Qemu};
 use crate::{packages, shell};
 
 /// The oldest series that rcp supports, and that of Debian 13.
@@ -33,7 +34,7 @@ pub fn run(series: &str, mut args: Vec<OsString>) -> Result<u8> {
         args = vec!["lab".into(), "queues".into()];
     }
     packages::ensure(&[packages::LAB, packages::VM].concat())?;
-    let (binary, kernel) = (shell::release_binary()?, Kernel::get(series)?);
+    let (binary, qemu, kernel) = (shell::release_binary()?, Qemu::get()?, Kernel::get(series)?);
     let (image, here) = (Image::new(&kernel)?, env::current_dir()?);
     image.copy_program(&binary)?;
     image.copy_tools(&LAB_TOOLS)?;
@@ -62,7 +63,8 @@ pub fn run(series: &str, mut args: Vec<OsString>) -> Result<u8> {
     )?;
     eprintln!("xtask: booting Linux {series}");
     let cpus = thread::available_parallelism().map_or(1, usize::from).min(4);
-    let machine = Machine { kernel: &kernel, image: &image, cpus, patience: Duration::MAX };
+    let machine =
+        Machine { qemu: &qemu, kernel: &kernel, image: &image, cpus, patience: Duration::MAX };
     machine.run(&mut io::stdout(), &mut io::stderr())
 }
 
@@ -82,7 +84,7 @@ pub fn test() -> Result<()> {
     packages::ensure(&[packages::LAB, packages::TESTS, packages::VM].concat())?;
     let [datapath, live] = test_programs(["datapath", "live"])?;
     let captures = env::var_os("RCP_TEST_CAPTURES").map(fs::canonicalize).transpose()?;
-    let mut job = "export RCP_TEST_NO_SKIP=1 RCP_TEST_IN_VM=1 RCP_TEST_FRAMES=5000\n".to_owned();
+    let mut job = "export RCP_TEST_NO_SKIP=1 RCP_TEST_FRAMES=5000\n".to_owned();
     if let Some(folder) = &captures {
         job += &format!("export RCP_TEST_CAPTURES={}\n", quote(folder)?);
     }
@@ -91,7 +93,7 @@ pub fn test() -> Result<()> {
         "uname -r\n{first} --color never && {second} --color never --include-ignored {filters}\n"
     );
 
-    let mut guests = Vec::new();
+    let (qemu, mut guests) = (Qemu::get()?, Vec::new());
     for series in KERNELS {
         let kernel = Kernel::get(series)?;
         let image = Image::new(&kernel)?;
@@ -108,7 +110,8 @@ pub fn test() -> Result<()> {
     eprintln!("xtask: testing on Linux {}", KERNELS.join(" and "));
     let test = |(series, kernel, image): &(&str, Kernel, Image)| {
         let (mut stdout, mut stderr) = (Vec::new(), Vec::new());
-        let machine = Machine { kernel, image, cpus: 1, patience: Duration::from_secs(900) };
+        let machine =
+            Machine { qemu: &qemu, kernel, image, cpus: 1, patience: Duration::from_secs(900) };
         let status = machine.run(&mut stdout, &mut stderr);
         eprintln!("{}", String::from_utf8_lossy(&[stdout, stderr].concat()));
         ensure!(status? == 0, "tests failed on Linux {series}");
