@@ -35,7 +35,7 @@ pub fn run(seconds: u32) -> Result<()> {
             Command::new(folder.join(&host).join("debug").join(target))
                 .current_dir(&folder)
                 .args([&format!("-max_total_time={seconds}"), "-timeout=10", "-verbosity=0"])
-                .arg("-print_final_stats=1")
+                .args(["-print_final_stats=1", "-print_funcs=0"])
                 .arg(corpus)
                 .args(seeds.iter().map(|seeds| shell::root().join(seeds))),
         )

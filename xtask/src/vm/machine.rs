@@ -96,7 +96,9 @@ impl Machine<'_> {
         let mut has_booted = false;
         loop {
             thread::sleep(Duration::from_millis(50));
-            if start.elapsed() > if kvm && !has_booted { KVM_BOOT_TIME } else { self.patience } {
+            let patience = if kvm && !has_booted { KVM_BOOT_TIME } else { self.patience };
+            // After that error, which a nested KVM may give, QEMU waits for ever.
+            if start.elapsed() > patience || self.read("qemu").contains("KVM internal error") {
                 child.kill()?;
             }
             let has_ended = child.try_wait()?.is_some();
