@@ -30,8 +30,8 @@ for place, name in ipairs(FLAGS) do
 end
 rcp.fields = fields
 
-local bad_check =
-    ProtoExpert.new("ratecp.bad_check", "The header's sum is wrong", expert.group.CHECKSUM, expert.severity.WARN)
+local bad_check = ProtoExpert.new(
+    "ratecp.bad_check", "The header's sum is wrong", expert.group.CHECKSUM, expert.severity.WARN)
 rcp.experts = { bad_check }
 
 --- Adds a rate code to the tree, unless it is no rate.

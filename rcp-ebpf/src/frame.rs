@@ -187,8 +187,8 @@ pub trait Context: EbpfContext {
 impl Context for XdpContext {
     #[inline(always)]
     fn lengths<const SCATTERED: bool>(&self) -> (u32, u32) {
-        // SAFETY: the context is the kernel's.
         let len = if SCATTERED {
+            // SAFETY: the context is the kernel's.
             unsafe { bpf_xdp_get_buff_len(self.ctx) as u32 }
         } else {
             self.linear().len()
