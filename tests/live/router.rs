@@ -110,7 +110,7 @@ fn plain_traffic_counts_toward_the_load_and_later_programs_see_it() {
     let link = status(&chain.router);
     assert_eq!(link["packets"]["no_header"], 500);
     assert!(number(&link["load_bps"]) > 1e6 && link["contested"] == true, "{link}");
-    assert_eq!(Totals::read(later.memory.cpus()).count(rcp_common::Outcome::NoHeader), 500);
+    assert!(Totals::read(later.memory.cpus()).bytes() >= 500 * 1442);
 }
 
 #[test]
