@@ -2,7 +2,8 @@
 
 use crate::{Route, Word};
 
-/// What became of a packet. Each packet has one outcome; all but the first leave it unchanged.
+/// What became of a packet. Each packet has one outcome; all but the first leave it unchanged, but
+/// for an ECN mark.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u32)]
 pub enum Outcome {
@@ -78,6 +79,9 @@ pub struct CpuCounters {
     pub steps: StepCounters<Word>,
     /// Packets that came in by the link's interface, by [`Route`].
     pub routes: [Word; Route::ALL.len()],
+    /// Packets that got an ECN mark.
+    pub marked: Word,
+    padding: [Word; 7],
 }
 
 /// What requests, joins and releases have done. Weights and steps have
@@ -124,7 +128,7 @@ impl<T> StepCounters<T> {
     }
 }
 
-const _: () = assert!(size_of::<CpuCounters>() == 320);
+const _: () = assert!(size_of::<CpuCounters>() == 384);
 
 impl CpuCounters {
     /// Has this CPU work the link's rate out again for its next packet.

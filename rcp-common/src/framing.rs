@@ -61,4 +61,6 @@ impl LinkConfig {
     pub const FRAMED: u16 = 2;
     /// All of them go through the whole parser, which logs.
     pub const THOROUGH: u16 = 4;
+    /// They may get ECN marks.
+    pub const MARKING: u16 = 8;
 }

@@ -9,6 +9,16 @@ pub struct Signal(pub u8);
 impl Signal {
     /// The fair rate per unit of weight.
     pub const RATE: Self = Self(0);
+    /// The sum of the links' virtual queueing delays.
+    pub const DELAY: Self = Self(1);
+    /// None: links mark ECN instead.
+    pub const MARKS: Self = Self(2);
+    /// The sum of the links' excess loads.
+    pub const PRICE: Self = Self(3);
+    /// The highest of those.
+    pub const HIGHEST_PRICE: Self = Self(4);
+    /// The sender's own rate, which no link changes.
+    pub const WARP: Self = Self(5);
 }
 
 /// The header's flag bits. Routers set [`Self::CONTESTED`], and carry the rest unchanged.

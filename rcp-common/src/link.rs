@@ -30,6 +30,8 @@ pub struct LinkState {
     pub marks: Word,
     /// Not 0 while the controller leaves the rate expired on purpose.
     pub observing: Word,
+    /// The probability of an ECN mark, with 32 binary places, on a link that marks.
+    pub marking: Word,
     /// What requests, joins and releases do.
     pub admission: Admission,
     /// By how many codes the combination (9) of two rates lies below the lower one, indexed by
@@ -37,7 +39,7 @@ pub struct LinkState {
     pub table: [ShortWord; Self::TABLE_LEN],
 }
 
-const _: () = assert!(size_of::<LinkState>() == 128 + 2 * LinkState::TABLE_LEN);
+const _: () = assert!(size_of::<LinkState>() == 136 + 2 * LinkState::TABLE_LEN);
 
 impl Default for LinkState {
     fn default() -> Self {
@@ -50,6 +52,7 @@ impl Default for LinkState {
             rtt_limit: Word::default(),
             marks: Word::default(),
             observing: Word::default(),
+            marking: Word::default(),
             admission: Admission::default(),
             table: core::array::from_fn(|_| ShortWord::default()),
         }
@@ -130,6 +133,14 @@ impl LinkState {
         }
         cpu.count(Outcome::Stamped);
         Outcome::Stamped
+    }
+
+    /// Whether a packet that can take an ECN mark gets one, given a `random` number.
+    #[inline(always)]
+    pub fn marks_ecn(&self, cpu: &CpuCounters, random: u32, now: u64) -> bool {
+        let marks = now < self.expires.get() && u64::from(random) < self.marking.get();
+        cpu.marked.add(marks.into());
+        marks
     }
 
     /// The rate that the link tells a packet now.

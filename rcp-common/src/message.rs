@@ -22,6 +22,8 @@ pub struct Message {
     pub header: Header,
     /// Data, poll or feedback.
     pub kind: MessageKind,
+    /// In feedback, 24 bits that depend on the header's signal.
+    pub report: u32,
     /// A random number that names the flow.
     pub flow: u32,
     /// Datagrams that the flow sent before this one. Feedback repeats the poll's.
@@ -41,7 +43,7 @@ impl Message {
     /// Decodes the start of a UDP payload, if it is a message.
     pub fn from_bytes(payload: &[u8]) -> Option<Self> {
         let (header, rest) = payload.strip_prefix(&carrier::UDP_MAGIC)?.split_first_chunk()?;
-        let (&[kind, _, _, _, flow @ ..], rest) = rest.split_first_chunk::<8>()?;
+        let (&[kind, high, middle, low, flow @ ..], rest) = rest.split_first_chunk::<8>()?;
         let [sequence, sent_ns, received_packets, received_bytes] =
             rest.as_chunks().0.first_chunk()?.map(u64::from_be_bytes);
         Some(Self {
@@ -49,6 +51,7 @@ impl Message {
             kind: [MessageKind::Data, MessageKind::Poll, MessageKind::Feedback]
                 .into_iter()
                 .find(|known| *known as u8 == kind)?,
+            report: u32::from_be_bytes([0, high, middle, low]),
             flow: u32::from_be_bytes(flow),
             sequence,
             sent_ns,
@@ -63,6 +66,7 @@ impl Message {
         let mut bytes = [0; Self::LEN];
         bytes[..4].copy_from_slice(&carrier::UDP_MAGIC);
         bytes[4..16].copy_from_slice(&self.header.to_bytes());
+        bytes[16..20].copy_from_slice(&self.report.to_be_bytes());
         bytes[16] = self.kind as u8;
         bytes[20..24].copy_from_slice(&self.flow.to_be_bytes());
         bytes[24..].copy_from_slice(numbers.map(u64::to_be_bytes).as_flattened());

@@ -19,6 +19,7 @@ fn the_specification_has_the_right_vectors() {
     let data =
         Header { weight: WeightCode(0x88), rtt: RttCode::from_micros(20_000), ..Header::new(64) };
     let feedback = Message {
+        report: 0,
         header: stamped.reply(Some(63), 64),
         kind: MessageKind::Feedback,
         flow: 0xdead_beef,
@@ -138,7 +139,7 @@ proptest! {
         len in 0..100_usize,
     ) {
         let kind = MessageKind::Poll;
-        let message = Message { header, kind, flow, sequence, sent_ns, received_packets, received_bytes };
+        let message = Message { header, kind, report: flow >> 8, flow, sequence, sent_ns, received_packets, received_bytes };
         let mut bytes = message.to_bytes().to_vec();
         bytes.resize(len, 0xaa);
         prop_assert_eq!(Message::from_bytes(&bytes), (len >= Message::LEN).then_some(message));

@@ -14,7 +14,7 @@ use crate::{
 /// Arguments of `rcp-ctl lab`.
 #[derive(clap::Args)]
 pub struct Args {
-    /// compare, dumbbell, parking-lot, queues, short-flows, step-change, or a TOML file
+    /// compare, dumbbell, laws, parking-lot, queues, short-flows, step-change, or a TOML file
     scenario: String,
     /// Print JSON
     #[arg(long)]

@@ -13,6 +13,7 @@ mod check;
 mod lab;
 mod manual;
 mod output;
+mod params;
 mod status;
 mod study;
 mod system;

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use rcp_lab::{
     Analysis, Engine, Overrides, Reproductions, Scenario, SimOptions, Sweep, SweptKey, Update,
 };
@@ -17,7 +17,7 @@ use crate::{
 /// Arguments of `rcp-ctl sim`.
 #[derive(clap::Args)]
 pub struct SimArgs {
-    /// compare, dumbbell, parking-lot, queues, short-flows, step-change, or a TOML file
+    /// compare, dumbbell, laws, parking-lot, queues, short-flows, step-change, or a TOML file
     scenario: String,
     /// Print JSON
     #[arg(long)]
@@ -71,6 +71,10 @@ pub fn simulate(args: &SimArgs) -> Result<()> {
     if scenario.compare.len() > 1 {
         output::note("Of the kinds of TCP that the scenario compares, only RCP is simulated.");
     }
+    ensure!(
+        args.sweep.is_empty() || scenario.laws.is_empty(),
+        "a sweep runs one law: choose it with --law"
+    );
     if args.sweep.is_empty() {
         let outcome = rcp_lab::simulate(&scenario, &stop)?;
         output::print(&outcome, args.json)?;

@@ -13,7 +13,7 @@
 //! Every packet then goes on, to the next program or to the kernel. For an ordinary one, `glance` and
 //! `LinkState::stamp_ordinary` reach the same result in a third of the instructions.
 //!
-//! `forward` routes packets in XDP, where that is asked for.
+//! `forward` routes packets in XDP, and `mark` marks ECN, where that is asked for.
 //!
 //! `tcp` is the other half: the programs that make a host's TCP sockets follow the stamps.
 #![cfg_attr(target_arch = "bpf", no_std, feature(asm_experimental_arch))]
@@ -28,6 +28,8 @@ mod frame;
 mod glance;
 #[cfg(target_arch = "bpf")]
 mod hooks;
+#[cfg(target_arch = "bpf")]
+mod mark;
 #[cfg(target_arch = "bpf")]
 mod memory;
 #[cfg(target_arch = "bpf")]

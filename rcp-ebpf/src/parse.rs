@@ -25,8 +25,8 @@ const MAX_OPTIONS_BEFORE_OURS: usize = 24;
 /// More than five extension headers of 2 KiB take, with all that may come before them.
 const MAX_HEADERS_LEN: usize = 16 << 10;
 
-const IPV4: u16 = EtherType::Ipv4 as u16;
-const IPV6: u16 = EtherType::Ipv6 as u16;
+pub const IPV4: u16 = EtherType::Ipv4 as u16;
+pub const IPV6: u16 = EtherType::Ipv6 as u16;
 const PPPOE_SESSION: u16 = 0x8864_u16.to_be();
 /// PPPoE's header, with PPP's protocol in its last two bytes (RFC 2516).
 const PPPOE_LEN: usize = 8;
@@ -119,7 +119,7 @@ fn blur<const LIMIT: usize>(mut offset: usize, unknown: usize) -> usize {
 
 /// Returns the EtherType of what the link carries, and its offset.
 #[inline(always)]
-fn link_layer(frame: &impl Frame) -> Result<(u16, usize), Outcome> {
+pub fn link_layer(frame: &impl Frame) -> Result<(u16, usize), Outcome> {
     if config::mode() & LinkConfig::BARE_IP != 0 {
         return match frame.window::<2>(0)?.get::<u8, 0>() >> 4 {
             4 => Ok((IPV4, 0)),

@@ -12,6 +12,7 @@ use crate::{
     config,
     frame::{Context, Frame, Scattered, Window},
     glance::{Sight, glance},
+    mark::mark,
     memory::{jiffies, link, this_cpu},
     parse::find_header,
 };
@@ -112,6 +113,7 @@ fn stamp(ctx: &impl Context, frame: &impl Frame, len: u32, wire_len: u32) -> Res
         let [first, second, _] = header.to_words();
         frame.store::<_, PREFIX_LEN>(&found.carrier, [first.to_be(), second.to_be()]);
         debug!(ctx, "stamped {} bytes: rate code {}", wire_len, header.rate.0);
+        mark(ctx);
     }
     Ok(())
 }
@@ -119,6 +121,7 @@ fn stamp(ctx: &impl Context, frame: &impl Frame, len: u32, wire_len: u32) -> Res
 #[inline(always)]
 fn skip(ctx: &impl Context, reason: Outcome, wire_len: u32) {
     this_cpu().skip(reason, wire_len);
+    mark(ctx);
     debug!(ctx, "passed {} bytes: outcome {}", wire_len, reason as u32);
 }
 

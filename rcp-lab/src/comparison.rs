@@ -1,4 +1,4 @@
-//! One run, or the runs of a scenario under several kinds of TCP side by side.
+//! One run, or the runs of a scenario under several kinds of TCP, or several laws, side by side.
 
 use std::fmt;
 
@@ -16,28 +16,31 @@ use crate::{
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
 pub enum Outcome {
-    /// It has no `compare`.
+    /// It has neither `compare` nor `laws`.
     Single(Results),
     /// It has.
     Compared(Comparison),
 }
 
-/// The runs of a scenario with `compare`. There is at least one.
+/// The runs of a scenario with `compare` or `laws`. There is at least one.
 #[derive(Clone, Debug, Serialize)]
 pub struct Comparison {
     version: u32,
     scenario: String,
     pub(crate) runs: Vec<Results>,
+    #[serde(skip)]
+    is_of_laws: bool,
 }
 
 impl Outcome {
     pub(crate) fn new(scenario: &crate::Scenario, mut runs: Vec<Results>) -> Self {
-        match runs.pop_if(|_| scenario.compare.is_empty()) {
+        match runs.pop_if(|_| scenario.compare.is_empty() && scenario.laws.is_empty()) {
             Some(only) => Self::Single(only),
             None => Self::Compared(Comparison {
                 version: VERSION,
                 scenario: scenario.name.clone(),
                 runs,
+                is_of_laws: !scenario.laws.is_empty(),
             }),
         }
     }
@@ -73,7 +76,9 @@ impl Comparison {
     /// All runs have the same phases, links and transfers: those depend on the scenario alone.
     fn sections(&self) -> Vec<Section> {
         let first = &self.runs[0];
-        let mut sections: Vec<_> = (0..first.phases.len()).map(|index| self.phase(index)).collect();
+        let phase = if self.is_of_laws { Self::phase_by_law } else { Self::phase };
+        let mut sections: Vec<_> =
+            (0..first.phases.len()).map(|index| phase(self, index)).collect();
         let transfers = first.transfers.iter().enumerate();
         let rows: Vec<_> = transfers
             .map(|(index, group)| self.row(&group.name, |run| run.transfers[index].median_text()))
@@ -90,10 +95,43 @@ impl Comparison {
         }));
         let drops = self.row("packets dropped", |run| run.drops.to_string());
         sections.extend(
-            (!first.workloads.is_empty())
+            (self.is_of_laws || !first.workloads.is_empty())
                 .then(|| self.section("The whole run".to_owned(), vec![drops])),
         );
         sections
+    }
+
+    /// A row for each law, with the figures of its fullest link.
+    fn phase_by_law(&self, index: usize) -> Section {
+        let rows = self.runs.iter().filter_map(|run| {
+            let phase = &run.phases[index];
+            let link = phase.links.iter().max_by(|a, b| a.utilization.total_cmp(&b.utilization))?;
+            Some([
+                run.label(),
+                phase.fair_after_s.map_or("never".to_owned(), |time| format!("{time:.2} s")),
+                format!("{:.1}%", 100.0 * link.utilization),
+                format!("{:.1}%", 100.0 * link.predicted_utilization),
+                millis(link.queue_delay_median_s),
+                millis(link.queue_delay_p99_s),
+                link.drops.to_string(),
+                phase.rtt_bias.map_or("-".to_owned(), |bias| format!("{bias:.2}")),
+            ])
+        });
+        let header = [
+            "law",
+            "fair after",
+            "load",
+            "predicted",
+            "median queue",
+            "p99 queue",
+            "drops",
+            "RTT bias",
+        ];
+        let Phase { start_s, end_s, measured_from_s, .. } = self.runs[0].phases[index];
+        Section {
+            title: format!("{start_s} s to {end_s} s, measured from {measured_from_s:.1} s"),
+            tables: vec![Table::new(header, rows)],
+        }
     }
 
     fn phase(&self, index: usize) -> Section {

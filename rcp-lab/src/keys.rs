@@ -4,7 +4,7 @@
 use std::{collections::BTreeMap, fmt::Display};
 
 use anyhow::{Error, Result, anyhow, ensure};
-use rcp_laws::{Settings, SettingsError, Tuning};
+use rcp_laws::{Params, Settings, SettingsError, Tuning};
 use serde::{Deserialize, de::DeserializeOwned};
 pub use toml::Spanned;
 use toml::Value;
@@ -144,14 +144,21 @@ impl Checker<'_> {
 
     /// Checks that a table has only the law's keys, and `others`.
     pub fn known(&self, table: &Keys, others: &[&str]) -> Result<()> {
-        let known = [others, &LAW_KEYS].concat();
+        let known = [others, &LAW_KEYS, &Params::KEYS].concat();
         let unknown = table.0.keys().find(|key| !known.contains(&key.get_ref().as_str()));
         unknown.map_or(Ok(()), |key| Err(unknown_key(self.source, key, &known)))
     }
 
     /// The law's parameters: those that are `given`, and else the table's. They are checked together.
     pub fn tuning(&self, router: &Keys, given: Tuning) -> Result<Tuning> {
+        let mut params = Params::default();
+        for key in Params::KEYS {
+            params = params.or(self
+                .optional(&router.get(key), |text| Params::one(key, text))?
+                .unwrap_or_default());
+        }
         let tuning = given.or(Tuning {
+            params,
             law: self.optional(&router.get("law"), str::parse)?,
             beta: self.optional(&router.get("beta"), number)?,
             alpha: self.optional(&router.get("alpha"), str::parse)?,
@@ -167,11 +174,18 @@ impl Checker<'_> {
         });
         let Err(error) = Settings::new(Settings::MIN_CAPACITY, tuning) else { return Ok(tuning) };
         let (key, overridden) = match error {
-            SettingsError::Gain(_) | SettingsError::Unstable { .. } => ("gain", given.gain),
+            SettingsError::Foreign { key, .. } => (key, None),
+            SettingsError::Demand if router.get("peak").is_some() => ("peak", None),
+            SettingsError::Demand => ("alpha", None),
+            SettingsError::Gain(_)
+            | SettingsError::Unstable { .. }
+            | SettingsError::UnstableUnder { .. } => ("gain", given.gain),
             SettingsError::UnstableClassic { .. } if router.get("gain").is_some() => {
                 ("gain", given.gain)
             }
-            SettingsError::Beta(_) | SettingsError::UnstableClassic { .. } => ("beta", given.beta),
+            SettingsError::Beta(_)
+            | SettingsError::Power(_)
+            | SettingsError::UnstableClassic { .. } => ("beta", given.beta),
             SettingsError::OtherLaws if router.get("beta").is_some() => ("beta", given.beta),
             SettingsError::OtherLaws | SettingsError::QueueWeight(_) => {
                 ("queue_weight", given.queue_weight)

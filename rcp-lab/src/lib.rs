@@ -4,6 +4,7 @@
 //! that theory predicts, and prints as a table, as JSON or as a report.
 
 mod comparison;
+mod fairness;
 pub mod keys;
 mod lab;
 pub mod netlink;

@@ -6,8 +6,8 @@ use rcp_laws::{Rate, equilibrium::jain_index};
 use serde::Serialize;
 
 use crate::{
-    Scenario, Tcp,
-    stats::{mean, quantile},
+    Scenario, Tcp, fairness,
+    stats::{mean, quantile, variation},
     trace::{Trace, carried_bps},
     workload::Workload,
 };
@@ -28,6 +28,7 @@ pub struct Results {
     /// What a comparison ran it under.
     #[serde(skip_serializing_if = "Option::is_none")]
     tcp: Option<Tcp>,
+    pub(crate) law: &'static str,
     duration_s: f64,
     pub(crate) phases: Vec<Phase>,
     pub(crate) joins: Vec<Join>,
@@ -51,6 +52,10 @@ pub(crate) struct Phase {
     pub jain_index: f64,
     /// The payload of all flows.
     pub goodput_bps: f64,
+    /// From its start until every flow was first near its predicted rate.
+    pub fair_after_s: Option<f64>,
+    /// The rate at the shortest round trip of a route over that at its longest.
+    pub rtt_bias: Option<f64>,
     pub flows: Vec<GroupResult>,
     pub links: Vec<LinkResult>,
 }
@@ -63,6 +68,8 @@ pub(crate) struct GroupResult {
     /// The mean of `rates_bps`.
     pub rate_bps: f64,
     pub rates_bps: Vec<f64>,
+    /// The standard deviation in time of a flow's rate, over the mean.
+    pub rate_variation: f64,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -73,6 +80,8 @@ pub(crate) struct LinkResult {
     pub utilization: f64,
     /// How far apart R's lowest and highest values are, over their mean.
     pub rate_swing: f64,
+    /// R's standard deviation over its mean.
+    pub rate_variation: f64,
     pub queue_delay_median_s: f64,
     pub queue_delay_p99_s: f64,
     pub drops: u64,
@@ -107,7 +116,7 @@ impl Results {
 
     /// What a comparison calls it.
     pub(crate) fn label(&self) -> String {
-        self.tcp.map(|tcp| tcp.to_string()).unwrap_or_default()
+        self.tcp.map_or(self.law.to_owned(), |tcp| tcp.to_string())
     }
 
     pub(crate) fn new(scenario: &Scenario, tcp: Option<Tcp>, trace: Trace) -> Self {
@@ -116,6 +125,7 @@ impl Results {
             version: VERSION,
             scenario: scenario.name.clone(),
             tcp,
+            law: scenario.law().name(),
             duration_s: scenario.duration.as_secs_f64(),
             phases: scenario
                 .phases()
@@ -170,6 +180,12 @@ fn phase(scenario: &Scenario, trace: &Trace, start: Duration, end: Duration) -> 
             predicted_bps: predicted.bps().round(),
             rate_bps: mean(&rates_bps).round(),
             rates_bps,
+            rate_variation: fairness::variation_of(
+                traced,
+                trace.interval,
+                from - origin,
+                to - origin,
+            ),
         });
     }
     let shares = flows
@@ -192,6 +208,14 @@ fn phase(scenario: &Scenario, trace: &Trace, start: Duration, end: Duration) -> 
             rate_swing: traced
                 .rate_range(from, to)
                 .map_or(0.0, |(low, high)| (high - low) / low.midpoint(high)),
+            rate_variation: variation(
+                &traced
+                    .fair_rate
+                    .iter()
+                    .filter(|(time, _)| (from..=to).contains(time))
+                    .map(|&(_, rate)| rate)
+                    .collect::<Vec<_>>(),
+            ),
             queue_delay_median_s: quantile(&delays, 0.5),
             queue_delay_p99_s: quantile(&delays, 0.99),
             drops: samples
@@ -207,6 +231,8 @@ fn phase(scenario: &Scenario, trace: &Trace, start: Duration, end: Duration) -> 
         measured_from_s: from,
         jain_index,
         goodput_bps,
+        fair_after_s: fairness::reached_after(scenario, trace, start, end),
+        rtt_bias: fairness::rtt_bias(scenario, start, &flows),
         flows,
         links,
     })

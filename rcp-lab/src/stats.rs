@@ -22,3 +22,10 @@ pub fn midmean(samples: &[f64]) -> f64 {
 pub fn mean(samples: &[f64]) -> f64 {
     samples.iter().sum::<f64>() / samples.len().max(1) as f64
 }
+
+/// The standard deviation over the mean; 0 if that is 0.
+pub fn variation(samples: &[f64]) -> f64 {
+    let middle = mean(samples);
+    let squares: Vec<_> = samples.iter().map(|sample| (sample - middle).powi(2)).collect();
+    if middle == 0.0 { 0.0 } else { mean(&squares).sqrt() / middle }
+}

@@ -25,6 +25,17 @@ impl Table {
         Self { header: header.map(str::to_owned).into(), rows: rows.map(Vec::from).collect() }
     }
 
+    /// The same without the columns whose every cell is a dash.
+    pub(crate) fn without_empty_columns(mut self) -> Self {
+        for column in (0..self.header.len()).rev() {
+            if self.rows.iter().all(|row| row[column] == "-") {
+                self.header.remove(column);
+                self.rows.iter_mut().for_each(|row| drop(row.remove(column)));
+            }
+        }
+        self
+    }
+
     /// Whether it has no row.
     pub fn is_empty(&self) -> bool {
         self.rows.is_empty()

@@ -1,4 +1,4 @@
-//! The laws of RCP, without I/O or a clock: whatever needs the time takes it as an argument.
+//! The laws of RCP and its kin, without I/O or a clock: whatever needs the time takes it as an argument.
 //!
 //! Equation numbers are those of Kelly, Raina and Voice (2008). An instant is a
 //! [`std::time::Duration`] since any origin that the caller keeps to.
@@ -8,6 +8,7 @@ mod choice;
 mod controller;
 pub mod equilibrium;
 pub mod framing;
+pub mod laws;
 mod link;
 mod literal;
 mod sender;
@@ -17,8 +18,9 @@ pub mod units;
 
 pub use alpha::Alpha;
 pub use controller::{Arrivals, Controller, QueueReading, Steps, Terms};
+pub use laws::{Law, Params};
 pub use link::{Clock, FastPath, Link, Totals};
 pub use literal::Literal;
 pub use sender::{Feedback, Pacer, Pacing, Packet, Sender, SenderConfig};
-pub use settings::{Guards, Hook, Law, Settings, SettingsError, Tuning};
+pub use settings::{Guards, Hook, Settings, SettingsError, Tuning};
 pub use units::{Rate, Weight};

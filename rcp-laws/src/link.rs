@@ -5,9 +5,9 @@ use std::{
     time::Duration,
 };
 
-use rcp_common::{Admission, CpuCounters, LinkState, Outcome, Signal, StepCounters};
+use rcp_common::{Admission, CpuCounters, LinkState, Outcome, RateCode, StepCounters};
 
-use crate::{Arrivals, Controller, Settings, Steps};
+use crate::{Arrivals, Controller, Law, Rate, Settings, Steps};
 
 /// Stamping stops this long after a tick was due and did not come: a stale rate is worse than none.
 const GRACE: Duration = Duration::from_millis(750);
@@ -102,10 +102,11 @@ pub struct FastPath<'a> {
 
 /// Writes what follows from a link's settings.
 pub(crate) fn configure(state: &LinkState, settings: &Settings) {
-    for (entry, value) in state.table.iter().zip(settings.alpha.table()) {
+    let combination = settings.law.parts().map_or(settings.alpha, |parts| parts.combination());
+    for (entry, value) in state.table.iter().zip(combination.table()) {
         entry.set(value);
     }
-    state.signal.set(Signal::RATE.0.into());
+    state.signal.set(settings.law.signal().0.into());
     state.target.set(settings.target().code().0.into());
 }
 
@@ -119,6 +120,8 @@ pub struct Link {
     /// The part of a request that the limit on their rate has allowed so far.
     request_credit: f64,
     last_tick: Duration,
+    /// Under a law with prices: the price, and what the law remembers. The controller then only measures.
+    price: (f64, f64),
 }
 
 impl Link {
@@ -137,6 +140,7 @@ impl Link {
             published: state.flows.get(),
             request_credit: 0.0,
             last_tick: now,
+            price: (0.0, 0.0),
         };
         link.allow_requests(&state.admission, REQUEST_BURST);
         link.publish(path, now);
@@ -145,6 +149,9 @@ impl Link {
 
     /// Changes the settings of a running link, at once.
     pub fn reconfigure(&mut self, settings: Settings, path: FastPath<'_>, now: Duration) {
+        if settings.law != self.controller.settings().law {
+            self.price = (0.0, 0.0);
+        }
         self.controller.reconfigure(settings);
         configure(path.state, &settings);
         self.publish(path, now);
@@ -175,7 +182,13 @@ impl Link {
             },
         };
         (self.totals, self.published) = (new, self.published.wrapping_add(steps.stepped));
-        self.allow_requests(&path.state.admission, now.saturating_sub(self.last_tick));
+        let elapsed = now.saturating_sub(self.last_tick);
+        self.allow_requests(&path.state.admission, elapsed);
+        let settings = self.controller.settings();
+        if let Some(parts) = settings.law.parts().filter(|_| !elapsed.is_zero()) {
+            let load = Rate::of(arrivals.bytes, elapsed);
+            self.price.0 = parts.price(settings, &mut self.price.1, load, elapsed);
+        }
         self.last_tick = now;
         self.controller.tick(now, arrivals);
         self.publish(path, now);
@@ -184,7 +197,8 @@ impl Link {
     /// Fills the token bucket of requests for the time that has passed.
     fn allow_requests(&mut self, admission: &Admission, elapsed: Duration) {
         let Some(guards) = self.controller.settings().guards else {
-            return admission.requests_left.set(i64::MAX as u64);
+            let takes_requests = self.controller.settings().law.stamps_rate();
+            return admission.requests_left.set(if takes_requests { i64::MAX as u64 } else { 0 });
         };
         let left = (admission.requests_left.get() as i64).max(0) as f64 + self.request_credit;
         let left = (left + guards.max_request_rate * elapsed.as_secs_f64())
@@ -194,18 +208,51 @@ impl Link {
     }
 
     fn publish(&mut self, FastPath { state, cpus, clock }: FastPath<'_>, now: Duration) {
-        state.target.set(self.controller.offered_target().code().0.into());
-        state.ceiling.set(self.controller.ceiling().code().0.into());
         self.controller.terms().publish(state);
-        let flows = (self.controller.flows() * ONE_FLOW).round() as u64;
+        let flows = (self.publish_signal(state) * ONE_FLOW).round() as u64;
         // A request that came during this tick stays on top of the sum, for the next tick to find.
         state.flows.fetch_add(flows.wrapping_sub(self.published));
         self.published = flows;
         fence(Ordering::Release);
         // One that is just now working its rate out from the old values keeps it for a tick.
         cpus.iter().for_each(CpuCounters::forget_rate);
-        let expires = now + self.controller.tick_interval() + GRACE;
+        let expires = now + self.tick_interval() + GRACE;
         state.expires.set(if state.observing.get() == 0 { clock.count_at(expires) } else { 0 });
+    }
+
+    /// Writes what is to be stamped, but for the `n` that it is divided by, which it returns.
+    fn publish_signal(&self, state: &LinkState) -> f64 {
+        let law = self.controller.settings().law;
+        let Some(parts) = law.parts() else {
+            state.target.set(self.controller.offered_target().code().0.into());
+            state.ceiling.set(self.controller.ceiling().code().0.into());
+            return self.controller.flows();
+        };
+        // No header may move a price by its flags.
+        state.admission.closed.set(1);
+        let code = u64::from(parts.encode(self.price.0).code().0.min(RateCode::MAX.0 - 1));
+        // Senders tell a new interval by a new code.
+        let code = if code == state.ceiling.get() { code ^ 1 } else { code };
+        state.target.set(code);
+        state.ceiling.set(code);
+        if law == Law::Primal {
+            state.marking.set((self.price.0 * (1_u64 << 32) as f64) as u64);
+        }
+        1.0
+    }
+
+    /// When the next tick is due, from the last.
+    pub fn tick_interval(&self) -> Duration {
+        let (settings, usual) = (self.controller.settings(), self.controller.tick_interval());
+        let own = settings.law.parts().map_or(usual, |parts| parts.tick(settings, usual));
+        let is_unused =
+            self.controller.is_idle() && self.controller.load() < settings.capacity / 1000.0;
+        if is_unused { own.max(usual) } else { own }
+    }
+
+    /// Its price, under a law that has one.
+    pub fn price(&self) -> Option<f64> {
+        (!self.controller.settings().law.stamps_rate()).then_some(self.price.0)
     }
 
     /// The law's state.

@@ -52,8 +52,8 @@ impl Literal {
             let (rtt, capacity) =
                 (self.rtt_sums.1 / self.rtt_sums.0, self.settings.virtual_capacity().bps() / 8.0);
             let queue_term = match law {
-                Law::Rcp => gain * queue_weight * queue_bytes / FULL_FRAME,
                 Law::Classic => beta * queue_bytes / (capacity * rtt),
+                _ => gain * queue_weight * queue_bytes / FULL_FRAME,
             };
             self.flows *= (((queue_term - gain) * seconds + gain * bytes / capacity) / rtt).exp();
             if bytes > 0.0 {

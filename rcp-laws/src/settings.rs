@@ -1,6 +1,6 @@
 //! A link's settings, checked.
 
-use crate::{Alpha, Rate, Weight, controller::FULL_FRAME, theory};
+use crate::{Alpha, Law, Params, Rate, Weight, controller::FULL_FRAME, theory};
 
 const DEFAULT_UTILIZATION: f64 = 0.95;
 /// Just above 1/e, the highest loop gain at which the rate does not overshoot.
@@ -17,15 +17,6 @@ const DEFAULT_BETA: f64 = 0.15;
 const DEFAULT_CLASSIC_GAIN: f64 = 0.5;
 
 crate::choice! {
-    /// How a router computes its rate.
-    Law, "a law":
-    /// Equation (6), for small buffers.
-    Rcp = "rcp",
-    /// Equation (1), the original RCP, with the measured queue.
-    Classic = "rcp-classic",
-}
-
-crate::choice! {
     /// Where a router sees a link's packets.
     Hook, "a hook":
     /// TC egress, ahead of the queue: it sees the packets that will be dropped too.
@@ -39,7 +30,7 @@ crate::choice! {
 pub struct Tuning {
     /// The law; (6) by default.
     pub law: Option<Law>,
-    /// The queue gain β of law (1).
+    /// The queue gain β of law (1), or the power of the primal law's marking.
     pub beta: Option<f64>,
     /// α; 1 by default.
     pub alpha: Option<Alpha>,
@@ -61,6 +52,8 @@ pub struct Tuning {
     pub max_weight: Option<f64>,
     /// See [`Guards`]; by default it follows the capacity.
     pub max_request_rate: Option<f64>,
+    /// Those of the other laws.
+    pub params: Params,
 }
 
 impl Tuning {
@@ -80,7 +73,26 @@ impl Tuning {
             protected_share: self.protected_share.or(other.protected_share),
             max_weight: self.max_weight.or(other.max_weight),
             max_request_rate: self.max_request_rate.or(other.max_request_rate),
+            params: self.params.or(other.params),
         }
+    }
+
+    /// The first parameter that is given, though the law has no use for it.
+    fn foreign_key(&self) -> Option<&'static str> {
+        let law = self.law.unwrap_or_default();
+        let keys = law.parts().map(|parts| parts.defaults().keys);
+        let shared = [
+            ("gain", self.gain.is_some()),
+            ("alpha", self.alpha.is_some()),
+            ("beta", self.beta.is_some()),
+            ("utilization", self.utilization.is_some()),
+            ("queue_weight", self.queue_weight.is_some_and(|weight| weight != 0.0)),
+        ];
+        let shared = shared.into_iter().filter(|&(key, is_given)| {
+            is_given && (keys.is_some() || law == Law::FairDual && key == "queue_weight")
+        });
+        let mut given = shared.map(|(key, _)| key).chain(self.params.given().map(|(key, _)| key));
+        given.find(|key| !keys.unwrap_or_default().contains(key))
     }
 }
 
@@ -108,6 +120,34 @@ pub enum SettingsError {
         "beta belongs to the law rcp-classic, and the queue weight to rcp: choose the law, or drop the other's"
     )]
     OtherLaws,
+    /// The law has no such parameter.
+    #[error("the law {law} has no {key}: drop that, or choose another law")]
+    Foreign {
+        /// The law.
+        law: Law,
+        /// The parameter.
+        key: &'static str,
+    },
+    /// The demand is both (8) and (35), or is (8) at no finite α.
+    #[error(
+        "the demand of delay-dual takes either a peak, or a backlog and an alpha from 0.5 to 8"
+    )]
+    Demand,
+    /// The primal law would always mark.
+    #[error("the primal law's beta is from 1 to 1000, such as 16, not {0}")]
+    Power(f64),
+    /// No network is stable under this law with this gain.
+    #[error(
+        "gain {gain} is unstable: under {law} it must be below {bound:.4}; lower it, or force it (--force)"
+    )]
+    UnstableUnder {
+        /// The law.
+        law: Law,
+        /// The gain that was asked for.
+        gain: f64,
+        /// The gain at which oscillation starts.
+        bound: f64,
+    },
     /// The gain and β make law (1) oscillate.
     #[error("gain {gain} is unstable with beta {beta}: {}, or force it (--force)", classic_advice(*beta))]
     UnstableClassic {
@@ -177,7 +217,7 @@ pub struct Guards {
 impl Guards {
     fn new(capacity: Rate, tuning: &Tuning) -> Result<Option<Self>, SettingsError> {
         let Tuning { protected_share, max_weight, max_request_rate, .. } = *tuning;
-        if tuning.literal || tuning.law.unwrap_or_default() != Law::Rcp {
+        if tuning.literal || !matches!(tuning.law.unwrap_or_default(), Law::Rcp | Law::FairDual) {
             let given = protected_share.or(max_weight).or(max_request_rate);
             return given.map_or(Ok(None), |_| Err(SettingsError::Unguarded));
         }
@@ -217,7 +257,7 @@ pub struct Settings {
     pub capacity: Rate,
     /// The law.
     pub law: Law,
-    /// The queue gain β; 0 unless the law is (1).
+    /// β; 0 unless the law is (1) or the primal one.
     pub beta: f64,
     /// α.
     pub alpha: Alpha,
@@ -231,6 +271,8 @@ pub struct Settings {
     pub hook: Hook,
     /// What the link does beyond the paper, if anything.
     pub guards: Option<Guards>,
+    /// The other laws' parameters.
+    pub params: Params,
 }
 
 impl Settings {
@@ -249,57 +291,109 @@ impl Settings {
             return Err(SettingsError::QueueWeight(queue_weight));
         }
         let law = tuning.law.unwrap_or_default();
-        let beta = tuning.beta.unwrap_or(if law == Law::Classic { DEFAULT_BETA } else { 0.0 });
+        if let Some(key) = tuning.foreign_key() {
+            return Err(SettingsError::Foreign { law, key });
+        }
+        let own = law.parts().map(|parts| parts.defaults());
+        let usual_beta = if law == Law::Classic { DEFAULT_BETA } else { 0.0 };
+        let beta = tuning.beta.or(own.as_ref().map(|own| own.beta)).unwrap_or(usual_beta);
+        if law == Law::Primal && !(1.0..=1000.0).contains(&beta) {
+            return Err(SettingsError::Power(beta));
+        }
         if !(0.0..=1000.0).contains(&beta) {
             return Err(SettingsError::Beta(beta));
         }
-        let other_laws = if law == Law::Classic { queue_weight } else { beta };
+        let other_laws =
+            if matches!(law, Law::Classic | Law::Primal) { queue_weight } else { beta };
         if other_laws > 0.0 {
             return Err(SettingsError::OtherLaws);
         }
         let has_queue_term = queue_weight > 0.0 || beta > 0.0;
-        let utilization =
-            tuning.utilization.unwrap_or(if has_queue_term { 1.0 } else { DEFAULT_UTILIZATION });
+        let utilization = tuning
+            .utilization
+            .or(own.as_ref().map(|own| own.utilization))
+            .unwrap_or(if has_queue_term { 1.0 } else { DEFAULT_UTILIZATION });
         if !(0.1..=1.0).contains(&utilization) {
             return Err(SettingsError::Utilization(utilization));
         }
-        let gain = tuning.gain.unwrap_or(match law {
-            Law::Rcp => DEFAULT_LOOP_GAIN / theory::loop_factor(queue_weight),
+        let gain = tuning.gain.or(own.as_ref().map(|own| own.gain)).unwrap_or(match law {
             Law::Classic => DEFAULT_CLASSIC_GAIN,
+            _ => DEFAULT_LOOP_GAIN / theory::loop_factor(queue_weight),
         });
         if !(gain > 0.0 && gain <= 10.0) {
             return Err(SettingsError::Gain(gain));
         }
         let hook = tuning.hook.unwrap_or_default();
-        if hook == Hook::Xdp && utilization == 1.0 && !has_queue_term {
+        if hook == Hook::Xdp && utilization == 1.0 && !has_queue_term && law.has_router() {
             return Err(SettingsError::BlindToOverload);
         }
         let alpha = tuning.alpha.unwrap_or(Alpha::ONE);
+        let params = tuning.params;
+        let has_both =
+            params.peak.is_some() && (params.backlog.is_some() || tuning.alpha.is_some());
+        if law == Law::DelayDual && (has_both || alpha == Alpha::MAX_MIN) {
+            return Err(SettingsError::Demand);
+        }
         let guards = Guards::new(capacity, &tuning)?;
-        let settings =
-            Self { capacity, law, beta, alpha, utilization, gain, queue_weight, hook, guards };
+        let settings = Self {
+            capacity,
+            law,
+            beta,
+            alpha,
+            utilization,
+            gain,
+            queue_weight,
+            hook,
+            guards,
+            params,
+        };
         match law {
             _ if tuning.force || settings.is_stable() => Ok(settings),
-            Law::Rcp => Err(SettingsError::Unstable {
+            Law::Rcp | Law::FairDual => Err(SettingsError::Unstable {
                 gain,
                 queue_weight,
                 bound: theory::max_stable_gain(queue_weight),
             }),
             Law::Classic => Err(SettingsError::UnstableClassic { gain, beta }),
+            _ => Err(SettingsError::UnstableUnder {
+                law,
+                gain,
+                bound: own.map_or(0.0, |own| own.max_gain),
+            }),
         }
     }
 
-    /// The gains between which the link is stable, if there are any.
+    /// The gains between which the link is stable, if there are any. Under a law with prices, a network
+    /// may allow less.
     pub fn stable_gains(&self) -> Option<(f64, f64)> {
-        match self.law {
-            Law::Rcp => Some((0.0, theory::max_stable_gain(self.queue_weight))),
-            Law::Classic => theory::classic_stable_gains(self.beta),
+        match self.law.parts() {
+            Some(parts) => Some((0.0, parts.defaults().max_gain)),
+            None if self.law == Law::Classic => theory::classic_stable_gains(self.beta),
+            None => Some((0.0, theory::max_stable_gain(self.queue_weight))),
         }
     }
 
     /// Whether its gain is one of them.
     pub fn is_stable(&self) -> bool {
         self.stable_gains().is_some_and(|(low, high)| low < self.gain && self.gain < high)
+    }
+
+    /// The law and those of its parameters that matter, in words.
+    pub fn describe_law(&self) -> String {
+        let keys = match self.law {
+            Law::Classic => &["alpha", "gain", "beta"][..],
+            law => law.parts().map_or(&["alpha", "gain"][..], |parts| parts.defaults().keys),
+        };
+        let shared = [
+            ("alpha", self.alpha.to_string()),
+            ("gain", format!("{:.3}", self.gain)),
+            ("beta", self.beta.to_string()),
+        ];
+        let shared = shared.into_iter().filter(|(key, _)| keys.contains(key));
+        let weight =
+            (self.queue_weight > 0.0).then(|| ("queue weight", self.queue_weight.to_string()));
+        let all = shared.chain(weight).chain(self.params.given());
+        all.fold(format!("law {}", self.law), |text, (key, value)| format!("{text}, {key} {value}"))
     }
 
     /// The C of (6).

@@ -10,6 +10,7 @@ mod pcap;
 mod admission;
 mod captures;
 mod links;
+mod marks;
 mod packets;
 mod parsing;
 mod programs;

@@ -86,6 +86,7 @@ fn the_receiver_never_answers_with_more_than_it_was_sent() {
     // Each datagram's sequence number is its length. Answers come in order.
     let send = |kind, len: usize| {
         let message = Message {
+            report: 0,
             header: Header::new(64),
             kind,
             flow: 1,

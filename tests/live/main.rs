@@ -22,6 +22,7 @@ mod forwarding;
 mod hooks;
 mod kernels;
 mod lab;
+mod laws;
 mod links;
 mod rivals;
 mod router;

@@ -47,6 +47,8 @@ pub struct Options {
     pub bare_ip: bool,
     /// What they count as, if not as the qdisc counts them.
     pub framing: Option<Framing>,
+    /// Whether they may get ECN marks.
+    pub marking: bool,
     /// Whether to log every packet. If not, the verifier removes the code that would.
     pub debug: bool,
 }
@@ -61,6 +63,7 @@ impl Options {
             udp_port: carrier::UDP_PORT,
             bare_ip: false,
             framing: None,
+            marking: false,
             debug: false,
         }
     }
@@ -72,6 +75,7 @@ impl Options {
             udp_port: self.udp_port.to_be(),
             mode: bit(self.bare_ip, LinkConfig::BARE_IP)
                 | bit(self.framing.is_some(), LinkConfig::FRAMED)
+                | bit(self.marking, LinkConfig::MARKING)
                 | bit(self.debug, LinkConfig::THOROUGH),
             cpu_mask: cpus.next_power_of_two() as u32 - 1,
         })

@@ -11,7 +11,7 @@ use super::{
     config,
     plan::{LinkArg, PIN_FOLDER, Plan},
 };
-use crate::status::metrics;
+use crate::{params::ParamArgs, status::metrics};
 
 /// Arguments of `rcp-ctl router`.
 #[derive(clap::Args, Default)]
@@ -57,10 +57,10 @@ pub(super) struct GivenFraming(pub Option<Framing>);
 /// The parameters of the control law.
 #[derive(clap::Args, Default)]
 pub struct LawArgs {
-    /// The law: rcp, or in the simulator rcp-classic [default: rcp]
+    /// The law: rcp, rcp-classic, fair-dual, delay-dual, primal, kelly, mkc or warp [default: rcp]
     #[arg(long, value_name = "NAME")]
     law: Option<Law>,
-    /// The queue gain of rcp-classic [default: 0.15]
+    /// rcp-classic: the queue gain [default: 0.15]; primal: the power of the load [default: 16]
     #[arg(long, allow_negative_numbers = true)]
     beta: Option<f64>,
     /// Fairness across links: 0.5 to 8, or max-min [default: 1]
@@ -93,6 +93,8 @@ pub struct LawArgs {
     /// Run the paper's law as it stands, without the guards against real traffic
     #[arg(long)]
     literal: bool,
+    #[command(flatten)]
+    params: ParamArgs,
 }
 
 impl LawArgs {
@@ -111,6 +113,7 @@ impl LawArgs {
             protected_share: self.protected_share,
             max_weight: self.max_weight,
             max_request_rate: self.max_request_rate,
+            params: self.params.params(),
         }
     }
 }

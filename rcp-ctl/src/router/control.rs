@@ -16,7 +16,7 @@ use std::{
 
 use anyhow::Result;
 use rcp_lab::{Qdiscs, QueueCounters};
-use rcp_laws::{Hook, Link, QueueReading, Settings};
+use rcp_laws::{Hook, Law, Link, QueueReading, Settings};
 
 use super::queues;
 use crate::{
@@ -53,18 +53,20 @@ pub struct Spec {
 impl Spec {
     /// Whether its qdisc sees all of its packets, and counts them as it does.
     fn reads_queue(&self) -> bool {
-        self.options.hook == Hook::Tc && !self.options.forward && self.options.framing.is_none()
+        let counts_alike = self.options.framing.is_none() || self.settings.law == Law::Classic;
+        self.options.hook == Hook::Tc && !self.options.forward && counts_alike
     }
 }
 
 impl fmt::Display for Spec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Settings { capacity, hook, alpha, gain, .. } = self.settings;
+        let Settings { capacity, hook, .. } = self.settings;
         let (name, target) = (&self.name, self.settings.target());
         let observing = if self.observe { ", only observing" } else { "" };
         write!(
             f,
-            "{name}: {capacity} on {hook}, target {target}, alpha {alpha}, gain {gain:.3}{observing}"
+            "{name}: {capacity} on {hook}, target {target}, {}{observing}",
+            self.settings.describe_law()
         )
     }
 }
@@ -111,7 +113,7 @@ impl Links {
                 None => Link::start(spec.settings, path, now),
             };
             link.reconfigure(spec.settings, path, now);
-            let due = now + link.controller().tick_interval();
+            let due = now + link.tick_interval();
             changed.push(spec.clone());
             links.push(Controlled { spec, memory, link, due, lateness: VecDeque::new() });
         }
@@ -124,11 +126,11 @@ impl Links {
         for Controlled { memory, link, due, lateness, .. } in self.lock().iter_mut() {
             let now = system::now();
             // A link that is nearly due ticks now, so that many links share one wake-up.
-            if now + link.controller().tick_interval() / 4 >= *due {
+            if now + link.tick_interval().min(LONGEST_SLEEP) / 4 >= *due {
                 lateness.truncate(REMEMBERED_TICKS - 1);
                 lateness.push_front(now.saturating_sub(*due).as_secs_f32());
                 link.tick(memory.fast_path(), now);
-                *due = now + link.controller().tick_interval();
+                *due = now + link.tick_interval();
             }
             next = next.min(*due);
         }
@@ -148,7 +150,7 @@ impl Links {
         let qdiscs = qdiscs.read().unwrap_or_default();
         let (after, mut links) = (system::now(), self.lock());
         for Controlled { spec, link, .. } in links.iter_mut().filter(|one| one.spec.reads_queue()) {
-            if let Some(queue) = queues::of_device(&qdiscs, spec.index)
+            if let Some(queue) = queues::of_device(&qdiscs, spec.index, spec.settings.law)
                 && after - before < MAX_READING_TIME
             {
                 let QueueCounters { sent_bytes, backlog_bytes, drops } = queue;
@@ -167,7 +169,7 @@ impl Links {
     pub fn status(&self) -> Vec<LinkStatus> {
         let describe = |Controlled { spec, memory, link, lateness, .. }: &Controlled| {
             let lateness: Vec<_> = lateness.iter().copied().map(f64::from).collect();
-            LinkStatus::new(&spec.name, &spec.options, link.controller(), memory, &lateness)
+            LinkStatus::new(&spec.name, &spec.options, link, memory, &lateness)
         };
         self.lock().iter().map(describe).collect()
     }

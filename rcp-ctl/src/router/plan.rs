@@ -108,6 +108,10 @@ impl Plan {
             has_xdp || self.xdp == XdpOptions::default(),
             "--xdp-generic and --keep-xdp need --hook xdp or --xdp-forward"
         );
+        ensure!(
+            !self.forward || self.links.iter().all(|link| link.tuning.law != Some(Law::Classic)),
+            "rcp-classic reads the qdisc's backlog, which --xdp-forward bypasses: drop one of them"
+        );
         self.links.iter().try_for_each(LinkPlan::check)
     }
 }
@@ -119,9 +123,8 @@ impl fmt::Display for LinkPlan {
             Capacity::Fixed(rate) => write!(f, "{rate}")?,
         }
         if let Ok(settings) = self.settings_at(Settings::MIN_CAPACITY) {
-            let (Settings { hook, alpha, gain, .. }, target) = (settings, settings.target());
-            let share = 100.0 * (target / settings.capacity);
-            write!(f, " on {hook}, target {share:.1}%, alpha {alpha}, gain {gain:.3}")?;
+            let share = 100.0 * (settings.target() / settings.capacity);
+            write!(f, " on {}, target {share:.1}%, {}", settings.hook, settings.describe_law())?;
         }
         write!(f, ", framing {}", framing::spell(self.framing))?;
         f.write_str(if self.observe { ", only observing" } else { "" })
@@ -136,9 +139,11 @@ impl LinkPlan {
 
     /// Checks its settings, as far as they are known.
     pub fn check(&self) -> Result<()> {
+        let law = self.tuning.law.unwrap_or_default();
+        ensure!(law.has_router(), "the law {law} has no router: give it to `rcp-ctl send` alone");
         ensure!(
-            self.tuning.law != Some(Law::Classic),
-            "the router does not run rcp-classic: use --law rcp, or `rcp-ctl sim`"
+            law != Law::Classic || self.hook() == Hook::Tc,
+            "rcp-classic reads the qdisc's backlog, which XDP has none of: use --hook tc"
         );
         match self.capacity {
             Capacity::Fixed(rate) => self.settings_at(rate).map(drop),

@@ -1,6 +1,7 @@
 //! Which qdisc's counters say what a link carries.
 
 use rcp_lab::{Qdisc, QueueCounters};
+use rcp_laws::Law;
 
 /// Qdiscs that hold a packet only while the link is busy. Others, such as htb, fq and netem, also hold
 /// packets back for reasons of their own, so that a backlog says nothing about the capacity.
@@ -27,10 +28,10 @@ pub fn is_plain(kind: &str) -> bool {
     PLAIN.contains(&kind)
 }
 
-/// The counters of a device's queue, if it has one that can be trusted.
-pub fn of_device(qdiscs: &[Qdisc], device: u32) -> Option<QueueCounters> {
+/// The counters of a device's queue, if it has one that can be trusted. Law (1) takes any backlog.
+pub fn of_device(qdiscs: &[Qdisc], device: u32, law: Law) -> Option<QueueCounters> {
     let mut own = qdiscs.iter().filter(|qdisc| qdisc.device == device);
-    own.clone().all(|qdisc| is_plain(&qdisc.kind)).then_some(())?;
+    (law == Law::Classic || own.clone().all(|qdisc| is_plain(&qdisc.kind))).then_some(())?;
     own.find(|qdisc| qdisc.is_root).map(|qdisc| qdisc.counters)
 }
 
@@ -56,8 +57,9 @@ mod tests {
             qdisc(3, true, "htb"),
         ];
         assert_eq!(
-            [1, 2, 3, 4].map(|device| of_device(&qdiscs, device)),
+            [1, 2, 3, 4].map(|device| of_device(&qdiscs, device, Law::Rcp)),
             [Some(counters), None, None, None]
         );
+        assert_eq!(of_device(&qdiscs, 3, Law::Classic), Some(counters));
     }
 }

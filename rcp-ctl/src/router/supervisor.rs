@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow, bail, ensure};
-use rcp_laws::{Hook, Settings};
+use rcp_laws::{Hook, Law, Settings};
 use tokio::{
     io::{Interest, unix::AsyncFd},
     task::JoinSet,
@@ -188,6 +188,7 @@ impl Supervisor {
                 udp_port: plan.udp_port,
                 bare_ip: matches!(interface.is_bare_ip(), Ok(true)),
                 framing: link.framing,
+                marking: link.tuning.law == Some(Law::Primal),
                 debug: self.debug,
             };
             (options, plan.xdp.clone())

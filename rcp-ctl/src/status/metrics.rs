@@ -93,13 +93,14 @@ async fn answer(mut stream: TcpStream, daemon: Rc<dyn Daemon>) -> Result<()> {
 
 type Gauge = (&'static str, &'static str, fn(&LinkStatus) -> f64);
 
-const GAUGES: [Gauge; 11] = [
+const GAUGES: [Gauge; 12] = [
     ("capacity_bits_per_second", "The link's capacity.", |link| link.capacity_bps),
     ("measured_capacity_bits_per_second", "That, as far as its queue bears it out.", |link| {
         link.measured_capacity_bps
     }),
     ("target_bits_per_second", "The load at which it settles.", |link| link.target_bps),
     ("rate_bits_per_second", "The fair rate that it stamps.", |link| link.rate_bps),
+    ("price", "Its price, under a law that has one.", |link| link.price.unwrap_or(0.0)),
     ("load_bits_per_second", "Its smoothed load.", |link| link.load_bps),
     ("mean_rtt_seconds", "Its traffic's mean round trip.", |link| link.mean_rtt_s),
     ("queue_bytes", "Its queue.", |link| link.queue_bytes),
@@ -136,6 +137,7 @@ fn encode(status: &Status) -> Result<String> {
     status.waiting.iter().for_each(|link| attached.with_label_values(&[&link.interface]).set(0.0));
     let bytes = counter("link_bytes_total", "Wire bytes.", &["interface", "traffic"])?;
     let requests = counter("link_requests_total", "Requests that made a step.", &["interface"])?;
+    let marked = counter("link_marked_total", "Packets that got an ECN mark.", &["interface"])?;
     let packets = counter("link_packets_total", "Packets by outcome.", &["interface", "outcome"])?;
     let limited =
         counter("link_limited_total", "How often each limit has acted.", &["interface", "limit"])?;
@@ -150,6 +152,7 @@ fn encode(status: &Status) -> Result<String> {
         bytes.with_label_values(&[name, "rcp"]).inc_by(link.rcp_bytes);
         bytes.with_label_values(&[name, "other"]).inc_by(link.bytes.wrapping_sub(link.rcp_bytes));
         requests.with_label_values(&[name]).inc_by(link.requests);
+        marked.with_label_values(&[name]).inc_by(link.marked);
         count(&packets, name, &link.packets);
         count(&limited, name, &link.limited);
         count(&routes, name, &link.routes);

@@ -12,7 +12,7 @@ use rcp_lab::{
     stats::quantile,
     text::{millis, table},
 };
-use rcp_laws::{Controller, Rate, Totals, framing};
+use rcp_laws::{Link, Rate, Totals, framing};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -103,6 +103,9 @@ pub struct LinkStatus {
     pub packets: BTreeMap<String, u64>,
     /// Those that came in, by their way on. It is empty unless XDP routes.
     pub routes: BTreeMap<String, u64>,
+    law: String,
+    price: Option<f64>,
+    marked: u64,
     observe: bool,
     framing: String,
     /// Of the last 256 ticks.
@@ -116,21 +119,25 @@ impl LinkStatus {
     pub fn new(
         interface: &str,
         options: &Options,
-        controller: &Controller,
+        link: &Link,
         memory: &Memory,
         lateness: &[f64],
     ) -> Self {
-        let settings = controller.settings();
+        let (controller, settings) = (link.controller(), link.controller().settings());
         let totals = Totals::read(memory.cpus());
         Self {
             interface: interface.to_owned(),
             hook: settings.hook.to_string(),
             capacity_bps: settings.capacity.bps(),
             target_bps: settings.target().bps().round(),
-            rate_bps: Rate::from_code(memory.state().rate()).unwrap_or_default().bps().round(),
+            rate_bps: Rate::from_code(memory.state().rate())
+                .filter(|_| link.price().is_none())
+                .unwrap_or_default()
+                .bps()
+                .round(),
             load_bps: controller.load().bps().round(),
             mean_rtt_s: controller.mean_rtt().as_secs_f64(),
-            tick_s: controller.tick_interval().as_secs_f64(),
+            tick_s: link.tick_interval().as_secs_f64(),
             idle: controller.is_idle(),
             alpha: settings.alpha.to_string(),
             gain: settings.gain,
@@ -156,6 +163,9 @@ impl LinkStatus {
             routes: (Route::ALL.into_iter().filter(|_| options.forward))
                 .map(|(route, name)| (name.to_owned(), memory.routed(route)))
                 .collect(),
+            law: settings.law.to_string(),
+            price: link.price(),
+            marked: memory.cpus().iter().map(|cpu| cpu.marked.get()).sum(),
             observe: memory.state().observing.get() != 0,
             framing: framing::spell(options.framing),
             tick_lateness_median_s: quantile(lateness, 0.5),
@@ -172,7 +182,9 @@ impl LinkStatus {
             self.hook.clone(),
             Rate::from_bps(self.capacity_bps).to_string(),
             Rate::from_bps(self.load_bps).to_string(),
-            Rate::from_bps(self.rate_bps).to_string(),
+            self.price.map_or(Rate::from_bps(self.rate_bps).to_string(), |price| {
+                format!("price {price:.4}")
+            }),
             if self.idle { "idle".to_owned() } else { millis(self.mean_rtt_s) },
             self.requests.to_string(),
         ]
@@ -185,6 +197,8 @@ impl LinkStatus {
             (true, format!("packets: {}", counts(&self.packets))),
             (!self.routes.is_empty(), format!("routes: {}", counts(&self.routes))),
             (true, format!("limited: {}", counts(&self.limited))),
+            (self.law != "rcp", format!("runs the law {}", self.law)),
+            (self.marked > 0, format!("has marked {} packets by ECN", self.marked)),
             (self.observe, "only observes: nothing is stamped".to_owned()),
             (self.contested, "is contested: RCP is down to its protected share".to_owned()),
             (

@@ -12,7 +12,7 @@ use nix::{
     sys::socket::{getsockopt, setsockopt, sockopt},
 };
 use rcp_common::{Message, MessageKind, carrier};
-use rcp_laws::{Feedback, Pacing, Packet, Sender, SenderConfig, Weight};
+use rcp_laws::{Feedback, Law, Pacing, Packet, Sender, SenderConfig, Settings, Weight};
 use socket2::{Domain, Socket, Type};
 
 use super::results::{FlowResult, Record};
@@ -22,6 +22,8 @@ const DEFAULT_PACKET_BYTES: u32 = 1500;
 
 /// What all flows of one command share.
 pub struct Template {
+    /// Their law.
+    pub law: Settings,
     /// The receiver.
     pub peer: SocketAddr,
     /// Each flow's weight.
@@ -63,6 +65,13 @@ impl Flow {
             setsockopt(&socket, sockopt::Ipv6DontFrag, &true)?;
             (socket.unicast_hops_v6()?, getsockopt(&socket, Ipv6Mtu).ok(), 48)
         };
+        if template.law.law == Law::Primal {
+            const ECN_CAPABLE: u32 = 2;
+            socket.set_tos_v4(ECN_CAPABLE)?;
+            if peer.is_ipv6() {
+                socket.set_tclass_v6(ECN_CAPABLE)?;
+            }
+        }
         let mtu = mtu.map_or(DEFAULT_PACKET_BYTES, i32::unsigned_abs);
         let packet_bytes = template.packet_bytes.unwrap_or(DEFAULT_PACKET_BYTES.min(mtu));
         let least = ip_and_udp_bytes + Message::LEN as u32;
@@ -79,7 +88,7 @@ impl Flow {
         let overhead_bytes = ip_and_udp_bytes + carrier::FRAMING_LEN as u32;
         Ok(Self {
             socket: socket.into(),
-            sender: Sender::new(config, start),
+            sender: Sender::new(config, start).under(&template.law),
             refused: false,
             id: fastrand::u32(..),
             payload_bytes: (packet_bytes - ip_and_udp_bytes) as usize,
@@ -92,6 +101,7 @@ impl Flow {
         let message = Message {
             header: packet.header,
             kind: if packet.poll { MessageKind::Poll } else { MessageKind::Data },
+            report: 0,
             flow: self.id,
             sequence: packet.sequence,
             sent_ns: now.as_nanos() as u64,
@@ -119,6 +129,7 @@ impl Flow {
                 sequence: message.sequence,
                 sent: Duration::from_nanos(message.sent_ns),
                 received: message.received_packets,
+                report: message.report,
             };
             if self.sender.on_feedback(now, &feedback) {
                 self.record.on_feedback(now, &message, &self.sender);

@@ -2,7 +2,8 @@
 
 use std::{collections::HashMap, net::SocketAddr, time::Duration};
 
-use rcp_common::{Flags, Message, MessageKind};
+use rcp_common::{Flags, Header, Message, MessageKind};
+use rcp_laws::laws::{Neighbours, Reception};
 
 /// Flows past this many get no answer until others end.
 const MAX_FLOWS: usize = 65_536;
@@ -14,6 +15,7 @@ struct Received {
     packets: u64,
     bytes: u64,
     last: Duration,
+    reception: Reception,
 }
 
 /// The receiver's flows.
@@ -21,6 +23,7 @@ struct Received {
 pub struct Inbox {
     flows: HashMap<(SocketAddr, u32), Received>,
     next_sweep: Duration,
+    neighbours: Neighbours,
 }
 
 /// A datagram as it arrived.
@@ -31,6 +34,8 @@ pub struct Arrival<'a> {
     pub payload: &'a [u8],
     /// Its TTL or hop limit.
     pub ttl: Option<u8>,
+    /// Whether it has an ECN mark.
+    pub marked: bool,
 }
 
 impl Inbox {
@@ -53,8 +58,11 @@ impl Inbox {
         flow.packets += 1;
         flow.bytes += arrival.payload.len() as u64;
         flow.last = now;
+        let (echo, report) =
+            flow.reception.receive(&message.header, arrival.marked, now, &mut self.neighbours);
         let answer = Message {
-            header: message.header.reply(arrival.ttl, ttl),
+            header: Header { echo, ..message.header.reply(arrival.ttl, ttl) },
+            report,
             kind: MessageKind::Feedback,
             received_packets: flow.packets,
             received_bytes: flow.bytes,
@@ -69,14 +77,13 @@ impl Inbox {
 
 #[cfg(test)]
 mod tests {
-    use rcp_common::Header;
-
     use super::*;
 
     fn deliver(inbox: &mut Inbox, kind: MessageKind, flow: u32, seconds: u64) -> Option<Message> {
         let message = Message {
             header: Header::new(64),
             kind,
+            report: 0,
             flow,
             sequence: 0,
             sent_ns: 0,
@@ -84,7 +91,7 @@ mod tests {
             received_bytes: 0,
         };
         let from = "192.0.2.1:9".parse().unwrap();
-        let arrival = Arrival { from, payload: &message.to_bytes(), ttl: Some(64) };
+        let arrival = Arrival { from, payload: &message.to_bytes(), ttl: Some(64), marked: false };
         inbox.receive(&arrival, 64, Duration::from_secs(seconds))
     }
 

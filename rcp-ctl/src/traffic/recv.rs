@@ -62,9 +62,11 @@ pub fn run(args: &Args) -> Result<()> {
 fn open(address: SocketAddr) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
     setsockopt(&socket, sockopt::Ipv4RecvTtl, &true)?;
+    setsockopt(&socket, sockopt::IpRecvTos, &true)?;
     if address.is_ipv6() {
         socket.set_only_v6(false)?;
         setsockopt(&socket, sockopt::Ipv6RecvHopLimit, &true)?;
+        setsockopt(&socket, sockopt::Ipv6RecvTClass, &true)?;
         setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?;
     } else {
         setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?;
@@ -87,16 +89,19 @@ struct Receiver {
 impl Receiver {
     fn answer_one(&mut self) -> nix::Result<()> {
         let fd = self.socket.as_raw_fd();
-        let mut control = [0; 128];
+        let mut control = [0; 256];
         let mut parts = [IoSliceMut::new(&mut self.buffer)];
         let received =
             recvmsg::<SockaddrStorage>(fd, &mut parts, Some(&mut control), MsgFlags::empty())?;
 
         // The answer leaves from the address that the datagram was sent to, by any interface.
         let (mut ttl, mut own_ttl, mut to_v4, mut to_v6) = (None, self.ttl, None, None);
+        let mut class = 0;
         for message in received.cmsgs()? {
             match message {
                 ControlMessageOwned::Ipv4Ttl(value) => ttl = Some(value as u8),
+                ControlMessageOwned::Ipv4Tos(value) => class = value,
+                ControlMessageOwned::Ipv6TClass(value) => class = value as u8,
                 ControlMessageOwned::Ipv6HopLimit(value) => {
                     (ttl, own_ttl) = (Some(value as u8), self.hop_limit);
                 }
@@ -113,7 +118,7 @@ impl Receiver {
         let from = peer.as_sockaddr_in6().map(|&v6| SocketAddr::from(v6));
         let Some(from) = from.or(peer.as_sockaddr_in().map(|&v4| v4.into())) else { return Ok(()) };
 
-        let arrival = Arrival { from, payload: &self.buffer[..len], ttl };
+        let arrival = Arrival { from, payload: &self.buffer[..len], ttl, marked: class & 3 == 3 };
         if let Some(answer) = self.inbox.receive(&arrival, own_ttl, system::now()) {
             let source = to_v6.as_ref().map(ControlMessage::Ipv6PacketInfo);
             let source = source.or(to_v4.as_ref().map(ControlMessage::Ipv4PacketInfo));

@@ -7,13 +7,13 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use nix::{
     errno::Errno,
     poll::{PollFd, PollFlags, ppoll},
     sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout},
 };
-use rcp_laws::{Pacing, Weight};
+use rcp_laws::{Alpha, Law, Pacing, Settings, Tuning, Weight};
 
 use super::{
     address,
@@ -21,7 +21,7 @@ use super::{
     results::Results,
     schedule::Schedule,
 };
-use crate::{output, system};
+use crate::{output, params::ParamArgs, system};
 
 /// How long to ask a host that stays silent: longer than any round trip that the header can hold.
 const PATIENCE: Duration = Duration::from_secs(11);
@@ -48,6 +48,20 @@ pub struct Args {
     /// The IP length of each packet [default: 1500, or the route's MTU if less]
     #[arg(long, value_name = "BYTES")]
     packet_size: Option<u32>,
+    /// The routers' law: rcp, rcp-classic, fair-dual, delay-dual, primal, kelly, mkc or warp
+    #[arg(long, value_name = "NAME", default_value = "rcp")]
+    law: Law,
+    /// kelly and mkc: the gain of each step [default: 0.5]; warp: that of each round trip [default: 0.4]
+    #[arg(long, allow_negative_numbers = true)]
+    gain: Option<f64>,
+    /// delay-dual: fairness across links, from 0.5 to 8 [default: 1]
+    #[arg(long, allow_negative_numbers = true)]
+    alpha: Option<Alpha>,
+    /// Accept a gain at which the rate oscillates
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    params: ParamArgs,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -55,7 +69,21 @@ pub struct Args {
 
 /// Sends until the time is up or a signal comes, and prints the result.
 pub fn run(args: &Args) -> Result<()> {
+    let Args { law, gain, alpha, force, .. } = *args;
+    ensure!(
+        (gain.is_none() || law.senders_have_gain()) && (alpha.is_none() || law == Law::DelayDual),
+        "senders have no such setting under {law}: --gain is for kelly, mkc and warp, and --alpha for delay-dual"
+    );
+    let tuning = Tuning {
+        law: Some(law),
+        gain,
+        alpha,
+        force,
+        params: args.params.params(),
+        ..Tuning::default()
+    };
     let template = Template {
+        law: Settings::new(Settings::MIN_CAPACITY, tuning)?,
         peer: address::resolve(&args.address)?,
         weight: args.weight,
         pacing: args.pacing,

@@ -74,7 +74,10 @@ impl std::error::Error for Interrupted {}
 /// Runs a scenario with `program`, which is `rcp-ctl`, until its end or until `stop` is set.
 pub fn run(scenario: &Scenario, program: &Path, stop: &AtomicBool) -> Result<Outcome> {
     check_limits(scenario)?;
-    let runs = if scenario.compare.is_empty() {
+    let runs = if !scenario.laws.is_empty() {
+        let under = |&law: &Law| run_once(&scenario.under_law(law)?, None, program, stop);
+        scenario.laws.iter().map(under).collect::<Result<_>>()?
+    } else if scenario.compare.is_empty() {
         vec![run_once(scenario, None, program, stop)?]
     } else {
         let under = |&tcp: &Tcp| run_once(&scenario.under(tcp), Some(tcp), program, stop);
@@ -89,7 +92,8 @@ fn run_once(
     program: &Path,
     stop: &AtomicBool,
 ) -> Result<Results> {
-    let title = tcp.map_or(scenario.name.clone(), |tcp| format!("{} with {tcp}", scenario.name));
+    let with = tcp.map(|tcp| tcp.to_string()).or(scenario.tuning.law.map(|law| law.to_string()));
+    let title = with.map_or(scenario.name.clone(), |with| format!("{} with {with}", scenario.name));
     let progress = progress_bar(&title, scenario.duration.as_millis() as u64)?;
     if progress.is_hidden() {
         let _ = writeln!(io::stderr(), "running {title} for {:?}", scenario.duration);
@@ -129,8 +133,9 @@ fn run_once(
 
 fn check_limits(scenario: &Scenario) -> Result<()> {
     ensure!(
-        scenario.links[0].settings.law == Law::Rcp,
-        "the router runs the law rcp only: use `rcp-ctl sim`"
+        scenario.links.iter().all(|link| link.optimal_load_bytes.is_none())
+            && scenario.flows.iter().all(|group| group.jitter.is_zero()),
+        "only the simulator has `optimal_load` and `jitter`: use `rcp-ctl sim`"
     );
     let flows: u32 = scenario.flows.iter().map(|group| group.count).sum();
     ensure!(
@@ -188,7 +193,9 @@ fn observe(
         if round % QUEUE_SAMPLES_PER_RATE_SAMPLE == 0 {
             check(start.elapsed())?;
             for router in routers.iter_mut() {
-                for (link, rate) in router.rates()? {
+                for (link, rate) in
+                    router.rates()?.into_iter().filter(|_| scenario.law().stamps_rate())
+                {
                     traces[link].fair_rate.push((start.elapsed().as_secs_f64(), rate));
                 }
             }

@@ -7,6 +7,7 @@
 use std::{fmt::Write, time::Duration};
 
 use anyhow::{Context, Result, ensure};
+use rcp_laws::Law;
 
 use super::{Namespace, addresses, delay_line};
 use crate::{IpVersion, Link, Scenario, Tcp};
@@ -46,6 +47,10 @@ impl Network {
             switch: host(ip)?,
             links: scenario.links.iter().map(|_| router(ip)).collect::<Result<_>>()?,
         };
+        if scenario.law() == Law::Primal {
+            network.receivers.sysctl("ipv4/tcp_ecn", "1")?;
+            network.senders.sysctl("ipv4/tcp_ecn", "1")?;
+        }
         network.switch.batch("ip", "link add switch up type bridge mcast_snooping 0")?;
         network.plug(&network.senders, "out", "senders", None)?;
         network.plug(

@@ -50,8 +50,9 @@ impl Router {
     /// With TC, starts a router at the head of each RCP link. With XDP, starts one for all their far
     /// ends.
     pub fn start_all(scenario: &Scenario, network: &Network, program: &Path) -> Result<Vec<Self>> {
-        let links: Vec<_> =
-            (0..scenario.links.len()).filter(|&link| scenario.links[link].rcp).collect();
+        let links: Vec<_> = (0..scenario.links.len())
+            .filter(|&link| scenario.links[link].rcp && scenario.law().has_router())
+            .collect();
         let start = |namespace, links| Self::start(scenario, namespace, links, program);
         match scenario.tuning.hook.unwrap_or_default() {
             Hook::Xdp if !links.is_empty() => Ok(vec![start(&network.switch, links)?]),
@@ -75,15 +76,21 @@ impl Router {
             ));
         }
         // The scenario's check has refused an unstable gain unless it was forced.
-        let settings = scenario.links[links[0]].settings;
-        command.args([
-            format!("--hook={}", settings.hook),
-            format!("--alpha={}", settings.alpha),
-            format!("--utilization={}", settings.utilization),
-            format!("--gain={}", settings.gain),
-            format!("--queue-weight={}", settings.queue_weight),
-            "--force".to_owned(),
-        ]);
+        let Tuning { law, hook, alpha, utilization, gain, queue_weight, beta, params, .. } =
+            scenario.tuning;
+        command.arg("--force").args(law.map(|law| format!("--law={law}")));
+        command.args(hook.map(|hook| format!("--hook={hook}")));
+        command.args(alpha.map(|alpha| format!("--alpha={alpha}")));
+        let numbers = [
+            ("utilization", utilization),
+            ("gain", gain),
+            ("queue-weight", queue_weight),
+            ("beta", beta),
+        ];
+        command.args(
+            numbers.into_iter().filter_map(|(flag, value)| Some(format!("--{flag}={}", value?))),
+        );
+        command.args(params.given().map(|(key, value)| format!("--{key}={value}")));
         let Tuning { literal, protected_share, max_weight, max_request_rate, .. } = scenario.tuning;
         command.args(literal.then_some("--literal"));
         command.args(protected_share.map(|share| format!("--protected-share={share}")));

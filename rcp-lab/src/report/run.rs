@@ -35,17 +35,17 @@ impl Outcome {
             )
         };
         let router = scenario.links[0].settings;
-        let settings = format!(
-            "{method} Law {}, hook {}, α = {}, utilization {}, gain {:.3}, queue weight {}, β = {}. {}",
-            router.law,
-            router.hook,
-            router.alpha,
-            router.utilization,
-            router.gain,
-            router.queue_weight,
-            router.beta,
-            self.summary()
-        );
+        let routers = if scenario.laws.is_empty() {
+            format!(
+                "Routers: {}, hook {}, utilization {}.",
+                router.describe_law(),
+                router.hook,
+                router.utilization
+            )
+        } else {
+            String::new()
+        };
+        let settings = format!("{method} {routers} {}", self.summary());
         let blocks = [Block::Text(scenario.description.clone()), Block::Text(settings)]
             .into_iter()
             .chain(self.sections().into_iter().map(Block::Section))

@@ -3,7 +3,7 @@
 use std::{ops::RangeInclusive, path::Path, str::FromStr, time::Duration};
 
 use anyhow::{Result, bail, ensure};
-use rcp_laws::{Rate, Settings, Weight, units::parse_bytes};
+use rcp_laws::{Law, Rate, Settings, Tuning, Weight, units::parse_bytes};
 use toml::Spanned;
 
 use super::{
@@ -60,6 +60,7 @@ pub fn scenario(source: &Source<'_>, overrides: &Overrides) -> Result<Scenario> 
             warm_start: check.optional(&file.sim.warm_start, number)?,
         }),
         compare: Vec::new(),
+        laws: Vec::new(),
         links: Vec::new(),
         flows: Vec::new(),
     };
@@ -70,6 +71,17 @@ pub fn scenario(source: &Source<'_>, overrides: &Overrides) -> Result<Scenario> 
             Ok(tcp)
         })?;
         scenario.compare.push(tcp);
+    }
+    // A law on the command line is the only one.
+    for field in file.laws.iter().filter(|_| overrides.tuning.law.is_none()) {
+        let law = check.value(field, |text| {
+            let law: Law = text.parse()?;
+            ensure!(!scenario.laws.contains(&law), "{text:?} is compared twice: name it once");
+            ensure!(scenario.compare.is_empty(), "give either `laws` or `compare`");
+            Settings::new(Settings::MIN_CAPACITY, Tuning { law: Some(law), ..scenario.tuning })?;
+            Ok(law)
+        })?;
+        scenario.laws.push(law);
     }
     for link in &file.link {
         scenario.links.push(check.link(link.get_ref(), &scenario)?);
@@ -105,6 +117,7 @@ impl Checker<'_> {
             rtt: self.optional(&link.rtt, time)?.unwrap_or_default(),
             buffer_bytes: self.optional(&link.buffer, buffer)?.unwrap_or(default_buffer),
             rcp: self.optional(&link.rcp, boolean)?.unwrap_or(true),
+            optimal_load_bytes: self.optional(&link.optimal_load, buffer)?,
         })
     }
 
@@ -123,6 +136,13 @@ impl Checker<'_> {
             count: self.optional(&flow.count, count)?.unwrap_or(1),
             weight: self.optional(&flow.weight, str::parse)?.unwrap_or(Weight::ONE),
             rtt: links_rtt + self.optional(&flow.extra_rtt, time)?.unwrap_or_default(),
+            jitter: self
+                .optional(&flow.jitter, |text| {
+                    let jitter = time(text)?;
+                    ensure!(jitter <= MAX_RTT, "the jitter is at most {MAX_RTT:?}");
+                    Ok(jitter)
+                })?
+                .unwrap_or_default(),
             start: self.optional(&flow.start, time)?.unwrap_or_default(),
             stagger: self.optional(&flow.stagger, time)?.unwrap_or_default(),
             stop: self.optional(&flow.stop, time)?.unwrap_or(scenario.duration),
@@ -145,7 +165,18 @@ impl Checker<'_> {
         self.refuse_misplaced(&misplaced)?;
 
         let (name, stop, duration) = (&group.name, group.stop, scenario.duration);
-        let (field, fault) = if group.rtt > MAX_RTT {
+        let uses_rcp_tcp =
+            group.tcp.map_or(scenario.compare.contains(&Tcp::Rcp), |tcp| tcp == Tcp::Rcp);
+        let priced =
+            scenario.laws.iter().chain(&scenario.tuning.law).find(|law| !law.stamps_rate());
+        let (field, fault) = if let Some(law) = priced.filter(|_| uses_rcp_tcp) {
+            (
+                &flow.tcp,
+                format!(
+                    "TCP follows a rate, which the law {law} does not tell: use UDP flows, or another kind of TCP"
+                ),
+            )
+        } else if group.rtt > MAX_RTT {
             (
                 &flow.extra_rtt,
                 format!("the round trip of {name:?} is {:?}: the limit is {MAX_RTT:?}", group.rtt),

@@ -17,6 +17,8 @@ pub struct File {
     #[serde(default)]
     pub compare: Vec<Field>,
     #[serde(default)]
+    pub laws: Vec<Field>,
+    #[serde(default)]
     pub router: Keys,
     #[serde(default)]
     pub sim: Sim,
@@ -44,6 +46,7 @@ pub struct Link {
     pub rtt: Option<Field>,
     pub buffer: Option<Field>,
     pub rcp: Option<Field>,
+    pub optimal_load: Option<Field>,
 }
 
 #[derive(Deserialize)]
@@ -54,6 +57,7 @@ pub struct Flow {
     pub count: Option<Field>,
     pub weight: Option<Field>,
     pub extra_rtt: Option<Field>,
+    pub jitter: Option<Field>,
     pub start: Option<Field>,
     pub stagger: Option<Field>,
     pub stop: Option<Field>,

@@ -10,16 +10,18 @@ use std::{path::Path, sync::Arc, time::Duration};
 
 use anyhow::{Result, bail};
 use rcp_laws::{
-    Alpha, Pacing, Rate, Settings, Tuning, Weight,
+    Alpha, Law, Pacing, Rate, Settings, Tuning, Weight,
     equilibrium::{Demand, Equilibrium, fair_rates},
+    laws::{self, Settled},
 };
 
 pub use self::tcp::Tcp;
 use crate::{Arrival, SimOptions, source};
 
-const BUILT_IN: [(&str, &str); 6] = [
+const BUILT_IN: [(&str, &str); 7] = [
     ("compare", include_str!("../../scenarios/compare.toml")),
     ("dumbbell", include_str!("../../scenarios/dumbbell.toml")),
+    ("laws", include_str!("../../scenarios/laws.toml")),
     ("parking-lot", include_str!("../../scenarios/parking-lot.toml")),
     ("queues", include_str!("../../scenarios/queues.toml")),
     ("short-flows", include_str!("../../scenarios/short-flows.toml")),
@@ -70,6 +72,7 @@ impl Overrides {
             ("sim.warm_start", sim.warm_start.is_some()),
         ];
         given.contains(&(key, true))
+            || router.params.given().any(|(name, _)| key.strip_prefix("router.") == Some(name))
     }
 }
 
@@ -97,6 +100,8 @@ pub struct Scenario {
     pub sim: SimOptions,
     /// The kinds of TCP to run it under, one after the other; none to run it once.
     pub compare: Vec<Tcp>,
+    /// Likewise, the laws.
+    pub laws: Vec<Law>,
     /// Its links. There is at least one.
     pub links: Vec<Link>,
     /// Its flows. There is at least one group.
@@ -117,6 +122,8 @@ pub struct Link {
     pub buffer_bytes: u64,
     /// Whether it has an RCP router.
     pub rcp: bool,
+    /// Park's link: past this backlog it slows down. Only the simulator has it.
+    pub optimal_load_bytes: Option<u64>,
 }
 
 /// Flows that are alike.
@@ -133,6 +140,8 @@ pub struct FlowGroup {
     pub weight: Weight,
     /// The round-trip time with empty queues.
     pub rtt: Duration,
+    /// The most that is added to that at random. Only the simulator has it.
+    pub jitter: Duration,
     /// When the first flow starts.
     pub start: Duration,
     /// The time between two starts.
@@ -240,6 +249,44 @@ impl Scenario {
         scenario
     }
 
+    /// The scenario under one of its laws.
+    pub fn under_law(&self, law: Law) -> Result<Self> {
+        let tuning = Tuning { law: Some(law), ..self.tuning };
+        let mut scenario = Self { laws: Vec::new(), tuning, ..self.clone() };
+        for link in &mut scenario.links {
+            link.settings = Settings::new(link.settings.capacity, tuning)?;
+        }
+        Ok(scenario)
+    }
+
+    /// Its routers' law.
+    pub fn law(&self) -> Law {
+        self.tuning.law.unwrap_or_default()
+    }
+
+    /// Where each group that is active at `time` settles, if the law has prices and all of them follow it.
+    pub(crate) fn settle(&self, time: Duration) -> Option<Vec<Option<Settled>>> {
+        let active = self.flows.iter().filter(|group| group.is_active(time));
+        active.clone().all(FlowGroup::obeys).then_some(())?;
+        let links: Vec<_> = self.links.iter().map(|link| (link.settings, link.rcp)).collect();
+        let groups = active.map(|group| {
+            let (wire_bytes, rtt) =
+                (group.packet_bytes + 14, group.rtt.max(Duration::from_micros(10)));
+            (
+                &group.route[..],
+                group.count,
+                laws::Flow { weight: group.weight.get(), rtt, wire_bytes },
+            )
+        });
+        let mut settled = laws::settle(&links, &groups.collect::<Vec<_>>())?.into_iter();
+        Some(
+            self.flows
+                .iter()
+                .map(|group| group.is_active(time).then(|| settled.next()).flatten())
+                .collect(),
+        )
+    }
+
     /// Where the groups that are active at `time` settle.
     pub(crate) fn equilibrium(&self, time: Duration) -> Equilibrium {
         let active = self.flows.iter().filter(|group| group.is_active(time));
@@ -262,6 +309,9 @@ impl Scenario {
 
     /// The rate of each group's flows in the equilibrium of the groups that are active at `time`.
     pub fn predict(&self, time: Duration) -> Vec<Option<Rate>> {
+        if let Some(settled) = self.settle(time) {
+            return settled.into_iter().map(|group| Some(group?.rate)).collect();
+        }
         let mut rates = self.equilibrium(time).routes.into_iter();
         let rate = |group: &FlowGroup| {
             group.is_active(time).then(|| Some(rates.next()? * group.weight.get())).flatten()

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use rcp_common::{Message, carrier::FRAMING_LEN};
-use rcp_laws::{Feedback, Packet, Rate, Sender, SenderConfig};
+use rcp_laws::{Feedback, Packet, Rate, Sender, SenderConfig, laws::Reception};
 
 use super::{agenda::NEVER, source::Source};
 use crate::{FlowGroup, Scenario, trace::FlowTrace};
@@ -17,6 +17,7 @@ const ENDLESS: u64 = u64::MAX / 2;
 
 pub struct Flow {
     pub group: usize,
+    pub reception: Reception,
     source: Source,
     wire_bytes: u32,
     start_ns: u64,
@@ -65,10 +66,11 @@ impl Flow {
             let packets = size.map_or(ENDLESS, |size| (size as f64 / payload).ceil() as u64);
             Self {
                 group: index,
+                reception: Reception::default(),
                 source: if scenario.sim.is_per_event() {
                     Source::obedient(config, group.rtt, start, running)
                 } else {
-                    Source::Real(Sender::new(config, start))
+                    Source::Real(Sender::new(config, start).under(&scenario.links[0].settings))
                 },
                 wire_bytes,
                 start_ns: nanos(start),

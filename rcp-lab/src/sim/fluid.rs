@@ -218,7 +218,7 @@ impl Link {
         if let Some((literal, state)) = router.per_event() {
             let queue = match spec.settings.law {
                 Law::Classic => before.midpoint(self.queue),
-                Law::Rcp => {
+                _ => {
                     FULL_FRAME
                         * theory::mean_queue(
                             (arrived / spec.settings.virtual_capacity().bytes_in(step))

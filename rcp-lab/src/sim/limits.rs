@@ -17,6 +17,17 @@ const MAX_IN_FLIGHT: f64 = 2e7;
 pub fn check(scenario: &Scenario) -> Result<()> {
     let options = &scenario.sim;
     let is_fluid = options.engine == Some(Engine::Fluid);
+    let law = scenario.law();
+    ensure!(
+        law.stamps_rate() || !is_fluid && !options.is_per_event(),
+        "the law {law} is simulated with real senders only: use the packet engine with ticks"
+    );
+    let is_plain = scenario.links.iter().all(|link| link.optimal_load_bytes.is_none())
+        && scenario.flows.iter().all(|group| group.jitter.is_zero());
+    ensure!(
+        is_plain || !is_fluid && !options.is_per_event(),
+        "`optimal_load` and `jitter` need the packet engine with ticks"
+    );
     for group in &scenario.flows {
         let name = &group.name;
         if let Some(tcp) = group.tcp.filter(|_| !group.obeys()) {

@@ -4,8 +4,10 @@ mod agenda;
 mod flow;
 mod fluid;
 mod limits;
+mod link;
 mod options;
 mod packet;
+mod park;
 mod router;
 mod source;
 mod speed;
@@ -28,10 +30,19 @@ use crate::{Interrupted, Outcome, Results, Scenario, Tcp, text::progress_bar, tr
 
 /// Simulates a scenario, until its end or until `stop` is set.
 pub fn simulate(scenario: &Scenario, stop: &AtomicBool) -> Result<Outcome> {
-    let scenario = &as_simulated(scenario)?;
+    if !scenario.laws.is_empty() {
+        let all = scenario.laws.iter().map(|&law| as_simulated(&scenario.under_law(law)?));
+        let all = all.collect::<Result<Vec<_>>>()?;
+        let runs = all.iter().map(|one| run(one, stop)).collect::<Result<_>>()?;
+        return Ok(Outcome::new(scenario, runs));
+    }
+    run(&as_simulated(scenario)?, stop).map(Outcome::Single)
+}
+
+fn run(scenario: &Scenario, stop: &AtomicBool) -> Result<Results> {
     let bar = progress_bar(&scenario.name, scenario.duration.as_millis() as u64)?;
     let trace = trace(scenario, &Monitor { stop, bar: Some(&bar) })?;
-    Ok(Outcome::Single(Results::new(scenario, None, trace)))
+    Ok(Results::new(scenario, None, trace))
 }
 
 /// Of the kinds of TCP that a scenario compares, only RCP is simulated.

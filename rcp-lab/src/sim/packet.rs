@@ -3,19 +3,21 @@
 //! A FIFO knows at a packet's arrival when it will leave, and a line keeps packets in order. So what is
 //! on its way waits in plain queues, and the agenda holds one timer for each flow and each queue.
 
-use std::{collections::VecDeque, time::Duration};
+use std::time::Duration;
 
-use rcp_laws::{Feedback, Hook, Packet};
+use rcp_common::Header;
+use rcp_laws::{Feedback, laws::Neighbours};
 
 use super::{
     Monitor, Sampling,
     agenda::{Agenda, NEVER},
     flow::{Flow, TTL, nanos},
+    link::{Line, Link, Travelling},
     router::Router,
 };
 use crate::{
-    QueueCounters, Scenario,
-    trace::{GroupTrace, LinkTrace, Trace},
+    Scenario,
+    trace::{GroupTrace, Trace},
 };
 
 /// What a run cost.
@@ -25,84 +27,6 @@ pub struct Work {
     pub packet_hops: u64,
     /// The bytes that held packets and answers on their way, at their most.
     pub in_flight_bytes: usize,
-}
-
-struct Travelling {
-    packet: Packet,
-    flow: u32,
-    bytes: u32,
-    /// Its link's place in its route.
-    hop: u8,
-    sent_ns: u64,
-}
-
-/// Things in the order of their times.
-type Line<T> = VecDeque<(u64, T)>;
-
-struct Link {
-    router: Option<Router>,
-    stamps_after_queue: bool,
-    ns_per_byte: f64,
-    buffer_ns: f64,
-    delay_ns: u64,
-    /// When all that it has accepted will have left.
-    free_at: f64,
-    /// When the paper's router last moved, or is first to.
-    advanced_at: f64,
-    accepted_bytes: u64,
-    drops: u64,
-    /// Packets that wait for their stamp at the head of the queue.
-    queue: Line<Travelling>,
-    /// Packets on their way to the next link.
-    wire: Line<Travelling>,
-    trace: LinkTrace,
-}
-
-impl Link {
-    fn backlog_bytes(&self, now: u64) -> f64 {
-        (self.free_at - now as f64).max(0.0) / self.ns_per_byte
-    }
-
-    fn counters(&self, now: u64) -> QueueCounters {
-        let backlog_bytes = (self.backlog_bytes(now) as u64).min(self.accepted_bytes);
-        QueueCounters {
-            sent_bytes: self.accepted_bytes - backlog_bytes,
-            backlog_bytes,
-            drops: self.drops,
-        }
-    }
-
-    /// Moves the paper's router on to `now`, when `bytes` of a flow with this round trip arrive.
-    #[inline]
-    fn advance(&mut self, now: u64, bytes: f64, rtt: Duration) {
-        let Some((literal, state)) = self.router.as_mut().and_then(Router::per_event) else {
-            return;
-        };
-        let elapsed = now as f64 - self.advanced_at;
-        if elapsed < 0.0 {
-            return;
-        }
-        // Between events the queue drains in a straight line, perhaps to empty.
-        let (before, after) =
-            ((self.free_at - self.advanced_at).max(0.0), (self.free_at - now as f64).max(0.0));
-        let mean_wait =
-            if elapsed > 0.0 { (before * before - after * after) / (2.0 * elapsed) } else { 0.0 };
-        literal.observe_rtt(bytes, rtt);
-        literal.advance(state, elapsed / 1e9, bytes, mean_wait / self.ns_per_byte);
-        self.advanced_at = now as f64;
-    }
-
-    #[inline]
-    fn stamp(&self, travelling: &mut Travelling, now: u64) {
-        if let Some(router) = &self.router {
-            router.stamp(
-                &mut travelling.packet.header,
-                TTL - 1 - travelling.hop,
-                travelling.bytes,
-                now,
-            );
-        }
-    }
 }
 
 /// Each link has these timers. Each group's answers follow, and then each flow's sending.
@@ -121,6 +45,11 @@ struct Engine<'a> {
     network: Agenda,
     sending: Agenda,
     packet_hops: u64,
+    /// All flows have one receiver, as in the lab.
+    neighbours: Neighbours,
+    /// Each group's present jitter, and until when that holds.
+    jitters: Vec<(u64, u64)>,
+    random: fastrand::Rng,
 }
 
 /// Runs a scenario that `check` has passed.
@@ -162,23 +91,7 @@ pub fn run(scenario: &Scenario, monitor: &Monitor<'_>) -> anyhow::Result<(Trace,
 
 impl<'a> Engine<'a> {
     fn new(scenario: &'a Scenario, interval: Duration) -> Self {
-        let link = |(link, router): (&crate::Link, Option<Router>)| {
-            let ns_per_byte = 8e9 / link.settings.capacity.bps();
-            Link {
-                router,
-                stamps_after_queue: link.settings.hook == Hook::Xdp || scenario.sim.is_per_event(),
-                ns_per_byte,
-                buffer_ns: link.buffer_bytes as f64 * ns_per_byte,
-                delay_ns: nanos(link.rtt),
-                free_at: 0.0,
-                advanced_at: 0.0,
-                accepted_bytes: 0,
-                drops: 0,
-                queue: Line::new(),
-                wire: Line::new(),
-                trace: LinkTrace::default(),
-            }
-        };
+        let link = |(link, router)| Link::new(scenario, link, router);
         let way_back = |group: &crate::FlowGroup| {
             group.rtt - group.route.iter().map(|&link| scenario.links[link].rtt).sum()
         };
@@ -195,6 +108,9 @@ impl<'a> Engine<'a> {
             sending: Agenda::new(flows.len()),
             flows,
             packet_hops: 0,
+            neighbours: Neighbours::default(),
+            jitters: vec![(0, 0); scenario.flows.len()],
+            random: fastrand::Rng::with_seed(!scenario.sim.seed.unwrap_or(1)),
         };
         // A warm start begins with empty lines. A router waits for the traffic that it would have had.
         for group in scenario.flows.iter().filter(|_| scenario.sim.warm_start.is_some()) {
@@ -241,7 +157,17 @@ impl<'a> Engine<'a> {
 
     fn send(&mut self, flow: usize, now: u64) {
         if let Some((packet, bytes)) = self.flows[flow].send(now) {
-            self.arrive(Travelling { packet, flow: flow as u32, bytes, hop: 0, sent_ns: now }, now);
+            self.arrive(
+                Travelling {
+                    packet,
+                    flow: flow as u32,
+                    bytes,
+                    hop: 0,
+                    sent_ns: now,
+                    marked: false,
+                },
+                now,
+            );
         }
         self.reschedule(flow, now);
     }
@@ -257,6 +183,7 @@ impl<'a> Engine<'a> {
         let index = timer / TIMERS_PER_LINK;
         let link = &mut self.links[index];
         match timer % TIMERS_PER_LINK {
+            QUEUE if link.park.is_some() => self.serve_park(index, now),
             QUEUE => {
                 let Some(mut travelling) = take(&mut link.queue, &mut self.network, timer) else {
                     return;
@@ -293,11 +220,23 @@ impl<'a> Engine<'a> {
         if !link.stamps_after_queue {
             link.stamp(&mut travelling, now);
         }
+        if let Some(park) = &mut link.park {
+            if !park.admit(travelling.bytes) {
+                return self.lose(index, &travelling, now);
+            }
+            link.accepted_bytes += u64::from(travelling.bytes);
+            let leaves = now + (f64::from(travelling.bytes) * link.ns_per_byte) as u64;
+            return put(
+                &mut link.queue,
+                &mut self.network,
+                index * TIMERS_PER_LINK + QUEUE,
+                leaves,
+                travelling,
+            );
+        }
         let leaves = link.free_at.max(now as f64) + f64::from(travelling.bytes) * link.ns_per_byte;
         if leaves - now as f64 > link.buffer_ns {
-            link.drops += 1;
-            self.flows[flow].on_loss(&travelling.packet);
-            return self.reschedule(flow, now);
+            return self.lose(index, &travelling, now);
         }
         link.free_at = leaves;
         link.accepted_bytes += u64::from(travelling.bytes);
@@ -312,6 +251,32 @@ impl<'a> Engine<'a> {
         } else {
             self.depart(index, travelling, leaves as u64);
         }
+    }
+
+    fn lose(&mut self, link: usize, travelling: &Travelling, now: u64) {
+        self.links[link].drops += 1;
+        self.flows[travelling.flow as usize].on_loss(&travelling.packet);
+        self.reschedule(travelling.flow as usize, now);
+    }
+
+    /// Lets the first packet of Park's link leave, and times the next by the load that is left.
+    fn serve_park(&mut self, index: usize, now: u64) {
+        let link = &mut self.links[index];
+        let (Some(park), Some((_, mut travelling))) = (&mut link.park, link.queue.pop_front())
+        else {
+            return;
+        };
+        park.release(travelling.bytes);
+        let next = link
+            .queue
+            .front()
+            .map(|(_, next)| f64::from(next.bytes) * link.ns_per_byte * park.slowness());
+        self.network
+            .set(index * TIMERS_PER_LINK + QUEUE, next.map_or(NEVER, |time| now + time as u64));
+        if link.stamps_after_queue {
+            link.stamp(&mut travelling, now);
+        }
+        self.depart(index, travelling, now);
     }
 
     /// Sends a stamped packet on from the moment that it leaves a queue, which may be yet to come.
@@ -329,32 +294,43 @@ impl<'a> Engine<'a> {
                 travelling,
             );
         }
-        let Travelling { packet, bytes, sent_ns, .. } = travelling;
+        let Travelling { packet, bytes, sent_ns, marked, .. } = travelling;
         let (answers, way_back) = &mut self.answers[flow.group];
-        let received = flow.deliver(&packet, bytes, sent_ns, arrives + *way_back);
+        let mut back = arrives + *way_back;
+        let most = nanos(self.scenario.flows[flow.group].jitter);
+        if most > 0 {
+            let jitter = &mut self.jitters[flow.group];
+            if arrives >= jitter.1 {
+                *jitter = (self.random.u64(..most), arrives + most);
+            }
+            // Answers stay in order.
+            back = (back + jitter.0).max(answers.back().map_or(0, |&(last, _)| last));
+        }
+        let received = flow.deliver(&packet, bytes, sent_ns, back);
+        let (echo, report) = flow.reception.receive(
+            &packet.header,
+            marked,
+            Duration::from_nanos(arrives),
+            &mut self.neighbours,
+        );
         if packet.poll {
-            let header = packet.header.reply(Some(TTL - hops as u8), TTL);
+            let header = Header { echo, ..packet.header.reply(Some(TTL - hops as u8), TTL) };
             let feedback = Feedback {
                 header,
                 sequence: packet.sequence,
                 sent: Duration::from_nanos(sent_ns),
                 received,
+                report,
             };
             let timer = self.links.len() * TIMERS_PER_LINK + flow.group;
-            put(
-                answers,
-                &mut self.network,
-                timer,
-                arrives + *way_back,
-                (travelling.flow, feedback),
-            );
+            put(answers, &mut self.network, timer, back, (travelling.flow, feedback));
         }
     }
 
     fn sample(&mut self, time: Duration) {
         for link in &mut self.links {
             let counters = link.counters(nanos(time));
-            link.trace.record(time, counters, link.router.as_ref().map(Router::rate));
+            link.trace.record(time, counters, link.router.as_ref().and_then(Router::fair_rate));
         }
     }
 }

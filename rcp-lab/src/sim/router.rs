@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use rcp_common::{CpuCounters, Header, LinkState};
-use rcp_laws::{Clock, FastPath, Link, Literal, QueueReading, Rate};
+use rcp_common::{CpuCounters, Header, LinkState, Signal};
+use rcp_laws::{Clock, FastPath, Law, Link, Literal, QueueReading, Rate};
 
 use crate::{QueueCounters, Scenario};
 
 enum Control {
     Ticked(Box<Link>),
-    PerEvent(Literal),
+    PerEvent(Box<Literal>),
 }
 
 pub struct Router {
@@ -17,6 +17,8 @@ pub struct Router {
     cpus: [CpuCounters; 1],
     control: Control,
     next_reading: Duration,
+    /// What its ECN marks are drawn from, if it marks.
+    random: Option<fastrand::Rng>,
 }
 
 fn fixed(flows: f64) -> u64 {
@@ -42,7 +44,7 @@ impl Router {
                 .map(|((share, rates), user)| (rates[index] * *share, user.rtt));
             let control = if scenario.sim.is_per_event() {
                 let rate = warm.map_or(link.settings.target(), |(rate, _)| rate);
-                Control::PerEvent(Literal::start(link.settings, &state, rate))
+                Control::PerEvent(Literal::start(link.settings, &state, rate).into())
             } else {
                 let path = FastPath { state: &state, cpus: &cpus, clock: Clock::NANOSECONDS };
                 let mut link = Link::start(link.settings, path, Duration::ZERO);
@@ -52,14 +54,27 @@ impl Router {
                 }
                 Control::Ticked(Box::new(link))
             };
-            link.rcp.then_some(Self { state, cpus, control, next_reading: Duration::ZERO })
+            let (law, seed) =
+                (link.settings.law, scenario.sim.seed.unwrap_or(1) ^ (index as u64 + 1) << 32);
+            let random = (law == Law::Primal).then(|| fastrand::Rng::with_seed(seed));
+            (link.rcp && law.has_router()).then_some(Self {
+                state,
+                cpus,
+                control,
+                next_reading: Duration::ZERO,
+                random,
+            })
         };
         scenario.links.iter().enumerate().map(router).collect()
     }
 
+    /// Returns whether the packet gets an ECN mark too.
     #[inline]
-    pub fn stamp(&self, header: &mut Header, ttl: u8, bytes: u32, now_ns: u64) {
+    pub fn stamp(&mut self, header: &mut Header, ttl: u8, bytes: u32, now_ns: u64) -> bool {
         self.state.stamp(&self.cpus[0], header, ttl, bytes, now_ns);
+        self.random
+            .as_mut()
+            .is_some_and(|random| self.state.marks_ecn(&self.cpus[0], random.u32(..), now_ns))
     }
 
     /// The steps of many requests at once.
@@ -80,7 +95,7 @@ impl Router {
     /// How long until the next tick, if it has ticks.
     pub fn tick_interval(&self) -> Option<Duration> {
         match &self.control {
-            Control::Ticked(link) => Some(link.controller().tick_interval()),
+            Control::Ticked(link) => Some(link.tick_interval()),
             Control::PerEvent(_) => None,
         }
     }
@@ -110,6 +125,11 @@ impl Router {
             Control::PerEvent(literal) => Some((literal, &self.state)),
             Control::Ticked(_) => None,
         }
+    }
+
+    /// Its rate, unless its law has a price instead.
+    pub fn fair_rate(&self) -> Option<Rate> {
+        (self.state.signal.get() == u64::from(Signal::RATE.0)).then(|| self.rate())
     }
 
     pub fn rate(&self) -> Rate {

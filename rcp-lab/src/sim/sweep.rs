@@ -47,7 +47,11 @@ impl FromStr for SweptKey {
             "give a key and its values, such as gain=0.2:1.8:9 or link.rtt=10ms,50ms";
         let (key, values) = text.split_once('=').context(EXAMPLES)?;
         let key = match key.trim().replace('-', "_") {
-            key if ROUTER_KEYS.contains(&key.as_str()) => format!("router.{key}"),
+            key if ROUTER_KEYS.contains(&key.as_str())
+                || rcp_laws::Params::KEYS.contains(&key.as_str()) =>
+            {
+                format!("router.{key}")
+            }
             key if key == "seed" => "sim.seed".to_owned(),
             key => key,
         };

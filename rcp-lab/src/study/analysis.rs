@@ -22,7 +22,9 @@ pub struct Analysis {
     beta: f64,
     utilization: f64,
     queue_weight_for_utilization: f64,
-    stable: bool,
+    /// Null where it depends on a network, and there is no scenario.
+    stable: Option<bool>,
+    condition: Option<&'static str>,
     min_stable_gain: Option<f64>,
     max_stable_gain: Option<f64>,
     min_sufficient_gain: Option<f64>,
@@ -49,6 +51,8 @@ struct FairRate {
     count: u32,
     weight: f64,
     rate_bps: f64,
+    /// Under a law with prices: the left side of its condition over the right.
+    strain: Option<f64>,
 }
 
 impl Analysis {
@@ -66,16 +70,28 @@ impl Analysis {
         let Settings { law, gain, queue_weight, beta, .. } = settings;
         let utilization = settings.utilization * theory::utilization(queue_weight);
         let (sufficient, fastest_gain) = match law {
-            Law::Rcp => (
+            Law::Rcp | Law::FairDual => (
                 Some((0.0, theory::sufficient_gain(queue_weight))),
                 Some(theory::fastest_gain(queue_weight)),
             ),
             Law::Classic => {
                 (theory::classic_sufficient_gains(beta), theory::classic_fastest_gain(beta))
             }
+            _ => (None, None),
         };
         let ((min_stable_gain, max_stable_gain), (min_sufficient_gain, max_sufficient_gain)) =
             (settings.stable_gains().unzip(), sufficient.unzip());
+        let phases = scenario.map(fair_phases).unwrap_or_default();
+        let strains = phases.iter().flat_map(|phase| &phase.flows).filter_map(|group| group.strain);
+        let stable = match strains.reduce(f64::max) {
+            Some(strain) => Some(strain < 1.0),
+            None if matches!(law, Law::DelayDual | Law::Primal | Law::Kelly)
+                && settings.is_stable() =>
+            {
+                None
+            }
+            None => Some(settings.is_stable()),
+        };
         Ok(Self {
             law: law.name(),
             gain,
@@ -83,16 +99,17 @@ impl Analysis {
             beta,
             utilization,
             queue_weight_for_utilization: theory::queue_weight_for(utilization),
-            stable: settings.is_stable(),
+            stable,
+            condition: law.condition(),
             min_stable_gain,
-            max_stable_gain,
+            max_stable_gain: max_stable_gain.filter(|gain| gain.is_finite()),
             min_sufficient_gain,
             max_sufficient_gain,
             fastest_gain,
             max_flow_increase: theory::max_flow_increase(utilization),
             flow_increase,
             utilization_for_flow_increase: flow_increase.map(theory::utilization_for_flow_increase),
-            phases: scenario.map(fair_phases).unwrap_or_default(),
+            phases,
             settings,
         })
     }
@@ -101,13 +118,19 @@ impl Analysis {
         let between = |low: Option<f64>, high: Option<f64>| {
             low.zip(high).map_or("none".to_owned(), |(low, high)| format!("{low:.5} to {high:.5}"))
         };
+        let stable = match self.stable {
+            Some(true) => "yes",
+            Some(false) if self.condition.is_some() => "not by its condition",
+            Some(false) => "no",
+            None => "that depends on the network: give a scenario",
+        };
         let mut rows = vec![
             ["utilization".to_owned(), format!("{:.5}", self.utilization)],
             [
                 "the queue weight that gives it alone".to_owned(),
                 format!("{:.5}", self.queue_weight_for_utilization),
             ],
-            ["stable".to_owned(), if self.stable { "yes" } else { "no" }.to_owned()],
+            ["stable".to_owned(), stable.to_owned()],
             [
                 "stable gains, exactly".to_owned(),
                 between(self.min_stable_gain, self.max_stable_gain),
@@ -133,12 +156,13 @@ impl Analysis {
                 format!("{utilization:.5}"),
             ]);
         }
-        let queue = if self.settings.law == Law::Rcp {
-            format!("queue weight {}", self.queue_weight)
-        } else {
-            format!("beta {}", self.beta)
-        };
-        let title = format!("Law {}, gain {:.4}, {queue}", self.law, self.gain);
+        if let Some(condition) = self.condition {
+            // The other answers are about fair rates.
+            rows = [["stable", stable], ["its condition", condition]]
+                .map(|row| row.map(str::to_owned))
+                .into();
+        }
+        let title = format!("The {}", self.settings.describe_law());
         let phases = self.phases.iter().map(|phase| {
             let rows = phase.flows.iter().map(|group| {
                 [
@@ -146,14 +170,15 @@ impl Analysis {
                     group.count.to_string(),
                     group.weight.to_string(),
                     rate(group.rate_bps),
+                    group.strain.map_or("-".to_owned(), |strain| format!("{:.0}%", 100.0 * strain)),
                 ]
             });
             Section {
-                title: format!(
-                    "Fair rates from {} s to {} s, at alpha {}",
-                    phase.start_s, phase.end_s, self.settings.alpha
-                ),
-                tables: vec![Table::new(["flows", "count", "weight", "rate of each"], rows)],
+                title: format!("Rates from {} s to {} s", phase.start_s, phase.end_s),
+                tables: vec![
+                    Table::new(["flows", "count", "weight", "rate of each", "of the bound"], rows)
+                        .without_empty_columns(),
+                ],
             }
         });
         [Section { title, tables: vec![Table::new(["question", "answer"], rows.into_iter())] }]
@@ -165,7 +190,7 @@ impl Analysis {
     /// The answers, with a stability chart, a bifurcation diagram and a phase portrait.
     pub fn report(&self, stop: &AtomicBool) -> Result<Page> {
         let (model, stability) = match self.settings.law {
-            Law::Rcp => (
+            Law::Rcp | Law::FairDual => (
                 Model::small_buffer(self.queue_weight, self.settings.utilization),
                 stability_chart(
                     self.queue_weight.max(0.25) * 2.0,
@@ -176,6 +201,13 @@ impl Analysis {
                 Model::classic(self.beta),
                 classic_stability_chart(Line::dots("this setting", vec![(self.gain, self.beta)])),
             ),
+            _ => {
+                return Ok(Page::of_sections(
+                    "rcp analyze",
+                    "`rcp-ctl sim --sweep` charts this law.",
+                    self.sections(),
+                ));
+            }
         };
         let bound = self.max_stable_gain.unwrap_or(1.5);
         let charts = [
@@ -194,15 +226,18 @@ impl Analysis {
 
 fn fair_phases(scenario: &Scenario) -> Vec<FairPhase> {
     let phase = |(start, end): (std::time::Duration, std::time::Duration)| {
-        let flows =
-            scenario.flows.iter().zip(scenario.predict(start)).filter_map(|(group, rate)| {
+        let settled = scenario.settle(start).unwrap_or_default();
+        let flows = scenario.flows.iter().zip(scenario.predict(start)).enumerate().filter_map(
+            |(index, (group, rate))| {
                 Some(FairRate {
                     name: group.name.clone(),
                     count: group.count,
                     weight: group.weight.get(),
                     rate_bps: rate?.bps().round(),
+                    strain: settled.get(index).and_then(|group| Some(group.as_ref()?.strain)),
                 })
-            });
+            },
+        );
         FairPhase { start_s: start.as_secs_f64(), end_s: end.as_secs_f64(), flows: flows.collect() }
     };
     scenario.phases().into_iter().map(phase).filter(|phase| !phase.flows.is_empty()).collect()

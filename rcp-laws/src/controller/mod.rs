@@ -17,6 +17,7 @@ use std::time::Duration;
 
 use rcp_common::RateCode;
 
+pub(crate) use self::mismatch::smooth;
 pub use self::{
     arrivals::{Arrivals, Steps},
     capacity::QueueReading,
@@ -29,10 +30,10 @@ use self::{
     history::{History, Offer},
     mean_rtt::MeanRtt,
     members::Members,
-    mismatch::{Mismatch, smooth},
+    mismatch::Mismatch,
     steps::Reservations,
 };
-use crate::{Rate, Settings, Weight};
+use crate::{Law, Rate, Settings, Weight};
 
 /// Bytes in the packet that the law's time constants are counted in.
 pub(crate) const FULL_FRAME: f64 = 1514.0;
@@ -162,6 +163,9 @@ impl Controller {
 
     /// How soon the queue is worth reading again, if it is.
     pub fn queue_interval(&self) -> Option<Duration> {
+        if self.settings.law == Law::Classic {
+            return (!self.is_idle()).then(|| self.tick_interval());
+        }
         let has_queue = self.queue_bytes.1 >= capacity::BUSY_BYTES;
         let (parts, (least, most)) =
             if has_queue { (4, CLOSE_READINGS) } else { (2, USUAL_READINGS) };

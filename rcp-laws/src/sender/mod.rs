@@ -5,11 +5,14 @@ mod pacer;
 
 use std::time::Duration;
 
-use rcp_common::{Flags, Header, RttCode};
+use rcp_common::{Flags, Header, RttCode, Signal};
 
 use self::limit::LossLimit;
 pub use self::pacer::{Pacer, Pacing};
-use crate::{Rate, Weight};
+use crate::{
+    Rate, Settings, Weight,
+    laws::{Flow, Heard, Source},
+};
 
 /// Until the first answer. It doubles with each try.
 const FIRST_TIMEOUT: Duration = Duration::from_millis(500);
@@ -61,10 +64,12 @@ pub struct Feedback {
     pub sent: Duration,
     /// The flow's packets that had arrived, the poll included.
     pub received: u64,
+    /// What else the law needs from the receiver: see [`crate::laws::Reception`].
+    pub report: u32,
 }
 
 /// One flow.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Sender {
     config: SenderConfig,
     /// What each packet's header starts from.
@@ -76,6 +81,8 @@ pub struct Sender {
     backlog: u64,
     /// What the flow knows once it has been answered.
     path: Option<Path>,
+    /// What turns feedback into a rate, under a law whose links do not tell one.
+    source: Option<Box<dyn Source>>,
 }
 
 #[derive(Clone, Debug)]
@@ -115,7 +122,15 @@ impl Sender {
             request_timeout: FIRST_TIMEOUT,
             backlog: u64::MAX,
             path: None,
+            source: None,
         }
+    }
+
+    /// Has it follow a law, whose settings may be of any capacity.
+    #[must_use]
+    pub fn under(self, law: &Settings) -> Self {
+        let header = Header { signal: law.law.signal(), ..self.header };
+        Self { header, source: law.law.parts().map(|parts| parts.source(law)), ..self }
     }
 
     /// Says how many packets the flow still has to send. It keeps room at the links only while that
@@ -138,7 +153,11 @@ impl Sender {
         let Some(path) = &mut self.path else {
             self.next_request = now + self.request_timeout;
             self.request_timeout = (2 * self.request_timeout).min(MAX_TIMEOUT);
-            return Some(self.packet(Flags::REQUEST, true, false));
+            return Some(self.packet(
+                Flags::default().with(Flags::REQUEST, self.source.is_none()),
+                true,
+                false,
+            ));
         };
         if now >= path.feedback_due {
             path.limit.on_silence(path.rate(&config), self.sequence);
@@ -147,9 +166,12 @@ impl Sender {
         path.pacer.on_send(now);
         let poll = now >= path.next_poll;
         if poll {
-            path.next_poll = now + path.rtt / POLLS_PER_RTT;
+            path.next_poll = now
+                + self.source.as_ref().map_or(path.rtt, |source| source.step().min(path.rtt))
+                    / POLLS_PER_RTT;
         }
-        let flags = path.step(&config, self.backlog);
+        let flags =
+            if self.source.is_none() { path.step(&config, self.backlog) } else { Flags::default() };
         Some(self.packet(flags, poll, true))
     }
 
@@ -167,7 +189,12 @@ impl Sender {
             Some(path) => path.reported_rtt,
             None => RttCode::UNKNOWN,
         };
-        let header = Header { flags, rtt, ..self.header };
+        let mut header = Header { flags, rtt, ..self.header };
+        if header.signal == Signal::WARP {
+            // No link writes the field, so it can carry the rate that the fairness protocol exchanges.
+            header.rate =
+                self.rate().map_or(header.rate, |rate| (rate / self.config.weight.get()).code());
+        }
         self.sequence += 1;
         Packet { header, has_data, sequence: self.sequence - 1, poll }
     }
@@ -182,7 +209,7 @@ impl Sender {
         }
         let config = self.config;
         let sample = (now - feedback.sent).max(Duration::from_micros(RttCode::MIN_MICROS.into()));
-        let grant = Rate::from_code(feedback.header.echo).map(|rate| rate * config.weight.get());
+        let grant = self.grant_in(now, feedback, sample);
         // An answer holds for one round trip only, so the wait for the next echo must not be long.
         let is_answer = feedback.header.flags.has(Flags::ANSWER);
         let least =
@@ -237,12 +264,30 @@ impl Sender {
         true
     }
 
+    #[inline]
+    fn grant_in(&mut self, now: Duration, feedback: &Feedback, sample: Duration) -> Option<Rate> {
+        let SenderConfig { weight, wire_bytes, .. } = self.config;
+        let Some(source) = &mut self.source else {
+            return Rate::from_code(feedback.header.echo).map(|rate| rate * weight.get());
+        };
+        let (rtt, sending) = self
+            .path
+            .as_ref()
+            .map_or((sample, Rate::ZERO), |path| (path.rtt, path.rate(&self.config)));
+        source.respond(&Heard {
+            now,
+            feedback,
+            flow: Flow { weight: weight.get(), rtt, wire_bytes },
+            sending,
+        })
+    }
+
     /// The wire rate at which the flow sends, once it has been answered.
     pub fn rate(&self) -> Option<Rate> {
         self.path.as_ref().map(|path| path.rate(&self.config))
     }
 
-    /// The weighted rate that the routers allow, while they stamp.
+    /// The weighted rate that the routers, or the law's response to them, allow while they stamp.
     pub fn grant(&self) -> Option<Rate> {
         self.path.as_ref()?.grant.map(|(grant, _)| grant)
     }

@@ -79,6 +79,7 @@ impl Path {
                 let header = Header { rate, ..packet.header }
                     .reply(Some(if self.covered { 64 } else { 63 }), 64);
                 let feedback = Feedback {
+                    report: 0,
                     header,
                     sequence: packet.sequence,
                     sent: self.now,

@@ -1,0 +1,115 @@
+//! A link of the packet engine: its queue, its line and its router.
+
+use std::{collections::VecDeque, time::Duration};
+
+use rcp_laws::{Hook, Packet};
+
+use super::{
+    flow::{TTL, nanos},
+    park::Park,
+    router::Router,
+};
+use crate::{QueueCounters, Scenario, trace::LinkTrace};
+
+pub struct Travelling {
+    pub packet: Packet,
+    pub flow: u32,
+    pub bytes: u32,
+    /// Its link's place in its route.
+    pub hop: u8,
+    pub sent_ns: u64,
+    /// By ECN.
+    pub marked: bool,
+}
+
+/// Things in the order of their times.
+pub type Line<T> = VecDeque<(u64, T)>;
+
+pub struct Link {
+    pub router: Option<Router>,
+    pub stamps_after_queue: bool,
+    pub ns_per_byte: f64,
+    pub buffer_ns: f64,
+    pub delay_ns: u64,
+    /// When all that it has accepted will have left.
+    pub free_at: f64,
+    /// When the paper's router last moved, or is first to.
+    pub advanced_at: f64,
+    pub accepted_bytes: u64,
+    pub drops: u64,
+    /// Packets that wait for their stamp at the head of the queue.
+    pub queue: Line<Travelling>,
+    /// Packets on their way to the next link.
+    pub wire: Line<Travelling>,
+    pub trace: LinkTrace,
+    /// If it is such a link, all of its packets wait in `queue`, and only the first has a time.
+    pub park: Option<Park>,
+}
+
+impl Link {
+    pub fn new(scenario: &Scenario, link: &crate::Link, router: Option<Router>) -> Self {
+        let ns_per_byte = 8e9 / link.settings.capacity.bps();
+        Self {
+            park: link.optimal_load_bytes.map(|optimal| Park::new(optimal, link.buffer_bytes)),
+            router,
+            stamps_after_queue: link.settings.hook == Hook::Xdp || scenario.sim.is_per_event(),
+            ns_per_byte,
+            buffer_ns: link.buffer_bytes as f64 * ns_per_byte,
+            delay_ns: nanos(link.rtt),
+            free_at: 0.0,
+            advanced_at: 0.0,
+            accepted_bytes: 0,
+            drops: 0,
+            queue: Line::new(),
+            wire: Line::new(),
+            trace: LinkTrace::default(),
+        }
+    }
+
+    pub fn backlog_bytes(&self, now: u64) -> f64 {
+        self.park
+            .as_ref()
+            .map_or((self.free_at - now as f64).max(0.0) / self.ns_per_byte, Park::backlog_bytes)
+    }
+
+    pub fn counters(&self, now: u64) -> QueueCounters {
+        let backlog_bytes = (self.backlog_bytes(now) as u64).min(self.accepted_bytes);
+        QueueCounters {
+            sent_bytes: self.accepted_bytes - backlog_bytes,
+            backlog_bytes,
+            drops: self.drops,
+        }
+    }
+
+    /// Moves the paper's router on to `now`, when `bytes` of a flow with this round trip arrive.
+    #[inline]
+    pub fn advance(&mut self, now: u64, bytes: f64, rtt: Duration) {
+        let Some((literal, state)) = self.router.as_mut().and_then(Router::per_event) else {
+            return;
+        };
+        let elapsed = now as f64 - self.advanced_at;
+        if elapsed < 0.0 {
+            return;
+        }
+        // Between events the queue drains in a straight line, perhaps to empty.
+        let (before, after) =
+            ((self.free_at - self.advanced_at).max(0.0), (self.free_at - now as f64).max(0.0));
+        let mean_wait =
+            if elapsed > 0.0 { (before * before - after * after) / (2.0 * elapsed) } else { 0.0 };
+        literal.observe_rtt(bytes, rtt);
+        literal.advance(state, elapsed / 1e9, bytes, mean_wait / self.ns_per_byte);
+        self.advanced_at = now as f64;
+    }
+
+    #[inline]
+    pub fn stamp(&mut self, travelling: &mut Travelling, now: u64) {
+        if let Some(router) = &mut self.router {
+            travelling.marked |= router.stamp(
+                &mut travelling.packet.header,
+                TTL - 1 - travelling.hop,
+                travelling.bytes,
+                now,
+            );
+        }
+    }
+}
