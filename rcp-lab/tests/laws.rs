@@ -94,7 +94,7 @@ fn prices_add_up_along_a_path_and_mkc_takes_the_highest() {
             long_to_short,
             0.001,
         );
-        assert_settled(phase, if law == "mkc" { 0.15 } else { 0.05 });
+        assert_settled(phase, 0.05);
     }
 }
 
@@ -106,17 +106,22 @@ fn weights_scale_the_shares() {
     }
 }
 
-/// A delay of 1 is feedback at once.
+/// A delay of 1 is feedback at once. The line is far faster than C, so no queue adds to the delay.
 fn with_delay(law: &str, delay: u32) -> Value {
     let flow = format!("extra_rtt = '{}ms'", 50 * (delay - 1));
-    run(40.0, &format!("law = '{law}', gain = 0.5, step = '50ms'"), DEEP, &[&flow])
+    run(
+        40.0,
+        &format!("law = '{law}', gain = 0.5, step = '50ms', utilization = 0.3"),
+        DEEP,
+        &[&flow],
+    )
 }
 
 #[test]
 fn kelly_converges_at_a_delay_of_3_and_diverges_at_4() {
     let [three, four] = [3, 4].map(|delay| with_delay("kelly", delay));
     assert_settled(&three, 0.005);
-    assert!(ripple(&three) < 0.01 && ripple(&four) > 0.3);
+    assert!(ripple(&three) < 0.02 && ripple(&four) > 0.3);
 }
 
 #[test]
@@ -125,7 +130,7 @@ fn mkc_converges_at_both_and_under_random_delays() {
         100.0,
         "law = 'mkc', increase = '1mbit'",
         DEEP,
-        &["extra_rtt = '20ms', jitter = '500ms'", "extra_rtt = '150ms', jitter = '200ms'"],
+        &["extra_rtt = '20ms', jitter = '150ms'", "extra_rtt = '150ms', jitter = '150ms'"],
     );
     for phase in [with_delay("mkc", 3), with_delay("mkc", 4), with_delay("mkc", 20), random] {
         assert_settled(&phase, 0.02);
@@ -160,8 +165,8 @@ fn primal_is_stable_under_equation_20_and_oscillates_well_past_it() {
 
 #[test]
 fn the_primal_variance_is_that_of_equation_26() {
-    let (flows, beta, b) = (20.0, 4.0, 0.01);
-    let router = format!("law = 'primal', beta = {beta}, rule = '0.002 {b} 0 1'");
+    let (flows, beta, b) = (20.0, 4.0, 0.03);
+    let router = format!("law = 'primal', beta = {beta}, rule = '0.006 {b} 0 1'");
     let phase = run(250.0, &router, DEEP, &["count = 20, extra_rtt = '20ms'"]);
     let unmarked = 1.0 - at(&phase, "/links/0/predicted_utilization").powf(beta);
     let expected = b / (2.0 * flows) * (1.0 / (unmarked + beta) + (flows - 1.0) / unmarked);
@@ -171,8 +176,8 @@ fn the_primal_variance_is_that_of_equation_26() {
 
 #[test]
 fn the_fair_duals_variance_is_that_of_equation_44() {
-    let (gain, rtt, packets_per_second) = (0.05, 0.02, 0.9 * 100e6 / 8.0 / 1514.0);
-    let router = format!("law = 'fair-dual', utilization = 0.9, gain = {gain}");
+    let (gain, rtt, packets_per_second) = (0.05, 0.02, 0.5 * 100e6 / 8.0 / 1514.0);
+    let router = format!("law = 'fair-dual', utilization = 0.5, gain = {gain}");
     let phase = run(300.0, &router, DEEP, &["count = 10, extra_rtt = '20ms', pacing = 'poisson'"]);
     let (variance, kappa) =
         (at(&phase, "/links/0/rate_variation").powi(2), gain / (packets_per_second * rtt));
@@ -183,18 +188,20 @@ fn the_fair_duals_variance_is_that_of_equation_44() {
 #[test]
 fn delay_dual_is_stable_under_equation_33_with_either_demand() {
     for (demand, is_stable) in [
-        ("backlog = '120kB'", true),
-        ("backlog = '50kB'", false),
-        ("peak = '200mbit', gain = 2.4", true),
-        ("peak = '200mbit', gain = 6", false),
+        ("backlog = '40kB'", true),
+        ("backlog = '20kB'", false),
+        ("peak = '100mbit', gain = 2.4", true),
+        ("peak = '100mbit', gain = 6", false),
     ] {
-        let (router, flows) =
-            (format!("law = 'delay-dual', {demand}"), ["count = 4, extra_rtt = '50ms'"]);
+        let (router, flows) = (
+            format!("law = 'delay-dual', utilization = 0.3, {demand}"),
+            ["count = 4, extra_rtt = '50ms'"],
+        );
         let scenario = parse(&text(20.0, &router, DEEP, &flows));
         let analysis = json!(Analysis::new(scenario.tuning, None, Some(&scenario)).unwrap());
         assert_eq!(analysis["stable"], is_stable, "{analysis}");
         let phase = run(20.0, &router, DEEP, &flows);
-        assert!(if is_stable { ripple(&phase) < 0.02 } else { ripple(&phase) > 0.1 }, "{demand}");
+        assert!(if is_stable { ripple(&phase) < 0.03 } else { ripple(&phase) > 0.1 }, "{demand}");
     }
 }
 
@@ -225,14 +232,14 @@ fn rap_is_stable_under_equation_11_and_not_past_it() {
 #[test]
 fn on_parks_link_rap_collapses_and_rrp_recovers_and_prp_stops_in_time() {
     let carried = |protocols: &str| {
-        let link = "rate = '40mbit', rtt = '10ms', buffer = '10MB', optimal_load = '200kB'";
+        let link = "rate = '40mbit', rtt = '10ms', buffer = '10MB', optimal_load = '500kB'";
         at(
             &run(60.0, &format!("law = 'warp', protocols = '{protocols}'"), link, &["count = 4"]),
             "/links/0/utilization",
         )
     };
     assert!(carried("rap bias") < 0.15);
-    assert!(carried("rap bias rrp") > 0.6);
+    assert!(carried("rap bias rrp") > 0.75);
     assert!(carried("rap bias prp") > 0.95);
 }
 

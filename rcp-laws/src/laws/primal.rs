@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// A high power turns noise in the load into marks, so the load is a mean over this many packets.
-const LOAD_PACKETS: f64 = 32.0;
+const LOAD_PACKETS: f64 = 64.0;
 const SHORTEST_TICK: Duration = Duration::from_micros(500);
 /// Section 5.3's w, per unit of weight, and its bounds on a and b.
 const MARKS_PER_SECOND: f64 = 50.0;
@@ -111,7 +111,7 @@ impl Parts for Primal {
 
     /// Ordinary TCP tells no round trip to go by.
     fn tick(&self, link: &Settings, _: Duration) -> Duration {
-        link.capacity.time_for(LOAD_PACKETS / 4.0 * FULL_FRAME).max(SHORTEST_TICK)
+        link.capacity.time_for(LOAD_PACKETS / 8.0 * FULL_FRAME).max(SHORTEST_TICK)
     }
 
     fn price(&self, link: &Settings, mean: &mut f64, load: Rate, elapsed: Duration) -> f64 {

@@ -20,7 +20,7 @@ const PLATEAU_STEPS: usize = 5;
 /// RRP acts above the first, BRP below the second.
 const THRESHOLDS: (f64, f64) = (1.3, 0.85);
 /// RRP's sleep, in round trips for each unit of warp above 1.
-const LOCK: f64 = 2.0;
+const LOCK: f64 = 6.0;
 /// A flow that sleeps still sends this share, to hear when it may wake.
 const ASLEEP: f64 = 1.0 / 16.0;
 const STEPS_PER_EXCHANGE: u32 = 8;
@@ -162,8 +162,11 @@ impl Sender {
         let Protocols([_, bias, prp, rrp, brp, fairness]) = self.protocols;
         let rtt = heard.now - heard.feedback.sent;
         let is_sharp_rise = rrp && warp > THRESHOLDS.0;
-        // Where loss holds the flow back, its rate must not run away from that.
-        self.rate = self.rate.min(heard.sending);
+        // Where loss holds the flow back, its rate must not run away from that. After a sleep it is
+        // only doubling its way back.
+        if heard.now > self.wakes + 6 * heard.flow.rtt {
+            self.rate = self.rate.min(heard.sending);
+        }
         if is_sharp_rise || brp && warp < THRESHOLDS.1 {
             // Park's BRP multiplies by 1 + warp, which would overshoot by most where least is missing.
             self.rate = self.rate * (2.0 - warp).max(0.5);
