@@ -5,13 +5,14 @@ local UDP_PORT, UDP_MAGIC = 21059, 0xd2524350
 local TCP_PREFIX = 0xfe105243
 local CARRIER_LEN, MESSAGE_LEN = 16, 56
 local UNSTAMPED, RELEASE = 0xffff, 0x02
+local SIGNALS = { [0] = "rate", "delay-dual", "primal", "kelly", "mkc", "warp" }
 
 -- Wireshark keeps the name "rcp" for another protocol.
 local rcp = Proto("ratecp", "Rate Control Protocol")
 
 local fields = {
     version = ProtoField.uint8("ratecp.version", "Version", base.DEC, nil, 0xf0),
-    signal = ProtoField.uint8("ratecp.signal", "Signal", base.DEC, { [0] = "rate" }, 0x0f),
+    signal = ProtoField.uint8("ratecp.signal", "Signal", base.DEC, SIGNALS, 0x0f),
     flags = ProtoField.uint8("ratecp.flags", "Flags", base.HEX),
     weight = ProtoField.double("ratecp.weight", "Weight"),
     hop = ProtoField.uint8("ratecp.hop", "Hop"),

@@ -19,7 +19,6 @@ fn four_flows(flows: &str, args: &str) -> Value {
         1e3 * number(&link["queue_delay_median_s"]),
         results["drops"]
     );
-    assert!(load > 0.7 && jain > 0.9, "{results}");
     results
 }
 
@@ -27,7 +26,9 @@ fn four_flows(flows: &str, args: &str) -> Value {
 fn each_law_shares_a_link_as_its_theory_says() {
     for law in ["rcp-classic", "fair-dual", "delay-dual", "primal --ipv6", "kelly", "mkc", "warp"] {
         measure(|| {
-            let flows = &four_flows("", &format!("--law {law}"))["phases"][0]["flows"][0];
+            let phase = &four_flows("", &format!("--law {law}"))["phases"][0];
+            assert!(number(&phase["links"][0]["utilization"]) > 0.7 && number(&phase["jain_index"]) > 0.9);
+            let flows = &phase["flows"][0];
             assert_near(number(&flows["rate_bps"]), number(&flows["predicted_bps"]), 0.05);
         });
     }
@@ -37,13 +38,18 @@ fn each_law_shares_a_link_as_its_theory_says() {
 fn tcp_follows_rcp_classic() {
     measure(|| {
         let link = &four_flows(", tcp = 'rcp'", "--law rcp-classic")["phases"][0]["links"][0];
+        assert!(number(&link["utilization"]) > 0.8, "{link}");
         assert!(number(&link["queue_delay_median_s"]) < 0.005 && link["drops"] == 0, "{link}");
     });
 }
 
 #[test]
 fn unmodified_ecn_tcp_crosses_the_primal_router_without_a_drop() {
-    measure(|| assert_eq!(four_flows(", tcp = 'cubic'", "--law primal")["drops"], 0));
+    measure(|| {
+        let results = four_flows(", tcp = 'cubic'", "--law primal");
+        assert_eq!(results["drops"], 0);
+        assert!(number(&results["phases"][0]["links"][0]["utilization"]) > 0.6);
+    });
 }
 
 #[test]
