@@ -83,6 +83,13 @@ fn deserialize<T: DeserializeOwned>(source: &Source<'_>) -> Result<T> {
             Some((key, known)) => {
                 unknown_key(source, &Spanned::new(span, (*key).to_owned()), known)
             }
+            None if message.contains("map, expected a sequence") => source.error(
+                span,
+                "there may be many of this table, so it takes double brackets, as in [[link]]",
+            ),
+            None if message.contains("must be quoted") || message.contains("invalid boolean") => {
+                source.error(span, "write text in quotes, and true or false in lower case")
+            }
             None => source.error(span, &message),
         }
     })

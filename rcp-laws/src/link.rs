@@ -166,6 +166,7 @@ impl Link {
         let arrivals = Arrivals {
             bytes: new.bytes().wrapping_sub(old.bytes()),
             rcp_bytes,
+            rcp_packets: new.count(Outcome::Stamped).wrapping_sub(old.count(Outcome::Stamped)),
             timed_bytes: rcp_bytes
                 .saturating_sub(new.untimed_bytes.wrapping_sub(old.untimed_bytes)),
             rtt_byte_micros: new.rtt_byte_micros.wrapping_sub(old.rtt_byte_micros),

@@ -59,7 +59,7 @@ fn flags_win_over_the_file_and_the_packaged_one_only_observes() {
     assert_eq!(settings(&chain), json!([["out", 5e6, "tc", "3", "raw", true]]));
     assert!(!is_stamped(&chain, RECEIVER[0]));
     assert_eq!(status(&chain.router)["packets"]["observed"], 1);
-    stdout(&mut rcp(&chain.router, "set --observe false"));
+    stdout(&mut rcp(&chain.router, "set --observe false out"));
     assert!(is_stamped(&chain, RECEIVER[0]));
 }
 
@@ -75,6 +75,9 @@ fn a_faulty_file_gets_its_line_its_cause_and_the_fix() {
         ("100 Mbit/s", "100mbps", &[":22:", "bytes", "100mbit"]),
         ("rate = \"100 Mbit/s\"", "", &[":20:", "rate = \"100mbit\""]),
         ("pppoe-ptm", "pppoe", &[":23:", "pppoe-ptm"]),
+        ("gain = 0.3", "metrics = true", &[":24:", "at the top"]),
+        ("wait = true", "wait = True", &[":18:", "lower case"]),
+        ("wait = true", "wait = yes", &[":18:", "true or false"]),
         ("gain = 0.3", "gain = 3", &[":24:", "unstable"]),
         ("\"in\"", "\"out\"", &[":27:", "out is given twice"]),
         ("127.0.0.1:9100", "everywhere", &[":3:", "127.0.0.1:21060"]),
@@ -113,6 +116,8 @@ fn sighup_applies_a_good_file_and_a_bad_one_keeps_the_last_settings() {
         (link("eth9", "1gbit"), "no interface"),
         (link("plain", "1gbit") + "hook = 'xdp'", "no native XDP"),
         (String::new(), "at least one"),
+        (link("out", "1gbit").replace("[[link]]", "[link]"), "[[link]]"),
+        (format!("metrics = true\n{}", link("out", "1gbit")), "only with a restart"),
     ] {
         fs::write(&config, bad).unwrap();
         assert_refused(&mut rcp(&chain.router, "set --reload"), &[cause]);
@@ -126,6 +131,10 @@ fn sighup_applies_a_good_file_and_a_bad_one_keeps_the_last_settings() {
     fs::write(&config, link("in", "1gbit")).unwrap();
     stdout(&mut rcp(&chain.router, "set --reload"));
     assert_eq!(["in", "out"].map(|device| programs(&chain.router, device)), [1, 0]);
+    fs::write(&config, link("ni", "1gbit") + "wait = true").unwrap();
+    let output = rcp(&chain.router, "set --reload").output().unwrap();
+    assert!(String::from_utf8(output.stderr).unwrap().contains("waiting for ni"));
+    assert!(process.stderr().unwrap().contains("in: no longer attached"));
 }
 
 #[test]
@@ -145,5 +154,9 @@ fn an_automatic_capacity_follows_the_shaper_or_else_the_speed() {
         chain.router.batch("tc", script).unwrap();
         wait_for(script, || status(&chain.router)["capacity_bps"] == expected);
     }
+    let (_file, flag) = file("link = [{ interface = 'out', rate = '70mbit' }]");
+    assert!(
+        stdout(&mut rcp(&chain.router, &format!("check {flag}"))).contains("more than its shaper")
+    );
     assert_refused(&mut rcp(&chain.sender, "router lo=auto"), &["no shaper", "lo=100mbit"]);
 }

@@ -27,7 +27,10 @@ fn each_law_shares_a_link_as_its_theory_says() {
     for law in ["rcp-classic", "fair-dual", "delay-dual", "primal --ipv6", "kelly", "mkc", "warp"] {
         measure(|| {
             let phase = &four_flows("", &format!("--law {law}"))["phases"][0];
-            assert!(number(&phase["links"][0]["utilization"]) > 0.7 && number(&phase["jain_index"]) > 0.9);
+            assert!(
+                number(&phase["links"][0]["utilization"]) > 0.7
+                    && number(&phase["jain_index"]) > 0.9
+            );
             let flows = &phase["flows"][0];
             assert_near(number(&flows["rate_bps"]), number(&flows["predicted_bps"]), 0.05);
         });

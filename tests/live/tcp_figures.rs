@@ -84,6 +84,16 @@ fn a_narrower_link_without_rcp_fares_as_with_cubic() {
     });
 }
 
+/// There, Linux sends 64 kB at once whatever its pacing rate.
+#[test]
+fn a_slow_link_with_next_to_no_round_trip_is_filled() {
+    measure(|| {
+        let network = r#"link = [{ name = "l", rate = "40mbit", buffer = "250kB" }]
+            flow = [{ route = ["l"] }]"#;
+        assert_near(iperf3(network, "rcp", 1).goodput(), 38e6 * 1432.0 / 1514.0, 0.07);
+    });
+}
+
 #[test]
 fn the_lab_compares_kinds_of_tcp() {
     measure(|| {

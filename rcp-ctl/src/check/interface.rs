@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     interfaces::{Drivers, Interface},
-    router::{self, LinkPlan},
+    router::{self, Capacity, LinkPlan},
 };
 
 pub fn check(
@@ -38,8 +38,21 @@ pub fn check(
             findings.fault(level, &subject("driver"), found, "name the device beneath it");
         }
     }
-    if let Some(Err(error)) = plan.map(|plan| plan.settings(interface)) {
-        findings.fault(Fail, &subject("capacity"), format!("{error:#}"), "give it a `rate`");
+    if let Some(plan) = plan {
+        let known = LinkPlan { capacity: Capacity::Auto, ..plan.clone() }.settings(interface);
+        match (plan.settings(interface), known) {
+            (Err(error), _) => {
+                findings.fault(Fail, &subject("capacity"), format!("{error:#}"), "give it a `rate`")
+            }
+            (Ok(given), Ok(known)) if given.capacity > known.capacity * 1.001 => {
+                let found = format!(
+                    "{} is more than its shaper or its speed, {}",
+                    given.capacity, known.capacity
+                );
+                findings.fault(Warn, &subject("capacity"), found, "lower the rate, or give `auto`");
+            }
+            _ => {}
+        }
     }
 
     let level =

@@ -17,6 +17,8 @@ use crate::{
 
 /// What a link takes beside the law's keys. `[router]` takes the last three too, for every link.
 const LINK_KEYS: [&str; 5] = ["interface", "rate", "framing", "observe", "wait"];
+const TOP_KEYS: [&str; 6] =
+    ["version", "metrics", "xdp_forward", "xdp_generic", "keep_xdp", "udp_port"];
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -42,6 +44,16 @@ pub fn plan(source: &Source<'_>, args: &Args) -> Result<Plan> {
         |flag: bool, field| anyhow::Ok(check.optional(field, boolean)?.unwrap_or(false) || flag);
     if args.links.is_empty() {
         check.tables(&file.link, "[[link]]", MAX_LINKS)?;
+    }
+    for table in file.link.iter().map(Spanned::get_ref).chain([&file.router]) {
+        if let Some((key, field)) =
+            TOP_KEYS.into_iter().find_map(|key| Some((key, table.get(key)?)))
+        {
+            return Err(source.error(
+                field.span(),
+                format!("`{key}` belongs at the top, before the first table"),
+            ));
+        }
     }
     check.known(&file.router, &LINK_KEYS[2..])?;
 

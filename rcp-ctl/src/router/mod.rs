@@ -15,7 +15,7 @@ use anyhow::{Context, Result, ensure};
 use rcp_lab::keys::Source;
 use rcp_laws::Hook;
 use tokio::signal::unix::{SignalKind, signal};
-use tracing::{error, info, warn};
+use tracing::{error, info};
 
 pub use self::{
     args::{Args, LawArgs},
@@ -111,11 +111,11 @@ impl Router {
             self.args.config.is_some(),
             "the router has no file to read: start it with --config"
         );
-        let (mut plan, mut supervisor) = (self.args.plan()?, self.supervisor.borrow_mut());
-        if plan.metrics != supervisor.plan().metrics {
-            warn!("the address of the metrics changes only with a restart");
-            plan.metrics = supervisor.plan().metrics;
-        }
+        let (plan, mut supervisor) = (self.args.plan()?, self.supervisor.borrow_mut());
+        ensure!(
+            plan.metrics == supervisor.plan().metrics,
+            "`metrics` changes only with a restart: restart the router, or change that back"
+        );
         supervisor.change(plan)?;
         info!("read the configuration again");
         Ok(())
@@ -135,12 +135,16 @@ impl Daemon for Router {
         let mut plan = supervisor.plan().clone();
         let mut chosen = Vec::new();
         for text in &change.links {
-            let LinkArg { interface, capacity } = text.parse()?;
+            let (interface, capacity) = match text.parse() {
+                Ok(LinkArg { interface, capacity }) => (interface, Some(capacity)),
+                Err(_) if change.observe.is_some() && !text.contains('=') => (text.clone(), None),
+                Err(error) => return Err(error),
+            };
             let at = supervisor.position(&interface).with_context(|| {
                 let names: Vec<_> = plan.links.iter().map(|link| link.interface.as_str()).collect();
                 format!("the router has no link {interface:?}; it has {}", names.join(", "))
             })?;
-            plan.links[at].capacity = capacity;
+            plan.links[at].capacity = capacity.unwrap_or(plan.links[at].capacity);
             chosen.push(at);
         }
         for (at, link) in plan.links.iter_mut().enumerate() {

@@ -206,7 +206,11 @@ impl Supervisor {
                 // A pin, if there is one, holds XDP for its successor.
                 Some((next, xdp))
                     if xdp == old.options.1 && (next.forward || next.hook == Hook::Xdp) => {}
-                _ => old.attachment.remove(),
+                Some(_) => old.attachment.remove(),
+                None => {
+                    info!("{}: no longer attached", old.interface.name);
+                    old.attachment.remove();
+                }
             }
         }
         for (link, found) in plan.links.iter().zip(found) {

@@ -200,7 +200,10 @@ impl LinkStatus {
             (self.law != "rcp", format!("runs the law {}", self.law)),
             (self.marked > 0, format!("has marked {} packets by ECN", self.marked)),
             (self.observe, "only observes: nothing is stamped".to_owned()),
-            (self.contested, "is contested: RCP is down to its protected share".to_owned()),
+            (
+                self.contested && !self.idle && !self.observe,
+                "is contested: RCP is down to its protected share".to_owned(),
+            ),
             (
                 self.measured_capacity_bps < self.capacity_bps.round(),
                 format!("carries only {measured}, by its queue"),

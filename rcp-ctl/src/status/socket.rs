@@ -186,10 +186,14 @@ fn ask<T: DeserializeOwned>(
     patience: Duration,
 ) -> Result<T> {
     stream.set_read_timeout(Some(patience))?;
+    let process = getsockopt(&stream, PeerCredentials)?.pid();
     let mut reply = String::new();
     let asked = stream
         .write_all(format!("{request}\n").as_bytes())
         .and_then(|()| io::BufReader::new(stream).read_line(&mut reply));
-    ensure!(asked.is_ok_and(|len| len > 0), "a daemon does not answer: is its process stopped?");
+    ensure!(
+        asked.is_ok_and(|len| len > 0),
+        "a daemon does not answer: is process {process} stopped?"
+    );
     serde_json::from_str(&reply).context("cannot read a daemon's answer: is it another version?")
 }

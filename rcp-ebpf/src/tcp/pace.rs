@@ -205,6 +205,14 @@ pub fn on_data(socket: Socket, connection: &mut Connection) {
     {
         restart(socket, connection);
     }
+    if socket.segment_len() > connection.round_bytes {
+        // Below a round trip of 3 ms, Linux sends up to 64 kB at once whatever the rate, and then pauses.
+        // The connection reacts no faster than that.
+        let pause = u64::from(socket.segment_len()) * MICROS_PER_SECOND
+            / u64::from(connection.applied_limit).max(1);
+        connection.rtt =
+            RttCode::from_micros((pause.min(MICROS_PER_SECOND) as u32).max(socket.rtt_micros())).0;
+    }
     if connection.unanswered_since == 0 {
         connection.unanswered_since = now;
     } else if has_ceased(connection, now) {

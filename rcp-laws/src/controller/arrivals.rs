@@ -11,6 +11,8 @@ pub struct Arrivals {
     pub bytes: u64,
     /// Those of RCP packets.
     pub rcp_bytes: u64,
+    /// How many packets those were, if that is known. A GSO packet is one.
+    pub rcp_packets: u64,
     /// Those of RCP packets that hold a round-trip time.
     pub timed_bytes: u64,
     /// The sum of those bytes times their round-trip microseconds.

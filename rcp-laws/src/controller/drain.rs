@@ -41,12 +41,12 @@ impl Drain {
     }
 
     /// The share of `load` to hold back now. `under_way` is what earlier ticks have held back, in
-    /// bytes, and the queue cannot show yet.
-    pub fn share(&mut self, load: Rate, under_way: f64, rtt: Duration) -> f64 {
-        let threshold =
-            if self.active { DRAINED_BYTES } else { IGNORED.0 + load.bytes_in(IGNORED.1) };
+    /// bytes, and the queue cannot show yet. Up to `burst_bytes` of it drain by themselves.
+    pub fn share(&mut self, load: Rate, under_way: f64, rtt: Duration, burst_bytes: f64) -> f64 {
+        let threshold = burst_bytes
+            + if self.active { DRAINED_BYTES } else { IGNORED.0 + load.bytes_in(IGNORED.1) };
         self.active = self.queue_bytes > threshold;
-        let left = if self.active { self.queue_bytes - under_way } else { 0.0 };
+        let left = if self.active { self.queue_bytes - burst_bytes - under_way } else { 0.0 };
         (left / (ROUND_TRIPS * load.bytes_in(rtt))).clamp(0.0, DEEPEST)
     }
 

@@ -35,10 +35,13 @@ impl Mismatch {
         excused: f64,
         elapsed: Duration,
         rtt: Duration,
+        burst_bytes: f64,
     ) -> f64 {
         let capacity = link.virtual_capacity();
         let (load, target) = (load / capacity, link.target() / capacity);
-        let window = |packets, least: Duration| capacity.time_for(packets * FULL_FRAME).max(least);
+        let window = |packets: f64, least: Duration| {
+            capacity.time_for(packets * FULL_FRAME + burst_bytes).max(least)
+        };
         smooth(&mut self.fast_load, load, elapsed, window(FAST_PACKETS, rtt / 8));
         smooth(
             &mut self.medium_load,

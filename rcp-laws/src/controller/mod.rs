@@ -3,6 +3,7 @@
 //! No guard acts while long flows obey and queues are short. `docs/traffic.md` argues each.
 
 mod arrivals;
+mod bursts;
 mod capacity;
 mod contest;
 mod drain;
@@ -24,6 +25,7 @@ pub use self::{
     terms::Terms,
 };
 use self::{
+    bursts::Bursts,
     capacity::Capacity,
     contest::Contest,
     drain::Drain,
@@ -72,6 +74,7 @@ pub struct Controller {
     contest: Contest,
     capacity: Capacity,
     drain: Drain,
+    bursts: Bursts,
     /// The share of RCP's load that is held back to drain the queue.
     draining: f64,
     history: History,
@@ -104,6 +107,7 @@ impl Controller {
             contest: Contest::default(),
             capacity: Capacity::new(),
             drain: Drain::default(),
+            bursts: Bursts::default(),
             draining: 0.0,
             history: History::default(),
             drops: None,
@@ -228,7 +232,7 @@ impl Controller {
             self.drain.pause();
             0.0
         } else {
-            self.drain.share(load, under_way, delay + self.tick_interval())
+            self.drain.share(load, under_way, delay + self.tick_interval(), self.bursts.bytes())
         };
         let offer = Offer {
             since: now,
@@ -266,6 +270,7 @@ impl Controller {
             self.last_data = self.last_tick;
         }
         self.rtt.update(elapsed, arrivals);
+        self.bursts.observe(arrivals, self.settings.capacity);
         let window = self.rtt.get().max(4 * self.tick_interval()).max(IDLE_AFTER / 4);
         smooth(&mut self.load_bps, Rate::of(arrivals.bytes, elapsed).bps(), elapsed, window);
         smooth(
@@ -307,7 +312,8 @@ impl Controller {
         let (rtt, load) = (self.rtt.get(), self.counted_load(arrivals, elapsed));
         let stalled = self.stalled_time(arrivals.bytes, elapsed).div_duration_f64(elapsed);
         let excused = stalled + self.excused_share(arrivals, elapsed);
-        let mismatch = self.mismatch.update(&self.settings, load, excused, elapsed, rtt);
+        let mismatch =
+            self.mismatch.update(&self.settings, load, excused, elapsed, rtt, self.bursts.bytes());
         // A tick's load is half a tick old, which makes the bounds of (6) hold for the ticked law.
         // However late a tick is, it counts as one delay at most, and so cannot overshoot.
         // Echoes wait in the queue, which can grow far faster than the senders' estimates do.
@@ -330,6 +336,8 @@ impl Controller {
         self.usual_tick = (7 * self.usual_tick + elapsed.min(2 * usual)) / 8;
         self.gap = if bytes == 0 { self.gap + elapsed } else { Duration::ZERO };
         let usual_gap = usual.max(self.settings.capacity.time_for(PACKETS_PER_GAP * FULL_FRAME));
+        let usual_gap =
+            usual_gap.max(self.bursts.pause(Rate::from_bps(self.rcp_load_bps), self.rtt.get()));
         let late = elapsed.saturating_sub(usual + usual / 8);
         late.max(self.gap.saturating_sub(usual_gap).min(elapsed))
     }

@@ -325,7 +325,7 @@ proptest! {
             let [bytes, rcp_bytes, timed_bytes, rtt_byte_micros, limited_rtt_bytes] = numbers.map(|number| number >> shift >> 1);
             let steps = Steps { requested, reserved, charged, joined, claimed, refused, released, released_bps };
             controller.read_queue(QueueReading { at: now, sent_bytes: timed_bytes, backlog_bytes: rcp_bytes, drops: bytes });
-            controller.tick(now, Arrivals { bytes, rcp_bytes, timed_bytes, rtt_byte_micros, limited_rtt_bytes, steps });
+            controller.tick(now, Arrivals { bytes, rcp_bytes, rcp_packets: bytes % 7, timed_bytes, rtt_byte_micros, limited_rtt_bytes, steps });
             prop_assert!((1e-9..=256.0 * CAPACITY.bps()).contains(&controller.rate().bps()));
         }
     }

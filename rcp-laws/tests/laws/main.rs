@@ -6,6 +6,7 @@ mod equilibrium;
 mod framing;
 mod guards;
 mod ordinary;
+mod others;
 mod rig;
 mod sender;
 mod settings;
