@@ -88,7 +88,7 @@ fn deserialize<T: DeserializeOwned>(source: &Source<'_>) -> Result<T> {
                 "there may be many of this table, so it takes double brackets, as in [[link]]",
             ),
             None if message.contains("must be quoted") || message.contains("invalid boolean") => {
-                source.error(span, "write text in quotes, and true or false in lower case")
+                source.error(span, "text must be quoted; true or false must be in lower case")
             }
             None => source.error(span, &message),
         }

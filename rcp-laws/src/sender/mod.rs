@@ -5,7 +5,7 @@ mod pacer;
 
 use std::time::Duration;
 
-use rcp_common::{Flags, Header, RttCode, Signal};
+use rcp_common::{Flags, Header, RateCode, RttCode, Signal};
 
 use self::limit::LossLimit;
 pub use self::pacer::{Pacer, Pacing};
@@ -274,12 +274,14 @@ impl Sender {
             .path
             .as_ref()
             .map_or((sample, Rate::ZERO), |path| (path.rtt, path.rate(&self.config)));
-        source.respond(&Heard {
+        let grant = source.respond(&Heard {
             now,
             feedback,
             flow: Flow { weight: weight.get(), rtt, wire_bytes },
             sending,
-        })
+        });
+        // Under no law can false feedback ask for more than a stamp could.
+        Some(grant?.min(Rate::from_code(RateCode::MAX)?))
     }
 
     /// The wire rate at which the flow sends, once it has been answered.
