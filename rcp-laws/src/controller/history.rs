@@ -19,6 +19,8 @@ pub(super) struct Offer {
     pub reserved: f64,
     /// The rate of the flows that released at the tick, in bit/s.
     pub released: f64,
+    /// The weight that had joined in the tick before.
+    pub joined: f64,
 }
 
 #[derive(Clone, Debug, Default)]

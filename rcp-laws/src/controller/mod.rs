@@ -60,6 +60,9 @@ const CLOSE_READINGS: (Duration, Duration) = (Duration::from_millis(2), Duration
 const WON_BACK: f64 = 0.3;
 /// Round trips for which a link answers for its drops: they take senders a few to find and repair.
 const OWNED_FOR: u32 = 4;
+/// So many flows that join together, and are this share of all, take so many round trips to reach their
+/// rates. A rate that rose meanwhile would have all of them overshoot at once.
+const CROWD: (f64, f64, u32) = (8.0, 0.75, 3);
 /// A link is underloaded below this share of its target.
 const UNDERLOADED: f64 = 0.9;
 
@@ -241,6 +244,7 @@ impl Controller {
             drain: self.draining,
             reserved: self.reservations.flows() / self.flows(),
             released: arrivals.steps.released_bps,
+            joined: arrivals.steps.joined,
         };
         self.history.push(offer, 4 * rtt + elapsed);
     }
@@ -296,6 +300,11 @@ impl Controller {
             return 1.0;
         }
         let (now, rtt) = (self.last_tick, self.rtt.get());
+        let offers = self.history.between(now.saturating_sub(CROWD.2 * rtt), now);
+        if offers.map(|(offer, _)| offer.joined).sum::<f64>() >= CROWD.0.max(CROWD.1 * self.flows())
+        {
+            return 1.0;
+        }
         // Flows have given this back, and the others cannot have taken it yet.
         let from = now.saturating_sub(rtt + elapsed);
         let offers = self.history.between(from, now).filter(|(offer, _)| offer.since >= from);

@@ -248,3 +248,15 @@ fn a_sender_that_follows_no_rate_counts_as_other_traffic() {
     let loads = flooded(&mut rig, Header::new(64), 160_000.0, ms(4000));
     assert_near(mean(&loads[loads.len() * 9 / 10..]), TARGET / 2.0, 0.02);
 }
+
+#[test]
+fn a_crowd_that_is_slow_to_take_up_its_rate_does_not_overshoot() {
+    let mut rig = Rig::new(1, CAPACITY, Tuning::default());
+    (0..16).for_each(|_| rig.add(&[0], 1.0, ms(20)));
+    rig.flows.iter_mut().for_each(|flow| flow.most = CAPACITY / 40.0);
+    rig.run(ms(70));
+    rig.flows.iter_mut().for_each(|flow| flow.most = CAPACITY);
+    let load = rig.run(ms(500));
+    assert!(peak(&load) < 1.05 * CAPACITY.bps(), "{}", peak(&load));
+    assert_near(load[load.len() - 1], 95e6, 0.01);
+}
