@@ -76,6 +76,8 @@ struct Controlled {
     memory: Arc<Memory>,
     link: Link,
     due: Duration,
+    /// It may tick this much early, so that many links share one wake-up.
+    slack: Duration,
     /// In seconds.
     lateness: VecDeque<f32>,
 }
@@ -115,22 +117,30 @@ impl Links {
             link.reconfigure(spec.settings, path, now);
             let due = now + link.tick_interval();
             changed.push(spec.clone());
-            links.push(Controlled { spec, memory, link, due, lateness: VecDeque::new() });
+            links.push(Controlled {
+                spec,
+                memory,
+                link,
+                due,
+                slack: Duration::ZERO,
+                lateness: VecDeque::new(),
+            });
         }
         changed
     }
 
     /// Ticks the links that are due, and returns when the next one is.
     fn tick(&self) -> Duration {
-        let mut next = system::now() + LONGEST_SLEEP;
-        for Controlled { memory, link, due, lateness, .. } in self.lock().iter_mut() {
-            let now = system::now();
-            // A link that is nearly due ticks now, so that many links share one wake-up.
-            if now + link.tick_interval().min(LONGEST_SLEEP) / 4 >= *due {
+        let mut now = system::now();
+        let mut next = now + LONGEST_SLEEP;
+        for Controlled { memory, link, due, slack, lateness, .. } in self.lock().iter_mut() {
+            if now + *slack >= *due {
+                now = system::now();
                 lateness.truncate(REMEMBERED_TICKS - 1);
                 lateness.push_front(now.saturating_sub(*due).as_secs_f32());
                 link.tick(memory.fast_path(), now);
-                *due = now + link.tick_interval();
+                let interval = link.tick_interval();
+                (*due, *slack) = (now + interval, interval.min(LONGEST_SLEEP) / 4);
             }
             next = next.min(*due);
         }

@@ -3,10 +3,11 @@
 
 use std::time::Duration;
 
-use super::{Arrivals, FULL_FRAME};
+use super::{Arrivals, FULL_FRAME, TICKS_PER_RTT};
 use crate::Rate;
 
-/// The rest of the controller expects packets up to this many bytes, or this much of the link's time.
+/// The rest of the controller expects packets up to this many bytes, or this much of the link's time if that
+/// is no more than a tick.
 const ORDINARY: (f64, Duration) = (12.0 * FULL_FRAME, Duration::from_micros(1250));
 /// So many may meet in the queue by chance.
 const TOGETHER: f64 = 6.0;
@@ -19,8 +20,9 @@ pub(super) struct Bursts {
 }
 
 impl Bursts {
-    pub fn observe(&mut self, arrivals: &Arrivals, capacity: Rate) {
-        self.ordinary_bytes = capacity.bytes_in(ORDINARY.1).max(ORDINARY.0);
+    pub fn observe(&mut self, arrivals: &Arrivals, capacity: Rate, rtt: Duration) {
+        self.ordinary_bytes =
+            capacity.bytes_in(ORDINARY.1.min(rtt / TICKS_PER_RTT)).max(ORDINARY.0);
         if arrivals.rcp_packets > 0 {
             let (bytes, old) = (arrivals.rcp_bytes as f64, self.packet_bytes);
             let size = bytes / arrivals.rcp_packets as f64;

@@ -24,17 +24,33 @@ pub(super) struct Offer {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct History(VecDeque<Offer>);
+pub(super) struct History {
+    offers: VecDeque<Offer>,
+    /// When the last offer ended that was more than a rate. Most ticks need not look at the others.
+    eventful_until: Duration,
+}
 
 impl History {
     /// Adds an offer, and forgets those that ended more than `keep` ago.
     pub fn push(&mut self, offer: Offer, keep: Duration) {
-        while self.0.len() >= MAX_ENTRIES
-            || self.0.get(1).is_some_and(|next| next.since + keep < offer.since)
+        while self.offers.len() >= MAX_ENTRIES
+            || self.offers.get(1).is_some_and(|next| next.since + keep < offer.since)
         {
-            self.0.pop_front();
+            self.offers.pop_front();
         }
-        self.0.push_back(offer);
+        let Offer { capacity, drain, reserved, released, joined, .. } = offer;
+        self.eventful_until = if capacity != 1.0 || [drain, reserved, released, joined] != [0.0; 4]
+        {
+            Duration::MAX
+        } else {
+            self.eventful_until.min(offer.since)
+        };
+        self.offers.push_back(offer);
+    }
+
+    /// The same as [`Self::between`], or nothing if none of those was more than a rate.
+    pub fn events(&self, from: Duration, to: Duration) -> impl Iterator<Item = (&Offer, Duration)> {
+        self.between(from, to).take(if self.eventful_until > from { usize::MAX } else { 0 })
     }
 
     /// The offers from `from` to `to`, the newest first, each with how long it held in that time.
@@ -44,7 +60,7 @@ impl History {
         to: Duration,
     ) -> impl Iterator<Item = (&Offer, Duration)> {
         let mut until = Duration::MAX;
-        let spans = self.0.iter().rev().map_while(move |offer| {
+        let spans = self.offers.iter().rev().map_while(move |offer| {
             let end = std::mem::replace(&mut until, offer.since);
             (end > from).then(|| (offer, end.min(to).saturating_sub(offer.since.max(from))))
         });
@@ -53,7 +69,7 @@ impl History {
 
     /// The mean share of the configured target that was on offer in that time.
     pub fn mean_share(&self, from: Duration, to: Duration) -> f64 {
-        let withheld = self.between(from, to).map(|(offer, span)| {
+        let withheld = self.events(from, to).map(|(offer, span)| {
             (1.0 - offer.capacity * (1.0 - offer.drain)) * span.div_duration_f64(to - from)
         });
         1.0 - withheld.sum::<f64>()

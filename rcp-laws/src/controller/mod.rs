@@ -212,7 +212,9 @@ impl Controller {
         }
         self.reservations.claim(steps.claimed, elapsed);
         self.reservations.take_due(now, self.reservations.patience(rtt) + elapsed, self.last_data);
-        let offers = self.history.between(now.saturating_sub(2 * rtt), now);
+        // Only a release needs it.
+        let span = if steps.released > 0.0 { 2 * rtt } else { Duration::ZERO };
+        let offers = self.history.between(now.saturating_sub(span), now);
         let lowest_rate = offers.map(|(offer, _)| offer.rate).fold(self.rate().bps(), f64::min);
         let freed = self.members.update(steps, self.settled_flows, lowest_rate);
         let underloaded = self.load() < self.target() * UNDERLOADED;
@@ -229,7 +231,7 @@ impl Controller {
 
         let load = self.target() * self.available_share().max(1.0 / 16.0);
         let delay = rtt + self.tick_interval();
-        let offers = self.history.between(now.saturating_sub(delay), now);
+        let offers = self.history.events(now.saturating_sub(delay), now);
         let under_way = offers.map(|(offer, span)| offer.drain * load.bytes_in(span)).sum();
         self.draining = if self.is_contested() || self.is_idle() {
             self.drain.pause();
@@ -274,7 +276,7 @@ impl Controller {
             self.last_data = self.last_tick;
         }
         self.rtt.update(elapsed, arrivals);
-        self.bursts.observe(arrivals, self.settings.capacity);
+        self.bursts.observe(arrivals, self.settings.capacity, self.rtt.get());
         let window = self.rtt.get().max(4 * self.tick_interval()).max(IDLE_AFTER / 4);
         smooth(&mut self.load_bps, Rate::of(arrivals.bytes, elapsed).bps(), elapsed, window);
         smooth(
@@ -300,18 +302,18 @@ impl Controller {
             return 1.0;
         }
         let (now, rtt) = (self.last_tick, self.rtt.get());
-        let offers = self.history.between(now.saturating_sub(CROWD.2 * rtt), now);
+        let offers = self.history.events(now.saturating_sub(CROWD.2 * rtt), now);
         if offers.map(|(offer, _)| offer.joined).sum::<f64>() >= CROWD.0.max(CROWD.1 * self.flows())
         {
             return 1.0;
         }
         // Flows have given this back, and the others cannot have taken it yet.
         let from = now.saturating_sub(rtt + elapsed);
-        let offers = self.history.between(from, now).filter(|(offer, _)| offer.since >= from);
+        let offers = self.history.events(from, now).filter(|(offer, _)| offer.since >= from);
         let released =
             offers.map(|(offer, _)| offer.released).sum::<f64>() + arrivals.steps.released_bps;
         // (6) wins back a little room that was reserved in vain. For much, it would overshoot.
-        let offers = self.history.between(from, now.saturating_sub(rtt));
+        let offers = self.history.events(from, now.saturating_sub(rtt));
         let reserved = offers.map(|(offer, _)| offer.reserved).fold(0.0, f64::max);
         released / self.target().bps() + (reserved - WON_BACK).max(0.0)
     }
