@@ -85,7 +85,7 @@ fn what_cannot_work_is_refused_before_the_run() {
     let huge = "duration = '1s'\nlink = [{ name = 'l', rate = '1gbit' }]\nflow = [{ route = ['l'], count = 20000 }]";
     fs::write(folder.path().join("huge.toml"), huge).unwrap();
     for (args, words) in [
-        ("dumbell", &["no scenario", "dumbbell, parking-lot"][..]),
+        ("dumbell", &["no scenario", "dumbbell, laws, parking-lot"][..]),
         ("dumbbell --gain 2", &["unstable"]),
         ("dumbbell --report missing/report.html", &["cannot write the report"]),
         ("huge.toml", &["at most", "10000 flows"]),
