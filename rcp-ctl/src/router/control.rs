@@ -110,6 +110,10 @@ impl Links {
                     links.push(old);
                     continue;
                 }
+                // A rate that nobody has followed is no rate to start from.
+                Some(old) if old.spec.observe && !spec.observe => {
+                    Link::start(spec.settings, path, now)
+                }
                 Some(old) if Arc::ptr_eq(&old.memory, &memory) => old.link,
                 Some(old) => Link::resume(old.link.controller().clone(), path, now),
                 None => Link::start(spec.settings, path, now),

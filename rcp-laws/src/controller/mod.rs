@@ -183,6 +183,9 @@ impl Controller {
     pub fn tick(&mut self, now: Duration, arrivals: Arrivals) {
         let elapsed = now.saturating_sub(self.last_tick).max(Duration::from_nanos(1));
         self.last_tick = now;
+        if self.meets_running_flows(&arrivals, elapsed) {
+            self.settled_flows = self.settled_flows.max(1.0);
+        }
         self.observe(elapsed, &arrivals);
         self.reservations.push(now, &arrivals.steps);
 
@@ -200,6 +203,15 @@ impl Controller {
         if self.settings.guards.is_some() {
             self.renew_offer(&arrivals, elapsed);
         }
+    }
+
+    /// Whether an idle link is suddenly busy with flows that it has made no room for, as after a restart.
+    /// They must not be told the wound-up rate that an idle link keeps for its first request.
+    fn meets_running_flows(&self, arrivals: &Arrivals, elapsed: Duration) -> bool {
+        self.is_idle()
+            && self.settings.guards.is_some()
+            && self.reservations.flows() + arrivals.steps.requested + arrivals.steps.joined == 0.0
+            && Rate::of(arrivals.rcp_bytes, elapsed) > self.target() / 4.0
     }
 
     /// The change of `n` that (6) acts on from now.

@@ -260,3 +260,17 @@ fn a_crowd_that_is_slow_to_take_up_its_rate_does_not_overshoot() {
     assert!(peak(&load) < 1.05 * CAPACITY.bps(), "{}", peak(&load));
     assert_near(load[load.len() - 1], 95e6, 0.01);
 }
+
+#[test]
+fn a_new_router_tells_flows_that_are_already_running_no_more_than_its_target() {
+    let mut router = Router::new(CAPACITY, Tuning::default());
+    for tick in 1..10 {
+        router.stamp(
+            &mut rcp_common::Header::new(64),
+            CAPACITY.bytes_in(ms(20)) as u32,
+            ms(20 * tick - 1),
+        );
+        router.tick(ms(20 * tick));
+        assert!(router.controller().rate().bps() <= 95e6);
+    }
+}
