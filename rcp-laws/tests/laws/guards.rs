@@ -262,15 +262,15 @@ fn a_crowd_that_is_slow_to_take_up_its_rate_does_not_overshoot() {
 }
 
 #[test]
-fn a_new_router_tells_flows_that_are_already_running_no_more_than_its_target() {
+fn a_new_router_starts_flows_that_are_already_running_at_its_target() {
     let mut router = Router::new(CAPACITY, Tuning::default());
     for tick in 1..10 {
-        router.stamp(
-            &mut rcp_common::Header::new(64),
-            CAPACITY.bytes_in(ms(20)) as u32,
-            ms(20 * tick - 1),
-        );
+        // They give no round trip until the first stamp has come back.
+        let rtt = if tick <= 2 { RttCode::UNKNOWN } else { RttCode::from_micros(20_000) };
+        let bytes = CAPACITY.bytes_in(ms(20)) as u32;
+        router.stamp(&mut Header { rtt, ..Header::new(64) }, bytes, ms(20 * tick - 1));
         router.tick(ms(20 * tick));
-        assert!(router.controller().rate().bps() <= 95e6);
+        let rate = router.controller().rate().bps();
+        assert!((50e6..1.05 * 95e6).contains(&rate), "{rate} at tick {tick}");
     }
 }
