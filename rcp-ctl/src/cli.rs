@@ -7,10 +7,11 @@ use std::{
 };
 
 use clap::{CommandFactory, Parser, Subcommand};
+use rcp_daemon::{check, host, output, router, status};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use crate::{bench, check, host, lab, manual, router, status, study, traffic};
+use crate::manual;
 
 /// Explicit congestion control for Linux: routers tell every flow how fast to send
 #[derive(Parser)]
@@ -39,24 +40,9 @@ enum Command {
     Exec(host::exec::Args),
     /// Do the same for a cgroup or the whole machine, until interrupted
     Host(host::daemon::Args),
-    /// Send paced UDP flows that follow the routers' rate
-    Send(traffic::send::Args),
-    /// Receive those flows and echo their rate
-    Recv(traffic::recv::Args),
-    /// Serve ordinary TCP downloads, for measurements
-    Serve(traffic::serve::Args),
-    /// Fetch and measure those downloads
-    Fetch(traffic::fetch::Args),
-    /// Run a scenario on real packets, in network namespaces
-    Lab(lab::Args),
-    /// Simulate a scenario, on the router's own law code
-    Sim(study::SimArgs),
-    /// Say what theory expects of a setting or a scenario
-    Analyze(study::AnalyzeArgs),
-    /// Do the papers' figures again, and say which claims hold
-    Reproduce(study::ReproduceArgs),
-    /// Measure what RCP costs a router and a host
-    Bench(bench::Args),
+    #[cfg(feature = "lab")]
+    #[command(flatten)]
+    Lab(crate::lab::Command),
     /// Print a shell's completions
     Completions {
         /// The shell
@@ -91,21 +77,18 @@ pub fn main() -> ExitCode {
             Err(error) => Err(error),
         },
         Command::Host(args) => host::daemon::run(&args),
-        Command::Serve(args) => traffic::serve::run(&args),
-        Command::Fetch(args) => traffic::fetch::run(&args),
-        Command::Send(args) => traffic::send::run(&args),
-        Command::Recv(args) => traffic::recv::run(&args),
-        Command::Lab(args) => lab::run(&args),
-        Command::Sim(args) => study::simulate(&args),
-        Command::Analyze(args) => study::analyze(&args),
-        Command::Reproduce(args) => study::reproduce(&args),
-        Command::Bench(args) => bench::run(&args),
+        #[cfg(feature = "lab")]
+        Command::Lab(command) => command.run(),
         Command::Check(args) => check::run(&args),
         Command::Completions { shell } => manual::completions(shell, Cli::command()),
         Command::Manual { folder } => manual::pages(&folder, Cli::command()),
     };
     let Err(error) = result else { return ExitCode::SUCCESS };
-    crate::output::note(format_args!("error: {error:#}"));
-    // As a shell reports a command that SIGINT ended.
-    if error.is::<rcp_lab::Interrupted>() { ExitCode::from(130) } else { ExitCode::FAILURE }
+    output::note(format_args!("error: {error:#}"));
+    #[cfg(feature = "lab")]
+    if error.is::<rcp_lab::Interrupted>() {
+        // As a shell reports a command that SIGINT ended.
+        return ExitCode::from(130);
+    }
+    ExitCode::FAILURE
 }

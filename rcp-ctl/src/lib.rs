@@ -1,20 +1,13 @@
-//! The parts of `rcp-ctl`. The command line is the product; the public modules serve its tests.
+//! The command line of rcp. `rcp-daemon` and, with the feature `lab`, `rcp-lab` do the work.
+//!
+//! The modules that are re-exported here were released under these paths.
 
 pub mod cli;
-pub mod datapath;
-pub mod frames;
-pub mod generator;
-pub mod host;
-pub mod interfaces;
-pub mod router;
-
-mod bench;
-mod check;
+#[cfg(feature = "lab")]
 mod lab;
 mod manual;
-mod output;
-mod params;
-mod status;
-mod study;
-mod system;
-mod traffic;
+
+pub use rcp_daemon::{datapath, host, interfaces, router};
+#[cfg(feature = "lab")]
+#[doc(hidden)]
+pub use rcp_lab::{frames, generator};

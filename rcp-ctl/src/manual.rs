@@ -5,8 +5,7 @@ use std::{fs, path::Path};
 use anyhow::{Context, Result};
 use clap::Command;
 use clap_complete::Shell;
-
-use crate::output;
+use rcp_daemon::output;
 
 /// Prints a shell's completions.
 pub fn completions(shell: Shell, mut command: Command) -> Result<()> {

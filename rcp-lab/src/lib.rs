@@ -3,31 +3,40 @@
 //! A [`Scenario`] is run into a trace of raw measurements. [`Results`] sets those beside the rates
 //! that theory predicts, and prints as a table, as JSON or as a report.
 
+pub mod bench;
 mod comparison;
 mod fairness;
-pub mod keys;
+#[doc(hidden)]
+pub mod frames;
+#[doc(hidden)]
+pub mod generator;
 mod lab;
-pub mod netlink;
-mod qdiscs;
 mod report;
 mod results;
 mod scenario;
 mod sim;
-mod source;
-pub mod stats;
 mod study;
 mod tables;
+#[doc(hidden)]
 pub mod text;
 mod trace;
+pub mod traffic;
 mod workload;
 
 pub use comparison::{Comparison, Outcome};
 pub use lab::{
     Chain, Interrupted, Namespace, Process, QueueProbe, RECEIVER, SENDER, SteadyCpus, Testbed,
-    is_emulated, router_address, run,
+    is_emulated, run,
 };
-pub use qdiscs::{Qdisc, Qdiscs, QueueCounters};
-pub use report::{Page, ReportFile};
+#[doc(hidden)]
+pub use rcp_daemon::netlink;
+pub use rcp_daemon::{
+    keys,
+    qdiscs::{Qdisc, Qdiscs, QueueCounters},
+    stats,
+    status::socket::router_address,
+};
+pub use report::{Page, Report, ReportFile};
 pub use results::Results;
 pub use scenario::{FlowGroup, IpVersion, Link, Overrides, Scenario, Tcp};
 pub use sim::{Engine, SimOptions, Speed, Sweep, SweptKey, Update, simulate};

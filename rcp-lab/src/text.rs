@@ -1,7 +1,7 @@
-//! Figures and tables for the terminal.
+//! Figures, tables and progress for the terminal.
 
-use comfy_table::{CellAlignment, Row, Table, presets};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+pub use rcp_daemon::text::{millis, table};
 
 /// A bar on stderr, if that is a terminal. It goes when it is dropped.
 pub fn progress_bar(title: &str, len: u64) -> anyhow::Result<ProgressBar> {
@@ -10,24 +10,4 @@ pub fn progress_bar(title: &str, len: u64) -> anyhow::Result<ProgressBar> {
         .with_style(style)
         .with_prefix(title.to_owned())
         .with_finish(ProgressFinish::AndClear))
-}
-
-/// Seconds, in milliseconds.
-pub fn millis(seconds: f64) -> String {
-    format!("{:.2} ms", seconds * 1e3)
-}
-
-/// Columns without lines. The first holds names; the others are set to the right.
-pub fn table(header: impl Into<Row>, rows: impl IntoIterator<Item = impl Into<Row>>) -> String {
-    let mut table = Table::new();
-    table.load_preset(presets::NOTHING).set_header(header).add_rows(rows);
-    for (index, column) in table.column_iter_mut().enumerate() {
-        column.set_padding((if index == 0 { 0 } else { 3 }, 0));
-        column.set_cell_alignment(if index == 0 {
-            CellAlignment::Left
-        } else {
-            CellAlignment::Right
-        });
-    }
-    table.trim_fmt()
 }

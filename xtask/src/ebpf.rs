@@ -9,7 +9,7 @@ use crate::{
     toolchain::{Toolchain, path_with},
 };
 
-const OBJECT: &str = "rcp-ctl/bpf/rcp.o";
+const OBJECT: &str = "rcp-daemon/bpf/rcp.o";
 const TARGET: &str = "bpfel-unknown-none";
 
 /// Replaces the committed object with a fresh one.

@@ -2,7 +2,7 @@
 
 mod check;
 mod ebpf;
-#[path = "../../rcp-ctl/bpf/fingerprint.rs"]
+#[path = "../../rcp-daemon/bpf/fingerprint.rs"]
 mod fingerprint;
 mod fuzz;
 mod package;

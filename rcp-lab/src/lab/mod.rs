@@ -31,7 +31,6 @@ pub use self::{
     namespace::Namespace,
     process::Process,
     queue_probe::QueueProbe,
-    routers::router_address,
     testbed::Testbed,
 };
 use self::{routers::Router, traffic::Traffic};

@@ -1,18 +1,15 @@
 //! The lab's routers: starting the real program, and asking it for its rates.
 
 use std::{
-    io::{self, BufRead, BufReader, Write},
-    os::{
-        linux::net::SocketAddrExt,
-        unix::net::{SocketAddr, UnixStream},
-    },
+    io::{BufRead, BufReader, Write},
+    os::unix::net::UnixStream,
     path::Path,
     time::Duration,
 };
 
 use anyhow::{Context, Result};
+use rcp_daemon::status::{Status, socket::router_address};
 use rcp_laws::{Hook, Tuning};
-use serde::Deserialize;
 
 use super::{
     Namespace, Process,
@@ -22,11 +19,6 @@ use crate::Scenario;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
-/// Where the router of a network namespace answers.
-pub fn router_address() -> io::Result<SocketAddr> {
-    SocketAddr::from_abstract_name("rcp-ctl/router")
-}
-
 /// One `rcp-ctl router`.
 pub struct Router {
     process: Process,
@@ -34,16 +26,6 @@ pub struct Router {
     /// The scenario's links that it controls, in the order of its command line.
     links: Vec<usize>,
     connection: Option<BufReader<UnixStream>>,
-}
-
-#[derive(Deserialize)]
-struct Status {
-    links: Vec<LinkStatus>,
-}
-
-#[derive(Deserialize)]
-struct LinkStatus {
-    rate_bps: f64,
 }
 
 impl Router {

@@ -5,6 +5,7 @@ mod compared;
 mod plots;
 mod run;
 mod slowdowns;
+mod wanted;
 
 use std::{
     env, fs,
@@ -16,6 +17,7 @@ use anyhow::{Context, Result, ensure};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 pub(crate) use self::chart::{Axis, Chart, Line, Points};
+pub use self::wanted::Report;
 use crate::tables::Section;
 
 /// A report's content.

@@ -5,9 +5,9 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use toml::Spanned;
 
-use super::{FlowGroup, Scenario, file, values::within};
+use super::{FlowGroup, Scenario, check::Tables, file, values::within};
 use crate::{
-    keys::{Checker, number, whole_number},
+    keys::{number, whole_number},
     workload::{self, Sizes},
 };
 
@@ -16,7 +16,7 @@ const MAX_ARRIVALS: f64 = 1e6;
 /// Without a `stop`, flows arrive for this share of the time that is left. The rest lets them finish.
 const ARRIVAL_SHARE: f64 = 0.9;
 
-impl Checker<'_> {
+impl Tables<'_> {
     /// The group, with each flow's start and size if the table gives a rate of arrivals.
     pub(super) fn with_arrivals(
         &self,

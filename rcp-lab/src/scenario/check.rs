@@ -1,8 +1,14 @@
 //! From a file's values to a [`Scenario`], or to the line that is wrong.
 
-use std::{ops::RangeInclusive, path::Path, str::FromStr, time::Duration};
+use std::{
+    ops::{Deref, RangeInclusive},
+    path::Path,
+    str::FromStr,
+    time::Duration,
+};
 
 use anyhow::{Result, bail, ensure};
+use rcp_daemon::source::{Source, nearest};
 use rcp_laws::{Law, Rate, Settings, Tuning, Weight, units::parse_bytes};
 use toml::Spanned;
 
@@ -14,7 +20,6 @@ use super::{
 use crate::{
     SimOptions,
     keys::{self, Checker, Field, boolean, number, whole_number},
-    source::{Source, nearest},
 };
 
 const MAX_LINKS: usize = 256;
@@ -31,7 +36,7 @@ const DEFAULT_BUFFER_BYTES: u64 = 45_000;
 
 pub fn scenario(source: &Source<'_>, overrides: &Overrides) -> Result<Scenario> {
     let file = keys::parse::<File>(source, "scenarios")?;
-    let check = Checker { source };
+    let check = Tables(Checker { source });
     check.tables(&file.link, "[[link]]", MAX_LINKS)?;
     check.tables(&file.flow, "[[flow]]", MAX_GROUPS)?;
 
@@ -92,7 +97,18 @@ pub fn scenario(source: &Source<'_>, overrides: &Overrides) -> Result<Scenario> 
     Ok(scenario)
 }
 
-impl Checker<'_> {
+/// A [`Checker`] that knows a scenario's tables too.
+pub(super) struct Tables<'a>(Checker<'a>);
+
+impl<'a> Deref for Tables<'a> {
+    type Target = Checker<'a>;
+
+    fn deref(&self) -> &Checker<'a> {
+        &self.0
+    }
+}
+
+impl Tables<'_> {
     /// Fails at the first key that is there though its condition says that it must not be.
     pub(super) fn refuse_misplaced(&self, keys: &[(&Option<Field>, bool, &str)]) -> Result<()> {
         for &(field, is_misplaced, fault) in keys {

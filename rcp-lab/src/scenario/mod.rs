@@ -9,6 +9,7 @@ mod values;
 use std::{path::Path, sync::Arc, time::Duration};
 
 use anyhow::{Result, bail};
+use rcp_daemon::source;
 use rcp_laws::{
     Alpha, Law, Pacing, Rate, Settings, Tuning, Weight,
     equilibrium::{Demand, Equilibrium, fair_rates},
@@ -16,7 +17,7 @@ use rcp_laws::{
 };
 
 pub use self::tcp::Tcp;
-use crate::{Arrival, SimOptions, source};
+use crate::{Arrival, SimOptions};
 
 const BUILT_IN: [(&str, &str); 7] = [
     ("compare", include_str!("../../scenarios/compare.toml")),

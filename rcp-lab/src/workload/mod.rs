@@ -8,9 +8,9 @@ mod tables;
 use std::{fmt::Write, path::Path, time::Duration};
 
 use anyhow::{Context, Result};
+use rcp_daemon::source;
 
 pub(crate) use self::{results::Workload, sizes::Sizes, tables::section};
-use crate::source;
 
 /// One flow of a workload.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

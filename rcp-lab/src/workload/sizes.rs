@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
-use crate::source::{self, Source};
+use rcp_daemon::source::{self, Source};
 
 const MAX_BYTES: f64 = (1_u64 << 50) as f64;
 

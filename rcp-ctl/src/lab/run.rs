@@ -1,0 +1,47 @@
+//! `rcp-ctl lab`: run a scenario, print its results and write its report.
+
+use std::{env, path::PathBuf};
+
+use anyhow::Result;
+use rcp_daemon::{output, router::LawArgs, system};
+use rcp_lab::{IpVersion, Overrides, Report, Scenario};
+
+/// Arguments of `rcp-ctl lab`.
+#[derive(clap::Args)]
+pub struct Args {
+    /// compare, dumbbell, laws, parking-lot, queues, short-flows, step-change, or a TOML file
+    scenario: String,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// Where to write the report [default: rcp-SCENARIO.html, or none with --json]
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    /// Print the scenario's file, as a start for your own, and do not run it
+    #[arg(long)]
+    print: bool,
+    /// Send over IPv6, whatever the scenario says
+    #[arg(long)]
+    ipv6: bool,
+    #[command(flatten, next_help_heading = "The routers' settings, in place of the scenario's")]
+    law: LawArgs,
+}
+
+/// Runs the lab.
+pub fn run(args: &Args) -> Result<()> {
+    let overrides = Overrides {
+        tuning: args.law.tuning(),
+        ip: args.ipv6.then_some(IpVersion::V6),
+        ..Overrides::default()
+    };
+    let scenario = Scenario::open(&args.scenario, &overrides)?;
+    if args.print {
+        return output::print(&scenario.source, false);
+    }
+    system::require(&system::MAKE_NAMESPACES, "the lab")?;
+    let report = Report::prepare(args.report.as_deref(), args.json, Some(&scenario.file_stem))?;
+    let stop = system::stop_flag()?;
+    let results = rcp_lab::run(&scenario, &env::current_exe()?, &stop)?;
+    output::print(&results, args.json)?;
+    report.write(|| Ok(results.report(&scenario, false)))
+}

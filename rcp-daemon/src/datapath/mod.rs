@@ -1,0 +1,233 @@
+//! One link's eBPF program: loading it, reaching its memory, and running it on a test packet.
+
+mod attach;
+mod forwarder;
+mod mapped;
+mod memory;
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering::Relaxed},
+};
+
+use anyhow::{Context, Result, anyhow, bail};
+use aya::{
+    Ebpf, EbpfLoader, TestRun, TestRunOptions, TestRunResult,
+    programs::{Program, ProgramError},
+};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use rcp_common::{Framing, LinkConfig, carrier};
+use rcp_laws::Hook;
+
+pub(crate) use self::mapped::Mapped;
+pub use self::{
+    attach::{Attachment, XdpOptions, has_tcx, remove_stale_filter, slot_is_taken},
+    forwarder::{Exit, Forwarder},
+    memory::Memory,
+};
+
+/// The compiled programs. `cargo xtask build-ebpf` makes them.
+pub const OBJECT: &[u8] = aya::include_bytes_aligned!("../../bpf/rcp.o");
+
+/// The most links that a router has.
+pub const MAX_LINKS: usize = 1024;
+
+/// What is fixed when a link's programs are loaded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Options {
+    /// Where packets are stamped.
+    pub hook: Hook,
+    /// Whether XDP routes them too. The hook must then be TC, for those that it leaves to the kernel.
+    pub forward: bool,
+    /// Whether a packet in XDP may fill several buffers. Links that route to each other must agree.
+    pub multi_buffer: bool,
+    /// The port of the UDP carrier.
+    pub udp_port: u16,
+    /// Whether packets start at their IP header.
+    pub bare_ip: bool,
+    /// What they count as, if not as the qdisc counts them.
+    pub framing: Option<Framing>,
+    /// Whether they may get ECN marks.
+    pub marking: bool,
+    /// Whether to log every packet. If not, the verifier removes the code that would.
+    pub debug: bool,
+}
+
+impl Options {
+    /// The defaults for a hook.
+    pub fn new(hook: Hook) -> Self {
+        Self {
+            hook,
+            forward: false,
+            multi_buffer: false,
+            udp_port: carrier::UDP_PORT,
+            bare_ip: false,
+            framing: None,
+            marking: false,
+            debug: false,
+        }
+    }
+
+    fn config(&self, cpus: usize) -> Config {
+        let bit = |is_on, bit| if is_on { bit } else { 0 };
+        Config(LinkConfig {
+            framing: self.framing.unwrap_or_default(),
+            udp_port: self.udp_port.to_be(),
+            mode: bit(self.bare_ip, LinkConfig::BARE_IP)
+                | bit(self.framing.is_some(), LinkConfig::FRAMED)
+                | bit(self.marking, LinkConfig::MARKING)
+                | bit(self.debug, LinkConfig::THOROUGH),
+            cpu_mask: cpus.next_power_of_two() as u32 - 1,
+        })
+    }
+}
+
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct Config(LinkConfig);
+
+// SAFETY: it has no padding, and is only ever written as bytes.
+unsafe impl aya::Pod for Config {}
+
+/// A link's loaded programs with their maps.
+pub struct Datapath {
+    ebpf: Ebpf,
+    hook: Hook,
+    /// The name of the program for that hook.
+    name: &'static str,
+    /// The names of the programs that route, and that stamp what was routed.
+    forwarding: Option<[&'static str; 2]>,
+    memory: Arc<Memory>,
+}
+
+impl Datapath {
+    /// Loads the programs. They stamp nothing until a controller starts on their memory.
+    pub fn load(options: Options) -> Result<Self> {
+        Self::load_from(OBJECT, options)
+    }
+
+    /// The same from another object than the embedded one.
+    pub fn load_from(object: &[u8], options: Options) -> Result<Self> {
+        let name = match options.hook {
+            Hook::Tc => "rcp_tc",
+            Hook::Xdp if options.multi_buffer => "rcp_xdp_frags",
+            Hook::Xdp => "rcp_xdp",
+        };
+        Self::load_named(object, options, name)
+    }
+
+    /// The same with another of the object's programs on the hook, such as one that does nothing.
+    pub fn load_program(options: Options, name: &'static str) -> Result<Self> {
+        Self::load_named(OBJECT, options, name)
+    }
+
+    fn load_named(object: &[u8], options: Options, name: &'static str) -> Result<Self> {
+        let cpus = aya::util::nr_cpus().map_err(|(path, error)| anyhow!("{path}: {error}"))?;
+        let (mut loader, config) = (loader(options.debug), options.config(cpus));
+        loader.override_global("LINK_CONFIG", &config, true);
+        if options.forward {
+            loader.map_max_entries("EGRESS", MAX_LINKS as u32);
+        }
+        let mut ebpf = load_maps(&mut loader, object)?;
+        let memory = Arc::new(Memory::map(&mut ebpf, cpus)?);
+        let forwarding = options.forward.then_some(if options.multi_buffer {
+            ["rcp_fwd_frags", "rcp_out_frags"]
+        } else {
+            ["rcp_fwd", "rcp_out"]
+        });
+        for name in forwarding.into_iter().flatten().chain([name]) {
+            load_program(&mut ebpf, name)?;
+        }
+        Ok(Self { ebpf, hook: options.hook, name, forwarding, memory })
+    }
+
+    /// The link's state and counters.
+    pub fn memory(&self) -> &Arc<Memory> {
+        &self.memory
+    }
+
+    /// The reader of the program's log.
+    pub fn logger(&mut self) -> Result<aya_log::EbpfLogger<&'static dyn log::Log>> {
+        Ok(aya_log::EbpfLogger::init(&mut self.ebpf)?)
+    }
+
+    /// The program for the hook.
+    pub fn program(&self) -> Result<&Program> {
+        find_program(&self.ebpf, self.name)
+    }
+}
+
+/// A loader of our object, whose programs log if `debug`.
+pub(crate) fn loader<'a>(debug: bool) -> EbpfLoader<'a> {
+    let mut loader = without_kernel_types();
+    let level = if debug { &(aya_log::Level::Debug as u8) } else { &0 };
+    loader.btf(None).override_global(aya_log::LEVEL, level, true);
+    if !debug {
+        // The loader rounds this up to a page.
+        loader.map_max_entries("AYA_LOGS", 1);
+    }
+    loader
+}
+
+static OPENS_FILES_ALONE: AtomicBool = AtomicBool::new(false);
+
+/// Promises that no other thread opens a file while this one loads programs, which makes that leaner.
+pub(crate) fn promise_to_open_files_alone() {
+    OPENS_FILES_ALONE.store(true, Relaxed);
+}
+
+/// aya's loader reads all of the kernel's types as it is made. That takes 20 MB, and our object uses none
+/// of them. The only way to keep it from that is to let it open no file.
+fn without_kernel_types<'a>() -> EbpfLoader<'a> {
+    let limits =
+        getrlimit(Resource::RLIMIT_NOFILE).ok().filter(|_| OPENS_FILES_ALONE.load(Relaxed));
+    let Some((soft, hard)) = limits else { return EbpfLoader::new() };
+    let _ = setrlimit(Resource::RLIMIT_NOFILE, 0, hard);
+    let loader = EbpfLoader::new();
+    let _ = setrlimit(Resource::RLIMIT_NOFILE, soft, hard);
+    loader
+}
+
+/// Makes an object's maps.
+pub(crate) fn load_maps(loader: &mut EbpfLoader<'_>, object: &[u8]) -> Result<Ebpf> {
+    let loaded = loader.load(object);
+    loaded.context(
+        "the kernel refused to make eBPF maps; it takes root on the host, not only in a container",
+    )
+}
+
+/// A program of an object.
+#[doc(hidden)]
+pub fn find_program<'a>(ebpf: &'a Ebpf, name: &str) -> Result<&'a Program> {
+    ebpf.program(name).with_context(|| format!("the eBPF object has no program {name}"))
+}
+
+/// Passes a program of an object through the verifier.
+#[doc(hidden)]
+pub fn load_program(ebpf: &mut Ebpf, name: &str) -> Result<()> {
+    let loaded = match ebpf.program_mut(name) {
+        Some(Program::Xdp(program)) => program.load(),
+        Some(Program::SchedClassifier(program)) => program.load(),
+        Some(Program::SockOps(program)) => program.load(),
+        Some(Program::CgroupSkb(program)) => program.load(),
+        _ => bail!("the eBPF object has no program {name}"),
+    };
+    if let Err(ProgramError::LoadError { io_error, verifier_log }) = &loaded {
+        tracing::debug!("{verifier_log}");
+        bail!(
+            "the kernel refused the program {name}: {io_error}; rcp needs Linux 6.1 or later, and \
+             --debug shows the verifier's log"
+        );
+    }
+    Ok(loaded?)
+}
+
+/// Runs an XDP or TC program on a packet, in the kernel but on no interface.
+pub fn test_run(program: &Program, options: TestRunOptions<'_>) -> Result<TestRunResult> {
+    let result = match program {
+        Program::Xdp(program) => program.test_run(options),
+        Program::SchedClassifier(program) => program.test_run(options),
+        _ => bail!("only XDP and TC programs take packets"),
+    };
+    result.context("the kernel refused a test run")
+}

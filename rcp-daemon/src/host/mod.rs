@@ -1,0 +1,14 @@
+//! RCP for the TCP sockets of a cgroup: `rcp-ctl exec` and `rcp-ctl host`.
+
+mod caller;
+mod cgroup;
+pub mod daemon;
+pub mod exec;
+mod kernel_types;
+mod program;
+
+pub use self::cgroup::Cgroup;
+pub(crate) use self::{
+    cgroup::Hierarchy,
+    program::{Counts, PROGRAMS, SocketArgs},
+};

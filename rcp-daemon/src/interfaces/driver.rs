@@ -1,0 +1,132 @@
+//! What an interface's driver can do, from the generic netlink families `netdev` and `ethtool`.
+
+use std::{collections::BTreeMap, io, os::fd::AsRawFd};
+
+use crate::netlink::{Netlink, all_of, bytes_at, encode, find, text, u32_at, u64_at};
+use anyhow::Result;
+use rcp_laws::Rate;
+use socket2::{Domain, Socket, Type};
+
+use super::Interface;
+
+/// Commands, with the attribute of their answer that is wanted.
+const NETDEV_DEV_GET: (u8, u16) = (1, 3);
+const ETHTOOL_LINKMODES_GET: (u8, u16) = (4, 5);
+const ETHTOOL_FEATURES_GET: (u8, u16) = (11, 4);
+/// The first attribute of both families names the interface.
+const INTERFACE: u16 = 1;
+
+/// That of `struct ethtool_drvinfo`, the longest that an ioctl here uses.
+const IOCTL_LEN: usize = 196;
+
+/// The bits of `enum netdev_xdp_act`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct XdpFeatures(u64);
+
+impl XdpFeatures {
+    /// What generic XDP does on any interface.
+    pub const ALL: Self = Self(u64::MAX);
+
+    /// Whether the driver runs XDP.
+    pub fn is_native(self) -> bool {
+        self.0 & 1 != 0
+    }
+
+    /// Whether it can hand a packet to another interface.
+    pub fn redirects(self) -> bool {
+        self.0 & 2 != 0
+    }
+
+    /// Whether it can send what another has handed it. If not, that is lost.
+    pub fn sends(self, multi_buffer: bool) -> bool {
+        self.0 & 4 != 0 && (!multi_buffer || self.0 & 64 != 0)
+    }
+}
+
+/// Asks the drivers of this network namespace.
+pub struct Drivers(Netlink);
+
+impl Drivers {
+    /// Opens a socket.
+    pub fn open() -> Result<Self> {
+        Ok(Self(Netlink::open(libc::NETLINK_GENERIC)?))
+    }
+
+    /// Each interface's XDP features by its index. Linux tells them since 6.3.
+    pub fn xdp_features(&mut self) -> Option<BTreeMap<u32, XdpFeatures>> {
+        let family = self.family("netdev")?;
+        let read = |answer: &Vec<u8>| {
+            let features = u64_at(find(answer, &[NETDEV_DEV_GET.1])?, 0)?;
+            Some((u32_at(find(answer, &[INTERFACE])?, 0)?, XdpFeatures(features)))
+        };
+        Some(self.ask(family, NETDEV_DEV_GET.0, &[])?.iter().filter_map(read).collect())
+    }
+
+    /// The speed that the link has negotiated.
+    pub fn speed(&mut self, interface: &Interface) -> Option<Rate> {
+        let megabits = u32_at(&self.ethtool(interface, ETHTOOL_LINKMODES_GET)?, 0)?;
+        (1..u32::MAX).contains(&megabits).then(|| Rate::from_bps(1e6 * f64::from(megabits)))
+    }
+
+    /// The offloads that are on, by the kernel's names, such as `rx-lro`.
+    pub fn offloads(&mut self, interface: &Interface) -> Vec<String> {
+        const BITS: u16 = 3;
+        const NAME: u16 = 2;
+        let set = self.ethtool(interface, ETHTOOL_FEATURES_GET).unwrap_or_default();
+        let bits = all_of(find(&set, &[BITS]).unwrap_or_default(), 1);
+        bits.filter_map(|bit| find(bit, &[NAME])).map(text).collect()
+    }
+
+    /// The driver's name, which only an ioctl tells.
+    pub fn name(interface: &Interface) -> Option<String> {
+        const ETHTOOL_GDRVINFO: u32 = 3;
+        ioctl(interface, ETHTOOL_GDRVINFO).ok().map(|info| text(&info[4..36]))
+    }
+
+    /// Has the kernel cut TCP packets up before the interface gets them, and not join those that come in.
+    pub fn turn_tso_and_gro_off(interface: &Interface) -> io::Result<()> {
+        const ETHTOOL_STSO_AND_SGRO: [u32; 2] = [0x1f, 0x2c];
+        ETHTOOL_STSO_AND_SGRO.into_iter().try_for_each(|command| match ioctl(interface, command) {
+            // A veth whose peer runs XDP has no TSO to turn off.
+            Err(error) if error.raw_os_error() == Some(libc::EOPNOTSUPP) => Ok(()),
+            done => done.map(drop),
+        })
+    }
+
+    fn ethtool(&mut self, interface: &Interface, (command, wanted): (u8, u16)) -> Option<Vec<u8>> {
+        let family = self.family("ethtool")?;
+        let index = encode(INTERFACE, &interface.index.to_ne_bytes());
+        let answer =
+            self.ask(family, command, &encode(INTERFACE | libc::NLA_F_NESTED as u16, &index))?;
+        find(answer.first()?, &[wanted]).map(<[u8]>::to_vec)
+    }
+
+    fn family(&mut self, name: &str) -> Option<u16> {
+        let name = encode(libc::CTRL_ATTR_FAMILY_NAME as u16, format!("{name}\0").as_bytes());
+        let answer = self.ask(libc::GENL_ID_CTRL as u16, libc::CTRL_CMD_GETFAMILY as u8, &name)?;
+        bytes_at(find(answer.first()?, &[libc::CTRL_ATTR_FAMILY_ID as u16])?, 0)
+            .map(u16::from_ne_bytes)
+    }
+
+    /// The attributes of each answer. A request without attributes is for all that there is.
+    fn ask(&mut self, family: u16, command: u8, attributes: &[u8]) -> Option<Vec<Vec<u8>>> {
+        let (request, mut answers) = ([&[command, 1, 0, 0], attributes].concat(), Vec::new());
+        let keep = |answer: &[u8]| answers.extend(answer.get(4..).map(<[u8]>::to_vec));
+        self.0.ask(family, attributes.is_empty(), &request, keep).ok()?;
+        Some(answers)
+    }
+}
+
+/// Runs a command whose arguments are all 0, and returns what it leaves in their place.
+fn ioctl(interface: &Interface, command: u32) -> io::Result<[u8; IOCTL_LEN]> {
+    let mut data = [0; IOCTL_LEN];
+    data[..4].copy_from_slice(&command.to_ne_bytes());
+    // SAFETY: all zeros are a valid `ifreq`.
+    let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
+    request.ifr_name.iter_mut().zip(interface.name.bytes()).for_each(|(to, byte)| *to = byte as _);
+    request.ifr_ifru.ifru_data = data.as_mut_ptr().cast();
+    let socket = Socket::new(Domain::IPV4, Type::DGRAM, None)?;
+    // SAFETY: the request points at room for what the commands of this file read and write.
+    let status = unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &mut request) };
+    if status == 0 { Ok(data) } else { Err(io::Error::last_os_error()) }
+}

@@ -1,0 +1,31 @@
+//! What runs on a real machine: the router, the host daemon, and the commands that look at them.
+//!
+//! - [`router`] attaches the eBPF programs of [`datapath`] to [`interfaces`], and ticks each link's
+//!   controller.
+//! - [`host`] attaches the TCP program to a cgroup.
+//! - [`status`] asks both what they know, and [`check`] says whether they could run.
+//! - [`keys`] and [`source`] read the files that users write.
+
+pub mod check;
+pub mod datapath;
+pub mod host;
+pub mod interfaces;
+pub mod keys;
+pub mod qdiscs;
+pub mod router;
+pub mod source;
+pub mod status;
+
+// What the lab and the command line share with the daemons. It serves no other program.
+#[doc(hidden)]
+pub mod netlink;
+#[doc(hidden)]
+pub mod output;
+#[doc(hidden)]
+pub mod params;
+#[doc(hidden)]
+pub mod stats;
+#[doc(hidden)]
+pub mod system;
+#[doc(hidden)]
+pub mod text;

@@ -1,0 +1,238 @@
+//! The threads that tick every link's controller, and read the links' queues.
+//!
+//! They are threads of their own because tokio's timers count in milliseconds, and so that neither a
+//! client of the status socket nor a busy netlink can delay a tick.
+
+use std::{
+    collections::VecDeque,
+    fmt,
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    thread::{self, JoinHandle},
+    time::Duration,
+};
+
+use crate::qdiscs::{Qdiscs, QueueCounters};
+use anyhow::Result;
+use rcp_laws::{Hook, Law, Link, QueueReading, Settings};
+
+use super::queues;
+use crate::{
+    datapath::{Memory, Options},
+    status::LinkStatus,
+    system,
+};
+
+/// How often to look for a link whose queue is worth reading, while there is none.
+const IDLE_READING_TIME: Duration = Duration::from_millis(100);
+/// Counters that took longer than this to read have no exact time.
+const MAX_READING_TIME: Duration = Duration::from_micros(500);
+
+/// The longest that a new link waits for its first tick.
+const LONGEST_SLEEP: Duration = Duration::from_millis(20);
+/// How many ticks' lateness a link remembers.
+const REMEMBERED_TICKS: usize = 256;
+
+/// How a link is to be controlled.
+#[derive(Clone, PartialEq)]
+pub struct Spec {
+    /// Its interface's name.
+    pub name: String,
+    /// That interface's index.
+    pub index: u32,
+    /// The law's settings.
+    pub settings: Settings,
+    /// What its programs were loaded with.
+    pub options: Options,
+    /// Whether it stamps nothing.
+    pub observe: bool,
+}
+
+impl Spec {
+    /// Whether its qdisc sees all of its packets, and counts them as it does.
+    fn reads_queue(&self) -> bool {
+        let counts_alike = self.options.framing.is_none() || self.settings.law == Law::Classic;
+        self.options.hook == Hook::Tc && !self.options.forward && counts_alike
+    }
+}
+
+impl fmt::Display for Spec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Settings { capacity, hook, .. } = self.settings;
+        let (name, target) = (&self.name, self.settings.target());
+        let observing = if self.observe { ", only observing" } else { "" };
+        write!(
+            f,
+            "{name}: {capacity} on {hook}, target {target}, {}{observing}",
+            self.settings.describe_law()
+        )
+    }
+}
+
+struct Controlled {
+    spec: Spec,
+    memory: Arc<Memory>,
+    link: Link,
+    due: Duration,
+    /// It may tick this much early, so that many links share one wake-up.
+    slack: Duration,
+    /// In seconds.
+    lateness: VecDeque<f32>,
+}
+
+/// The links under control.
+pub struct Links {
+    links: Mutex<Vec<Controlled>>,
+    is_over: AtomicBool,
+}
+
+impl Links {
+    fn lock(&self) -> MutexGuard<'_, Vec<Controlled>> {
+        self.links.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Makes these the links, and returns those that are new or changed. An interface that had a
+    /// controller keeps it.
+    pub fn arrange(&self, specs: Vec<(Spec, Arc<Memory>)>) -> Vec<Spec> {
+        let (mut links, mut changed) = (self.lock(), Vec::new());
+        let mut before = std::mem::take(&mut *links);
+        for (spec, memory) in specs {
+            let old = before
+                .iter()
+                .position(|old| old.spec.index == spec.index)
+                .map(|at| before.swap_remove(at));
+            let (path, now) = (memory.fast_path(), system::now());
+            path.state.observing.set(spec.observe.into());
+            let mut link = match old {
+                Some(old) if Arc::ptr_eq(&old.memory, &memory) && old.spec == spec => {
+                    links.push(old);
+                    continue;
+                }
+                // A rate that nobody has followed is no rate to start from.
+                Some(old) if old.spec.observe && !spec.observe => {
+                    Link::start(spec.settings, path, now)
+                }
+                Some(old) if Arc::ptr_eq(&old.memory, &memory) => old.link,
+                Some(old) => Link::resume(old.link.controller().clone(), path, now),
+                None => Link::start(spec.settings, path, now),
+            };
+            link.reconfigure(spec.settings, path, now);
+            let due = now + link.tick_interval();
+            changed.push(spec.clone());
+            links.push(Controlled {
+                spec,
+                memory,
+                link,
+                due,
+                slack: Duration::ZERO,
+                lateness: VecDeque::new(),
+            });
+        }
+        changed
+    }
+
+    /// Ticks the links that are due, and returns when the next one is.
+    fn tick(&self) -> Duration {
+        let mut now = system::now();
+        let mut next = now + LONGEST_SLEEP;
+        for Controlled { memory, link, due, slack, lateness, .. } in self.lock().iter_mut() {
+            if now + *slack >= *due {
+                now = system::now();
+                lateness.truncate(REMEMBERED_TICKS - 1);
+                lateness.push_front(now.saturating_sub(*due).as_secs_f32());
+                link.tick(memory.fast_path(), now);
+                let interval = link.tick_interval();
+                (*due, *slack) = (now + interval, interval.min(LONGEST_SLEEP) / 4);
+            }
+            next = next.min(*due);
+        }
+        next
+    }
+
+    /// Tells the busy links of their queues, and returns when to do that again.
+    fn read_queues(&self, qdiscs: &mut Qdiscs) -> Duration {
+        let interval = |links: &[Controlled]| {
+            let readers = links.iter().filter(|controlled| controlled.spec.reads_queue());
+            readers.filter_map(|controlled| controlled.link.controller().queue_interval()).min()
+        };
+        if interval(&self.lock()).is_none() {
+            return system::now() + IDLE_READING_TIME;
+        }
+        let before = system::now();
+        let qdiscs = qdiscs.read().unwrap_or_default();
+        let (after, mut links) = (system::now(), self.lock());
+        for Controlled { spec, link, .. } in links.iter_mut().filter(|one| one.spec.reads_queue()) {
+            if let Some(queue) = queues::of_device(&qdiscs, spec.index, spec.settings.law)
+                && after - before < MAX_READING_TIME
+            {
+                let QueueCounters { sent_bytes, backlog_bytes, drops } = queue;
+                link.controller_mut().read_queue(QueueReading {
+                    at: (before + after) / 2,
+                    sent_bytes,
+                    backlog_bytes,
+                    drops,
+                });
+            }
+        }
+        after + interval(&links).unwrap_or(IDLE_READING_TIME)
+    }
+
+    /// What `rcp-ctl status` shows.
+    pub fn status(&self) -> Vec<LinkStatus> {
+        let describe = |Controlled { spec, memory, link, lateness, .. }: &Controlled| {
+            let lateness: Vec<_> = lateness.iter().copied().map(f64::from).collect();
+            LinkStatus::new(&spec.name, &spec.options, link, memory, &lateness)
+        };
+        self.lock().iter().map(describe).collect()
+    }
+}
+
+/// The running threads. Dropping it stops them.
+pub struct Control {
+    links: Arc<Links>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Control {
+    /// Starts them, without a link.
+    pub fn start() -> Result<Self> {
+        let links = Arc::new(Links { links: Mutex::default(), is_over: false.into() });
+        let mut control = Self { links, threads: Vec::new() };
+        control.repeat("control", Links::tick)?;
+        let mut qdiscs = Qdiscs::open()?;
+        control.repeat("queues", move |links| links.read_queues(&mut qdiscs))?;
+        Ok(control)
+    }
+
+    /// Starts a thread that does `work` again at the time that it returns.
+    fn repeat(
+        &mut self,
+        name: &str,
+        mut work: impl FnMut(&Links) -> Duration + Send + 'static,
+    ) -> Result<()> {
+        let links = Arc::clone(&self.links);
+        self.threads.push(thread::Builder::new().name(name.into()).spawn(move || {
+            while !links.is_over.load(Relaxed) {
+                thread::park_timeout(work(&links).saturating_sub(system::now()));
+            }
+        })?);
+        Ok(())
+    }
+
+    /// The links.
+    pub fn links(&self) -> &Links {
+        &self.links
+    }
+}
+
+impl Drop for Control {
+    fn drop(&mut self) {
+        self.links.is_over.store(true, Relaxed);
+        for thread in self.threads.drain(..) {
+            thread.thread().unpark();
+            let _ = thread.join();
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! `rcp-ctl router`: attach to each link, run its controller, and answer `status` and `set`.
+
+mod args;
+mod config;
+mod control;
+mod forwarding;
+mod plan;
+mod queues;
+pub mod set;
+mod supervisor;
+
+use std::{cell::RefCell, rc::Rc, time::Duration};
+
+use crate::keys::Source;
+use anyhow::{Context, Result, ensure};
+use rcp_laws::Hook;
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::{error, info};
+
+pub use self::{
+    args::{Args, LawArgs},
+    plan::{Capacity, LinkPlan},
+    queues::is_plain,
+};
+use self::{
+    plan::{LinkArg, Plan},
+    set::Change,
+    supervisor::Supervisor,
+};
+use crate::{
+    datapath,
+    interfaces::{Changes, Interface},
+    status::{
+        Status, metrics,
+        socket::{self, Daemon},
+    },
+    system,
+};
+
+/// How often to look at what changes without a word: shapers, speeds and drivers' features.
+const REFRESH_TIME: Duration = Duration::from_secs(1);
+
+/// Runs the router until SIGINT or SIGTERM.
+pub fn run(args: Args, debug: bool) -> Result<()> {
+    datapath::promise_to_open_files_alone();
+    system::allow_many_files();
+    system::block_on(serve(args, debug))
+}
+
+/// Checks a configuration as far as that needs no interface, and returns its links.
+pub fn check_config(source: &Source<'_>) -> Result<Vec<LinkPlan>> {
+    Ok(config::plan(source, &Args::default())?.links)
+}
+
+async fn serve(args: Args, debug: bool) -> Result<()> {
+    let plan = args.plan()?;
+    for link in plan.links.iter().filter(|link| !link.wait) {
+        Interface::find(&link.interface)?;
+    }
+    system::require(&system::LOAD_EBPF, "the router")?;
+    // From here on a signal waits for the code that detaches.
+    let [mut interrupt, mut terminate, mut hangup] = [
+        signal(SignalKind::interrupt())?,
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::hangup())?,
+    ];
+    // Nothing is attached before this succeeds, so a second router disturbs no traffic.
+    let listener =
+        socket::listen_as_router().map_err(|error| taken_slot(&plan).unwrap_or(error))?;
+    let scrapes = plan.metrics.map(metrics::listen).transpose()?;
+    system::keep_only(&system::LOAD_EBPF, args.config.as_deref())?;
+
+    let changes = Changes::listen()?;
+    let router = Rc::new(Router { supervisor: Supervisor::start(plan, debug)?.into(), args });
+    let mut servers = tokio::task::JoinSet::new();
+    listener.map(|listener| servers.spawn_local(socket::serve(listener, router.clone())));
+    scrapes.map(|listener| servers.spawn_local(metrics::serve(listener, router.clone())));
+    loop {
+        tokio::select! {
+            _ = interrupt.recv() => break,
+            _ = terminate.recv() => break,
+            _ = hangup.recv() => match router.args.config {
+                Some(_) => router.reload().unwrap_or_else(|fault| error!("{fault:#}; the last good settings stay")),
+                None => break,
+            },
+            _ = tokio::time::timeout(REFRESH_TIME, changes.next()) => router.supervisor.borrow_mut().refresh(),
+        }
+    }
+    servers.shutdown().await;
+    let stays = router.supervisor.borrow().plan().xdp.pin_folder.is_some();
+    drop(router);
+    info!("{}", if stays { "stopped; XDP stays attached" } else { "detached" });
+    Ok(())
+}
+
+/// The error for a link whose XDP slot is in use.
+fn taken_slot(plan: &Plan) -> Option<anyhow::Error> {
+    let mut links = plan.links.iter().filter(|link| plan.forward || link.hook() == Hook::Xdp);
+    let taken = links.find(|link| Interface::find(&link.interface).is_ok_and(|one| one.has_xdp))?;
+    Some(datapath::slot_is_taken(&taken.interface).context("a router is already running"))
+}
+
+struct Router {
+    supervisor: RefCell<Supervisor>,
+    args: Args,
+}
+
+impl Router {
+    fn reload(&self) -> Result<()> {
+        ensure!(
+            self.args.config.is_some(),
+            "the router has no file to read: start it with --config"
+        );
+        let (plan, mut supervisor) = (self.args.plan()?, self.supervisor.borrow_mut());
+        ensure!(
+            plan.metrics == supervisor.plan().metrics,
+            "`metrics` changes only with a restart: restart the router, or change that back"
+        );
+        supervisor.change(plan)?;
+        info!("read the configuration again");
+        Ok(())
+    }
+}
+
+impl Daemon for Router {
+    fn status(&self) -> Status {
+        self.supervisor.borrow().status()
+    }
+
+    fn change(&self, change: &Change) -> Result<()> {
+        if change.reload {
+            return self.reload();
+        }
+        let mut supervisor = self.supervisor.borrow_mut();
+        let mut plan = supervisor.plan().clone();
+        let mut chosen = Vec::new();
+        for text in &change.links {
+            let (interface, capacity) = match text.parse() {
+                Ok(LinkArg { interface, capacity }) => (interface, Some(capacity)),
+                Err(_) if change.observe.is_some() && !text.contains('=') => (text.clone(), None),
+                Err(error) => return Err(error),
+            };
+            let at = supervisor.position(&interface).with_context(|| {
+                let names: Vec<_> = plan.links.iter().map(|link| link.interface.as_str()).collect();
+                format!("the router has no link {interface:?}; it has {}", names.join(", "))
+            })?;
+            plan.links[at].capacity = capacity.unwrap_or(plan.links[at].capacity);
+            chosen.push(at);
+        }
+        for (at, link) in plan.links.iter_mut().enumerate() {
+            link.observe = change
+                .observe
+                .filter(|_| chosen.is_empty() || chosen.contains(&at))
+                .unwrap_or(link.observe);
+        }
+        supervisor.change(plan)
+    }
+}

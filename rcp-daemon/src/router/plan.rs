@@ -1,0 +1,183 @@
+//! What a router is to do, from its flags and its configuration file.
+
+use std::{fmt, path::PathBuf, str::FromStr};
+
+use crate::qdiscs::Qdiscs;
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use rcp_common::Framing;
+use rcp_laws::{Hook, Law, Rate, Settings, SettingsError, Tuning, framing};
+
+use crate::{
+    datapath::{MAX_LINKS, XdpOptions},
+    interfaces::{Drivers, Interface},
+    status::metrics,
+};
+
+/// The whole router's.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Plan {
+    /// In the order in which they were given.
+    pub links: Vec<LinkPlan>,
+    /// Whether XDP routes between them.
+    pub forward: bool,
+    /// How XDP is attached.
+    pub xdp: XdpOptions,
+    /// The port of the UDP carrier.
+    pub udp_port: u16,
+    /// Where metrics are served.
+    pub metrics: Option<metrics::Address>,
+}
+
+/// One link's.
+#[derive(Clone, Debug, PartialEq)]
+pub struct LinkPlan {
+    /// The interface's name.
+    pub interface: String,
+    /// What it carries.
+    pub capacity: Capacity,
+    /// The law's parameters.
+    pub tuning: Tuning,
+    /// What a packet counts as.
+    pub framing: Option<Framing>,
+    /// Whether to stamp nothing.
+    pub observe: bool,
+    /// Whether the interface may be missing at the start.
+    pub wait: bool,
+}
+
+/// A link's capacity as a user gives it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Capacity {
+    /// Its shaper's rate, or else its speed.
+    Auto,
+    /// This.
+    Fixed(Rate),
+}
+
+impl FromStr for Capacity {
+    type Err = anyhow::Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        Ok(if text.trim().eq_ignore_ascii_case("auto") {
+            Self::Auto
+        } else {
+            Self::Fixed(text.parse()?)
+        })
+    }
+}
+
+/// `IFACE=RATE`.
+#[derive(Clone, Debug)]
+pub struct LinkArg {
+    /// The interface's name.
+    pub interface: String,
+    /// Its capacity.
+    pub capacity: Capacity,
+}
+
+impl FromStr for LinkArg {
+    type Err = anyhow::Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let (interface, rate) = text
+            .rsplit_once('=')
+            .filter(|(interface, _)| !interface.is_empty())
+            .context("give an interface and its rate, such as eth0=100mbit")?;
+        Ok(Self { interface: interface.to_owned(), capacity: rate.parse()? })
+    }
+}
+
+/// Where a pin folder is by default.
+pub const PIN_FOLDER: &str = "/sys/fs/bpf/rcp";
+
+/// Reads `true` for the usual folder, `false`, or a folder.
+pub fn pin_folder(text: &str) -> Result<Option<PathBuf>> {
+    match crate::keys::boolean(text) {
+        Ok(is_on) => Ok(is_on.then(|| PIN_FOLDER.into())),
+        Err(_) if text.starts_with('/') => Ok(Some(text.into())),
+        Err(_) => bail!("{text:?} is neither true, false nor a folder such as {PIN_FOLDER}"),
+    }
+}
+
+impl Plan {
+    /// Checks all that can be checked without the interfaces.
+    pub fn check(&self) -> Result<()> {
+        ensure!(self.links.len() <= MAX_LINKS, "a router has at most {MAX_LINKS} links");
+        let has_xdp = self.forward || self.links.iter().any(|link| link.hook() == Hook::Xdp);
+        ensure!(
+            has_xdp || self.xdp == XdpOptions::default(),
+            "--xdp-generic and --keep-xdp need --hook xdp or --xdp-forward"
+        );
+        ensure!(
+            !self.forward || self.links.iter().all(|link| link.tuning.law != Some(Law::Classic)),
+            "rcp-classic reads the qdisc's backlog, which --xdp-forward bypasses: drop one of them"
+        );
+        self.links.iter().try_for_each(LinkPlan::check)
+    }
+}
+
+impl fmt::Display for LinkPlan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.capacity {
+            Capacity::Auto => f.write_str("auto")?,
+            Capacity::Fixed(rate) => write!(f, "{rate}")?,
+        }
+        if let Ok(settings) = self.settings_at(Settings::MIN_CAPACITY) {
+            let share = 100.0 * (settings.target() / settings.capacity);
+            write!(f, " on {}, target {share:.1}%, {}", settings.hook, settings.describe_law())?;
+        }
+        write!(f, ", framing {}", framing::spell(self.framing))?;
+        f.write_str(if self.observe { ", only observing" } else { "" })
+    }
+}
+
+impl LinkPlan {
+    /// Where its packets are stamped.
+    pub fn hook(&self) -> Hook {
+        self.tuning.hook.unwrap_or_default()
+    }
+
+    /// Checks its settings, as far as they are known.
+    pub fn check(&self) -> Result<()> {
+        let law = self.tuning.law.unwrap_or_default();
+        ensure!(law.has_router(), "the law {law} has no router: give it to `rcp-ctl send` alone");
+        ensure!(
+            law != Law::Classic || self.hook() == Hook::Tc,
+            "rcp-classic reads the qdisc's backlog, which XDP has none of: use --hook tc"
+        );
+        match self.capacity {
+            Capacity::Fixed(rate) => self.settings_at(rate).map(drop),
+            Capacity::Auto => self.settings_at(Settings::MIN_CAPACITY).map(drop),
+        }
+    }
+
+    /// Its settings on this interface, as that is now.
+    pub fn settings(&self, interface: &Interface) -> Result<Settings> {
+        self.settings_at(match self.capacity {
+            Capacity::Fixed(rate) => rate,
+            Capacity::Auto => {
+                // A shaper says nothing about what comes in.
+                let shaped = match self.hook() {
+                    Hook::Tc => Qdiscs::open()?.shaped_rate(interface.index)?,
+                    Hook::Xdp => None,
+                };
+                let known = [shaped, Drivers::open()?.speed(interface)].into_iter().flatten();
+                // A virtual device's speed is made up.
+                let is_real = interface.kind.is_empty();
+                known.reduce(|shaped, speed| if is_real { shaped.min(speed) } else { shaped }).with_context(|| {
+                    format!(
+                        "{0} has no shaper and tells no speed: give its rate, as in {0}=100mbit",
+                        interface.name
+                    )
+                })?
+            }
+        })
+    }
+
+    fn settings_at(&self, capacity: Rate) -> Result<Settings> {
+        Settings::new(capacity, self.tuning).map_err(|error| match error {
+            SettingsError::Capacity(_) => anyhow!("{}: {error}", self.interface),
+            _ => error.into(),
+        })
+    }
+}

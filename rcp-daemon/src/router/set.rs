@@ -1,0 +1,28 @@
+//! `rcp-ctl set`: change a running router's settings.
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+use crate::status::{Waiting, socket};
+
+/// Arguments of `rcp-ctl set`, which the router gets as they are.
+#[derive(clap::Args, Serialize, Deserialize)]
+pub struct Change {
+    /// A link and its new capacity, such as eth0=50mbit or eth0=auto; with --observe, a name is enough
+    #[arg(value_name = "IFACE=RATE", required_unless_present_any = ["observe", "reload"])]
+    pub(super) links: Vec<String>,
+    /// Stop stamping (true) or start (false), on these links or else on all
+    #[arg(long, value_name = "true|false", value_parser = crate::keys::boolean)]
+    pub(super) observe: Option<bool>,
+    /// Read the configuration file again, as SIGHUP does, and report any fault
+    #[arg(long, conflicts_with_all = ["links", "observe"])]
+    pub(super) reload: bool,
+}
+
+/// Returns once the change holds, or has been refused.
+pub fn run(change: &Change) -> Result<()> {
+    socket::ask_to_change(change)?;
+    // A misspelt name looks like an interface that is yet to come.
+    socket::ask_all().iter().flat_map(|status| &status.waiting).for_each(Waiting::log);
+    Ok(())
+}

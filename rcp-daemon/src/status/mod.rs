@@ -1,0 +1,261 @@
+//! `rcp-ctl status`: what the router and the host daemons of a network namespace know.
+
+pub mod metrics;
+pub mod socket;
+pub mod top;
+
+use std::{collections::BTreeMap, fmt};
+
+use crate::{
+    stats::quantile,
+    text::{millis, table},
+};
+use anyhow::Result;
+use rcp_common::{Outcome, Route};
+use rcp_laws::{Link, Rate, Totals, framing};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    datapath::{Memory, Options},
+    host::Counts,
+    output,
+};
+
+/// Arguments of `rcp-ctl status`.
+#[derive(clap::Args)]
+pub struct Args {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+/// Prints the status of this namespace's router and host daemons.
+pub fn run(args: &Args) -> Result<()> {
+    output::print(&socket::ask_all()?, args.json)
+}
+
+/// `docs/commands.md` explains the keys.
+#[derive(Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// In the order of the command line.
+    pub links: Vec<LinkStatus>,
+    /// The links that are not attached.
+    #[serde(default)]
+    pub waiting: Vec<Waiting>,
+    /// One for each `rcp-ctl host`.
+    #[serde(default)]
+    pub hosts: Vec<HostStatus>,
+}
+
+/// A link that the router attaches to as soon as it can.
+#[derive(PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Waiting {
+    /// Its interface's name.
+    pub interface: String,
+    /// What is in the way.
+    pub reason: String,
+}
+
+impl Waiting {
+    /// Tells the operator.
+    pub fn log(&self) {
+        tracing::warn!("waiting for {}: {}", self.interface, self.reason);
+    }
+}
+
+/// One host daemon.
+#[derive(Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct HostStatus {
+    /// Its cgroup, as it was given.
+    pub cgroup: String,
+    /// Its connections' weight.
+    pub weight: f64,
+    /// What has happened to them.
+    pub connections: Counts,
+}
+
+/// One link.
+#[derive(Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LinkStatus {
+    interface: String,
+    hook: String,
+    capacity_bps: f64,
+    target_bps: f64,
+    /// The fair rate, in bit/s.
+    pub rate_bps: f64,
+    load_bps: f64,
+    mean_rtt_s: f64,
+    /// The time between two ticks.
+    pub tick_s: f64,
+    /// Whether no RCP flow uses it.
+    pub idle: bool,
+    alpha: String,
+    gain: f64,
+    queue_weight: f64,
+    bytes: u64,
+    rcp_bytes: u64,
+    requests: u64,
+    measured_capacity_bps: f64,
+    queue_bytes: f64,
+    contested: bool,
+    request_yield: f64,
+    limited: BTreeMap<String, u64>,
+    /// By outcome.
+    pub packets: BTreeMap<String, u64>,
+    /// Those that came in, by their way on. It is empty unless XDP routes.
+    pub routes: BTreeMap<String, u64>,
+    law: String,
+    price: Option<f64>,
+    marked: u64,
+    observe: bool,
+    framing: String,
+    /// Of the last 256 ticks.
+    pub tick_lateness_median_s: f64,
+    /// Of the last 256 ticks.
+    pub tick_lateness_p99_s: f64,
+}
+
+impl LinkStatus {
+    /// Describes a link as it is now.
+    pub fn new(
+        interface: &str,
+        options: &Options,
+        link: &Link,
+        memory: &Memory,
+        lateness: &[f64],
+    ) -> Self {
+        let (controller, settings) = (link.controller(), link.controller().settings());
+        let totals = Totals::read(memory.cpus());
+        Self {
+            interface: interface.to_owned(),
+            hook: settings.hook.to_string(),
+            capacity_bps: settings.capacity.bps(),
+            target_bps: settings.target().bps().round(),
+            rate_bps: Rate::from_code(memory.state().rate())
+                .filter(|_| link.price().is_none())
+                .unwrap_or_default()
+                .bps()
+                .round(),
+            load_bps: controller.load().bps().round(),
+            mean_rtt_s: controller.mean_rtt().as_secs_f64(),
+            tick_s: link.tick_interval().as_secs_f64(),
+            idle: controller.is_idle(),
+            alpha: settings.alpha.to_string(),
+            gain: settings.gain,
+            queue_weight: settings.queue_weight,
+            bytes: totals.bytes(),
+            rcp_bytes: totals.rcp_bytes,
+            requests: totals.steps.requests,
+            measured_capacity_bps: controller.real_capacity().bps().round(),
+            queue_bytes: controller.queue_bytes().round(),
+            contested: controller.is_contested(),
+            request_yield: controller.terms().step_share,
+            limited: [
+                ("requests", totals.steps.limited_requests),
+                ("weights", totals.steps.limited_weights),
+                ("grants", totals.steps.limited_grants),
+                ("rtt_bytes", totals.limited_rtt_bytes),
+            ]
+            .map(|(name, count)| (name.to_owned(), count))
+            .into(),
+            packets: Outcome::ALL
+                .map(|(outcome, name)| (name.to_owned(), totals.count(outcome)))
+                .into(),
+            routes: (Route::ALL.into_iter().filter(|_| options.forward))
+                .map(|(route, name)| (name.to_owned(), memory.routed(route)))
+                .collect(),
+            law: settings.law.to_string(),
+            price: link.price(),
+            marked: memory.cpus().iter().map(|cpu| cpu.marked.get()).sum(),
+            observe: memory.state().observing.get() != 0,
+            framing: framing::spell(options.framing),
+            tick_lateness_median_s: quantile(lateness, 0.5),
+            tick_lateness_p99_s: quantile(lateness, 0.99),
+        }
+    }
+
+    const COLUMNS: [&str; 7] =
+        ["interface", "hook", "capacity", "load", "fair rate", "mean RTT", "requests"];
+
+    fn row(&self) -> [String; 7] {
+        [
+            self.interface.clone(),
+            self.hook.clone(),
+            Rate::from_bps(self.capacity_bps).to_string(),
+            Rate::from_bps(self.load_bps).to_string(),
+            self.price.map_or(Rate::from_bps(self.rate_bps).to_string(), |price| {
+                format!("price {price:.4}")
+            }),
+            if self.idle { "idle".to_owned() } else { millis(self.mean_rtt_s) },
+            self.requests.to_string(),
+        ]
+    }
+
+    /// What its row does not say.
+    fn notes(&self) -> impl Iterator<Item = String> {
+        let measured = Rate::from_bps(self.measured_capacity_bps);
+        let notes = [
+            (true, format!("packets: {}", counts(&self.packets))),
+            (!self.routes.is_empty(), format!("routes: {}", counts(&self.routes))),
+            (true, format!("limited: {}", counts(&self.limited))),
+            (self.law != "rcp", format!("runs the law {}", self.law)),
+            (self.marked > 0, format!("has marked {} packets by ECN", self.marked)),
+            (self.observe, "only observes: nothing is stamped".to_owned()),
+            (
+                self.contested && !self.idle && !self.observe,
+                "is contested: RCP is down to its protected share".to_owned(),
+            ),
+            (
+                self.measured_capacity_bps < self.capacity_bps.round(),
+                format!("carries only {measured}, by its queue"),
+            ),
+        ];
+        notes
+            .into_iter()
+            .filter(|note| note.0)
+            .map(|(_, note)| format!("{} {note}", self.interface))
+    }
+}
+
+/// The counts that are not 0.
+fn counts(counts: &BTreeMap<String, u64>) -> String {
+    let seen: Vec<_> = counts
+        .iter()
+        .filter(|&(_, &count)| count > 0)
+        .map(|(name, count)| format!("{count} {name}"))
+        .collect();
+    if seen.is_empty() { "none".to_owned() } else { seen.join(", ") }
+}
+
+impl Status {
+    /// What there is to say beside the links.
+    fn notes(&self) -> impl Iterator<Item = String> {
+        let waiting = self
+            .waiting
+            .iter()
+            .map(|link| format!("waiting for {}: {}", link.interface, link.reason));
+        waiting.chain(
+            self.hosts.iter().map(|host| {
+                format!("connections of {}: {}", host.cgroup, counts(&host.connections))
+            }),
+        )
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if !self.links.is_empty() {
+            writeln!(
+                f,
+                "{}\n",
+                table(LinkStatus::COLUMNS, self.links.iter().map(LinkStatus::row))
+            )?;
+        }
+        let mut notes = self.links.iter().flat_map(LinkStatus::notes).chain(self.notes());
+        notes.try_for_each(|note| writeln!(f, "{note}"))
+    }
+}

@@ -1,0 +1,174 @@
+//! `rcp-ctl bench`: what RCP costs a router and a host.
+//!
+//! Whatever is compared takes turns in short rounds, and each ratio is taken within a round, so that a
+//! machine whose speed drifts gives the same ratios. `docs/performance.md` explains the method and the keys.
+
+mod controller;
+mod figure;
+mod forwarding;
+mod programs;
+mod rig;
+mod scaling;
+mod tcp;
+mod xdp_filter;
+
+use std::{collections::BTreeMap, fmt, path::PathBuf};
+
+use crate::{Page, Report, Section, Table};
+use anyhow::Result;
+use serde::Serialize;
+
+use self::{figure::Figure, rig::Run};
+use rcp_daemon::{output, system};
+
+const NOTE: &str =
+    "Each figure is the mean of the middle half of its rounds, with their quartiles in brackets.";
+
+/// Each ratio's key, and what it is.
+const RATIOS: [(&str, &str); 10] = [
+    ("stamp_to_xdp_filter", "what stamping adds, over what xdp-filter adds"),
+    ("plain_to_stamp", "what a packet without RCP adds, over a stamped one"),
+    ("two_core_speedup", "two cores' rate of stamps, over one's"),
+    ("many_flows_to_one", "a packet's time among 100,000 flows, over one"),
+    ("kernel_rcp_to_bare", "the kernel's packet rate with RCP, over that without"),
+    ("kernel_rcp_to_bare_from_nic", "the same, with packets as from a NIC"),
+    ("kernel_empty_to_bare", "the same for an empty TC program, singly"),
+    ("xdp_forward_speedup", "the kernel's cost to forward, over XDP's with stamping"),
+    ("tcp_rcp_to_plain", "TCP's unpaced throughput with RCP, over that without"),
+    ("tcp_cpu_rcp_to_plain", "its CPU time per byte at 1 Gbit/s, likewise"),
+];
+
+/// Arguments of `rcp-ctl bench`.
+#[derive(clap::Args)]
+pub struct Args {
+    /// How many times to time each case
+    #[arg(long, value_name = "N", default_value_t = 60, value_parser = clap::value_parser!(u32).range(1..=10_000))]
+    rounds: u32,
+    /// Measure only these parts [default: all]
+    #[arg(long, value_name = "PART", value_delimiter = ',')]
+    only: Vec<Part>,
+    /// Time the packet simulator instead, which needs no root
+    #[arg(long, conflicts_with_all = ["rounds", "only", "report"])]
+    simulator: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// Where to write the report [default: rcp-bench.html, or none with --json]
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Part {
+    Programs,
+    Scaling,
+    Forwarding,
+    Tcp,
+    Controller,
+}
+
+#[derive(Default, Serialize)]
+struct Results {
+    /// Whether the CPU was emulated, which makes every time meaningless.
+    emulated: bool,
+    rounds: u32,
+    packets_per_round: u32,
+    cases: Vec<programs::Case>,
+    projection: Vec<programs::Projection>,
+    cores: Vec<scaling::Cores>,
+    flows: Vec<scaling::Flows>,
+    forwarding: Vec<forwarding::Case>,
+    tcp: Vec<tcp::Case>,
+    controller: Vec<controller::Case>,
+    /// Null where one was not measured.
+    ratios: BTreeMap<&'static str, Option<f64>>,
+    ratio_quartiles: BTreeMap<&'static str, [f64; 2]>,
+}
+
+/// Measures, and prints the result.
+pub fn run(args: &Args) -> Result<()> {
+    let stop = system::stop_flag()?;
+    if args.simulator {
+        return output::print(&crate::Speed::measure(&stop)?, args.json);
+    }
+    let wants = |part| args.only.is_empty() || args.only.contains(&part);
+    system::require(&system::LOAD_EBPF, "the benchmark")?;
+    if [Part::Forwarding, Part::Tcp, Part::Controller].into_iter().any(wants) {
+        system::require(&system::MAKE_NAMESPACES, "the benchmark")?;
+    }
+    let report = Report::prepare(args.report.as_deref(), args.json, Some("bench"))?;
+    let mut run = Run::new(args.rounds, stop);
+    let mut results =
+        Results { rounds: args.rounds, packets_per_round: programs::REPEAT, ..Results::default() };
+    results.emulated = crate::is_emulated();
+    if wants(Part::Programs) {
+        results.cases = programs::measure(&mut run)?;
+        results.projection = programs::project(&results.cases);
+    }
+    if wants(Part::Scaling) {
+        (results.cores, results.flows) = (scaling::cores(&mut run)?, scaling::flows(&mut run)?);
+    }
+    if wants(Part::Forwarding) {
+        results.forwarding = forwarding::measure(&mut run)?;
+    }
+    if wants(Part::Tcp) {
+        results.tcp = tcp::measure(&mut run)?;
+    }
+    if wants(Part::Controller) {
+        results.controller = controller::measure(&run)?;
+    }
+    results.ratios =
+        RATIOS.map(|(key, _)| (key, run.ratios.get(key).map(|ratio| ratio.value))).into();
+    results.ratio_quartiles =
+        run.ratios.iter().map(|(&key, ratio)| (key, ratio.quartiles)).collect();
+    output::print(&results, args.json)?;
+    report.write(|| Ok(Page::of_sections("What RCP costs", &results.note(), results.sections())))
+}
+
+impl Results {
+    fn note(&self) -> String {
+        let label = if self.emulated {
+            " They are from emulation, and say nothing of a real CPU."
+        } else {
+            ""
+        };
+        format!("{NOTE}{label}")
+    }
+
+    fn sections(&self) -> Vec<Section> {
+        let ratios = RATIOS.into_iter().filter_map(|(key, meaning)| {
+            let ratio = Figure {
+                value: (*self.ratios.get(key)?)?,
+                quartiles: *self.ratio_quartiles.get(key)?,
+            };
+            Some([meaning.to_owned(), format!("{ratio:.3}"), key.to_owned()])
+        });
+        let tables = [
+            ("The programs, in the kernel's test runs", programs::table(&self.cases)),
+            (
+                "A projection, not a measurement: the share of one core that stamping adds at line rate",
+                programs::projection_table(&self.projection),
+            ),
+            ("Cores that stamp for one link", scaling::cores_table(&self.cores)),
+            (
+                "Flows through one link, each packet timed by itself",
+                scaling::flows_table(&self.flows),
+            ),
+            ("Forwarding through namespaces, on one core", forwarding::table(&self.forwarding)),
+            ("One TCP download through namespaces", tcp::table(&self.tcp)),
+            ("The controller", controller::table(&self.controller)),
+            ("Ratios", Table::new(["ratio", "value", "key"], ratios)),
+        ];
+        let measured = tables.into_iter().filter(|(_, table)| !table.is_empty());
+        measured
+            .map(|(title, table)| Section { title: title.to_owned(), tables: vec![table] })
+            .collect()
+    }
+}
+
+impl fmt::Display for Results {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        crate::write_sections(f, &self.sections())?;
+        f.write_str(&self.note())
+    }
+}

@@ -1,0 +1,143 @@
+//! Whether the cost per packet grows with the cores or the flows that share a link.
+
+use std::{
+    sync::{
+        Barrier,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    thread,
+};
+
+use crate::{Table, stats::midmean};
+use anyhow::{Result, anyhow, ensure};
+use rcp_common::{Header, LinkState, Outcome, RateCode, RttCode};
+use rcp_laws::{Hook, Totals};
+use serde::Serialize;
+
+use super::{
+    figure::Figure,
+    programs::{REPEAT, header, stamping, tcp_options, time},
+    rig::{Run, cpus, on_one_cpu, stay_on},
+};
+use crate::frames::{self, Ip};
+
+const FLOWS: [usize; 3] = [1, 1000, 100_000];
+/// Where a frame has its source address, and its source port.
+const SOURCE_AT: (usize, usize) = (26, 34);
+
+#[derive(Serialize)]
+pub struct Cores {
+    cores: usize,
+    packets_per_second: Figure,
+    speedup: Figure,
+    /// What the machine itself gives: the same, with a link for each core.
+    speedup_apart: Figure,
+}
+
+#[derive(Serialize)]
+pub struct Flows {
+    flows: usize,
+    ns: Figure,
+}
+
+/// Times one core while the others run the same program without a pause. It is TC's, because a test
+/// run of XDP starts by waiting for every other.
+pub fn cores(run: &mut Run) -> Result<Vec<Cores>> {
+    let cpus = cpus()?;
+    let links = cpus.iter().map(|_| stamping(Hook::Tc)).collect::<Result<Vec<_>>>()?;
+    let frame = frames::tcp(Ip::V4, &tcp_options(&header()), &[0; 64])?;
+    let counts: Vec<_> =
+        (0..).map(|power| 1 << power).take_while(|&count| count <= cpus.len()).collect();
+    let cases: Vec<_> = counts.iter().flat_map(|&count| [(count, true), (count, false)]).collect();
+    let rates = run.take_turns(("cores", 1), &cases, |&(count, shared)| {
+        let (started, done) = (Barrier::new(count), AtomicBool::new(false));
+        let work = |index: usize| {
+            let program = stay_on(cpus[index]).and(links[if shared { 0 } else { index }].program());
+            started.wait();
+            let program = program?;
+            while index > 0 && !done.load(Relaxed) {
+                time(program, &frame, REPEAT)?;
+            }
+            time(program, &frame, REPEAT).and(time(program, &frame, 3 * REPEAT))
+        };
+        thread::scope(|scope| {
+            let threads: Vec<_> =
+                (0..count).map(|index| scope.spawn(move || work(index))).collect();
+            let timed = threads.into_iter().next().and_then(|first| first.join().ok());
+            done.store(true, Relaxed);
+            Ok(count as f64 * 1e9
+                / timed.ok_or_else(|| anyhow!("a thread of the benchmark failed"))??)
+        })
+    })?;
+    let totals = Totals::read(links[0].memory().cpus());
+    ensure!(
+        totals.count(Outcome::Stamped) == totals.packets.iter().sum::<u64>(),
+        "not every packet was stamped"
+    );
+
+    let (pairs, _) = rates.as_chunks::<2>();
+    let rows: Vec<_> = (counts.into_iter().zip(pairs))
+        .map(|(cores, [shared, apart])| Cores {
+            cores,
+            packets_per_second: Figure::of(shared),
+            speedup: Figure::ratio(shared, &pairs[0][0]),
+            speedup_apart: Figure::ratio(apart, &pairs[0][1]),
+        })
+        .collect();
+    run.ratios.extend(rows.get(1).map(|two| ("two_core_speedup", two.speedup)));
+    Ok(rows)
+}
+
+/// Flows differ in their addresses, ports, round trips and upstream rates. The times include the
+/// kernel's reading of its clock.
+pub fn flows(run: &mut Run) -> Result<Vec<Flows>> {
+    const PACKETS: usize = 2000;
+    let link = stamping(Hook::Xdp)?;
+    let (program, state) = (link.program()?, link.memory().state());
+    let mut sent = 0;
+    let times = on_one_cpu(|| {
+        run.take_turns(("flows", 1), &FLOWS, |&flows| {
+            state.flows.set((flows as u64) << LinkState::FLOW_BITS);
+            let one = |_| {
+                sent += 1;
+                let mut random = fastrand::Rng::with_seed((sent % flows) as u64);
+                let rtt = RttCode::from_micros(random.u32(100..200_000));
+                let header = Header { rate: RateCode(random.u16(20_000..50_000)), rtt, ..header() };
+                let mut frame = frames::tcp(Ip::V4, &tcp_options(&header), &[0; 64])?;
+                random.fill(&mut frame[SOURCE_AT.0..][..4]);
+                random.fill(&mut frame[SOURCE_AT.1..][..2]);
+                time(program, &frame, 1)
+            };
+            Ok(midmean(&(0..PACKETS).map(one).collect::<Result<Vec<_>>>()?))
+        })
+    })?;
+    ensure!(
+        Totals::read(link.memory().cpus()).count(Outcome::Stamped) == sent as u64,
+        "not every packet was stamped"
+    );
+    run.ratios.insert("many_flows_to_one", Figure::ratio(&times[2], &times[0]));
+    Ok(FLOWS
+        .into_iter()
+        .zip(&times)
+        .map(|(flows, times)| Flows { flows, ns: Figure::of(times) })
+        .collect())
+}
+
+pub fn cores_table(rows: &[Cores]) -> Table {
+    let rows = rows.iter().map(|row| {
+        [
+            row.cores.to_string(),
+            row.packets_per_second.times(1e-6).to_string(),
+            format!("{:.2}", row.speedup),
+            format!("{:.2}", row.speedup_apart),
+        ]
+    });
+    Table::new(["cores", "Mpps", "speed-up", "with a link each"], rows)
+}
+
+pub fn flows_table(rows: &[Flows]) -> Table {
+    Table::new(
+        ["flows", "ns per packet"],
+        rows.iter().map(|row| [row.flows.to_string(), row.ns.to_string()]),
+    )
+}
