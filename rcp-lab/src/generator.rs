@@ -2,7 +2,6 @@
 
 use std::{io::IoSlice, os::fd::AsRawFd};
 
-use crate::Namespace;
 use anyhow::{Context, Result, ensure};
 use nix::{
     ifaddrs::getifaddrs,
@@ -10,6 +9,8 @@ use nix::{
     sys::socket::{LinkAddr, MsgFlags, MultiHeaders, bind, sendmmsg, setsockopt},
 };
 use socket2::{Domain, Socket, Type};
+
+use crate::Namespace;
 
 /// Packets of one system call: what a driver takes in one poll.
 pub const BATCH: usize = 64;

@@ -1,6 +1,5 @@
 //! The checks of one interface.
 
-use crate::qdiscs::Qdiscs;
 use anyhow::Result;
 use aya::programs::{SchedClassifier, TcAttachType};
 use rcp_laws::Hook;
@@ -11,6 +10,7 @@ use super::{
 };
 use crate::{
     interfaces::{Drivers, Interface},
+    qdiscs::Qdiscs,
     router::{self, Capacity, LinkPlan},
 };
 

@@ -5,11 +5,14 @@ mod machine;
 
 use std::{fmt, path::PathBuf};
 
-use crate::keys::{self, Source};
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
-use crate::{interfaces::Interface, output, router};
+use crate::{
+    interfaces::Interface,
+    keys::{self, Source},
+    output, router,
+};
 
 /// Arguments of `rcp-ctl check`.
 #[derive(clap::Args)]

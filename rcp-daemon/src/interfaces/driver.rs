@@ -2,12 +2,12 @@
 
 use std::{collections::BTreeMap, io, os::fd::AsRawFd};
 
-use crate::netlink::{Netlink, all_of, bytes_at, encode, find, text, u32_at, u64_at};
 use anyhow::Result;
 use rcp_laws::Rate;
 use socket2::{Domain, Socket, Type};
 
 use super::Interface;
+use crate::netlink::{Netlink, all_of, bytes_at, encode, find, text, u32_at, u64_at};
 
 /// Commands, with the attribute of their answer that is wanted.
 const NETDEV_DEV_GET: (u8, u16) = (1, 3);

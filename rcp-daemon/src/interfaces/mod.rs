@@ -2,9 +2,10 @@
 
 mod driver;
 
-use crate::netlink::{self, Netlink, all_of, bytes_at, find, text, u32_at};
 use anyhow::{Context, Error, Result, anyhow};
 use tokio::io::{Interest, unix::AsyncFd};
+
+use crate::netlink::{self, Netlink, all_of, bytes_at, find, text, u32_at};
 
 pub use self::driver::{Drivers, XdpFeatures};
 

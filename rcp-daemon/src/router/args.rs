@@ -2,7 +2,6 @@
 
 use std::path::PathBuf;
 
-use crate::keys::{self, Source};
 use anyhow::Result;
 use rcp_common::Framing;
 use rcp_laws::{Alpha, Hook, Law, Tuning, framing};
@@ -11,7 +10,11 @@ use super::{
     config,
     plan::{LinkArg, PIN_FOLDER, Plan},
 };
-use crate::{params::ParamArgs, status::metrics};
+use crate::{
+    keys::{self, Source},
+    params::ParamArgs,
+    status::metrics,
+};
 
 /// Arguments of `rcp-ctl router`.
 #[derive(clap::Args, Default)]

@@ -1,6 +1,5 @@
 //! The router's configuration file. `docs/configuration.md` lists its keys.
 
-use crate::keys::{self, Checker, Field, Keys, Source, Spanned, boolean, whole_number};
 use anyhow::{Context, Result, ensure};
 use rcp_common::carrier;
 use rcp_laws::{Hook, framing};
@@ -12,6 +11,7 @@ use super::{
 };
 use crate::{
     datapath::{MAX_LINKS, XdpOptions},
+    keys::{self, Checker, Field, Keys, Source, Spanned, boolean, whole_number},
     status::metrics,
 };
 

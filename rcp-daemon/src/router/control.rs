@@ -14,13 +14,13 @@ use std::{
     time::Duration,
 };
 
-use crate::qdiscs::{Qdiscs, QueueCounters};
 use anyhow::Result;
 use rcp_laws::{Hook, Law, Link, QueueReading, Settings};
 
 use super::queues;
 use crate::{
     datapath::{Memory, Options},
+    qdiscs::{Qdiscs, QueueCounters},
     status::LinkStatus,
     system,
 };

@@ -11,11 +11,12 @@ mod supervisor;
 
 use std::{cell::RefCell, rc::Rc, time::Duration};
 
-use crate::keys::Source;
 use anyhow::{Context, Result, ensure};
 use rcp_laws::Hook;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{error, info};
+
+use crate::keys::Source;
 
 pub use self::{
     args::{Args, LawArgs},

@@ -2,7 +2,6 @@
 
 use std::{fmt, path::PathBuf, str::FromStr};
 
-use crate::qdiscs::Qdiscs;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use rcp_common::Framing;
 use rcp_laws::{Hook, Law, Rate, Settings, SettingsError, Tuning, framing};
@@ -10,6 +9,7 @@ use rcp_laws::{Hook, Law, Rate, Settings, SettingsError, Tuning, framing};
 use crate::{
     datapath::{MAX_LINKS, XdpOptions},
     interfaces::{Drivers, Interface},
+    qdiscs::Qdiscs,
     status::metrics,
 };
 

@@ -1,7 +1,8 @@
 //! Which qdisc's counters say what a link carries.
 
-use crate::qdiscs::{Qdisc, QueueCounters};
 use rcp_laws::Law;
+
+use crate::qdiscs::{Qdisc, QueueCounters};
 
 /// Qdiscs that hold a packet only while the link is busy. Others, such as htb, fq and netem, also hold
 /// packets back for reasons of their own, so that a backlog says nothing about the capacity.

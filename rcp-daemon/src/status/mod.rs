@@ -6,10 +6,6 @@ pub mod top;
 
 use std::{collections::BTreeMap, fmt};
 
-use crate::{
-    stats::quantile,
-    text::{millis, table},
-};
 use anyhow::Result;
 use rcp_common::{Outcome, Route};
 use rcp_laws::{Link, Rate, Totals, framing};
@@ -19,6 +15,8 @@ use crate::{
     datapath::{Memory, Options},
     host::Counts,
     output,
+    stats::quantile,
+    text::{millis, table},
 };
 
 /// Arguments of `rcp-ctl status`.

@@ -5,10 +5,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::{Namespace, Table, stats::mean};
 use anyhow::{Result, ensure};
 use nix::{time::clock_getcpuclockid, unistd::Pid};
 use rcp_common::{Header, RttCode};
+use rcp_daemon::status::LinkStatus;
 use serde::Serialize;
 
 use super::{
@@ -16,9 +16,12 @@ use super::{
     programs::{header, tcp_options},
     rig::{self, Run},
 };
-use crate::frames::{self, Ip};
-use crate::generator::Generator;
-use rcp_daemon::status::LinkStatus;
+use crate::{
+    Namespace, Table,
+    frames::{self, Ip},
+    generator::Generator,
+    stats::mean,
+};
 
 const LINKS: [usize; 2] = [1, 64];
 /// The traffic's round trip, which sets the tick. The last gives the shortest tick that there is.

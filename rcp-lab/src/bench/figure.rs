@@ -2,8 +2,9 @@
 
 use std::fmt;
 
-use crate::stats::{midmean, quantile};
 use serde::Serialize;
+
+use crate::stats::{midmean, quantile};
 
 /// What the rounds of a case came to.
 #[derive(Clone, Copy, Serialize)]

@@ -9,8 +9,11 @@
 
 use std::{fs, net::Ipv4Addr, time::Instant};
 
-use crate::{Chain, Namespace, Process, RECEIVER, SENDER, Table};
 use anyhow::{Context, Result, bail};
+use rcp_daemon::{
+    datapath::{Attachment, Datapath, Options, XdpOptions},
+    interfaces::{Drivers, Interface},
+};
 use rcp_laws::Hook;
 use serde::Serialize;
 
@@ -20,11 +23,9 @@ use super::{
     programs::{header, tcp_options},
     rig::{self, Run, on_one_cpu},
 };
-use crate::frames;
-use crate::generator::{BATCH, Generator};
-use rcp_daemon::{
-    datapath::{Attachment, Datapath, Options, XdpOptions},
-    interfaces::{Drivers, Interface},
+use crate::{
+    Chain, Namespace, Process, RECEIVER, SENDER, Table, frames,
+    generator::{BATCH, Generator},
 };
 
 const BATCHES: usize = 100;

@@ -14,12 +14,12 @@ mod xdp_filter;
 
 use std::{collections::BTreeMap, fmt, path::PathBuf};
 
-use crate::{Page, Report, Section, Table};
 use anyhow::Result;
+use rcp_daemon::{output, system};
 use serde::Serialize;
 
 use self::{figure::Figure, rig::Run};
-use rcp_daemon::{output, system};
+use crate::{Page, Report, Section, Table};
 
 const NOTE: &str =
     "Each figure is the mean of the middle half of its rounds, with their quartiles in brackets.";

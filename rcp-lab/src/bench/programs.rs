@@ -1,9 +1,12 @@
 //! Nanoseconds per packet, from the kernel's test runs, and what they mean at line rate.
 
-use crate::Table;
 use anyhow::{Result, ensure};
 use aya::{TestRunOptions, programs::Program};
 use rcp_common::{Header, Outcome, RateCode, RttCode, carrier};
+use rcp_daemon::{
+    datapath::{self, Datapath, Memory, Options},
+    system,
+};
 use rcp_laws::{Hook, Link, Rate, Settings, Totals, Tuning};
 use serde::Serialize;
 
@@ -12,10 +15,9 @@ use super::{
     rig::{Run, on_one_cpu},
     xdp_filter::XdpFilter,
 };
-use crate::frames::{self, Ip};
-use rcp_daemon::{
-    datapath::{self, Datapath, Memory, Options},
-    system,
+use crate::{
+    Table,
+    frames::{self, Ip},
 };
 
 /// Runs of a program that the kernel times together.

@@ -12,15 +12,15 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::{Interrupted, Namespace, Process, text::progress_bar};
 use anyhow::{Result, anyhow, ensure};
 use nix::{
     sched::{CpuSet, sched_getaffinity, sched_setaffinity},
     unistd::Pid,
 };
+use rcp_daemon::status::{LinkStatus, socket};
 
 use super::figure::Figure;
-use rcp_daemon::status::{LinkStatus, socket};
+use crate::{Interrupted, Namespace, Process, text::progress_bar};
 
 const STARTING_TIME: Duration = Duration::from_secs(60);
 

@@ -8,7 +8,6 @@ use std::{
     thread,
 };
 
-use crate::{Table, stats::midmean};
 use anyhow::{Result, anyhow, ensure};
 use rcp_common::{Header, LinkState, Outcome, RateCode, RttCode};
 use rcp_laws::{Hook, Totals};
@@ -19,7 +18,11 @@ use super::{
     programs::{REPEAT, header, stamping, tcp_options, time},
     rig::{Run, cpus, on_one_cpu, stay_on},
 };
-use crate::frames::{self, Ip};
+use crate::{
+    Table,
+    frames::{self, Ip},
+    stats::midmean,
+};
 
 const FLOWS: [usize; 3] = [1, 1000, 100_000];
 /// Where a frame has its source address, and its source port.

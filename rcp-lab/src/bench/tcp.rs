@@ -7,7 +7,6 @@ use std::{
     time::{Duration, Instant, SystemTime, UNIX_EPOCH},
 };
 
-use crate::{Chain, Namespace, Process, RECEIVER, Table};
 use anyhow::{Context, Result, ensure};
 use procfs::{CurrentSI, KernelStats};
 use serde::Serialize;
@@ -16,6 +15,7 @@ use super::{
     figure::Figure,
     rig::{self, Run},
 };
+use crate::{Chain, Namespace, Process, RECEIVER, Table};
 
 /// Each case's name, its router's rate if it has one, whether its hosts have RCP, and whether its link is
 /// shaped. Above 34 Gbit/s a socket is not paced.

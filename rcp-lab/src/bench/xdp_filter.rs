@@ -8,7 +8,6 @@ use nix::{
     mount::{MsFlags, mount},
     sched::{CloneFlags, unshare},
 };
-
 use rcp_daemon::datapath::{find_program, load_program};
 
 /// What `xdp-filter load` attaches by default: every filter, and a policy of allow.

@@ -5,8 +5,8 @@ use std::{
     time::Duration,
 };
 
-use crate::text::{millis, table};
 use anyhow::{Result, bail, ensure};
+use rcp_daemon::{output, system};
 use rcp_laws::{Rate, units::parse_bytes};
 use serde::Serialize;
 use socket2::SockRef;
@@ -21,7 +21,7 @@ use super::{
     address,
     schedule::{Schedule, Series},
 };
-use rcp_daemon::{output, system};
+use crate::text::{millis, table};
 
 /// Arguments of `rcp-ctl fetch`.
 #[derive(clap::Args)]

@@ -16,6 +16,7 @@ use nix::{
         setsockopt, sockopt,
     },
 };
+use rcp_daemon::system;
 use socket2::{Domain, Socket, Type};
 use tracing::info;
 
@@ -23,7 +24,6 @@ use super::{
     address,
     inbox::{Arrival, Inbox},
 };
-use rcp_daemon::system;
 
 /// Enough to ride out a scheduling delay; the kernel lowers it to `net.core.rmem_max`.
 const RECEIVE_BUFFER_BYTES: usize = 4 << 20;

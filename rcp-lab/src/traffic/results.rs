@@ -2,12 +2,12 @@
 
 use std::{fmt, time::Duration};
 
-use crate::text::{millis, table};
 use rcp_common::Message;
 use rcp_laws::{Rate, Sender, Weight, equilibrium::jain_index};
 use serde::Serialize;
 
 use super::{flow::Template, schedule::Series};
+use crate::text::{millis, table};
 
 /// The result of all flows. `docs/commands.md` explains the keys.
 #[derive(Serialize)]

@@ -6,9 +6,8 @@ use std::{
 };
 
 use anyhow::{Result, anyhow, ensure};
-use rcp_laws::units::parse_duration;
-
 use rcp_daemon::system;
+use rcp_laws::units::parse_duration;
 
 const MAX_TIME: Duration = Duration::from_secs(30 * 24 * 3600);
 const MAX_SERIES_POINTS: f64 = 1e7;

@@ -13,6 +13,7 @@ use nix::{
     poll::{PollFd, PollFlags, ppoll},
     sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout},
 };
+use rcp_daemon::{output, params::ParamArgs, system};
 use rcp_laws::{Alpha, Law, Pacing, Settings, Tuning, Weight};
 
 use super::{
@@ -21,7 +22,6 @@ use super::{
     results::Results,
     schedule::Schedule,
 };
-use rcp_daemon::{output, params::ParamArgs, system};
 
 /// How long to ask a host that stays silent: longer than any round trip that the header can hold.
 const PATIENCE: Duration = Duration::from_secs(11);

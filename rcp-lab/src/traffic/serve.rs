@@ -3,6 +3,7 @@
 use std::{io, net::SocketAddr, time::Duration};
 
 use anyhow::{Context, Result};
+use rcp_daemon::system;
 use socket2::{Domain, Socket, Type};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
@@ -12,7 +13,6 @@ use tokio::{
 use tracing::info;
 
 use super::address;
-use rcp_daemon::system;
 
 const BACKLOG: i32 = 16_384;
 /// How long a client may take to ask.

@@ -3,7 +3,6 @@
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-
 use rcp_daemon::source::{self, Source};
 
 const MAX_BYTES: f64 = (1_u64 << 50) as f64;
