@@ -6,8 +6,8 @@ use rcp_common::{LinkState, RateCode};
 
 use crate::{
     Law, Rate, Settings, Terms,
-    controller::FULL_FRAME,
     link::{ONE_FLOW, configure},
+    units::FULL_FRAME,
 };
 
 /// Only so that `n` stays within its fixed-point word.

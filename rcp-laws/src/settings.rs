@@ -1,6 +1,6 @@
 //! A link's settings, checked.
 
-use crate::{Alpha, Law, Params, Rate, Weight, controller::FULL_FRAME, theory};
+use crate::{Alpha, Law, Params, Rate, Weight, theory, units::FULL_FRAME};
 
 const DEFAULT_UTILIZATION: f64 = 0.95;
 /// Just above 1/e, the highest loop gain at which the rate does not overshoot.
@@ -271,6 +271,8 @@ pub struct Settings {
     pub hook: Hook,
     /// What the link does beyond the paper, if anything.
     pub guards: Option<Guards>,
+    /// Whether the link runs its law's equation with no guard at all.
+    pub literal: bool,
     /// The other laws' parameters.
     pub params: Params,
 }
@@ -345,6 +347,7 @@ impl Settings {
             queue_weight,
             hook,
             guards,
+            literal: tuning.literal,
             params,
         };
         match law {

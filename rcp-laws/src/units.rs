@@ -4,6 +4,9 @@ use std::{fmt, ops, str::FromStr, time::Duration};
 
 use rcp_common::{RateCode, WeightCode};
 
+/// The bytes of a full Ethernet frame, which is the unit of every length that is given in packets.
+pub(crate) const FULL_FRAME: f64 = 1514.0;
+
 /// Text that is not the quantity it should be. The message names the fix.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]

@@ -2,8 +2,7 @@
 
 use std::time::Duration;
 
-use super::mismatch::smooth;
-use crate::Rate;
+use crate::{Rate, filter::smooth};
 
 /// Loss-based traffic comes and goes by round trips, so a contest lasts this many, and this long.
 const HOLD: (u32, Duration) = (8, Duration::from_millis(250));

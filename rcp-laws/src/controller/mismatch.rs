@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Rate, Settings, controller::FULL_FRAME, theory};
+use crate::{Rate, Settings, filter::smooth, theory, units::FULL_FRAME};
 
 /// The load that (10) sees is a mean over this many packets, which holds Poisson noise to 2%.
 const SLOW_PACKETS: f64 = 1000.0;
@@ -90,9 +90,4 @@ impl Mismatch {
         let smoothed = self.slow_load.clamp(load.min(target), load.max(target)).min(near_full);
         tangent(load) + weight * theory::mean_queue(smoothed) - tangent(smoothed)
     }
-}
-
-/// Moves `mean` toward `sample`, as a first-order filter with time constant `window` does.
-pub(crate) fn smooth(mean: &mut f64, sample: f64, elapsed: Duration, window: Duration) {
-    *mean += (sample - *mean) * -(-elapsed.div_duration_f64(window)).exp_m1();
 }

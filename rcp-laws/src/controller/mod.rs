@@ -18,7 +18,6 @@ use std::time::Duration;
 
 use rcp_common::RateCode;
 
-pub(crate) use self::mismatch::smooth;
 pub use self::{
     arrivals::{Arrivals, Steps},
     capacity::QueueReading,
@@ -35,10 +34,7 @@ use self::{
     mismatch::Mismatch,
     steps::Reservations,
 };
-use crate::{Law, Rate, Settings, Weight};
-
-/// Bytes in the packet that the law's time constants are counted in.
-pub(crate) const FULL_FRAME: f64 = 1514.0;
+use crate::{Law, Rate, Settings, Weight, filter::smooth, units::FULL_FRAME};
 
 const TICKS_PER_RTT: u32 = 8;
 const MIN_TICK: Duration = Duration::from_micros(500);

@@ -10,8 +10,8 @@ use std::{f64::consts::FRAC_PI_2, fmt, str::FromStr, time::Duration};
 use super::{Defaults, Flow, Heard, Parts, Source, reception::REPORT_MASK};
 use crate::{
     Rate, Settings,
-    controller::{FULL_FRAME, smooth},
-    units::{ParseError, expected},
+    filter::smooth,
+    units::{FULL_FRAME, ParseError, expected},
 };
 
 /// A high power turns noise in the load into marks, so the load is a mean over this many packets.

@@ -2,8 +2,7 @@
 
 use std::time::Duration;
 
-use super::Feedback;
-use crate::Rate;
+use crate::{Feedback, Rate};
 
 /// Packets in the first round trip where not every link has granted a rate, as for TCP (RFC 6928).
 const INITIAL_PACKETS: u64 = 10;

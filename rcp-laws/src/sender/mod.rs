@@ -10,7 +10,7 @@ use rcp_common::{Flags, Header, RateCode, RttCode, Signal};
 use self::limit::LossLimit;
 pub use self::pacer::{Pacer, Pacing};
 use crate::{
-    Rate, Settings, Weight,
+    Feedback, Rate, Settings, Weight,
     laws::{Flow, Heard, Source},
 };
 
@@ -51,21 +51,6 @@ pub struct Packet {
     pub sequence: u64,
     /// Whether the receiver should answer it.
     pub poll: bool,
-}
-
-/// The receiver's answer to a poll.
-#[derive(Clone, Copy, Debug)]
-pub struct Feedback {
-    /// The answer's header, with the echo.
-    pub header: Header,
-    /// The poll's sequence number.
-    pub sequence: u64,
-    /// When the poll was sent.
-    pub sent: Duration,
-    /// The flow's packets that had arrived, the poll included.
-    pub received: u64,
-    /// What else the law needs from the receiver: see [`crate::laws::Reception`].
-    pub report: u32,
 }
 
 /// One flow.
