@@ -7,7 +7,7 @@ use std::{
 
 use rcp_common::{Admission, CpuCounters, LinkState, Outcome, RateCode, StepCounters};
 
-use crate::{Arrivals, Controller, Law, Rate, Settings, Steps};
+use crate::{Arrivals, Controller, Rate, Settings, Steps};
 
 /// Stamping stops this long after a tick was due and did not come: a stale rate is worse than none.
 const GRACE: Duration = Duration::from_millis(750);
@@ -102,7 +102,7 @@ pub struct FastPath<'a> {
 
 /// Writes what follows from a link's settings.
 pub(crate) fn configure(state: &LinkState, settings: &Settings) {
-    let combination = settings.law.parts().map_or(settings.alpha, |parts| parts.combination());
+    let combination = settings.law.prices().map_or(settings.alpha, |parts| parts.combination());
     for (entry, value) in state.table.iter().zip(combination.table()) {
         entry.set(value);
     }
@@ -186,7 +186,7 @@ impl Link {
         let elapsed = now.saturating_sub(self.last_tick);
         self.allow_requests(&path.state.admission, elapsed);
         let settings = self.controller.settings();
-        if let Some(parts) = settings.law.parts().filter(|_| !elapsed.is_zero()) {
+        if let Some(parts) = settings.law.prices().filter(|_| !elapsed.is_zero()) {
             let load = Rate::of(arrivals.bytes, elapsed);
             self.price.0 = parts.price(settings, &mut self.price.1, load, elapsed);
         }
@@ -224,7 +224,7 @@ impl Link {
     /// Writes what is to be stamped, but for the `n` that it is divided by, which it returns.
     fn publish_signal(&self, state: &LinkState) -> f64 {
         let law = self.controller.settings().law;
-        let Some(parts) = law.parts() else {
+        let Some(parts) = law.prices() else {
             state.target.set(self.controller.offered_target().code().0.into());
             state.ceiling.set(self.controller.ceiling().code().0.into());
             return self.controller.flows();
@@ -236,7 +236,7 @@ impl Link {
         let code = if code == state.ceiling.get() { code ^ 1 } else { code };
         state.target.set(code);
         state.ceiling.set(code);
-        if law == Law::Primal {
+        if law.marks_ecn() {
             state.marking.set((self.price.0 * (1_u64 << 32) as f64) as u64);
         }
         1.0
@@ -245,7 +245,7 @@ impl Link {
     /// When the next tick is due, from the last.
     pub fn tick_interval(&self) -> Duration {
         let (settings, usual) = (self.controller.settings(), self.controller.tick_interval());
-        let own = settings.law.parts().map_or(usual, |parts| parts.tick(settings, usual));
+        let own = settings.law.prices().map_or(usual, |parts| parts.tick(settings, usual));
         let is_unused =
             self.controller.is_idle() && self.controller.load() < settings.capacity / 1000.0;
         if is_unused { own.max(usual) } else { own }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use rcp_common::{LinkState, RateCode};
 
 use crate::{
-    Law, Rate, Settings, Terms,
+    Rate, Settings, Terms,
     link::{ONE_FLOW, configure},
     units::FULL_FRAME,
 };
@@ -51,9 +51,10 @@ impl Literal {
             let Settings { law, gain, queue_weight, beta, .. } = self.settings;
             let (rtt, capacity) =
                 (self.rtt_sums.1 / self.rtt_sums.0, self.settings.virtual_capacity().bps() / 8.0);
-            let queue_term = match law {
-                Law::Classic => beta * queue_bytes / (capacity * rtt),
-                _ => gain * queue_weight * queue_bytes / FULL_FRAME,
+            let queue_term = if law.needs_backlog() {
+                beta * queue_bytes / (capacity * rtt)
+            } else {
+                gain * queue_weight * queue_bytes / FULL_FRAME
             };
             self.flows *= (((queue_term - gain) * seconds + gain * bytes / capacity) / rtt).exp();
             if bytes > 0.0 {

@@ -34,7 +34,7 @@ use self::{
     mismatch::Mismatch,
     steps::Reservations,
 };
-use crate::{Law, Rate, Settings, Weight, filter::smooth, units::FULL_FRAME};
+use crate::{Rate, Settings, Weight, filter::smooth, units::FULL_FRAME};
 
 const TICKS_PER_RTT: u32 = 8;
 const MIN_TICK: Duration = Duration::from_micros(500);
@@ -166,7 +166,7 @@ impl Controller {
 
     /// How soon the queue is worth reading again, if it is.
     pub fn queue_interval(&self) -> Option<Duration> {
-        if self.settings.law == Law::Classic {
+        if self.settings.law.needs_backlog() {
             return (!self.is_idle()).then(|| self.tick_interval());
         }
         let has_queue = self.queue_bytes.1 >= capacity::BUSY_BYTES;

@@ -7,9 +7,17 @@
 
 use std::{f64::consts::FRAC_PI_2, time::Duration};
 
-use super::{Defaults, Flow, Heard, Parts, Source};
-use crate::{Rate, Settings};
+use rcp_common::Signal;
 
+use super::{
+    definition::{DEFAULT_UTILIZATION, Defaults, Definition, Parameter, UsedBy},
+    price::{FIRST_WINDOW_PACKETS, FeedbackContext, Flow, MAX_GROWTH, PriceLaw, SenderLaw},
+};
+use crate::{Alpha, Rate, Settings, SettingsError, Tuning};
+
+pub const SIGNAL: Signal = Signal::DELAY;
+
+/// About 32 full packets. Less would make the price small, and the loop unstable by (33).
 const BACKLOG_BYTES: u64 = 48_000;
 /// At an α other than 1, (8) gives this rate at the same price.
 const PIVOT: Rate = Rate::from_bps(10e6);
@@ -23,18 +31,62 @@ const LONGEST_DELAY: f64 = 10.0;
 #[derive(Debug)]
 pub struct DelayDual;
 
-impl Parts for DelayDual {
-    fn defaults(&self) -> Defaults {
-        Defaults {
-            gain: 1.0,
-            max_gain: f64::INFINITY,
-            utilization: 0.95,
-            beta: 0.0,
-            keys: &["gain", "alpha", "utilization", "backlog", "peak"],
-            condition: "Kelly's (33): gain × priced links × round trip × |d ln x / d price| < π/2",
-        }
+impl Definition for DelayDual {
+    fn summary(&self) -> &'static str {
+        "routers tell the delay of a virtual queue, and senders slow down as it grows"
     }
 
+    fn parameters(&self) -> &'static [Parameter] {
+        &[
+            Parameter {
+                key: "gain",
+                used_by: UsedBy::Routers,
+                help: "how fast the virtual queue's delay follows the load [default: 1]",
+            },
+            Parameter {
+                key: "alpha",
+                used_by: UsedBy::Senders,
+                help: "the senders take this setting, and max-min is not allowed",
+            },
+            Parameter { key: "utilization", used_by: UsedBy::Routers, help: "" },
+            Parameter { key: "backlog", used_by: UsedBy::Senders, help: "[default: 48kB]" },
+            Parameter {
+                key: "peak",
+                used_by: UsedBy::Senders,
+                help: "give it in place of --backlog and --alpha",
+            },
+        ]
+    }
+
+    fn defaults(&self, _: &Tuning) -> Defaults {
+        Defaults { gain: 1.0, utilization: DEFAULT_UTILIZATION, beta: 0.0 }
+    }
+
+    /// The demand is either (35), or (8) at a finite α.
+    fn check(&self, given: &Tuning) -> Result<(), SettingsError> {
+        let Tuning { alpha, params, .. } = *given;
+        let has_both = params.peak.is_some() && (params.backlog.is_some() || alpha.is_some());
+        if has_both || alpha == Some(Alpha::MAX_MIN) { Err(SettingsError::Demand) } else { Ok(()) }
+    }
+
+    fn stable_gains(&self, _: &Settings) -> Option<(f64, f64)> {
+        Some((0.0, f64::INFINITY))
+    }
+
+    fn condition(&self) -> Option<&'static str> {
+        Some("Kelly's (33): gain × priced links × round trip × |d ln x / d price| < π/2")
+    }
+
+    fn stability_depends_on_network(&self) -> bool {
+        true
+    }
+
+    fn prices(&self) -> Option<&dyn PriceLaw> {
+        Some(self)
+    }
+}
+
+impl PriceLaw for DelayDual {
     fn price(&self, link: &Settings, delay: &mut f64, load: Rate, elapsed: Duration) -> f64 {
         let growth = link.gain * (load / link.virtual_capacity() - 1.0) * elapsed.as_secs_f64();
         *delay = (*delay + growth).clamp(0.0, LONGEST_DELAY);
@@ -60,11 +112,11 @@ impl Parts for DelayDual {
         rate * flow.weight
     }
 
-    fn strain(&self, law: &Settings, flow: &Flow, price: f64, priced: f64) -> f64 {
+    fn stability_ratio(&self, law: &Settings, flow: &Flow, price: f64, priced: f64) -> f64 {
         law.gain * priced * flow.rtt.as_secs_f64() * elasticity(law, flow, price) / FRAC_PI_2
     }
 
-    fn source(&self, law: &Settings) -> Box<dyn Source> {
+    fn sender(&self, law: &Settings) -> Box<dyn SenderLaw> {
         Box::new(Sender { law: *law, shortest: Duration::MAX })
     }
 }
@@ -84,12 +136,17 @@ struct Sender {
     shortest: Duration,
 }
 
-impl Source for Sender {
-    fn respond(&mut self, heard: &Heard<'_>) -> Option<Rate> {
-        self.shortest = self.shortest.min(heard.flow.rtt);
-        let price = UNIT / Rate::from_code(heard.feedback.header.echo)?.bps();
-        let demand = DelayDual.demand(&self.law, &Flow { rtt: self.shortest, ..heard.flow }, price);
+impl SenderLaw for Sender {
+    fn respond(&mut self, feedback: &FeedbackContext) -> Option<Rate> {
+        self.shortest = self.shortest.min(feedback.flow.rtt);
+        let price = UNIT / Rate::from_code(feedback.echo)?.bps();
+        let demand =
+            DelayDual.demand(&self.law, &Flow { rtt: self.shortest, ..feedback.flow }, price);
         // At a price near 0 the demand is endless. The sender's limit then doubles each round trip.
-        Some(demand.min((heard.sending * 2.0).max(heard.flow.window(2.0))))
+        Some(
+            demand.min(
+                (feedback.sending * MAX_GROWTH).max(feedback.flow.window(FIRST_WINDOW_PACKETS)),
+            ),
+        )
     }
 }

@@ -7,25 +7,40 @@
 
 use std::{f64::consts::PI, time::Duration};
 
-use super::{Defaults, Flow, Heard, Parts, Source, steps::Steps};
-use crate::{Rate, Settings};
+use rcp_common::Signal;
 
+use super::{
+    definition::{Defaults, Definition, Parameter, UsedBy},
+    price::{Flow, MAX_GROWTH, PriceLaw, SenderLaw},
+    stepping::{Step, SteppingSender},
+};
+use crate::{Rate, Settings, Tuning};
+
+pub const SIGNAL: Signal = Signal::PRICE;
+
+/// The load settles at C plus ω for each flow, so C leaves a tenth of the link for that.
+pub(super) const DEFAULTS: Defaults = Defaults { gain: 0.5, utilization: 0.9, beta: 0.0 };
+/// From this gain on, even a flow with no delay oscillates.
+pub(super) const MAX_GAIN: f64 = 2.0;
+/// The default ω. Twenty flows then fill the spare tenth of 100 Mbit/s.
 const OMEGA: Rate = Rate::from_bps(500e3);
 /// The header sums positive numbers. A price from 0 up is written as itself plus this, and a negative
 /// one as a small part of this. So a link with room does not cancel another's price, and where all have
 /// room, the sum is nearly that of the fullest.
 const ZERO: f64 = 1.0 / 16384.0;
+/// The power that squeezes negative prices below [`ZERO`], so that the fullest link dominates their sum.
+const SQUEEZE: i32 = 4;
 /// The rate that stands for the number 1.
 const UNIT: f64 = 8192.0;
-/// A lighter load counts as this share of the capacity.
+/// A lighter load counts as this share of the capacity, so that the price has a floor.
 const LIGHTEST: f64 = 0.08;
 
-/// Equation (5).
+/// Equation (5): the share of the load that is above C.
 pub(super) fn excess(link: &Settings, load: Rate) -> f64 {
     1.0 - 1.0 / (load / link.virtual_capacity()).max(LIGHTEST)
 }
 
-/// Its inverse.
+/// The load at which equation (5) gives this price.
 pub(super) fn load_at(link: &Settings, price: f64) -> Rate {
     link.virtual_capacity() / (1.0 - price).max(0.0)
 }
@@ -33,18 +48,50 @@ pub(super) fn load_at(link: &Settings, price: f64) -> Rate {
 #[derive(Debug)]
 pub struct Kelly;
 
-impl Parts for Kelly {
-    fn defaults(&self) -> Defaults {
-        Defaults {
-            gain: 0.5,
-            max_gain: 2.0,
-            utilization: 0.9,
-            beta: 0.0,
-            keys: &["gain", "utilization", "step", "increase"],
-            condition: "gain × priced links < 2 sin(π / (4D − 2)), where D = 1 + round trip / step",
-        }
+impl Definition for Kelly {
+    fn summary(&self) -> &'static str {
+        "routers add up a price for overload, and senders step against it; delay can make it unstable"
     }
 
+    fn parameters(&self) -> &'static [Parameter] {
+        &[
+            Parameter {
+                key: "gain",
+                used_by: UsedBy::Senders,
+                help: "how far a sender moves its rate in each step [default: 0.5]",
+            },
+            Parameter { key: "utilization", used_by: UsedBy::Routers, help: "[default: 0.9]" },
+            Parameter { key: "step", used_by: UsedBy::Both, help: "[default: 50ms]" },
+            Parameter {
+                key: "increase",
+                used_by: UsedBy::Senders,
+                help: "each step adds this rate times the gain [default: 500kbit]",
+            },
+        ]
+    }
+
+    fn defaults(&self, _: &Tuning) -> Defaults {
+        DEFAULTS
+    }
+
+    fn stable_gains(&self, _: &Settings) -> Option<(f64, f64)> {
+        Some((0.0, MAX_GAIN))
+    }
+
+    fn condition(&self) -> Option<&'static str> {
+        Some("gain × priced links < 2 sin(π / (4D − 2)), where D = 1 + round trip / step")
+    }
+
+    fn stability_depends_on_network(&self) -> bool {
+        true
+    }
+
+    fn prices(&self) -> Option<&dyn PriceLaw> {
+        Some(self)
+    }
+}
+
+impl PriceLaw for Kelly {
     fn tick(&self, link: &Settings, _: Duration) -> Duration {
         link.params.step()
     }
@@ -54,7 +101,9 @@ impl Parts for Kelly {
     }
 
     fn encode(&self, price: f64) -> Rate {
-        Rate::from_bps(UNIT / if price < 0.0 { ZERO / (1.0 - price).powi(4) } else { ZERO + price })
+        Rate::from_bps(
+            UNIT / if price < 0.0 { ZERO / (1.0 - price).powi(SQUEEZE) } else { ZERO + price },
+        )
     }
 
     fn supply(&self, link: &Settings, price: f64) -> Rate {
@@ -66,37 +115,25 @@ impl Parts for Kelly {
     }
 
     /// Equation (3).
-    fn strain(&self, law: &Settings, flow: &Flow, _: f64, priced: f64) -> f64 {
+    fn stability_ratio(&self, law: &Settings, flow: &Flow, _: f64, priced: f64) -> f64 {
         let delay = 1.0 + flow.rtt.div_duration_f64(law.params.step());
         law.gain * priced / (2.0 * (PI / (4.0 * delay - 2.0)).sin())
     }
 
-    fn source(&self, law: &Settings) -> Box<dyn Source> {
-        Box::new(Sender { law: *law, steps: Steps::new(law.params.step()), rate: None })
+    fn sender(&self, law: &Settings) -> Box<dyn SenderLaw> {
+        Box::new(SteppingSender::new(law, next_rate))
     }
 }
 
-#[derive(Debug)]
-struct Sender {
-    law: Settings,
-    steps: Steps,
-    rate: Option<Rate>,
+/// The path's price that a header's rate stands for.
+fn decode(echo: Rate) -> f64 {
+    let number = UNIT / echo.bps();
+    if number < ZERO { 1.0 - (ZERO / number).powf(1.0 / f64::from(SQUEEZE)) } else { number - ZERO }
 }
 
-impl Source for Sender {
-    fn respond(&mut self, heard: &Heard<'_>) -> Option<Rate> {
-        let number = UNIT / Rate::from_code(heard.feedback.header.echo)?.bps();
-        let price = if number < ZERO { 1.0 - (ZERO / number).powf(0.25) } else { number - ZERO };
-        let rate = self.rate.get_or_insert(heard.flow.window(2.0));
-        if let Some(measured) = self.steps.due(heard) {
-            let omega = self.law.params.increase.unwrap_or(OMEGA) * heard.flow.weight;
-            let next = rate.min(heard.sending * 2.0) + (omega + measured * -price) * self.law.gain;
-            *rate = next.max(Rate::of(heard.flow.wire_bytes.into(), self.steps.interval));
-        }
-        self.rate
-    }
-
-    fn step(&self) -> Duration {
-        self.steps.interval
-    }
+/// Equation (1).
+fn next_rate(law: &Settings, step: &Step) -> Rate {
+    let omega = law.params.increase.unwrap_or(OMEGA) * step.weight;
+    let last = step.last.min(step.sending * MAX_GROWTH);
+    last + (omega + step.measured * -decode(step.echo)) * law.gain
 }

@@ -8,9 +8,19 @@
 
 use std::time::Duration;
 
-use super::{Defaults, Flow, Heard, Parts, Source, kelly, steps::Steps};
-use crate::{Alpha, Rate, Settings};
+use rcp_common::Signal;
 
+use super::{
+    definition::{Defaults, Definition, Parameter, UsedBy},
+    kelly,
+    price::{Flow, PriceLaw, SenderLaw},
+    stepping::{Step, SteppingSender},
+};
+use crate::{Alpha, Rate, Settings, Tuning};
+
+pub const SIGNAL: Signal = Signal::HIGHEST_PRICE;
+
+/// The default α. At the default gain, α / β equals the default ω of discrete Kelly control.
 const ALPHA: Rate = Rate::from_bps(250e3);
 /// The largest p is the smallest C / y. This rate stands for 1.
 const UNIT: f64 = (1 << 26) as f64;
@@ -18,11 +28,46 @@ const UNIT: f64 = (1 << 26) as f64;
 #[derive(Debug)]
 pub struct Mkc;
 
-impl Parts for Mkc {
-    fn defaults(&self) -> Defaults {
-        Defaults { condition: "gain < 2, at any delay", ..kelly::Kelly.defaults() }
+impl Definition for Mkc {
+    fn summary(&self) -> &'static str {
+        "senders step against the highest price on their path; it is stable at any delay"
     }
 
+    fn parameters(&self) -> &'static [Parameter] {
+        &[
+            Parameter {
+                key: "gain",
+                used_by: UsedBy::Senders,
+                help: "how far a sender moves its rate in each step [default: 0.5]",
+            },
+            Parameter { key: "utilization", used_by: UsedBy::Routers, help: "[default: 0.9]" },
+            Parameter { key: "step", used_by: UsedBy::Both, help: "[default: 50ms]" },
+            Parameter {
+                key: "increase",
+                used_by: UsedBy::Senders,
+                help: "each step adds this rate [default: 250kbit]",
+            },
+        ]
+    }
+
+    fn defaults(&self, _: &Tuning) -> Defaults {
+        kelly::DEFAULTS
+    }
+
+    fn stable_gains(&self, _: &Settings) -> Option<(f64, f64)> {
+        Some((0.0, kelly::MAX_GAIN))
+    }
+
+    fn condition(&self) -> Option<&'static str> {
+        Some("gain < 2, at any delay")
+    }
+
+    fn prices(&self) -> Option<&dyn PriceLaw> {
+        Some(self)
+    }
+}
+
+impl PriceLaw for Mkc {
     fn tick(&self, link: &Settings, _: Duration) -> Duration {
         link.params.step()
     }
@@ -51,35 +96,17 @@ impl Parts for Mkc {
         law.params.increase.unwrap_or(ALPHA) * flow.weight / (law.gain * price)
     }
 
-    fn strain(&self, law: &Settings, _: &Flow, _: f64, _: f64) -> f64 {
-        law.gain / 2.0
+    fn stability_ratio(&self, law: &Settings, _: &Flow, _: f64, _: f64) -> f64 {
+        law.gain / kelly::MAX_GAIN
     }
 
-    fn source(&self, law: &Settings) -> Box<dyn Source> {
-        Box::new(Sender { law: *law, steps: Steps::new(law.params.step()), rate: None })
+    fn sender(&self, law: &Settings) -> Box<dyn SenderLaw> {
+        Box::new(SteppingSender::new(law, next_rate))
     }
 }
 
-#[derive(Debug)]
-struct Sender {
-    law: Settings,
-    steps: Steps,
-    rate: Option<Rate>,
-}
-
-impl Source for Sender {
-    fn respond(&mut self, heard: &Heard<'_>) -> Option<Rate> {
-        let price = 1.0 - Rate::from_code(heard.feedback.header.echo)?.bps() / UNIT;
-        let rate = self.rate.get_or_insert(heard.flow.window(2.0));
-        if let Some(measured) = self.steps.due(heard) {
-            let alpha = self.law.params.increase.unwrap_or(ALPHA) * heard.flow.weight;
-            let next = measured * (1.0 - self.law.gain * price) + alpha;
-            *rate = next.max(Rate::of(heard.flow.wire_bytes.into(), self.steps.interval));
-        }
-        self.rate
-    }
-
-    fn step(&self) -> Duration {
-        self.steps.interval
-    }
+/// The source's equation, with the gain as β.
+fn next_rate(law: &Settings, step: &Step) -> Rate {
+    let price = 1.0 - step.echo.bps() / UNIT;
+    step.measured * (1.0 - law.gain * price) + law.params.increase.unwrap_or(ALPHA) * step.weight
 }

@@ -14,9 +14,17 @@ pub(super) const CENSUS: Duration = Duration::from_millis(100);
 /// The rates of all of a receiver's Warp flows, for their fairness protocol.
 #[derive(Debug, Default)]
 pub struct Neighbours {
-    /// The present census, counted from 1, with its sum and its count.
-    census: (u64, Rate, u32),
+    census: Census,
     last_mean: Option<Rate>,
+}
+
+/// The flows' rates in one period of [`CENSUS`].
+#[derive(Clone, Copy, Debug, Default)]
+struct Census {
+    /// Counted from 1.
+    number: u64,
+    sum: Rate,
+    flows: u32,
 }
 
 /// What a receiver keeps for one flow.
@@ -47,14 +55,17 @@ impl Reception {
     }
 
     fn count_in(&mut self, header: &Header, now: Duration, all: &mut Neighbours) -> RateCode {
-        let (present, (census, sum, count)) = (1 + now.div_duration_f64(CENSUS) as u64, all.census);
-        if present > census {
-            all.last_mean = (present == census + 1 && count > 0).then(|| sum / f64::from(count));
-            all.census = (present, Rate::ZERO, 0);
+        let (present, last) = (1 + now.div_duration_f64(CENSUS) as u64, all.census);
+        if present > last.number {
+            let is_fresh = present == last.number + 1 && last.flows > 0;
+            all.last_mean = is_fresh.then(|| last.sum / f64::from(last.flows));
+            all.census = Census { number: present, ..Census::default() };
         }
-        if let Some(rate) = Rate::from_code(header.rate).filter(|_| self.census < all.census.0) {
-            self.census = all.census.0;
-            all.census = (self.census, all.census.1 + rate, all.census.2 + 1);
+        let census = &mut all.census;
+        if let Some(rate) = Rate::from_code(header.rate).filter(|_| self.census < census.number) {
+            self.census = census.number;
+            census.sum = census.sum + rate;
+            census.flows += 1;
         }
         all.last_mean.map_or(RateCode::UNSTAMPED, Rate::code)
     }

@@ -11,7 +11,7 @@ use self::limit::LossLimit;
 pub use self::pacer::{Pacer, Pacing};
 use crate::{
     Feedback, Rate, Settings, Weight,
-    laws::{Flow, Heard, Source},
+    laws::{FeedbackContext, Flow, SenderLaw},
 };
 
 /// Until the first answer. It doubles with each try.
@@ -67,7 +67,7 @@ pub struct Sender {
     /// What the flow knows once it has been answered.
     path: Option<Path>,
     /// What turns feedback into a rate, under a law whose links do not tell one.
-    source: Option<Box<dyn Source>>,
+    source: Option<Box<dyn SenderLaw>>,
 }
 
 #[derive(Clone, Debug)]
@@ -115,7 +115,7 @@ impl Sender {
     #[must_use]
     pub fn under(self, law: &Settings) -> Self {
         let header = Header { signal: law.law.signal(), ..self.header };
-        Self { header, source: law.law.parts().map(|parts| parts.source(law)), ..self }
+        Self { header, source: law.law.prices().map(|prices| prices.sender(law)), ..self }
     }
 
     /// Says how many packets the flow still has to send. It keeps room at the links only while that
@@ -259,9 +259,12 @@ impl Sender {
             .path
             .as_ref()
             .map_or((sample, Rate::ZERO), |path| (path.rtt, path.rate(&self.config)));
-        let grant = source.respond(&Heard {
+        let grant = source.respond(&FeedbackContext {
             now,
-            feedback,
+            sent: feedback.sent,
+            echo: feedback.header.echo,
+            received: feedback.received,
+            report: feedback.report,
             flow: Flow { weight: weight.get(), rtt, wire_bytes },
             sending,
         });

@@ -1,0 +1,205 @@
+//! The one table of a router's keys.
+//!
+//! A new key goes under `extra`, and its value is then `settings.extra.NAME()`. The keys under `tuning`
+//! are the fields of [`Tuning`], which is released and cannot grow.
+//!
+//! | Line of an entry | Meaning |
+//! | --- | --- |
+//! | `default` | The value where the key is not given. |
+//! | `format` | Reads the value, refuses a bad one, and spells it. |
+//! | `flag` | Whether the flag takes a value. |
+//! | `up_to` | The last [`Reader`](super::Reader) that takes the key. |
+//! | `example` | A valid value. A test tries it as a flag, in each file and in a sweep. |
+//! | `help` | The line in `--help`. A law that lists the key may add its own. |
+//! | `check` | Optional: `\|keys\|` gives the cause and the fix if the other keys rule this one out. |
+
+use rcp_common::Framing;
+
+use super::{
+    declare::{Slot, declare_keys},
+    format::{BACKLOG, BOOLEAN, FRAMING, NUMBER, RATE, STEP, own},
+    key::{
+        FlagForm::*,
+        Key,
+        Reader::{Router, Scenario, Sender},
+    },
+};
+use crate::{
+    Alpha,
+    settings::{
+        law::Law,
+        protocols::Protocols,
+        rule::Rule,
+        tuning::{Hook, Tuning},
+    },
+    units::{ParseError, expected},
+};
+
+declare_keys! {
+    extra {
+        framing: Option<Framing> {
+            default: None,
+            format: FRAMING,
+            flag: Value("WORDS"),
+            up_to: Router,
+            example: "pppoe-ptm",
+            help: "The overhead that the line adds to each packet, in the cake qdisc's words, such as \
+                   ethernet or \"overhead 44 mpu 84\"",
+        }
+        observe: bool {
+            default: false,
+            format: BOOLEAN,
+            flag: Switch,
+            up_to: Router,
+            example: "true",
+            help: "Measure the traffic and compute the fair rate, but change no packet",
+        }
+        wait: bool {
+            default: false,
+            format: BOOLEAN,
+            flag: Switch,
+            up_to: Router,
+            example: "true",
+            help: "Start even if an interface does not exist yet, and attach to it when it appears",
+        }
+    }
+
+    tuning {
+        alpha in tuning {
+            format: own::<Alpha>(),
+            flag: Value("ALPHA"),
+            up_to: Sender,
+            example: "2",
+            help: "Fairness to flows that cross several full links, from 0.5 to 8 or max-min; a higher \
+                   value gives them more [default: 1]",
+        }
+        utilization in tuning {
+            format: NUMBER,
+            flag: Value("U"),
+            up_to: Scenario,
+            example: "0.9",
+            help: "The share of the link's capacity that the router tries to fill, from 0.1 to 1 \
+                   [default: 0.95, or 1 with --queue-weight]",
+        }
+        gain in tuning {
+            format: NUMBER,
+            flag: Value("A"),
+            up_to: Sender,
+            example: "0.3",
+            help: "How strongly the law reacts to a change of load; too high a gain makes rates oscillate",
+        }
+        queue_weight in tuning {
+            format: NUMBER,
+            flag: Value("B"),
+            up_to: Scenario,
+            example: "0.022",
+            help: "How strongly the queue that is expected at the present load lowers the fair rate; \
+                   0.022 holds the link at 90%",
+        }
+        force in tuning {
+            format: BOOLEAN,
+            flag: Switch,
+            up_to: Sender,
+            example: "true",
+            help: "Accept a gain so high that rates oscillate",
+        }
+        hook in tuning {
+            format: own::<Hook>(),
+            flag: Value("tc|xdp"),
+            up_to: Scenario,
+            example: "xdp",
+            help: "Control the packets that leave by the interface (tc), or those that arrive by it \
+                   (xdp) [default: tc]",
+        }
+        law in tuning {
+            format: own::<Law>(),
+            flag: Value("NAME"),
+            up_to: Sender,
+            example: "mkc",
+            help: "The congestion control algorithm, which routers and senders must share \
+                   [default: the first below]",
+        }
+        beta in tuning {
+            format: NUMBER,
+            flag: Value("BETA"),
+            up_to: Scenario,
+            example: "0.1",
+            help: "A second gain, whose meaning depends on the law",
+        }
+        literal in tuning {
+            format: BOOLEAN,
+            flag: Switch,
+            up_to: Scenario,
+            example: "true",
+            help: "Run the published equations alone, without the protections against short flows, \
+                   other traffic and false headers",
+        }
+        protected_share in tuning {
+            format: NUMBER,
+            flag: Value("SHARE"),
+            up_to: Scenario,
+            example: "0.25",
+            help: "The share of the target load that the router keeps offering to RCP flows when other \
+                   traffic fills the link [default: 0.5]",
+        }
+        max_weight in tuning {
+            format: NUMBER,
+            flag: Value("W"),
+            up_to: Scenario,
+            example: "8",
+            help: "The most ordinary flows that one flow's weight counts as, when it starts or ends \
+                   [default: 32]",
+        }
+        max_request_rate in tuning {
+            format: NUMBER,
+            flag: Value("N"),
+            up_to: Scenario,
+            example: "1000",
+            help: "The most new flows a second for which the router lowers the fair rate in advance \
+                   [default: one for each 8 full packets of capacity, at least 100]",
+        }
+        step in tuning.params {
+            format: STEP,
+            flag: Value("TIME"),
+            up_to: Sender,
+            example: "20ms",
+            help: "The time between two changes of a sender's rate, from 1ms to 1s",
+        }
+        increase in tuning.params {
+            format: RATE,
+            flag: Value("RATE"),
+            up_to: Sender,
+            example: "1mbit",
+            help: "How fast a sender raises its rate, before the routers' price holds it back",
+        }
+        backlog in tuning.params {
+            format: BACKLOG,
+            flag: Value("BYTES"),
+            up_to: Sender,
+            example: "24kB",
+            help: "The bytes that each flow aims to keep in the routers' virtual queues",
+        }
+        peak in tuning.params {
+            format: RATE,
+            flag: Value("RATE"),
+            up_to: Sender,
+            example: "1gbit",
+            help: "The rate of a flow on an empty path, which falls exponentially as the delay grows",
+        }
+        rule in tuning.params {
+            format: own::<Rule>(),
+            flag: Value("RULE"),
+            up_to: Sender,
+            example: "reno",
+            help: "How a sender's window grows, and shrinks at an ECN mark: unbiased, reno, multcp, \
+                   scalable, or four numbers \"a b n m\"",
+        }
+        protocols in tuning.params {
+            format: own::<Protocols>(),
+            flag: Value("LIST"),
+            up_to: Sender,
+            example: "rap bias",
+            help: "The parts of the algorithm that run: any of rap, bias, prp, rrp, brp and fairness",
+        }
+    }
+}
