@@ -6,18 +6,18 @@ use std::{
     process::ExitCode,
 };
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use rcp_daemon::{check, host, output, router, status};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use crate::manual;
+use crate::{help, manual};
 
 /// Explicit congestion control for Linux: routers tell every flow how fast to send
 #[derive(Parser)]
 #[command(name = "rcp-ctl", version)]
 struct Cli {
-    /// Log more; the router logs every packet from eBPF
+    /// Log in more detail; a router then logs every packet
     #[arg(long, global = true)]
     debug: bool,
     #[command(subcommand)]
@@ -26,36 +26,82 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Count and stamp packets on these links, until interrupted
+    /// Compute each link's fair rate and write it into the packets of RCP flows
+    ///
+    /// Runs until interrupted. It does not shape traffic, so give each link the rate of its
+    /// line or of its shaper. Senders follow the rate if they run `rcp-ctl host` or `exec`.
+    #[command(verbatim_doc_comment)]
     Router(router::Args),
-    /// Show this network namespace's router and host daemons
-    Status(status::Args),
-    /// Show them live
-    Top,
-    /// Change a running router's settings
-    Set(router::set::Change),
-    /// Say whether this machine, its interfaces and a configuration are fit for rcp
-    Check(check::Args),
-    /// Run a command whose TCP connections follow the routers' rate
-    Exec(host::exec::Args),
-    /// Do the same for a cgroup or the whole machine, until interrupted
+    /// Make the TCP connections of this machine, or of a cgroup, follow the routers' rate
+    ///
+    /// Runs until interrupted, and applies to connections that start after it. The other end of
+    /// a connection needs `rcp-ctl host` or `exec` too. A connection that follows a rate uses
+    /// Reno or CUBIC in place of its own congestion control.
+    #[command(verbatim_doc_comment)]
     Host(host::daemon::Args),
+    /// Run one command whose TCP connections follow the routers' rate
+    ///
+    /// The command runs in a new cgroup, as the user who called sudo, and its exit status is
+    /// passed on. The other end of a connection needs `rcp-ctl host` or `exec` too.
+    #[command(verbatim_doc_comment)]
+    Exec(host::exec::Args),
+    /// Print the load, fair rate and counters of the running router and host daemons
+    ///
+    /// It shows the daemons of this network namespace, and needs no privileges.
+    #[command(verbatim_doc_comment)]
+    Status(status::Args),
+    /// Watch each link's load and fair rate live in the terminal
+    ///
+    /// It shows the daemons of this network namespace. The arrow keys choose a link, and q quits.
+    #[command(verbatim_doc_comment)]
+    Top,
+    /// Change a running router's link rates, turn its stamping on or off, or reload its file
+    ///
+    /// A change applies whole or not at all, and lasts until the file is read again.
+    #[command(verbatim_doc_comment)]
+    Set(router::set::Change),
+    /// Check that this machine, its interfaces and a configuration can run rcp
+    ///
+    /// It attaches nothing and changes nothing. Each problem comes with its fix, and the exit
+    /// status is 1 if any check fails.
+    #[command(verbatim_doc_comment)]
+    Check(check::Args),
     #[cfg(feature = "lab")]
     #[command(flatten)]
     Lab(crate::lab::Command),
-    /// Print a shell's completions
+    /// Print a script that completes rcp-ctl's commands and flags in a shell
     Completions {
-        /// The shell
+        /// The shell that the script is for
         shell: clap_complete::Shell,
     },
     /// Write the man pages into a folder
     #[command(hide = true)]
-    Manual { folder: PathBuf },
+    Manual {
+        /// The folder, which is made if it is missing
+        folder: PathBuf,
+    },
+}
+
+#[cfg(feature = "lab")]
+fn is_lab_command(name: &str) -> bool {
+    crate::lab::Command::has_subcommand(name)
+}
+
+#[cfg(not(feature = "lab"))]
+fn is_lab_command(_: &str) -> bool {
+    false
+}
+
+/// Reads the arguments. It exits after `--help`, and after an error in them.
+fn parse() -> Cli {
+    let mut definition = help::with_groups(Cli::command(), is_lab_command);
+    Cli::from_arg_matches_mut(&mut definition.get_matches_mut())
+        .unwrap_or_else(|error| error.format(&mut definition).exit())
 }
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = parse();
     let level = if cli.debug { LevelFilter::DEBUG } else { LevelFilter::INFO };
     tracing_subscriber::fmt()
         .with_writer(io::stderr)

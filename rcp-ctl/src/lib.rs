@@ -3,6 +3,7 @@
 //! The modules that are re-exported here were released under these paths.
 
 pub mod cli;
+mod help;
 #[cfg(feature = "lab")]
 mod lab;
 mod manual;

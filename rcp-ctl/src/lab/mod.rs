@@ -8,24 +8,39 @@ use rcp_lab::{bench, traffic};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Send paced UDP flows that follow the routers' rate
-    Send(traffic::send::Args),
-    /// Receive those flows and echo their rate
-    Recv(traffic::recv::Args),
-    /// Serve ordinary TCP downloads, for measurements
-    Serve(traffic::serve::Args),
-    /// Fetch and measure those downloads
-    Fetch(traffic::fetch::Args),
-    /// Run a scenario on real packets, in network namespaces
+    /// Run a scenario of links and flows on real packets, in network namespaces
+    ///
+    /// Prints what it measured beside what theory predicts, and writes a report with plots.
+    /// It needs root, and touches none of this machine's own interfaces.
+    #[command(verbatim_doc_comment)]
     Lab(run::Args),
-    /// Simulate a scenario, on the router's own law code
+    /// Simulate a scenario of links and flows, without root
+    ///
+    /// Runs the router's own code in virtual time. Prints what it measured beside what theory
+    /// predicts, and writes a report with plots. The same seed gives the same result.
+    #[command(verbatim_doc_comment)]
     Sim(study::SimArgs),
-    /// Say what theory expects of a setting or a scenario
+    /// Compute where a link settles under given settings, and whether it is stable
     Analyze(study::AnalyzeArgs),
-    /// Do the papers' figures again, and say which claims hold
+    /// Repeat the experiments of the papers on RCP, and say which of their claims hold
     Reproduce(study::ReproduceArgs),
-    /// Measure what RCP costs a router and a host
+    /// Measure the CPU time that RCP costs a router and a host
+    ///
+    /// It takes about two minutes, needs root, and uses only network namespaces of its own.
+    #[command(verbatim_doc_comment)]
     Bench(bench::Args),
+    /// Send UDP test flows that follow the routers' rate, to `rcp-ctl recv`
+    Send(traffic::send::Args),
+    /// Receive the UDP flows of `rcp-ctl send`, and report the routers' rate back
+    Recv(traffic::recv::Args),
+    /// Serve TCP test downloads to `rcp-ctl fetch`
+    ///
+    /// Any client gets as many bytes as it asks for. The downloads are ordinary TCP unless both
+    /// ends run under `rcp-ctl exec` or `host`.
+    #[command(verbatim_doc_comment)]
+    Serve(traffic::serve::Args),
+    /// Download from `rcp-ctl serve` over TCP, and measure each download
+    Fetch(traffic::fetch::Args),
 }
 
 impl Command {

@@ -9,21 +9,21 @@ use rcp_lab::{IpVersion, Overrides, Report, Scenario};
 /// Arguments of `rcp-ctl lab`.
 #[derive(clap::Args)]
 pub struct Args {
-    /// compare, dumbbell, laws, parking-lot, queues, short-flows, step-change, or a TOML file
+    /// A TOML file, or a built-in scenario: compare, dumbbell, laws, parking-lot, queues, short-flows or step-change
     scenario: String,
-    /// Print JSON
+    /// Print the result as JSON
     #[arg(long)]
     json: bool,
-    /// Where to write the report [default: rcp-SCENARIO.html, or none with --json]
+    /// Where to write the report with plots [default: rcp-SCENARIO.html, or none with --json]
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
-    /// Print the scenario's file, as a start for your own, and do not run it
+    /// Print the scenario's TOML, as a start for your own, instead of running it
     #[arg(long)]
     print: bool,
     /// Send over IPv6, whatever the scenario says
     #[arg(long)]
     ipv6: bool,
-    #[command(flatten, next_help_heading = "The routers' settings, in place of the scenario's")]
+    #[command(flatten, next_help_heading = "Router settings, which override the scenario's")]
     law: LawArgs,
 }
 

@@ -13,33 +13,33 @@ use rcp_laws::Tuning;
 /// Arguments of `rcp-ctl sim`.
 #[derive(clap::Args)]
 pub struct SimArgs {
-    /// compare, dumbbell, laws, parking-lot, queues, short-flows, step-change, or a TOML file
+    /// A TOML file, or a built-in scenario: compare, dumbbell, laws, parking-lot, queues, short-flows or step-change
     scenario: String,
-    /// Print JSON
+    /// Print the result as JSON
     #[arg(long)]
     json: bool,
-    /// Where to write the report [default: rcp-sim-SCENARIO.html, or none with --json]
+    /// Where to write the report with plots [default: rcp-sim-SCENARIO.html, or none with --json]
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
-    /// Simulate every packet, or only rates [default: packet]
+    /// Simulate every packet, or only the flows' rates (fluid) [default: packet]
     #[arg(long, value_name = "packet|fluid")]
     engine: Option<Engine>,
-    /// The daemon's routers and senders, or the paper's [default: tick]
+    /// Update the fair rate at intervals, as the real router does, or at every event, as the RCP paper's simulator does [default: tick]
     #[arg(long, value_name = "tick|per-event")]
     update: Option<Update>,
-    /// The seed of all randomness [default: 1]
+    /// The seed of all random choices [default: 1]
     #[arg(long)]
     seed: Option<u64>,
-    /// Let a fluid queue go below empty
+    /// With --engine fluid: let a queue's length go below zero, as some analyses assume
     #[arg(long)]
     no_queue_switch: bool,
-    /// Start with the first flows running, at this multiple of their fair rates
+    /// Let the flows that start at time 0 be running already, at this multiple of their fair rates; needs fluid or per-event
     #[arg(long, value_name = "MULTIPLE")]
     warm_start: Option<f64>,
-    /// Run once for each value, as in gain=0.2:1.8:9 or link.rtt=10ms,50ms; may be repeated
+    /// Run once for each value of a key, given as KEY=A,B,C or KEY=FROM:TO:COUNT, such as link.rtt=10ms,50ms; may be repeated
     #[arg(long, value_name = "KEY=VALUES")]
     sweep: Vec<SweptKey>,
-    #[command(flatten, next_help_heading = "The routers' settings, in place of the scenario's")]
+    #[command(flatten, next_help_heading = "Router settings, which override the scenario's")]
     law: LawArgs,
 }
 
@@ -85,17 +85,17 @@ pub fn simulate(args: &SimArgs) -> Result<()> {
 /// Arguments of `rcp-ctl analyze`.
 #[derive(clap::Args)]
 pub struct AnalyzeArgs {
-    /// A scenario whose settings to analyse, and whose fair rates to give
+    /// A TOML file or a built-in scenario: analyse its settings, and predict its flows' rates
     scenario: Option<String>,
     #[command(flatten)]
     law: LawArgs,
-    /// Also give the utilization that absorbs this sudden growth in flows, such as 0.5
+    /// Also give the highest utilization at which the number of flows can grow by this share at once; 0.5 is 50% more
     #[arg(long, value_name = "SHARE", allow_negative_numbers = true)]
     flow_increase: Option<f64>,
-    /// Print JSON
+    /// Print the result as JSON
     #[arg(long)]
     json: bool,
-    /// Draw a stability chart, a bifurcation diagram and a phase portrait here
+    /// Write a report with charts of the stable settings, and of the oscillation beyond them
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
 }
@@ -116,10 +116,10 @@ pub fn analyze(args: &AnalyzeArgs) -> Result<()> {
 /// Arguments of `rcp-ctl reproduce`.
 #[derive(clap::Args)]
 pub struct ReproduceArgs {
-    /// Print JSON
+    /// Print the result as JSON
     #[arg(long)]
     json: bool,
-    /// Where to write the report [default: rcp-papers.html, or none with --json]
+    /// Where to write the report with plots [default: rcp-papers.html, or none with --json]
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
 }

@@ -17,13 +17,13 @@ use crate::{
 /// Arguments of `rcp-ctl check`.
 #[derive(clap::Args)]
 pub struct Args {
-    /// The interfaces to look at [default: the configuration's, or else all that are up]
+    /// The interfaces to check [default: the configuration's, or else all that are up]
     #[arg(value_name = "IFACE")]
     interfaces: Vec<String>,
-    /// A router's configuration to check too
+    /// Also check this configuration file of `rcp-ctl router`
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// Print JSON
+    /// Print the result as JSON
     #[arg(long)]
     json: bool,
 }

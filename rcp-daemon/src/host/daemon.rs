@@ -17,12 +17,12 @@ use crate::{
 /// Arguments of `rcp-ctl host`.
 #[derive(clap::Args)]
 pub struct Args {
-    /// A cgroup's folder, or its name such as /system.slice/nginx.service [default: the whole machine]
+    /// Apply only to this cgroup: its folder, or its name such as /system.slice [default: the whole machine]
     #[arg(long, value_name = "PATH")]
     cgroup: Option<PathBuf>,
     #[command(flatten)]
     sockets: SocketArgs,
-    /// Serve Prometheus metrics on this port or address [default: 127.0.0.1:21060]
+    /// Serve Prometheus metrics, on 127.0.0.1:21060 unless a port or an address follows
     #[arg(long, value_name = "ADDRESS", num_args = 0..=1, default_missing_value = metrics::DEFAULT)]
     metrics: Option<metrics::Address>,
 }

@@ -31,7 +31,7 @@ const DRAIN_TIME: Duration = Duration::from_secs(2);
 pub struct Args {
     #[command(flatten)]
     sockets: SocketArgs,
-    /// The command and its arguments
+    /// The command to run, and its arguments
     #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND")]
     command: Vec<OsString>,
 }

@@ -32,13 +32,13 @@ pub type Counts = BTreeMap<String, u64>;
 /// How sockets use RCP.
 #[derive(clap::Args)]
 pub struct SocketArgs {
-    /// Each connection's weight, from 0.0625 to 256
+    /// Give each connection this multiple of the fair rate, from 0.0625 to 256
     #[arg(long, value_name = "W", default_value = "1", allow_negative_numbers = true)]
     pub weight: Weight,
-    /// Start at the granted rate: where every link stamps (auto), where any does (always), or never
+    /// Skip TCP's slow start if every router on the path runs rcp (auto), if any does (always), or never
     #[arg(long, value_name = "auto|always|never", default_value = "auto", value_parser = jump_start)]
     jump_start: JumpStart,
-    /// The receive window to start with, or 0 for the kernel's own
+    /// The receive window that every socket starts with, so that peers can skip slow start; 0 leaves the kernel's
     #[arg(long, value_name = "BYTES", default_value = "4MB", value_parser = window)]
     receive_window: u32,
 }

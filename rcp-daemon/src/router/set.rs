@@ -8,13 +8,13 @@ use crate::status::{Waiting, socket};
 /// Arguments of `rcp-ctl set`, which the router gets as they are.
 #[derive(clap::Args, Serialize, Deserialize)]
 pub struct Change {
-    /// A link and its new capacity, such as eth0=50mbit or eth0=auto; with --observe, a name is enough
+    /// An interface and its link's new capacity, such as eth0=50mbit or eth0=auto; with --observe, the interface is enough
     #[arg(value_name = "IFACE=RATE", required_unless_present_any = ["observe", "reload"])]
     pub(super) links: Vec<String>,
-    /// Stop stamping (true) or start (false), on these links or else on all
+    /// Only measure (true), or also write the fair rate into packets (false), on the named links or else on all
     #[arg(long, value_name = "true|false", value_parser = crate::keys::boolean)]
     pub(super) observe: Option<bool>,
-    /// Read the configuration file again, as SIGHUP does, and report any fault
+    /// Make the router read its configuration file again, and print any error in it
     #[arg(long, conflicts_with_all = ["links", "observe"])]
     pub(super) reload: bool,
 }

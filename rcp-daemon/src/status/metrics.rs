@@ -94,20 +94,57 @@ async fn answer(mut stream: TcpStream, daemon: Rc<dyn Daemon>) -> Result<()> {
 type Gauge = (&'static str, &'static str, fn(&LinkStatus) -> f64);
 
 const GAUGES: [Gauge; 12] = [
-    ("capacity_bits_per_second", "The link's capacity.", |link| link.capacity_bps),
-    ("measured_capacity_bits_per_second", "That, as far as its queue bears it out.", |link| {
-        link.measured_capacity_bps
+    ("capacity_bits_per_second", "The link's configured capacity.", |link| link.capacity_bps),
+    (
+        "measured_capacity_bits_per_second",
+        "The capacity that the router uses for the link: less than the configured one if the link's \
+         queue has been draining more slowly.",
+        |link| link.measured_capacity_bps,
+    ),
+    ("target_bits_per_second", "The load that the router aims at on the link.", |link| {
+        link.target_bps
     }),
-    ("target_bits_per_second", "The load at which it settles.", |link| link.target_bps),
-    ("rate_bits_per_second", "The fair rate that it stamps.", |link| link.rate_bps),
-    ("price", "Its price, under a law that has one.", |link| link.price.unwrap_or(0.0)),
-    ("load_bits_per_second", "Its smoothed load.", |link| link.load_bps),
-    ("mean_rtt_seconds", "Its traffic's mean round trip.", |link| link.mean_rtt_s),
-    ("queue_bytes", "Its queue.", |link| link.queue_bytes),
-    ("tick_lateness_p99_seconds", "How late its last ticks were.", |link| link.tick_lateness_p99_s),
-    ("idle", "1 while no RCP flow uses it.", |link| link.idle.into()),
-    ("contested", "1 while RCP is down to its protected share.", |link| link.contested.into()),
-    ("observing", "1 while it stamps nothing on purpose.", |link| link.observe.into()),
+    (
+        "rate_bits_per_second",
+        "The fair rate at which the link lets each flow of weight 1 send. It can exceed the \
+         capacity of a link that is not full, and is 0 under a law with prices.",
+        |link| link.rate_bps,
+    ),
+    (
+        "price",
+        "The measure of congestion that the link signals under a law with prices, or else 0.",
+        |link| link.price.unwrap_or(0.0),
+    ),
+    (
+        "load_bits_per_second",
+        "The rate of all traffic for the link, averaged over about 60 ms or a round trip.",
+        |link| link.load_bps,
+    ),
+    ("mean_rtt_seconds", "The mean round-trip time that the link's RCP senders report.", |link| {
+        link.mean_rtt_s
+    }),
+    (
+        "queue_bytes",
+        "The length of the link's queue, read from its qdisc or estimated from its arrivals.",
+        |link| link.queue_bytes,
+    ),
+    (
+        "tick_lateness_p99_seconds",
+        "The 99th percentile of how late the last 256 updates of the link's fair rate ran.",
+        |link| link.tick_lateness_p99_s,
+    ),
+    ("idle", "1 while no RCP flow uses the link, or else 0.", |link| link.idle.into()),
+    (
+        "contested",
+        "1 while traffic without RCP fills the link and has pushed RCP flows down to their \
+         protected share, or else 0.",
+        |link| link.contested.into(),
+    ),
+    (
+        "observing",
+        "1 while the link is set to measure traffic without stamping it, or else 0.",
+        |link| link.observe.into(),
+    ),
 ];
 
 fn encode(status: &Status) -> Result<String> {
@@ -133,17 +170,40 @@ fn encode(status: &Status) -> Result<String> {
             .iter()
             .for_each(|link| family.with_label_values(&[&link.interface]).set(value(link)));
     }
-    let attached = gauge("attached", "0 while the router waits for the interface.")?;
+    let attached = gauge(
+        "attached",
+        "1 while the router runs on the interface, and 0 while it waits for it.",
+    )?;
     status.waiting.iter().for_each(|link| attached.with_label_values(&[&link.interface]).set(0.0));
-    let bytes = counter("link_bytes_total", "Wire bytes.", &["interface", "traffic"])?;
-    let requests = counter("link_requests_total", "Requests that made a step.", &["interface"])?;
-    let marked = counter("link_marked_total", "Packets that got an ECN mark.", &["interface"])?;
-    let packets = counter("link_packets_total", "Packets by outcome.", &["interface", "outcome"])?;
-    let limited =
-        counter("link_limited_total", "How often each limit has acted.", &["interface", "limit"])?;
+    let bytes = counter(
+        "link_bytes_total",
+        "Bytes of the link's packets, headers included, by whether they carry an RCP header.",
+        &["interface", "traffic"],
+    )?;
+    let requests = counter(
+        "link_requests_total",
+        "Requests for a rate that the link has accepted from starting flows.",
+        &["interface"],
+    )?;
+    let marked = counter(
+        "link_marked_total",
+        "Packets that the link has marked with ECN, under a law that does so.",
+        &["interface"],
+    )?;
+    let packets = counter(
+        "link_packets_total",
+        "The link's packets, by whether they were stamped with its rate, or else why not.",
+        &["interface", "outcome"],
+    )?;
+    let limited = counter(
+        "link_limited_total",
+        "Times that the link has limited a sender's request, weight or first rate. For the \
+         limit rtt_bytes, bytes whose reported round trip it has limited.",
+        &["interface", "limit"],
+    )?;
     let routes = counter(
         "link_routes_total",
-        "Packets that came in, by their way on.",
+        "Packets that arrived by the interface, by whether XDP forwarded them, or else why not.",
         &["interface", "route"],
     )?;
     for link in &status.links {
@@ -159,7 +219,7 @@ fn encode(status: &Status) -> Result<String> {
     }
     let events = counter(
         "host_connections_total",
-        "Connections by what happened to them.",
+        "Events of the cgroup's TCP connections, such as negotiating RCP or falling back from it.",
         &["cgroup", "event"],
     )?;
     status.hosts.iter().for_each(|host| count(&events, &host.cgroup, &host.connections));

@@ -22,7 +22,7 @@ use crate::{
 /// Arguments of `rcp-ctl status`.
 #[derive(clap::Args)]
 pub struct Args {
-    /// Print JSON
+    /// Print JSON, which has more fields than the table
     #[arg(long)]
     json: bool,
 }

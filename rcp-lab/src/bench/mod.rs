@@ -44,26 +44,31 @@ pub struct Args {
     /// How many times to time each case
     #[arg(long, value_name = "N", default_value_t = 60, value_parser = clap::value_parser!(u32).range(1..=10_000))]
     rounds: u32,
-    /// Measure only these parts [default: all]
+    /// Measure only these parts, separated by commas [default: all]
     #[arg(long, value_name = "PART", value_delimiter = ',')]
     only: Vec<Part>,
-    /// Time the packet simulator instead, which needs no root
+    /// Time `rcp-ctl sim` instead of the router and the host; needs no root
     #[arg(long, conflicts_with_all = ["rounds", "only", "report"])]
     simulator: bool,
-    /// Print JSON
+    /// Print the result as JSON
     #[arg(long)]
     json: bool,
-    /// Where to write the report [default: rcp-bench.html, or none with --json]
+    /// Where to write the report with plots [default: rcp-bench.html, or none with --json]
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Part {
+    /// The eBPF programs' time per packet
     Programs,
+    /// Stamping on several cores, and with many flows
     Scaling,
+    /// Packets a second through a router
     Forwarding,
+    /// A TCP download with and without RCP
     Tcp,
+    /// The CPU time and memory of the router's process
     Controller,
 }
 

@@ -28,15 +28,15 @@ use crate::text::{millis, table};
 pub struct Args {
     /// The host that runs `rcp-ctl serve`, and optionally its port
     address: String,
-    /// How much each flow fetches [default: as much as it can]
+    /// The size of each download, such as 1MB [default: as much as arrives within --time]
     #[arg(long, value_name = "BYTES", value_parser = parse_bytes)]
     size: Option<u64>,
-    /// A file with a line for each flow: its start in seconds, and its size in bytes
+    /// Take the downloads from a file, with a line for each: its start in seconds, and its size in bytes
     #[arg(long, value_name = "FILE", conflicts_with_all = ["size", "flows", "stagger", "interval"])]
     plan: Option<PathBuf>,
     #[command(flatten)]
     schedule: Schedule,
-    /// Print JSON
+    /// Print the result as JSON
     #[arg(long)]
     json: bool,
 }

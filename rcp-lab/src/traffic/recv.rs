@@ -31,7 +31,7 @@ const RECEIVE_BUFFER_BYTES: usize = 4 << 20;
 /// Arguments of `rcp-ctl recv`.
 #[derive(clap::Args)]
 pub struct Args {
-    /// The address, and optionally the port [default: every address, port 21059]
+    /// The address to listen on, optionally with a UDP port [default: every address, port 21059]
     #[arg(long, value_name = "ADDRESS")]
     listen: Option<String>,
 }

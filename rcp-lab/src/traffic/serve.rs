@@ -22,10 +22,10 @@ static ZEROS: [u8; 1 << 18] = [0; 1 << 18];
 /// Arguments of `rcp-ctl serve`.
 #[derive(clap::Args)]
 pub struct Args {
-    /// The address, and optionally the port [default: every address, port 21059]
+    /// The address to listen on, optionally with a TCP port [default: every address, port 21059]
     #[arg(long, value_name = "ADDRESS")]
     listen: Option<String>,
-    /// The congestion control, such as cubic or bbr [default: the host's]
+    /// The TCP congestion control to send with, such as cubic or bbr [default: the machine's]
     #[arg(long, value_name = "NAME")]
     congestion: Option<String>,
 }
