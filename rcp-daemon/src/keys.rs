@@ -4,7 +4,10 @@
 use std::{collections::BTreeMap, fmt::Display};
 
 use anyhow::{Error, Result, anyhow, ensure};
-use rcp_laws::{Params, Settings, SettingsError, Tuning};
+use rcp_laws::{
+    Settings, Tuning,
+    keys::{Key, Reader, RouterKeys},
+};
 use serde::{Deserialize, de::DeserializeOwned};
 pub use toml::Spanned;
 use toml::Value;
@@ -14,21 +17,6 @@ pub use crate::source::{Source, read};
 
 /// The newest format that this release reads.
 const VERSION: &str = "1";
-
-const LAW_KEYS: [&str; 12] = [
-    "alpha",
-    "utilization",
-    "gain",
-    "queue_weight",
-    "force",
-    "hook",
-    "law",
-    "beta",
-    "literal",
-    "protected_share",
-    "max_weight",
-    "max_request_rate",
-];
 
 /// A string, number or boolean. All three are read as text, so `2` and `"2"` are the same.
 pub type Field = Spanned<Value>;
@@ -129,7 +117,7 @@ impl Checker<'_> {
         parsed.map_err(|error| self.source.error(field.span(), format_args!("{error:#}")))
     }
 
-    /// The same, if it is there.
+    /// Reads a value from its text, if the file has it.
     pub fn optional<T, E: Display>(
         &self,
         field: &Option<Field>,
@@ -151,61 +139,45 @@ impl Checker<'_> {
 
     /// Checks that a table has only the law's keys, and `others`.
     pub fn known(&self, table: &Keys, others: &[&str]) -> Result<()> {
-        let known = [others, &LAW_KEYS, &Params::KEYS].concat();
+        self.known_to(Reader::Scenario, table, others)
+    }
+
+    /// Checks that a table has only the keys that `reader` takes, and `others`.
+    pub fn known_to(&self, reader: Reader, table: &Keys, others: &[&str]) -> Result<()> {
+        let names: Vec<_> = reader.keys().map(Key::name).collect();
+        let known = [others, &names].concat();
         let unknown = table.0.keys().find(|key| !known.contains(&key.get_ref().as_str()));
         unknown.map_or(Ok(()), |key| Err(unknown_key(self.source, key, &known)))
     }
 
     /// The law's parameters: those that are `given`, and else the table's. They are checked together.
     pub fn tuning(&self, router: &Keys, given: Tuning) -> Result<Tuning> {
-        let mut params = Params::default();
-        for key in Params::KEYS {
-            params = params.or(self
-                .optional(&router.get(key), |text| Params::one(key, text))?
-                .unwrap_or_default());
+        Ok(self.router_keys(Reader::Scenario, router, given.into())?.tuning)
+    }
+
+    /// The keys that `reader` takes: those of the `flags`, and else the table's. They are checked
+    /// together, and an error names the line of the key at fault unless a flag overrides that.
+    pub fn router_keys(
+        &self,
+        reader: Reader,
+        table: &Keys,
+        flags: RouterKeys,
+    ) -> Result<RouterKeys> {
+        let mut in_file = RouterKeys::default();
+        for name in reader.keys().map(Key::name) {
+            let with_key = |text: &str| {
+                let mut keys = in_file;
+                keys.set(name, text).map(|()| keys)
+            };
+            in_file = self.optional(&table.get(name), with_key)?.unwrap_or(in_file);
         }
-        let tuning = given.or(Tuning {
-            params,
-            law: self.optional(&router.get("law"), str::parse)?,
-            beta: self.optional(&router.get("beta"), number)?,
-            alpha: self.optional(&router.get("alpha"), str::parse)?,
-            utilization: self.optional(&router.get("utilization"), number)?,
-            gain: self.optional(&router.get("gain"), number)?,
-            queue_weight: self.optional(&router.get("queue_weight"), number)?,
-            force: self.optional(&router.get("force"), boolean)?.unwrap_or(false),
-            hook: self.optional(&router.get("hook"), str::parse)?,
-            literal: self.optional(&router.get("literal"), boolean)?.unwrap_or(false),
-            protected_share: self.optional(&router.get("protected_share"), number)?,
-            max_weight: self.optional(&router.get("max_weight"), number)?,
-            max_request_rate: self.optional(&router.get("max_request_rate"), number)?,
-        });
-        let Err(error) = Settings::new(Settings::MIN_CAPACITY, tuning) else { return Ok(tuning) };
-        let (key, overridden) = match error {
-            SettingsError::Foreign { key, .. } => (key, None),
-            SettingsError::Demand if router.get("peak").is_some() => ("peak", None),
-            SettingsError::Demand => ("alpha", None),
-            SettingsError::Gain(_)
-            | SettingsError::Unstable { .. }
-            | SettingsError::UnstableUnder { .. } => ("gain", given.gain),
-            SettingsError::UnstableClassic { .. } if router.get("gain").is_some() => {
-                ("gain", given.gain)
+        let keys = flags.or(in_file);
+        let Err(error) = Settings::from_keys(Settings::MIN_CAPACITY, keys) else { return Ok(keys) };
+        let suspect = error.suspects().into_iter().find_map(|name| Some((name, table.get(name)?)));
+        Err(match suspect {
+            Some((name, field)) if flags.get(name).is_none() => {
+                self.source.error(field.span(), error)
             }
-            SettingsError::Beta(_)
-            | SettingsError::Power(_)
-            | SettingsError::UnstableClassic { .. } => ("beta", given.beta),
-            SettingsError::OtherLaws if router.get("beta").is_some() => ("beta", given.beta),
-            SettingsError::OtherLaws | SettingsError::QueueWeight(_) => {
-                ("queue_weight", given.queue_weight)
-            }
-            SettingsError::ProtectedShare(_) => ("protected_share", given.protected_share),
-            SettingsError::MaxWeight(_) => ("max_weight", given.max_weight),
-            SettingsError::MaxRequestRate(_) => ("max_request_rate", given.max_request_rate),
-            SettingsError::Unguarded if router.get("literal").is_some() => ("literal", None),
-            SettingsError::Unguarded => ("law", None),
-            _ => ("utilization", given.utilization),
-        };
-        Err(match (router.get(key), overridden) {
-            (Some(field), None) => self.source.error(field.span(), error),
             _ => error.into(),
         })
     }
@@ -213,7 +185,7 @@ impl Checker<'_> {
 
 /// Reads a number.
 pub fn number(text: &str) -> Result<f64> {
-    text.trim().parse().map_err(|_| anyhow!("{text:?} is not a number such as 0.5"))
+    Ok(rcp_laws::keys::number(text)?)
 }
 
 /// Reads a whole number.
@@ -225,5 +197,5 @@ pub fn whole_number(text: &str) -> Result<u32> {
 
 /// Reads `true` or `false`.
 pub fn boolean(text: &str) -> Result<bool> {
-    text.trim().to_lowercase().parse().map_err(|_| anyhow!("{text:?} is neither true nor false"))
+    Ok(rcp_laws::keys::boolean(text)?)
 }

@@ -18,11 +18,11 @@ pub mod status;
 
 // What the lab and the command line share with the daemons. It serves no other program.
 #[doc(hidden)]
+pub mod flags;
+#[doc(hidden)]
 pub mod netlink;
 #[doc(hidden)]
 pub mod output;
-#[doc(hidden)]
-pub mod params;
 #[doc(hidden)]
 pub mod stats;
 #[doc(hidden)]

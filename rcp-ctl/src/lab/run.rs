@@ -4,7 +4,7 @@ use std::{env, path::PathBuf};
 
 use anyhow::Result;
 use rcp_daemon::{output, router::LawArgs, system};
-use rcp_lab::{IpVersion, Overrides, Report, Scenario};
+use rcp_lab::{IpVersion, Report, Scenario, ScenarioFlags};
 
 /// Arguments of `rcp-ctl lab`.
 #[derive(clap::Args)]
@@ -29,12 +29,9 @@ pub struct Args {
 
 /// Runs the lab.
 pub fn run(args: &Args) -> Result<()> {
-    let overrides = Overrides {
-        tuning: args.law.tuning(),
-        ip: args.ipv6.then_some(IpVersion::V6),
-        ..Overrides::default()
-    };
-    let scenario = Scenario::open(&args.scenario, &overrides)?;
+    let mut flags = ScenarioFlags::from(args.law.keys());
+    flags.ip = args.ipv6.then_some(IpVersion::V6);
+    let scenario = Scenario::open_with(&args.scenario, &flags)?;
     if args.print {
         return output::print(&scenario.source, false);
     }

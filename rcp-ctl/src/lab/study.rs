@@ -5,10 +5,9 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use rcp_daemon::{output, router::LawArgs, system};
 use rcp_lab::{
-    Analysis, Engine, Overrides, Report, Reproductions, Scenario, SimOptions, Sweep, SweptKey,
+    Analysis, Engine, Report, Reproductions, Scenario, ScenarioFlags, SimOptions, Sweep, SweptKey,
     Update,
 };
-use rcp_laws::Tuning;
 
 /// Arguments of `rcp-ctl sim`.
 #[derive(clap::Args)]
@@ -46,7 +45,8 @@ pub struct SimArgs {
 /// Simulates a scenario, or sweeps it.
 pub fn simulate(args: &SimArgs) -> Result<()> {
     let SimArgs { engine, update, seed, warm_start, .. } = *args;
-    let sim = SimOptions {
+    let mut flags = ScenarioFlags::from(args.law.keys());
+    flags.sim = SimOptions {
         engine,
         update,
         seed,
@@ -54,10 +54,8 @@ pub fn simulate(args: &SimArgs) -> Result<()> {
         queue_switch: args.no_queue_switch.then_some(false),
     };
     // A sweep is how to see what lies past the bound.
-    let tuning =
-        args.law.tuning().or(Tuning { force: !args.sweep.is_empty(), ..Tuning::default() });
-    let overrides = Overrides { tuning, sim, ip: None };
-    let scenario = Scenario::open(&args.scenario, &overrides)?;
+    flags.router.tuning.force |= !args.sweep.is_empty();
+    let scenario = Scenario::open_with(&args.scenario, &flags)?;
     let report = Report::prepare(
         args.report.as_deref(),
         args.json,
@@ -76,7 +74,7 @@ pub fn simulate(args: &SimArgs) -> Result<()> {
         output::print(&outcome, args.json)?;
         report.write(|| Ok(outcome.report(&scenario, true)))
     } else {
-        let sweep = Sweep::run(&scenario, &overrides, &args.sweep, &stop)?;
+        let sweep = Sweep::run_with(&scenario, &flags, &args.sweep, &stop)?;
         output::print(&sweep, args.json)?;
         report.write(|| Ok(sweep.report()))
     }
@@ -102,13 +100,13 @@ pub struct AnalyzeArgs {
 
 /// Answers from theory.
 pub fn analyze(args: &AnalyzeArgs) -> Result<()> {
-    let tuning = Tuning { force: true, ..args.law.tuning() };
-    let overrides = Overrides { tuning, ..Overrides::default() };
+    let mut flags = ScenarioFlags::from(args.law.keys());
+    flags.router.tuning.force = true;
     let scenario =
-        args.scenario.as_ref().map(|name| Scenario::open(name, &overrides)).transpose()?;
-    let tuning = scenario.as_ref().map_or(tuning, |scenario| scenario.tuning);
+        args.scenario.as_ref().map(|name| Scenario::open_with(name, &flags)).transpose()?;
+    let keys = scenario.as_ref().map_or(flags.router, Scenario::keys);
     let report = Report::prepare(args.report.as_deref(), args.json, None)?;
-    let analysis = Analysis::new(tuning, args.flow_increase, scenario.as_ref())?;
+    let analysis = Analysis::of_keys(keys, args.flow_increase, scenario.as_ref())?;
     output::print(&analysis, args.json)?;
     report.write(|| analysis.report(&*system::stop_flag()?))
 }

@@ -1,130 +1,162 @@
 //! The checks of one interface.
 
+use std::fmt::Display;
+
 use anyhow::Result;
 use aya::programs::{SchedClassifier, TcAttachType};
 use rcp_laws::Hook;
 
-use super::{
+use super::findings::{
     Findings,
-    Level::{Fail, Warn},
+    Level::{self, Fail, Warn},
 };
 use crate::{
     interfaces::{Drivers, Interface},
     qdiscs::Qdiscs,
-    router::{self, Capacity, LinkPlan},
+    router::{self, Capacity, PlannedLink},
 };
 
+/// A rate may pass the shaper's by this factor, since the kernel rounds that.
+const RATE_TOLERANCE: f64 = 1.001;
+/// The offloads that make packets larger than the MTU, by ethtool's name and by the usual one.
+const OFFLOADS: [(&str, &str); 3] =
+    [("tx-tcp-segmentation", "TSO"), ("tx-generic-segmentation", "GSO"), ("rx-gro", "GRO")];
+
+/// Checks an interface, and whether it suits its `plan` if it has one.
 pub fn check(
     interface: &Interface,
-    plan: Option<&LinkPlan>,
+    plan: Option<&PlannedLink>,
     findings: &mut Findings,
 ) -> Result<()> {
-    let (name, mut drivers) = (&interface.name, Drivers::open()?);
-    let subject = |part| format!("{name}: {part}");
-    let driver = Drivers::name(interface).unwrap_or_else(|| "unknown".to_owned());
-    let speed = drivers.speed(interface).filter(|_| interface.kind.is_empty());
-    let speed = speed.map(|speed| format!(", {speed}")).unwrap_or_default();
-    match interface.is_bare_ip() {
-        Ok(is_bare) => {
-            let header = if is_bare { "no link header" } else { "Ethernet" };
-            findings.ok(
-                &subject("driver"),
-                format!("{driver}, {header}, MTU {}{speed}", interface.mtu),
-            );
-        }
-        Err(_) => {
-            let level = if plan.is_some() { Fail } else { Warn };
-            let found = format!("{driver}, with a link header that rcp cannot read");
-            findings.fault(level, &subject("driver"), found, "name the device beneath it");
-        }
+    let mut checks =
+        Checks { interface, plan, drivers: Drivers::open()?, qdiscs: Qdiscs::open()?, findings };
+    checks.driver();
+    checks.capacity();
+    checks.xdp();
+    checks.tc_egress()?;
+    checks.offloads();
+    checks.queue()
+}
+
+struct Checks<'a> {
+    interface: &'a Interface,
+    plan: Option<&'a PlannedLink>,
+    drivers: Drivers,
+    qdiscs: Qdiscs,
+    findings: &'a mut Findings,
+}
+
+impl Checks<'_> {
+    fn ok(&mut self, part: &str, found: impl Display) {
+        self.findings.ok(&format!("{}: {part}", self.interface.name), found);
     }
-    if let Some(plan) = plan {
-        let known = LinkPlan { capacity: Capacity::Auto, ..plan.clone() }.settings(interface);
-        match (plan.settings(interface), known) {
+
+    fn fault(&mut self, level: Level, part: &str, found: impl Display, fix: &str) {
+        self.findings.fault(level, &format!("{}: {part}", self.interface.name), found, fix);
+    }
+
+    fn driver(&mut self) {
+        let interface = self.interface;
+        let driver = Drivers::name(interface).unwrap_or_else(|| "unknown".to_owned());
+        let Ok(is_bare) = interface.is_bare_ip() else {
+            let level = if self.plan.is_some() { Fail } else { Warn };
+            let found = format!("{driver}, with a link header that rcp cannot read");
+            return self.fault(level, "driver", found, "name the device beneath it");
+        };
+        let header = if is_bare { "no link header" } else { "Ethernet" };
+        let speed = self.drivers.speed(interface).filter(|_| interface.kind.is_empty());
+        let speed = speed.map(|speed| format!(", {speed}")).unwrap_or_default();
+        self.ok("driver", format!("{driver}, {header}, MTU {}{speed}", interface.mtu));
+    }
+
+    fn capacity(&mut self) {
+        let Some(plan) = self.plan else { return };
+        let known = PlannedLink { capacity: Capacity::Auto, ..plan.clone() };
+        match (plan.settings(self.interface), known.settings(self.interface)) {
             (Err(error), _) => {
-                findings.fault(Fail, &subject("capacity"), format!("{error:#}"), "give it a `rate`")
+                self.fault(Fail, "capacity", format!("{error:#}"), "give it a `rate`")
             }
-            (Ok(given), Ok(known)) if given.capacity > known.capacity * 1.001 => {
+            (Ok(given), Ok(known)) if given.capacity > known.capacity * RATE_TOLERANCE => {
                 let found = format!(
                     "{} is more than its shaper or its speed, {}",
                     given.capacity, known.capacity
                 );
-                findings.fault(Warn, &subject("capacity"), found, "lower the rate, or give `auto`");
+                self.fault(Warn, "capacity", found, "lower the rate, or give `auto`");
             }
             _ => {}
         }
     }
 
-    let level =
-        if plan.is_some_and(|plan| plan.hook() == Hook::Xdp) { Warn } else { super::Level::Ok };
-    let is_native = drivers
-        .xdp_features()
-        .map(|all| all.get(&interface.index).is_some_and(|one| one.is_native()));
-    match is_native {
-        _ if interface.has_xdp => {
+    fn xdp(&mut self) {
+        let Interface { name, index, has_xdp, .. } = self.interface;
+        if *has_xdp {
             let fix = format!(
                 "unless it is rcp's, use the hook tc or remove it; `ip link show {name}` names it"
             );
-            findings.fault(Warn, &subject("XDP"), "a program is attached", &fix);
+            return self.fault(Warn, "XDP", "a program is attached", &fix);
         }
-        Some(true) => findings.ok(&subject("XDP"), "native, and free"),
-        Some(false) => {
-            let fix = "only for XDP: the hook tc needs none, and --xdp-generic is slower";
-            findings.fault(level, &subject("XDP"), "the driver has none", fix);
-        }
-        None => findings.ok(
-            &subject("XDP"),
-            "free; before Linux 6.3 only attaching shows whether it is native",
-        ),
-    }
-
-    let mut qdiscs = Qdiscs::open()?;
-    let tcx = SchedClassifier::query_tcx(name, TcAttachType::Egress)
-        .map(|(_, all)| all)
-        .unwrap_or_default();
-    let mut programs: Vec<_> =
-        tcx.iter().map(|one| one.name_as_str().unwrap_or("unnamed").to_owned()).collect();
-    programs.extend(qdiscs.egress_filters(interface.index)?);
-    if programs.is_empty() {
-        findings.ok(&subject("TC egress"), "no program");
-    } else {
-        findings.ok(
-            &subject("TC egress"),
-            format!("{}; rcp goes first, and lets others run", programs.join(", ")),
-        );
-    }
-
-    let on = drivers.offloads(interface);
-    let shown =
-        [("tx-tcp-segmentation", "TSO"), ("tx-generic-segmentation", "GSO"), ("rx-gro", "GRO")];
-    if on.iter().any(|offload| offload == "rx-lro") {
-        let found = "LRO is on: it may merge packets whose stamps differ, and rules XDP out";
-        findings.fault(Warn, &subject("offloads"), found, &format!("ethtool -K {name} lro off"));
-    } else {
-        let shown: Vec<_> = shown
-            .iter()
-            .filter(|(key, _)| on.iter().any(|one| one == key))
-            .map(|one| one.1)
-            .collect();
-        let found = if shown.is_empty() { "none".to_owned() } else { shown.join(", ") };
-        findings.ok(&subject("offloads"), found);
-    }
-
-    let own: Vec<_> =
-        qdiscs.read()?.into_iter().filter(|qdisc| qdisc.device == interface.index).collect();
-    let root = own.iter().find(|qdisc| qdisc.is_root).map_or("noqueue", |root| &root.kind);
-    let rate =
-        qdiscs.shaped_rate(interface.index)?.map(|rate| format!(" at {rate}")).unwrap_or_default();
-    match own.iter().find(|qdisc| qdisc.kind != "noqueue" && !router::is_plain(&qdisc.kind)) {
-        None => findings.ok(&subject("queue"), format!("{root}{rate}")),
-        Some(other) => {
-            let found = format!(
-                "{root}{rate}; the backlog of {} says nothing of the link's capacity",
-                other.kind
-            );
-            let fix = "give the exact rate, or use tbf, cake, fq_codel or a FIFO";
-            findings.fault(Warn, &subject("queue"), found, fix);
+        let features = self.drivers.xdp_features();
+        match features.map(|all| all.get(index).is_some_and(|one| one.is_native())) {
+            Some(true) => self.ok("XDP", "native, and free"),
+            Some(false) => {
+                let needs_xdp = self.plan.is_some_and(|plan| plan.hook() == Hook::Xdp);
+                let level = if needs_xdp { Warn } else { Level::Ok };
+                let fix = "only for XDP: the hook tc needs none, and --xdp-generic is slower";
+                self.fault(level, "XDP", "the driver has none", fix);
+            }
+            None => {
+                self.ok("XDP", "free; before Linux 6.3 only attaching shows whether it is native");
+            }
         }
     }
-    Ok(())
+
+    fn tc_egress(&mut self) -> Result<()> {
+        let tcx = SchedClassifier::query_tcx(&self.interface.name, TcAttachType::Egress)
+            .map(|(_, all)| all)
+            .unwrap_or_default();
+        let mut programs: Vec<_> =
+            tcx.iter().map(|one| one.name_as_str().unwrap_or("unnamed").to_owned()).collect();
+        programs.extend(self.qdiscs.egress_filters(self.interface.index)?);
+        if programs.is_empty() {
+            self.ok("TC egress", "no program");
+        } else {
+            let programs = programs.join(", ");
+            self.ok("TC egress", format!("{programs}; rcp goes first, and lets others run"));
+        }
+        Ok(())
+    }
+
+    fn offloads(&mut self) {
+        let enabled = self.drivers.offloads(self.interface);
+        let is_on = |offload: &str| enabled.iter().any(|one| one == offload);
+        if is_on("rx-lro") {
+            let found = "LRO is on: it may merge packets whose stamps differ, and rules XDP out";
+            let fix = format!("ethtool -K {} lro off", self.interface.name);
+            return self.fault(Warn, "offloads", found, &fix);
+        }
+        let shown: Vec<_> =
+            OFFLOADS.into_iter().filter_map(|(key, name)| is_on(key).then_some(name)).collect();
+        self.ok("offloads", if shown.is_empty() { "none".to_owned() } else { shown.join(", ") });
+    }
+
+    fn queue(&mut self) -> Result<()> {
+        let index = self.interface.index;
+        let own: Vec<_> =
+            self.qdiscs.read()?.into_iter().filter(|qdisc| qdisc.device == index).collect();
+        let root = own.iter().find(|qdisc| qdisc.is_root).map_or("noqueue", |root| &root.kind);
+        let rate =
+            self.qdiscs.shaped_rate(index)?.map(|rate| format!(" at {rate}")).unwrap_or_default();
+        match own.iter().find(|qdisc| qdisc.kind != "noqueue" && !router::is_plain(&qdisc.kind)) {
+            None => self.ok("queue", format!("{root}{rate}")),
+            Some(other) => {
+                let found = format!(
+                    "{root}{rate}; the backlog of {} says nothing of the link's capacity",
+                    other.kind
+                );
+                let fix = "give the exact rate, or use tbf, cake, fq_codel or a FIFO";
+                self.fault(Warn, "queue", found, fix);
+            }
+        }
+        Ok(())
+    }
 }

@@ -6,7 +6,7 @@ use anyhow::Result;
 use aya::util::KernelVersion;
 use rcp_laws::Hook;
 
-use super::{
+use super::findings::{
     Findings,
     Level::{Fail, Warn},
 };

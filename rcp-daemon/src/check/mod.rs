@@ -1,13 +1,14 @@
 //! `rcp-ctl check`: whether rcp can run here, and what to do where it cannot. It changes nothing.
 
+mod findings;
 mod interface;
 mod machine;
 
-use std::{fmt, path::PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use serde::Serialize;
 
+use self::findings::{Findings, Level};
 use crate::{
     interfaces::Interface,
     keys::{self, Source},
@@ -28,47 +29,12 @@ pub struct Args {
     json: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, Serialize)]
-#[serde(rename_all = "lowercase")]
-enum Level {
-    Ok,
-    /// Something works less well, or an optional part does not work.
-    Warn,
-    /// The router would not start.
-    Fail,
-}
-
-#[derive(Serialize)]
-struct Finding {
-    subject: String,
-    level: Level,
-    found: String,
-    fix: Option<String>,
-}
-
-#[derive(Default, Serialize)]
-struct Findings {
-    checks: Vec<Finding>,
-}
-
-impl Findings {
-    fn ok(&mut self, subject: &str, found: impl fmt::Display) {
-        let (subject, found) = (subject.to_owned(), found.to_string());
-        self.checks.push(Finding { subject, level: Level::Ok, found, fix: None });
-    }
-
-    fn fault(&mut self, level: Level, subject: &str, found: impl fmt::Display, fix: &str) {
-        let (subject, found) = (subject.to_owned(), found.to_string());
-        self.checks.push(Finding { subject, level, found, fix: Some(fix.to_owned()) });
-    }
-}
-
 /// Prints every finding, and fails if the router would not start.
 pub fn run(args: &Args) -> Result<()> {
     let mut links = Vec::new();
     if let Some(path) = &args.config {
         let text = keys::read(path, "configuration")?;
-        links = router::check_config(&Source { path: &path.to_string_lossy(), text: &text })?;
+        links = router::planned_links(&Source { path: &path.to_string_lossy(), text: &text })?;
     }
     let mut findings = Findings::default();
     machine::check(&mut findings);
@@ -87,34 +53,18 @@ pub fn run(args: &Args) -> Result<()> {
         match all.iter().find(|one| one.is_called(name)) {
             Some(found) => interface::check(found, plan, &mut findings)?,
             None => {
-                let level =
-                    if plan.is_some_and(|plan| plan.wait) { Level::Warn } else { Level::Fail };
+                let level = if plan.is_some_and(|plan| plan.keys.extra.wait()) {
+                    Level::Warn
+                } else {
+                    Level::Fail
+                };
                 let fix = "correct the name; `wait` or --wait has the router wait for it";
                 findings.fault(level, name, Interface::missing(name, &all), fix);
             }
         }
     }
     output::print(&findings, args.json)?;
-    let failed = findings.checks.iter().filter(|check| check.level == Level::Fail).count();
+    let failed = findings.failures();
     ensure!(failed == 0, "{failed} of the checks failed");
     Ok(())
-}
-
-impl fmt::Display for Findings {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let width =
-            self.checks.iter().map(|check| check.subject.chars().count()).max().unwrap_or(0);
-        for Finding { subject, level, found, fix } in &self.checks {
-            let level = match level {
-                Level::Ok => "ok",
-                Level::Warn => "warn",
-                Level::Fail => "FAIL",
-            };
-            writeln!(f, "{level:4}  {subject:width$}  {found}")?;
-            if let Some(fix) = fix {
-                writeln!(f, "{:4}  {:width$}  fix: {fix}", "", "")?;
-            }
-        }
-        Ok(())
-    }
 }

@@ -10,5 +10,5 @@ mod program;
 pub use self::cgroup::Cgroup;
 pub(crate) use self::{
     cgroup::Hierarchy,
-    program::{Counts, PROGRAMS, SocketArgs},
+    program::{PROGRAMS, SocketArgs},
 };

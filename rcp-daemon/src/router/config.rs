@@ -2,12 +2,15 @@
 
 use anyhow::{Context, Result, ensure};
 use rcp_common::carrier;
-use rcp_laws::{Hook, framing};
+use rcp_laws::{
+    Hook,
+    keys::{Reader, RouterKeys},
+};
 use serde::Deserialize;
 
 use super::{
-    Args,
-    plan::{Capacity, LinkPlan, Plan, pin_folder},
+    args::Args,
+    plan::{Capacity, Plan, PlannedLink, pin_folder},
 };
 use crate::{
     datapath::{MAX_LINKS, XdpOptions},
@@ -15,8 +18,8 @@ use crate::{
     status::metrics,
 };
 
-/// What a link takes beside the law's keys. `[router]` takes the last three too, for every link.
-const LINK_KEYS: [&str; 5] = ["interface", "rate", "framing", "observe", "wait"];
+/// What a `[[link]]` takes beside the keys that `[router]` can give to every link.
+const LINK_KEYS: [&str; 2] = ["interface", "rate"];
 const TOP_KEYS: [&str; 6] =
     ["version", "metrics", "xdp_forward", "xdp_generic", "keep_xdp", "udp_port"];
 
@@ -36,92 +39,28 @@ struct File {
     link: Vec<Spanned<Keys>>,
 }
 
+/// Reads the configuration file that the flags name, if they do, and puts the flags over it.
+pub fn read(args: &Args) -> Result<Plan> {
+    let path = args.config.as_deref();
+    let text = path.map(|path| keys::read(path, "configuration")).transpose()?.unwrap_or_default();
+    plan(&Source { path: &path.unwrap_or("".as_ref()).to_string_lossy(), text: &text }, args)
+}
+
 /// The plan of a file and of the flags, which win. Without a file, the text is empty.
 pub fn plan(source: &Source<'_>, args: &Args) -> Result<Plan> {
     let file: File = keys::parse(source, "configurations")?;
     let check = Checker { source };
-    let is_on =
-        |flag: bool, field| anyhow::Ok(check.optional(field, boolean)?.unwrap_or(false) || flag);
     if args.links.is_empty() {
         check.tables(&file.link, "[[link]]", MAX_LINKS)?;
     }
-    for table in file.link.iter().map(Spanned::get_ref).chain([&file.router]) {
-        if let Some((key, field)) =
-            TOP_KEYS.into_iter().find_map(|key| Some((key, table.get(key)?)))
-        {
-            return Err(source.error(
-                field.span(),
-                format!("`{key}` belongs at the top, before the first table"),
-            ));
-        }
-    }
-    check.known(&file.router, &LINK_KEYS[2..])?;
+    refuse_top_keys_in_tables(source, &file)?;
+    check.known_to(Reader::Router, &file.router, &[])?;
 
+    let is_on =
+        |flag: bool, field| anyhow::Ok(check.optional(field, boolean)?.unwrap_or(false) || flag);
     let forward = is_on(args.xdp_forward, &file.xdp_forward)?;
-    let link = |interface: &str, capacity, keys: &Keys| {
-        let mut given = args.law.tuning();
-        // Forwarding stamps for the link that a packet leaves on, whatever its way there.
-        given.hook = if forward { Some(Hook::Tc) } else { given.hook };
-        let framing = check.optional(&keys.get("framing"), framing::parse)?.flatten();
-        anyhow::Ok(LinkPlan {
-            interface: interface.to_owned(),
-            capacity,
-            tuning: check.tuning(keys, given)?,
-            framing: args.framing.map_or(framing, |given| given.0),
-            observe: check.optional(&keys.get("observe"), boolean)?.unwrap_or(false)
-                || args.observe,
-            wait: check.optional(&keys.get("wait"), boolean)?.unwrap_or(false) || args.wait,
-        })
-    };
-
-    let mut links: Vec<LinkPlan> = Vec::new();
-    for table in &file.link {
-        let keys = table.get_ref().or(&file.router);
-        check.known(&keys, &LINK_KEYS)?;
-        let required = |key, example| {
-            let missing = || {
-                source.error(
-                    table.span(),
-                    format_args!("this link needs a line such as {key} = {example:?}"),
-                )
-            };
-            keys.get(key).ok_or_else(missing)
-        };
-        let interface = check.value(&required("interface", "eth0")?, |text| {
-            let name = text.trim();
-            ensure!(
-                !name.is_empty() && !name.contains(|c: char| c.is_whitespace() || c.is_control()),
-                "{text:?} is not an interface's name, such as eth0"
-            );
-            ensure!(
-                links.iter().all(|link| link.interface != name),
-                "{name} is given twice: give each interface one [[link]]"
-            );
-            Ok(name.to_owned())
-        })?;
-        let rate = required("rate", "100mbit")?;
-        let planned = link(&interface, check.value(&rate, str::parse::<Capacity>)?, &keys)?;
-        check.value(&rate, |_| planned.check())?;
-        links.push(planned);
-    }
-    let in_file = links.len();
-    for given in &args.links {
-        match links[..in_file].iter_mut().find(|link| link.interface == given.interface) {
-            Some(link) => link.capacity = given.capacity,
-            None => links.push(link(&given.interface, given.capacity, &file.router)?),
-        }
-    }
-
-    let port = |text: &str| {
-        let port = u16::try_from(whole_number(text)?).ok().filter(|&port| port > 0);
-        port.context("a port is from 1 to 65535")
-    };
-    let served = |text: &str| match boolean(text) {
-        Ok(is_on) => Ok(is_on.then(metrics::Address::default)),
-        Err(_) => text.parse().map(Some),
-    };
     let plan = Plan {
-        links,
+        links: links(&check, &file, args, forward)?,
         forward,
         xdp: XdpOptions {
             generic: is_on(args.xdp_generic, &file.xdp_generic)?,
@@ -134,8 +73,143 @@ pub fn plan(source: &Source<'_>, args: &Args) -> Result<Plan> {
             .udp_port
             .or(check.optional(&file.udp_port, port)?)
             .unwrap_or(carrier::UDP_PORT),
-        metrics: args.metrics.or(check.optional(&file.metrics, served)?.flatten()),
+        metrics: args.metrics.or(check.optional(&file.metrics, metrics_address)?.flatten()),
     };
     plan.check()?;
     Ok(plan)
+}
+
+/// In TOML, a key that is appended to a file lands in its last table.
+fn refuse_top_keys_in_tables(source: &Source<'_>, file: &File) -> Result<()> {
+    for table in file.link.iter().map(Spanned::get_ref).chain([&file.router]) {
+        if let Some((key, field)) =
+            TOP_KEYS.into_iter().find_map(|key| Some((key, table.get(key)?)))
+        {
+            return Err(source.error(
+                field.span(),
+                format!("`{key}` belongs at the top, before the first table"),
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// The file's links with any rate that the flags replace, and then those that only the flags have.
+fn links(check: &Checker<'_>, file: &File, args: &Args, forward: bool) -> Result<Vec<PlannedLink>> {
+    let mut flags = args.keys.keys();
+    if forward {
+        // Forwarding stamps for the link that a packet leaves on, whatever its way there.
+        flags.tuning.hook = Some(Hook::Tc);
+    }
+    let mut links = Vec::new();
+    for table in &file.link {
+        links.push(link_of_table(check, table, &file.router, flags, &links)?);
+    }
+    let in_file = links.len();
+    for given in &args.links {
+        match links[..in_file].iter_mut().find(|link| link.interface == given.interface) {
+            Some(link) => link.capacity = given.capacity,
+            None => links.push(PlannedLink {
+                interface: given.interface.clone(),
+                capacity: given.capacity,
+                keys: check.router_keys(Reader::Router, &file.router, flags)?,
+            }),
+        }
+    }
+    Ok(links)
+}
+
+/// One `[[link]]`, over the `defaults` of `[router]` and under the `flags`.
+fn link_of_table(
+    check: &Checker<'_>,
+    table: &Spanned<Keys>,
+    defaults: &Keys,
+    flags: RouterKeys,
+    earlier: &[PlannedLink],
+) -> Result<PlannedLink> {
+    let keys = table.get_ref().or(defaults);
+    check.known_to(Reader::Router, &keys, &LINK_KEYS)?;
+    let required = |key, example| {
+        keys.get(key).ok_or_else(|| {
+            let fault = format!("this link needs a line such as {key} = {example:?}");
+            check.source.error(table.span(), fault)
+        })
+    };
+    let interface =
+        check.value(&required("interface", "eth0")?, |text| interface_name(text, earlier))?;
+    let rate = required("rate", "100mbit")?;
+    let link = PlannedLink {
+        interface,
+        capacity: check.value(&rate, str::parse::<Capacity>)?,
+        keys: check.router_keys(Reader::Router, &keys, flags)?,
+    };
+    check.value(&rate, |_| link.check())?;
+    Ok(link)
+}
+
+fn interface_name(text: &str, earlier: &[PlannedLink]) -> Result<String> {
+    let name = text.trim();
+    ensure!(
+        !name.is_empty() && !name.contains(|c: char| c.is_whitespace() || c.is_control()),
+        "{text:?} is not an interface's name, such as eth0"
+    );
+    ensure!(
+        earlier.iter().all(|link| link.interface != name),
+        "{name} is given twice: give each interface one [[link]]"
+    );
+    Ok(name.to_owned())
+}
+
+fn port(text: &str) -> Result<u16> {
+    let port = u16::try_from(whole_number(text)?).ok().filter(|&port| port > 0);
+    port.context("a port is from 1 to 65535")
+}
+
+/// Reads `true` for the usual address, `false`, or an address.
+fn metrics_address(text: &str) -> Result<Option<metrics::Address>> {
+    match boolean(text) {
+        Ok(is_on) => Ok(is_on.then(metrics::Address::default)),
+        Err(_) => text.parse().map(Some),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rcp_laws::{
+        Law,
+        keys::{KEYS, Key},
+    };
+
+    use super::*;
+
+    const LINK: &str = "[[link]]\ninterface = 'a'\nrate = '1gbit'\n";
+
+    /// The keys of a file's only link, where the table of this `header` has the key on line 2.
+    fn read_key(header: &str, key: &Key, value: &str, law: Option<Law>) -> Result<RouterKeys> {
+        let law = law.map(|law| format!("law = '{law}'")).unwrap_or_default();
+        let rest = if header == "[router]" { LINK } else { LINK.trim_start_matches(header) };
+        let text = format!("{header}\n{} = {value:?}\n{law}\n{rest}", key.name());
+        Ok(plan(&Source { path: "test.toml", text: &text }, &Args::default())?.links[0].keys)
+    }
+
+    #[test]
+    fn every_key_reaches_a_link_from_either_table_and_a_bad_value_gets_its_line() -> Result<()> {
+        for (key, header) in KEYS.iter().flat_map(|key| [(key, "[router]"), (key, "[[link]]")]) {
+            let law = Law::ALL.iter().copied().find(|law| law.uses(key.name()));
+            let fault = |value| read_key(header, key, value, law).err().map(|e| e.to_string());
+            assert!(
+                fault("?").is_some_and(|text| text.starts_with("test.toml:2: \"?\"")),
+                "{key:?}"
+            );
+            if law.is_some_and(|law| !law.has_router()) {
+                assert!(fault(key.example()).is_some_and(|text| text.contains("has no router")));
+                continue;
+            }
+            let mut expected = RouterKeys::default();
+            expected.tuning.law = law;
+            expected.set(key.name(), key.example())?;
+            assert_eq!(read_key(header, key, key.example(), law)?, expected);
+        }
+        Ok(())
+    }
 }

@@ -1,7 +1,7 @@
 //! The threads that tick every link's controller, and read the links' queues.
 //!
-//! They are threads of their own because tokio's timers count in milliseconds, and so that neither a
-//! client of the status socket nor a busy netlink can delay a tick.
+//! They are threads of their own because tokio's timers count in milliseconds, and so that a busy
+//! netlink cannot delay a tick. A client of the status socket delays one only while the links are copied.
 
 use std::{
     collections::VecDeque,
@@ -15,7 +15,7 @@ use std::{
 };
 
 use anyhow::Result;
-use rcp_laws::{Hook, Law, Link, QueueReading, Settings};
+use rcp_laws::{Hook, Link, QueueReading, Settings};
 
 use super::queues;
 use crate::{
@@ -46,14 +46,17 @@ pub struct Spec {
     pub settings: Settings,
     /// What its programs were loaded with.
     pub options: Options,
-    /// Whether it stamps nothing.
-    pub observe: bool,
 }
 
 impl Spec {
+    /// Whether it stamps nothing.
+    fn observes(&self) -> bool {
+        self.settings.extra.observe()
+    }
+
     /// Whether its qdisc sees all of its packets, and counts them as it does.
     fn reads_queue(&self) -> bool {
-        let counts_alike = self.options.framing.is_none() || self.settings.law == Law::Classic;
+        let counts_alike = self.options.framing.is_none() || self.settings.law.needs_backlog();
         self.options.hook == Hook::Tc && !self.options.forward && counts_alike
     }
 }
@@ -62,7 +65,7 @@ impl fmt::Display for Spec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Settings { capacity, hook, .. } = self.settings;
         let (name, target) = (&self.name, self.settings.target());
-        let observing = if self.observe { ", only observing" } else { "" };
+        let observing = if self.observes() { ", only observing" } else { "" };
         write!(
             f,
             "{name}: {capacity} on {hook}, target {target}, {}{observing}",
@@ -71,6 +74,7 @@ impl fmt::Display for Spec {
     }
 }
 
+#[derive(Clone)]
 struct Controlled {
     spec: Spec,
     memory: Arc<Memory>,
@@ -104,21 +108,27 @@ impl Links {
                 .position(|old| old.spec.index == spec.index)
                 .map(|at| before.swap_remove(at));
             let (path, now) = (memory.fast_path(), system::now());
-            path.state.observing.set(spec.observe.into());
-            let mut link = match old {
+            path.state.observing.set(spec.observes().into());
+            let link = match old {
                 Some(old) if Arc::ptr_eq(&old.memory, &memory) && old.spec == spec => {
                     links.push(old);
                     continue;
                 }
                 // A rate that nobody has followed is no rate to start from.
-                Some(old) if old.spec.observe && !spec.observe => {
+                Some(old) if old.spec.observes() && !spec.observes() => {
                     Link::start(spec.settings, path, now)
                 }
-                Some(old) if Arc::ptr_eq(&old.memory, &memory) => old.link,
-                Some(old) => Link::resume(old.link.controller().clone(), path, now),
+                Some(mut old) if Arc::ptr_eq(&old.memory, &memory) => {
+                    old.link.reconfigure(spec.settings, path, now);
+                    old.link
+                }
+                Some(old) => {
+                    let mut controller = old.link.controller().clone();
+                    controller.reconfigure(spec.settings);
+                    Link::resume(controller, path, now)
+                }
                 None => Link::start(spec.settings, path, now),
             };
-            link.reconfigure(spec.settings, path, now);
             let due = now + link.tick_interval();
             changed.push(spec.clone());
             links.push(Controlled {
@@ -185,7 +195,9 @@ impl Links {
             let lateness: Vec<_> = lateness.iter().copied().map(f64::from).collect();
             LinkStatus::new(&spec.name, &spec.options, link, memory, &lateness)
         };
-        self.lock().iter().map(describe).collect()
+        // Any local user may ask, so ticks must not wait for the sums and the sorting.
+        let copies = self.lock().clone();
+        copies.iter().map(describe).collect()
     }
 }
 

@@ -36,8 +36,8 @@ impl Wiring {
         plan: &Plan,
     ) -> Result<()> {
         let told = Drivers::open()?.xdp_features();
-        let trusted =
-            plan.xdp.generic || told.is_none() && plan.links.iter().all(|link| link.tuning.force);
+        let trusted = plan.xdp.generic
+            || told.is_none() && plan.links.iter().all(|link| link.keys.tuning.force);
         let features = |interface: &Interface| match &told {
             _ if trusted => XdpFeatures::ALL,
             told => told

@@ -4,6 +4,7 @@ mod args;
 mod config;
 mod control;
 mod forwarding;
+mod link_plan;
 mod plan;
 mod queues;
 pub mod set;
@@ -16,23 +17,19 @@ use rcp_laws::Hook;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{error, info};
 
-use crate::keys::Source;
-
-pub use self::{
-    args::{Args, LawArgs},
-    plan::{Capacity, LinkPlan},
-    queues::is_plain,
-};
+pub(crate) use self::plan::PlannedLink;
+pub use self::{args::Args, link_plan::LinkPlan, plan::Capacity, queues::is_plain};
 use self::{
     plan::{LinkArg, Plan},
-    set::Change,
     supervisor::Supervisor,
 };
+pub use crate::flags::LawArgs;
 use crate::{
     datapath,
     interfaces::{Changes, Interface},
+    keys::Source,
     status::{
-        Status, metrics,
+        Change, Status, metrics,
         socket::{self, Daemon},
     },
     system,
@@ -50,12 +47,17 @@ pub fn run(args: Args, debug: bool) -> Result<()> {
 
 /// Checks a configuration as far as that needs no interface, and returns its links.
 pub fn check_config(source: &Source<'_>) -> Result<Vec<LinkPlan>> {
+    Ok(planned_links(source)?.into_iter().map(LinkPlan::of).collect())
+}
+
+/// A configuration's links with all of their keys.
+pub(crate) fn planned_links(source: &Source<'_>) -> Result<Vec<PlannedLink>> {
     Ok(config::plan(source, &Args::default())?.links)
 }
 
 async fn serve(args: Args, debug: bool) -> Result<()> {
-    let plan = args.plan()?;
-    for link in plan.links.iter().filter(|link| !link.wait) {
+    let plan = config::read(&args)?;
+    for link in plan.links.iter().filter(|link| !link.keys.extra.wait()) {
         Interface::find(&link.interface)?;
     }
     system::require(&system::LOAD_EBPF, "the router")?;
@@ -112,7 +114,7 @@ impl Router {
             self.args.config.is_some(),
             "the router has no file to read: start it with --config"
         );
-        let (plan, mut supervisor) = (self.args.plan()?, self.supervisor.borrow_mut());
+        let (plan, mut supervisor) = (config::read(&self.args)?, self.supervisor.borrow_mut());
         ensure!(
             plan.metrics == supervisor.plan().metrics,
             "`metrics` changes only with a restart: restart the router, or change that back"
@@ -149,10 +151,10 @@ impl Daemon for Router {
             chosen.push(at);
         }
         for (at, link) in plan.links.iter_mut().enumerate() {
-            link.observe = change
-                .observe
-                .filter(|_| chosen.is_empty() || chosen.contains(&at))
-                .unwrap_or(link.observe);
+            let is_chosen = chosen.is_empty() || chosen.contains(&at);
+            if is_chosen && change.observe == Some(!link.keys.extra.observe()) {
+                link.keys.extra.observe = change.observe;
+            }
         }
         supervisor.change(plan)
     }

@@ -3,8 +3,7 @@
 use std::{fmt, path::PathBuf, str::FromStr};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use rcp_common::Framing;
-use rcp_laws::{Hook, Law, Rate, Settings, SettingsError, Tuning, framing};
+use rcp_laws::{Hook, KeyError, Rate, Settings, SettingsError, framing, keys::RouterKeys};
 
 use crate::{
     datapath::{MAX_LINKS, XdpOptions},
@@ -13,11 +12,11 @@ use crate::{
     status::metrics,
 };
 
-/// The whole router's.
+/// What the whole router is to do.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Plan {
     /// In the order in which they were given.
-    pub links: Vec<LinkPlan>,
+    pub links: Vec<PlannedLink>,
     /// Whether XDP routes between them.
     pub forward: bool,
     /// How XDP is attached.
@@ -28,21 +27,15 @@ pub struct Plan {
     pub metrics: Option<metrics::Address>,
 }
 
-/// One link's.
+/// What the router is to do on one link.
 #[derive(Clone, Debug, PartialEq)]
-pub struct LinkPlan {
+pub struct PlannedLink {
     /// The interface's name.
     pub interface: String,
-    /// What it carries.
+    /// What the link carries.
     pub capacity: Capacity,
-    /// The law's parameters.
-    pub tuning: Tuning,
-    /// What a packet counts as.
-    pub framing: Option<Framing>,
-    /// Whether to stamp nothing.
-    pub observe: bool,
-    /// Whether the interface may be missing at the start.
-    pub wait: bool,
+    /// The link's keys, from the flags and the file.
+    pub keys: RouterKeys,
 }
 
 /// A link's capacity as a user gives it.
@@ -108,15 +101,17 @@ impl Plan {
             has_xdp || self.xdp == XdpOptions::default(),
             "--xdp-generic and --keep-xdp need --hook xdp or --xdp-forward"
         );
-        ensure!(
-            !self.forward || self.links.iter().all(|link| link.tuning.law != Some(Law::Classic)),
-            "rcp-classic reads the qdisc's backlog, which --xdp-forward bypasses: drop one of them"
-        );
-        self.links.iter().try_for_each(LinkPlan::check)
+        let mut laws = self.links.iter().map(|link| link.keys.law());
+        if let Some(law) = laws.find(|law| self.forward && law.needs_backlog()) {
+            bail!(
+                "{law} reads the qdisc's backlog, which --xdp-forward bypasses: drop one of them"
+            );
+        }
+        self.links.iter().try_for_each(PlannedLink::check)
     }
 }
 
-impl fmt::Display for LinkPlan {
+impl fmt::Display for PlannedLink {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.capacity {
             Capacity::Auto => f.write_str("auto")?,
@@ -126,24 +121,24 @@ impl fmt::Display for LinkPlan {
             let share = 100.0 * (settings.target() / settings.capacity);
             write!(f, " on {}, target {share:.1}%, {}", settings.hook, settings.describe_law())?;
         }
-        write!(f, ", framing {}", framing::spell(self.framing))?;
-        f.write_str(if self.observe { ", only observing" } else { "" })
+        write!(f, ", framing {}", framing::spell(self.keys.extra.framing()))?;
+        f.write_str(if self.keys.extra.observe() { ", only observing" } else { "" })
     }
 }
 
-impl LinkPlan {
+impl PlannedLink {
     /// Where its packets are stamped.
     pub fn hook(&self) -> Hook {
-        self.tuning.hook.unwrap_or_default()
+        self.keys.tuning.hook.unwrap_or_default()
     }
 
     /// Checks its settings, as far as they are known.
     pub fn check(&self) -> Result<()> {
-        let law = self.tuning.law.unwrap_or_default();
+        let law = self.keys.law();
         ensure!(law.has_router(), "the law {law} has no router: give it to `rcp-ctl send` alone");
         ensure!(
-            law != Law::Classic || self.hook() == Hook::Tc,
-            "rcp-classic reads the qdisc's backlog, which XDP has none of: use --hook tc"
+            !law.needs_backlog() || self.hook() == Hook::Tc,
+            "{law} reads the qdisc's backlog, which XDP has none of: use --hook tc"
         );
         match self.capacity {
             Capacity::Fixed(rate) => self.settings_at(rate).map(drop),
@@ -175,8 +170,11 @@ impl LinkPlan {
     }
 
     fn settings_at(&self, capacity: Rate) -> Result<Settings> {
-        Settings::new(capacity, self.tuning).map_err(|error| match error {
-            SettingsError::Capacity(_) => anyhow!("{}: {error}", self.interface),
+        Settings::from_keys(capacity, self.keys).map_err(|error| match error {
+            KeyError::Settings(SettingsError::Capacity(_)) => {
+                anyhow!("{}: {error}", self.interface)
+            }
+            KeyError::Settings(error) => error.into(),
             _ => error.into(),
         })
     }

@@ -24,15 +24,16 @@ const PLAIN: [&str; 15] = [
     "ingress",
 ];
 
-/// Whether a kind of qdisc is one of those.
+/// Whether a kind of qdisc holds a packet only while its link is busy.
 pub fn is_plain(kind: &str) -> bool {
     PLAIN.contains(&kind)
 }
 
-/// The counters of a device's queue, if it has one that can be trusted. Law (1) takes any backlog.
+/// The counters of a device's queue, if it has one that can be trusted. A law that needs the backlog
+/// takes any qdisc's.
 pub fn of_device(qdiscs: &[Qdisc], device: u32, law: Law) -> Option<QueueCounters> {
     let mut own = qdiscs.iter().filter(|qdisc| qdisc.device == device);
-    (law == Law::Classic || own.clone().all(|qdisc| is_plain(&qdisc.kind))).then_some(())?;
+    (law.needs_backlog() || own.clone().all(|qdisc| is_plain(&qdisc.kind))).then_some(())?;
     own.find(|qdisc| qdisc.is_root).map(|qdisc| qdisc.counters)
 }
 

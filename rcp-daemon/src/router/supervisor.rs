@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow, bail, ensure};
-use rcp_laws::{Hook, Law, Settings};
+use rcp_laws::{Hook, Settings};
 use tokio::{
     io::{Interest, unix::AsyncFd},
     task::JoinSet,
@@ -13,7 +13,7 @@ use tracing::{info, warn};
 use super::{
     control::{Control, Spec},
     forwarding::{Wiring, needs_multi_buffer},
-    plan::{LinkPlan, Plan},
+    plan::{Plan, PlannedLink},
 };
 use crate::{
     datapath::{self, Attachment, Datapath, Options, XdpOptions},
@@ -121,7 +121,7 @@ impl Supervisor {
         for (link, found) in plan.links.iter().zip(self.find(&plan, &all)) {
             let was_waiting = waiting.iter().any(|fault| fault.interface == link.interface);
             let is_absent = !all.iter().any(|one| one.is_called(&link.interface) && one.is_up);
-            excused.push(was_waiting || link.wait && is_absent);
+            excused.push(was_waiting || link.keys.extra.wait() && is_absent);
             if excused.last() == Some(&false) {
                 found?;
             }
@@ -145,7 +145,7 @@ impl Supervisor {
     /// A link is the interface of its name. While none has that, it stays with its renamed one.
     fn find(&self, plan: &Plan, all: &[Interface]) -> Vec<Found> {
         let mut taken = Vec::new();
-        let find = |link: &LinkPlan| {
+        let find = |link: &PlannedLink| {
             let slot = self.slots.iter().find(|slot| slot.name == link.interface);
             let index =
                 slot.and_then(|slot| slot.attached.as_ref().ok()).map(|old| old.interface.index);
@@ -180,15 +180,15 @@ impl Supervisor {
         let routed =
             found.iter().flatten().map(|(interface, _)| interface).filter(|one| routes(one));
         let multi_buffer = needs_multi_buffer(routed);
-        let options = |link: &LinkPlan, interface: &Interface| {
+        let options = |link: &PlannedLink, interface: &Interface| {
             let options = Options {
                 hook: link.hook(),
                 forward: routes(interface),
                 multi_buffer,
                 udp_port: plan.udp_port,
                 bare_ip: matches!(interface.is_bare_ip(), Ok(true)),
-                framing: link.framing,
-                marking: link.tuning.law == Some(Law::Primal),
+                framing: link.keys.extra.framing(),
+                marking: link.keys.law().marks_ecn(),
                 debug: self.debug,
             };
             (options, plan.xdp.clone())
@@ -238,7 +238,7 @@ impl Supervisor {
 
     /// Has the controllers follow.
     fn publish(&self) {
-        let specs = self.plan.links.iter().zip(&self.slots).filter_map(|(link, slot)| {
+        let specs = self.slots.iter().filter_map(|slot| {
             let Attached { interface, settings, options, attachment, .. } =
                 slot.attached.as_ref().ok()?;
             let spec = Spec {
@@ -246,7 +246,6 @@ impl Supervisor {
                 index: interface.index,
                 settings: *settings,
                 options: options.0,
-                observe: link.observe,
             };
             Some((spec, Arc::clone(&attachment.memory)))
         });

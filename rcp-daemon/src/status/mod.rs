@@ -1,36 +1,26 @@
 //! `rcp-ctl status`: what the router and the host daemons of a network namespace know.
 
+mod change;
+mod command;
 pub mod metrics;
 pub mod socket;
 pub mod top;
 
 use std::{collections::BTreeMap, fmt};
 
-use anyhow::Result;
 use rcp_common::{Outcome, Route};
 use rcp_laws::{Link, Rate, Totals, framing};
 use serde::{Deserialize, Serialize};
 
+pub use self::{
+    change::Change,
+    command::{Args, run},
+};
 use crate::{
     datapath::{Memory, Options},
-    host::Counts,
-    output,
     stats::quantile,
     text::{millis, table},
 };
-
-/// Arguments of `rcp-ctl status`.
-#[derive(clap::Args)]
-pub struct Args {
-    /// Print JSON, which has more fields than the table
-    #[arg(long)]
-    json: bool,
-}
-
-/// Prints the status of this namespace's router and host daemons.
-pub fn run(args: &Args) -> Result<()> {
-    output::print(&socket::ask_all()?, args.json)
-}
 
 /// `docs/commands.md` explains the keys.
 #[derive(Default, Serialize, Deserialize)]
@@ -72,7 +62,7 @@ pub struct HostStatus {
     /// Its connections' weight.
     pub weight: f64,
     /// What has happened to them.
-    pub connections: Counts,
+    pub connections: BTreeMap<String, u64>,
 }
 
 /// One link.

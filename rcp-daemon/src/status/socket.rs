@@ -31,8 +31,7 @@ use tokio::{
     time::timeout,
 };
 
-use super::Status;
-use crate::router::set::Change;
+use super::{Change, Status};
 
 /// Any local user may connect, so clients get bounded memory and time.
 const MAX_CLIENTS: usize = 32;

@@ -7,7 +7,6 @@
 use std::{fmt::Write, time::Duration};
 
 use anyhow::{Context, Result, ensure};
-use rcp_laws::Law;
 
 use super::{Namespace, addresses, delay_line};
 use crate::{IpVersion, Link, Scenario, Tcp};
@@ -47,7 +46,7 @@ impl Network {
             switch: host(ip)?,
             links: scenario.links.iter().map(|_| router(ip)).collect::<Result<_>>()?,
         };
-        if scenario.law() == Law::Primal {
+        if scenario.law().marks_ecn() {
             network.receivers.sysctl("ipv4/tcp_ecn", "1")?;
             network.senders.sysctl("ipv4/tcp_ecn", "1")?;
         }

@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Context, Result};
 use rcp_daemon::status::{Status, socket::router_address};
-use rcp_laws::{Hook, Tuning};
+use rcp_laws::Hook;
 
 use super::{
     Namespace, Process,
@@ -57,27 +57,7 @@ impl Router {
                 scenario.links[link].settings.capacity.bps()
             ));
         }
-        // The scenario's check has refused an unstable gain unless it was forced.
-        let Tuning { law, hook, alpha, utilization, gain, queue_weight, beta, params, .. } =
-            scenario.tuning;
-        command.arg("--force").args(law.map(|law| format!("--law={law}")));
-        command.args(hook.map(|hook| format!("--hook={hook}")));
-        command.args(alpha.map(|alpha| format!("--alpha={alpha}")));
-        let numbers = [
-            ("utilization", utilization),
-            ("gain", gain),
-            ("queue-weight", queue_weight),
-            ("beta", beta),
-        ];
-        command.args(
-            numbers.into_iter().filter_map(|(flag, value)| Some(format!("--{flag}={}", value?))),
-        );
-        command.args(params.given().map(|(key, value)| format!("--{key}={value}")));
-        let Tuning { literal, protected_share, max_weight, max_request_rate, .. } = scenario.tuning;
-        command.args(literal.then_some("--literal"));
-        command.args(protected_share.map(|share| format!("--protected-share={share}")));
-        command.args(max_weight.map(|weight| format!("--max-weight={weight}")));
-        command.args(max_request_rate.map(|rate| format!("--max-request-rate={rate}")));
+        command.args(scenario.router_flags());
         Ok(Self {
             process: Process::spawn("a router", &mut command)?,
             namespace: namespace.clone(),

@@ -3,7 +3,6 @@
 use std::{io::Write, path::Path, process::Command, sync::atomic::AtomicBool, time::Duration};
 
 use anyhow::{Context, Result};
-use rcp_laws::{Law, Tuning};
 use tempfile::NamedTempFile;
 
 use super::{Namespace, Process, Testbed, wait_until};
@@ -87,7 +86,7 @@ impl<'a> Traffic<'a> {
                     format!("--pacing={}", group.pacing.name()),
                     format!("--packet-size={}", group.packet_bytes),
                 ]);
-                command.args(law_flags(self.scenario));
+                command.args(self.scenario.sender_flags());
             }
             command.args([
                 format!("--start-at={}", (unix_start + group.start).as_secs_f64()),
@@ -128,14 +127,4 @@ impl<'a> Traffic<'a> {
         };
         self.clients.iter_mut().map(result).collect()
     }
-}
-
-/// The senders' part of the scenario's law.
-fn law_flags(scenario: &Scenario) -> Vec<String> {
-    let (law, Tuning { gain, alpha, params, .. }) = (scenario.law(), &scenario.tuning);
-    let mut flags = vec![format!("--law={law}"), "--force".to_owned()];
-    flags.extend(gain.filter(|_| law.senders_have_gain()).map(|gain| format!("--gain={gain}")));
-    flags.extend(alpha.filter(|_| law == Law::DelayDual).map(|alpha| format!("--alpha={alpha}")));
-    flags.extend(params.given().map(|(key, value)| format!("--{key}={value}")));
-    flags
 }

@@ -9,11 +9,11 @@ use std::{
 
 use anyhow::{Result, bail, ensure};
 use rcp_daemon::source::{Source, nearest};
-use rcp_laws::{Law, Rate, Settings, Tuning, Weight, units::parse_bytes};
+use rcp_laws::{Law, Rate, Settings, Weight, keys::Reader, units::parse_bytes};
 use toml::Spanned;
 
 use super::{
-    FlowGroup, Link, Overrides, Scenario, Tcp,
+    FlowGroup, Link, Scenario, ScenarioFlags, Tcp,
     file::{self, File},
     values::{ip_version, name, new_name, time, within},
 };
@@ -34,7 +34,7 @@ const PACKET_BYTES: RangeInclusive<u32> = 128..=1500;
 const DEFAULT_BUFFER_TIME: Duration = Duration::from_millis(2);
 const DEFAULT_BUFFER_BYTES: u64 = 45_000;
 
-pub fn scenario(source: &Source<'_>, overrides: &Overrides) -> Result<Scenario> {
+pub fn scenario(source: &Source<'_>, flags: &ScenarioFlags) -> Result<Scenario> {
     let file = keys::parse::<File>(source, "scenarios")?;
     let check = Tables(Checker { source });
     check.tables(&file.link, "[[link]]", MAX_LINKS)?;
@@ -44,6 +44,7 @@ pub fn scenario(source: &Source<'_>, overrides: &Overrides) -> Result<Scenario> 
 
     let file_stem = Path::new(source.path).file_stem().unwrap_or_default().to_string_lossy();
     let file_ip = check.optional(&file.ip, ip_version)?;
+    let router = check.router_keys(Reader::Scenario, &file.router, flags.router)?;
     let mut scenario = Scenario {
         name: check.optional(&file.name, name)?.unwrap_or_else(|| file_stem.to_string()),
         description: check.optional(&file.description, String::from_str)?.unwrap_or_default(),
@@ -55,9 +56,10 @@ pub fn scenario(source: &Source<'_>, overrides: &Overrides) -> Result<Scenario> 
             ensure!(!duration.is_zero(), "the duration is 0: give the time to run for");
             Ok(duration)
         })?,
-        ip: overrides.ip.or(file_ip).unwrap_or_default(),
-        tuning: check.tuning(&file.router, overrides.tuning)?,
-        sim: overrides.sim.or(SimOptions {
+        ip: flags.ip.or(file_ip).unwrap_or_default(),
+        tuning: router.tuning,
+        extra: router.extra,
+        sim: flags.sim.or(SimOptions {
             engine: check.optional(&file.sim.engine, str::parse)?,
             update: check.optional(&file.sim.update, str::parse)?,
             seed: check.optional(&file.sim.seed, whole_number)?.map(u64::from),
@@ -78,12 +80,14 @@ pub fn scenario(source: &Source<'_>, overrides: &Overrides) -> Result<Scenario> 
         scenario.compare.push(tcp);
     }
     // A law on the command line is the only one.
-    for field in file.laws.iter().filter(|_| overrides.tuning.law.is_none()) {
+    for field in file.laws.iter().filter(|_| flags.router.tuning.law.is_none()) {
         let law = check.value(field, |text| {
             let law: Law = text.parse()?;
             ensure!(!scenario.laws.contains(&law), "{text:?} is compared twice: name it once");
             ensure!(scenario.compare.is_empty(), "give either `laws` or `compare`");
-            Settings::new(Settings::MIN_CAPACITY, Tuning { law: Some(law), ..scenario.tuning })?;
+            let mut keys = router;
+            keys.tuning.law = Some(law);
+            Settings::from_keys(Settings::MIN_CAPACITY, keys)?;
             Ok(law)
         })?;
         scenario.laws.push(law);
@@ -121,7 +125,7 @@ impl Tables<'_> {
 
     fn link(&self, link: &file::Link, scenario: &Scenario) -> Result<Link> {
         let settings = self.value(&link.rate, |text| {
-            anyhow::Ok(Settings::new(text.parse::<Rate>()?, scenario.tuning)?)
+            anyhow::Ok(Settings::from_keys(text.parse::<Rate>()?, scenario.keys())?)
         })?;
         let default_buffer =
             (settings.capacity.bytes_in(DEFAULT_BUFFER_TIME) as u64).max(DEFAULT_BUFFER_BYTES);

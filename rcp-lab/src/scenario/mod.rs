@@ -3,6 +3,7 @@
 mod arrivals;
 mod check;
 mod file;
+mod overrides;
 mod tcp;
 mod values;
 
@@ -13,10 +14,15 @@ use rcp_daemon::source;
 use rcp_laws::{
     Alpha, Law, Pacing, Rate, Settings, Tuning, Weight,
     equilibrium::{Demand, Equilibrium, fair_rates},
+    keys::{ExtraKeys, Reader, RouterKeys},
     laws::{self, Settled},
 };
 
-pub use self::tcp::Tcp;
+pub use self::{
+    overrides::{Overrides, ScenarioFlags},
+    tcp::Tcp,
+    values::IpVersion,
+};
 use crate::{Arrival, SimOptions};
 
 const BUILT_IN: [(&str, &str); 7] = [
@@ -28,54 +34,6 @@ const BUILT_IN: [(&str, &str); 7] = [
     ("short-flows", include_str!("../../scenarios/short-flows.toml")),
     ("step-change", include_str!("../../scenarios/step-change.toml")),
 ];
-
-/// An IP version.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum IpVersion {
-    /// IPv4.
-    #[default]
-    V4,
-    /// IPv6.
-    V6,
-}
-
-/// What the command line puts in place of a file's own values.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Overrides {
-    /// The routers' parameters.
-    pub tuning: Tuning,
-    /// The IP version.
-    pub ip: Option<IpVersion>,
-    /// The simulator's settings.
-    pub sim: SimOptions,
-}
-
-impl Overrides {
-    /// Whether it overrides a key of the file, such as `router.gain`.
-    pub(crate) fn sets(&self, key: &str) -> bool {
-        let (router, sim) = (self.tuning, self.sim);
-        let given = [
-            ("router.alpha", router.alpha.is_some()),
-            ("router.beta", router.beta.is_some()),
-            ("router.gain", router.gain.is_some()),
-            ("router.hook", router.hook.is_some()),
-            ("router.law", router.law.is_some()),
-            ("router.literal", router.literal),
-            ("router.max_request_rate", router.max_request_rate.is_some()),
-            ("router.max_weight", router.max_weight.is_some()),
-            ("router.protected_share", router.protected_share.is_some()),
-            ("router.queue_weight", router.queue_weight.is_some()),
-            ("router.utilization", router.utilization.is_some()),
-            ("sim.engine", sim.engine.is_some()),
-            ("sim.queue_switch", sim.queue_switch.is_some()),
-            ("sim.seed", sim.seed.is_some()),
-            ("sim.update", sim.update.is_some()),
-            ("sim.warm_start", sim.warm_start.is_some()),
-        ];
-        given.contains(&(key, true))
-            || router.params.given().any(|(name, _)| key.strip_prefix("router.") == Some(name))
-    }
-}
 
 /// A checked scenario.
 #[derive(Clone, Debug, PartialEq)]
@@ -97,6 +55,8 @@ pub struct Scenario {
     pub ip: IpVersion,
     /// The parameters of every router.
     pub tuning: Tuning,
+    /// The other keys of every router.
+    pub extra: ExtraKeys,
     /// How to simulate it. The lab ignores this.
     pub sim: SimOptions,
     /// The kinds of TCP to run it under, one after the other; none to run it once.
@@ -200,23 +160,57 @@ impl FlowGroup {
 impl Scenario {
     /// Reads a built-in scenario or a file.
     pub fn open(name_or_path: &str, overrides: &Overrides) -> Result<Self> {
+        Self::open_with(name_or_path, &(*overrides).into())
+    }
+
+    /// Reads a built-in scenario or a file, under flags that may set any key of a router.
+    pub fn open_with(name_or_path: &str, flags: &ScenarioFlags) -> Result<Self> {
         match BUILT_IN.iter().find(|(name, _)| *name == name_or_path) {
-            Some((name, text)) => Self::parse(name, text, overrides),
+            Some((name, text)) => Self::parse_with(name, text, flags),
             None if Path::new(name_or_path).try_exists().is_ok_and(|exists| !exists) => {
                 let known = BUILT_IN.map(|(name, _)| name).join(", ");
                 bail!("no scenario {name_or_path:?}: give a TOML file, or one of {known}")
             }
-            None => Self::parse(
+            None => Self::parse_with(
                 name_or_path,
                 &source::read(Path::new(name_or_path), "scenario")?,
-                overrides,
+                flags,
             ),
         }
     }
 
     /// Reads a scenario's text. Errors name `path`, the line and the cause.
     pub fn parse(path: &str, text: &str, overrides: &Overrides) -> Result<Self> {
-        check::scenario(&source::Source { path, text }, overrides)
+        Self::parse_with(path, text, &(*overrides).into())
+    }
+
+    /// Reads a scenario's text, under flags that may set any key of a router.
+    pub fn parse_with(path: &str, text: &str, flags: &ScenarioFlags) -> Result<Self> {
+        check::scenario(&source::Source { path, text }, flags)
+    }
+
+    /// All keys of its routers.
+    pub fn keys(&self) -> RouterKeys {
+        let mut keys = RouterKeys::from(self.tuning);
+        keys.extra = self.extra;
+        keys
+    }
+
+    /// The flags with which the lab starts `rcp-ctl router`.
+    pub fn router_flags(&self) -> Vec<String> {
+        self.forced_keys().flags(Reader::Scenario.keys())
+    }
+
+    /// The flags that give the lab's `rcp-ctl send` its part of the law.
+    pub fn sender_flags(&self) -> Vec<String> {
+        self.forced_keys().sender_flags()
+    }
+
+    /// Its keys with any gain accepted, since its own check has refused an unstable one unless forced.
+    fn forced_keys(&self) -> RouterKeys {
+        let mut keys = self.keys();
+        keys.tuning.force = true;
+        keys
     }
 
     /// The index of the slowest link of a route.
@@ -254,8 +248,9 @@ impl Scenario {
     pub fn under_law(&self, law: Law) -> Result<Self> {
         let tuning = Tuning { law: Some(law), ..self.tuning };
         let mut scenario = Self { laws: Vec::new(), tuning, ..self.clone() };
+        let keys = scenario.keys();
         for link in &mut scenario.links {
-            link.settings = Settings::new(link.settings.capacity, tuning)?;
+            link.settings = Settings::from_keys(link.settings.capacity, keys)?;
         }
         Ok(scenario)
     }

@@ -5,7 +5,15 @@ use std::{fmt::Display, ops::RangeInclusive, time::Duration};
 use anyhow::{Result, bail, ensure};
 use rcp_laws::units::parse_duration;
 
-use super::IpVersion;
+/// An IP version.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum IpVersion {
+    /// IPv4.
+    #[default]
+    V4,
+    /// IPv6.
+    V6,
+}
 
 const MAX_NAME_CHARS: usize = 64;
 const MAX_TIME: Duration = Duration::from_secs(24 * 3600);

@@ -6,7 +6,7 @@
 use std::{collections::VecDeque, time::Duration};
 
 use rcp_common::{Header, RttCode};
-use rcp_laws::{Hook, Law, Rate, theory};
+use rcp_laws::{Hook, Rate, theory};
 
 use super::{Monitor, Sampling, flow::nanos, router::Router};
 use crate::{
@@ -216,15 +216,13 @@ impl Link {
         let counters = self.counters();
         let Some(router) = &mut self.router else { return };
         if let Some((literal, state)) = router.per_event() {
-            let queue = match spec.settings.law {
-                Law::Classic => before.midpoint(self.queue),
-                _ => {
-                    FULL_FRAME
-                        * theory::mean_queue(
-                            (arrived / spec.settings.virtual_capacity().bytes_in(step))
-                                .min(NEAR_FULL),
-                        )
-                }
+            let queue = if spec.settings.law.needs_backlog() {
+                before.midpoint(self.queue)
+            } else {
+                FULL_FRAME
+                    * theory::mean_queue(
+                        (arrived / spec.settings.virtual_capacity().bytes_in(step)).min(NEAR_FULL),
+                    )
             };
             literal.advance(state, step.as_secs_f64(), arrived, queue);
         } else if now + step / 2 >= self.next_tick {

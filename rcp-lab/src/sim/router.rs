@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use rcp_common::{CpuCounters, Header, LinkState, Signal};
-use rcp_laws::{Clock, FastPath, Law, Link, Literal, QueueReading, Rate};
+use rcp_laws::{Clock, FastPath, Link, Literal, QueueReading, Rate};
 
 use crate::{QueueCounters, Scenario};
 
@@ -56,7 +56,7 @@ impl Router {
             };
             let (law, seed) =
                 (link.settings.law, scenario.sim.seed.unwrap_or(1) ^ (index as u64 + 1) << 32);
-            let random = (law == Law::Primal).then(|| fastrand::Rng::with_seed(seed));
+            let random = law.marks_ecn().then(|| fastrand::Rng::with_seed(seed));
             (link.rcp && law.has_router()).then_some(Self {
                 state,
                 cpus,

@@ -4,12 +4,13 @@ use std::{collections::BTreeMap, fmt, str::FromStr, sync::atomic::AtomicBool};
 
 use anyhow::{Context, Error, Result, bail, ensure};
 use rayon::prelude::*;
+use rcp_laws::keys::Reader;
 use serde::Serialize;
 use toml::Value;
 
 use super::{Monitor, as_simulated, trace};
 use crate::{
-    Overrides, Results, Scenario,
+    Overrides, Results, Scenario, ScenarioFlags,
     report::{Axis, Block, Chart, Line, Page},
     results::{LinkResult, VERSION},
     tables::{Section, Table, write_sections},
@@ -17,19 +18,8 @@ use crate::{
 };
 
 const MAX_POINTS: usize = 1000;
-const ROUTER_KEYS: [&str; 11] = [
-    "alpha",
-    "beta",
-    "gain",
-    "hook",
-    "law",
-    "literal",
-    "max_request_rate",
-    "max_weight",
-    "protected_share",
-    "queue_weight",
-    "utilization",
-];
+/// The values of a range are rounded to nine decimals, so that 0.2 plus 0.1 reads as 0.3.
+const RANGE_SCALE: f64 = 1e9;
 
 /// `KEY=A,B,C` or `KEY=FROM:TO:COUNT`.
 #[derive(Clone, Debug)]
@@ -47,11 +37,7 @@ impl FromStr for SweptKey {
             "give a key and its values, such as gain=0.2:1.8:9 or link.rtt=10ms,50ms";
         let (key, values) = text.split_once('=').context(EXAMPLES)?;
         let key = match key.trim().replace('-', "_") {
-            key if ROUTER_KEYS.contains(&key.as_str())
-                || rcp_laws::Params::KEYS.contains(&key.as_str()) =>
-            {
-                format!("router.{key}")
-            }
+            key if Reader::Scenario.key(&key).is_some() => format!("router.{key}"),
             key if key == "seed" => "sim.seed".to_owned(),
             key => key,
         };
@@ -66,7 +52,9 @@ impl FromStr for SweptKey {
                     );
                 };
                 let value = |n: usize| from + (to - from) * n as f64 / (count - 1) as f64;
-                (0..count).map(|n| ((value(n) * 1e9).round() / 1e9).to_string()).collect()
+                (0..count)
+                    .map(|n| ((value(n) * RANGE_SCALE).round() / RANGE_SCALE).to_string())
+                    .collect()
             }
             _ => bail!(EXAMPLES),
         };
@@ -99,6 +87,16 @@ impl Sweep {
         swept: &[SweptKey],
         stop: &AtomicBool,
     ) -> Result<Self> {
+        Self::run_with(scenario, &(*overrides).into(), swept, stop)
+    }
+
+    /// Checks every point under flags that may set any key of a router, and then runs them.
+    pub fn run_with(
+        scenario: &Scenario,
+        flags: &ScenarioFlags,
+        swept: &[SweptKey],
+        stop: &AtomicBool,
+    ) -> Result<Self> {
         let mut points = vec![BTreeMap::new()];
         for SweptKey { key, values } in swept {
             ensure!(
@@ -119,7 +117,7 @@ impl Sweep {
         }
         let at = |values: &BTreeMap<String, String>| {
             let scenario =
-                edited(scenario, values, overrides).and_then(|scenario| as_simulated(&scenario));
+                edited(scenario, values, flags).and_then(|scenario| as_simulated(&scenario));
             scenario.with_context(|| format!("at {}", describe(values)))
         };
         let scenarios = points.iter().map(at).collect::<Result<Vec<_>>>()?;
@@ -218,11 +216,11 @@ fn describe(values: &BTreeMap<String, String>) -> String {
 fn edited(
     scenario: &Scenario,
     values: &BTreeMap<String, String>,
-    overrides: &Overrides,
+    flags: &ScenarioFlags,
 ) -> Result<Scenario> {
     let mut file: toml::Table = scenario.source.parse()?;
     for (key, value) in values {
-        ensure!(!overrides.sets(key), "a flag sets {key} too: drop the flag");
+        ensure!(!flags.sets(key), "a flag sets {key} too: drop the flag");
         let Some((table, key)) = key.split_once('.') else {
             file.insert(key.clone(), value.clone().into());
             continue;
@@ -239,7 +237,7 @@ fn edited(
         }
     }
     // Lines of the rewritten text would mean nothing to the user.
-    Scenario::parse(&scenario.path, &file.to_string(), overrides).map_err(|error| {
+    Scenario::parse_with(&scenario.path, &file.to_string(), flags).map_err(|error| {
         let text = error.to_string();
         Error::msg(
             text.strip_prefix(&format!("{}:", scenario.path))

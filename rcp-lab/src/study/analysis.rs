@@ -3,7 +3,7 @@
 use std::{fmt, sync::atomic::AtomicBool};
 
 use anyhow::{Result, ensure};
-use rcp_laws::{Law, Settings, Tuning, theory};
+use rcp_laws::{Settings, Tuning, keys::RouterKeys, theory};
 use serde::Serialize;
 
 use super::dynamics::{Model, bifurcation_chart, classic_stability_chart, stability_chart};
@@ -62,34 +62,30 @@ impl Analysis {
         flow_increase: Option<f64>,
         scenario: Option<&Scenario>,
     ) -> Result<Self> {
+        Self::of_keys(tuning.into(), flow_increase, scenario)
+    }
+
+    /// Analyses a setting that may have any key of a router.
+    pub fn of_keys(
+        mut keys: RouterKeys,
+        flow_increase: Option<f64>,
+        scenario: Option<&Scenario>,
+    ) -> Result<Self> {
         ensure!(
             flow_increase.is_none_or(|share| (0.0..=1e6).contains(&share)),
             "the flow increase is a share from 0 to a million, such as 0.5 for half as many again"
         );
-        let settings = Settings::new(Settings::MIN_CAPACITY, Tuning { force: true, ..tuning })?;
+        keys.tuning.force = true;
+        let settings = Settings::from_keys(Settings::MIN_CAPACITY, keys)?;
         let Settings { law, gain, queue_weight, beta, .. } = settings;
         let utilization = settings.utilization * theory::utilization(queue_weight);
-        let (sufficient, fastest_gain) = match law {
-            Law::Rcp | Law::FairDual => (
-                Some((0.0, theory::sufficient_gain(queue_weight))),
-                Some(theory::fastest_gain(queue_weight)),
-            ),
-            Law::Classic => {
-                (theory::classic_sufficient_gains(beta), theory::classic_fastest_gain(beta))
-            }
-            _ => (None, None),
-        };
         let ((min_stable_gain, max_stable_gain), (min_sufficient_gain, max_sufficient_gain)) =
-            (settings.stable_gains().unzip(), sufficient.unzip());
+            (settings.stable_gains().unzip(), settings.sufficient_gains().unzip());
         let phases = scenario.map(fair_phases).unwrap_or_default();
         let strains = phases.iter().flat_map(|phase| &phase.flows).filter_map(|group| group.strain);
         let stable = match strains.reduce(f64::max) {
             Some(strain) => Some(strain < 1.0),
-            None if matches!(law, Law::DelayDual | Law::Primal | Law::Kelly)
-                && settings.is_stable() =>
-            {
-                None
-            }
+            None if law.stability_depends_on_network() && settings.is_stable() => None,
             None => Some(settings.is_stable()),
         };
         Ok(Self {
@@ -105,7 +101,7 @@ impl Analysis {
             max_stable_gain: max_stable_gain.filter(|gain| gain.is_finite()),
             min_sufficient_gain,
             max_sufficient_gain,
-            fastest_gain,
+            fastest_gain: settings.fastest_gain(),
             max_flow_increase: theory::max_flow_increase(utilization),
             flow_increase,
             utilization_for_flow_increase: flow_increase.map(theory::utilization_for_flow_increase),
@@ -189,25 +185,24 @@ impl Analysis {
 
     /// The answers, with a stability chart, a bifurcation diagram and a phase portrait.
     pub fn report(&self, stop: &AtomicBool) -> Result<Page> {
-        let (model, stability) = match self.settings.law {
-            Law::Rcp | Law::FairDual => (
+        let law = self.settings.law;
+        if !law.stamps_rate() {
+            let note = "`rcp-ctl sim --sweep` charts this law.";
+            return Ok(Page::of_sections("rcp analyze", note, self.sections()));
+        }
+        let (model, stability) = if law.needs_backlog() {
+            (
+                Model::classic(self.beta),
+                classic_stability_chart(Line::dots("this setting", vec![(self.gain, self.beta)])),
+            )
+        } else {
+            (
                 Model::small_buffer(self.queue_weight, self.settings.utilization),
                 stability_chart(
                     self.queue_weight.max(0.25) * 2.0,
                     Line::dots("this setting", vec![(self.queue_weight, self.gain)]),
                 ),
-            ),
-            Law::Classic => (
-                Model::classic(self.beta),
-                classic_stability_chart(Line::dots("this setting", vec![(self.gain, self.beta)])),
-            ),
-            _ => {
-                return Ok(Page::of_sections(
-                    "rcp analyze",
-                    "`rcp-ctl sim --sweep` charts this law.",
-                    self.sections(),
-                ));
-            }
+            )
         };
         let bound = self.max_stable_gain.unwrap_or(1.5);
         let charts = [

@@ -12,7 +12,7 @@ use nix::{
     sys::socket::{getsockopt, setsockopt, sockopt},
 };
 use rcp_common::{Message, MessageKind, carrier};
-use rcp_laws::{Feedback, Law, Pacing, Packet, Sender, SenderConfig, Settings, Weight};
+use rcp_laws::{Feedback, Pacing, Packet, Sender, SenderConfig, Settings, Weight};
 use socket2::{Domain, Socket, Type};
 
 use super::results::{FlowResult, Record};
@@ -65,7 +65,7 @@ impl Flow {
             setsockopt(&socket, sockopt::Ipv6DontFrag, &true)?;
             (socket.unicast_hops_v6()?, getsockopt(&socket, Ipv6Mtu).ok(), 48)
         };
-        if template.law.law == Law::Primal {
+        if template.law.law.marks_ecn() {
             const ECN_CAPABLE: u32 = 2;
             socket.set_tos_v4(ECN_CAPABLE)?;
             if peer.is_ipv6() {

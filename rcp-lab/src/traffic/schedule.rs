@@ -15,19 +15,19 @@ const MAX_SERIES_POINTS: f64 = 1e7;
 /// How many flows, and when.
 #[derive(clap::Args)]
 pub struct Schedule {
-    /// How many flows
+    /// The number of flows to run at once
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=10_000))]
     flows: u32,
-    /// How long to run
+    /// How long to run, counted from the start of the first flow
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds, allow_negative_numbers = true)]
     pub time: Duration,
-    /// The time between the starts of two flows
+    /// The time from the start of one flow to the start of the next
     #[arg(long, value_name = "SECONDS", default_value = "0", value_parser = seconds)]
     stagger: Duration,
-    /// Start at this Unix time, to line several commands up
+    /// Start the first flow at this Unix time, so that several commands can start together
     #[arg(long, value_name = "SECONDS")]
     start_at: Option<f64>,
-    /// Record each flow's progress this often, in the JSON
+    /// Record each flow's progress at this interval, as a series in the JSON results
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     pub interval: Option<Duration>,
 }

@@ -7,14 +7,14 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, bail};
 use nix::{
     errno::Errno,
     poll::{PollFd, PollFlags, ppoll},
     sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout},
 };
-use rcp_daemon::{output, params::ParamArgs, system};
-use rcp_laws::{Alpha, Law, Pacing, Settings, Tuning, Weight};
+use rcp_daemon::{flags::SenderArgs, output, system};
+use rcp_laws::{Pacing, Settings, Weight};
 
 use super::{
     address,
@@ -35,55 +35,32 @@ const MAX_SLEEP: Duration = Duration::from_millis(100);
 /// Arguments of `rcp-ctl send`.
 #[derive(clap::Args)]
 pub struct Args {
-    /// The host that runs `rcp-ctl recv`, and optionally its port
+    /// The name or address of the host that runs `rcp-ctl recv`, with :PORT if that is not 21059
     address: String,
     #[command(flatten)]
     schedule: Schedule,
-    /// Each flow's weight, from 0.0625 to 256
+    /// How many times an ordinary flow's share of the link each flow gets, from 0.0625 to 256
     #[arg(long, value_name = "W", default_value = "1", allow_negative_numbers = true)]
     weight: Weight,
-    /// How to space packets: periodic or poisson
+    /// Send packets at even intervals (periodic), or at random ones (poisson)
     #[arg(long, default_value = "periodic")]
     pacing: Pacing,
-    /// The IP length of each packet [default: 1500, or the route's MTU if less]
+    /// The size of each packet, with its IP header [default: 1500, or the route's MTU if less]
     #[arg(long, value_name = "BYTES")]
     packet_size: Option<u32>,
-    /// The routers' law: rcp, rcp-classic, fair-dual, delay-dual, primal, kelly, mkc or warp
-    #[arg(long, value_name = "NAME", default_value = "rcp")]
-    law: Law,
-    /// kelly and mkc: the gain of each step [default: 0.5]; warp: that of each round trip [default: 0.4]
-    #[arg(long, allow_negative_numbers = true)]
-    gain: Option<f64>,
-    /// delay-dual: fairness across links, from 0.5 to 8 [default: 1]
-    #[arg(long, allow_negative_numbers = true)]
-    alpha: Option<Alpha>,
-    /// Accept a gain at which the rate oscillates
-    #[arg(long)]
-    force: bool,
-    #[command(flatten)]
-    params: ParamArgs,
-    /// Print JSON
+    /// Print the results as JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten, next_help_heading = "The senders' part of the control law")]
+    law: SenderArgs,
 }
 
 /// Sends until the time is up or a signal comes, and prints the result.
 pub fn run(args: &Args) -> Result<()> {
-    let Args { law, gain, alpha, force, .. } = *args;
-    ensure!(
-        (gain.is_none() || law.senders_have_gain()) && (alpha.is_none() || law == Law::DelayDual),
-        "senders have no such setting under {law}: --gain is for kelly, mkc and warp, and --alpha for delay-dual"
-    );
-    let tuning = Tuning {
-        law: Some(law),
-        gain,
-        alpha,
-        force,
-        params: args.params.params(),
-        ..Tuning::default()
-    };
+    let keys = args.law.keys();
+    keys.check_for_sender()?;
     let template = Template {
-        law: Settings::new(Settings::MIN_CAPACITY, tuning)?,
+        law: Settings::from_keys(Settings::MIN_CAPACITY, keys)?,
         peer: address::resolve(&args.address)?,
         weight: args.weight,
         pacing: args.pacing,

@@ -1,0 +1,17 @@
+//! What `rcp-ctl set` asks of a router.
+
+use serde::{Deserialize, Serialize};
+
+/// Arguments of `rcp-ctl set`, which the router gets as they are.
+#[derive(clap::Args, Serialize, Deserialize)]
+pub struct Change {
+    /// An interface and its link's new capacity, such as eth0=50mbit or eth0=auto; with --observe, the interface is enough
+    #[arg(value_name = "IFACE=RATE", required_unless_present_any = ["observe", "reload"])]
+    pub(crate) links: Vec<String>,
+    /// Only measure (true), or also write the fair rate into packets (false), on the named links or else on all
+    #[arg(long, value_name = "true|false", value_parser = crate::keys::boolean)]
+    pub(crate) observe: Option<bool>,
+    /// Make the router read its configuration file again, and print any error in it
+    #[arg(long, conflicts_with_all = ["links", "observe"])]
+    pub(crate) reload: bool,
+}
