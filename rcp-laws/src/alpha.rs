@@ -1,11 +1,12 @@
-//! The fairness parameter α of (9).
+//! The fairness parameter α of Kelly, Raina and Voice (2008), equation (9).
 
-use std::{fmt, str::FromStr};
-
-use rcp_common::{LinkState, RateCode};
+use std::{fmt, ops::RangeInclusive, str::FromStr};
 
 use crate::units::{ParseError, expected};
 
+/// Below a half, a link with room to spare would need a rate beyond a header's range to leave a path's
+/// rate alone. Above 8, the shares are within a few percent of max-min.
+const FINITE: RangeInclusive<f64> = 0.5..=8.0;
 const CHOICES: &str = "an alpha from 0.5 to 8, or max-min";
 
 /// How the rates of a path's links combine: 1 is proportional fairness, and infinity max-min.
@@ -20,7 +21,7 @@ impl Alpha {
 
     /// Checks a finite α.
     pub fn new(alpha: f64) -> Result<Self, ParseError> {
-        if (0.5..=8.0).contains(&alpha) {
+        if FINITE.contains(&alpha) {
             Ok(Self(alpha))
         } else {
             Err(expected(&alpha.to_string(), CHOICES))
@@ -30,16 +31,6 @@ impl Alpha {
     /// α, which is infinite for max-min.
     pub const fn get(self) -> f64 {
         self.0
-    }
-
-    /// The entries of [`LinkState::table`]: `log2(1 + 2^(-α d)) / α` for rates `d` octaves apart.
-    pub(crate) fn table(self) -> impl Iterator<Item = u16> {
-        let octave = f64::from(RateCode::STEPS_PER_OCTAVE);
-        let width = f64::from(1 << LinkState::TABLE_SHIFT);
-        (0..LinkState::TABLE_LEN).map(move |entry| {
-            let middle = (entry as f64 * width + (width - 1.0) / 2.0) / octave;
-            ((1.0 + (-self.0 * middle).exp2()).log2() / self.0 * octave).round() as u16
-        })
     }
 }
 

@@ -1,11 +1,17 @@
-//! The rates at which a network settles: the weighted α-fair allocation of Appendix II.
+//! The rates at which a network settles: the weighted α-fair allocation of Kelly, Raina and Voice
+//! (2008), Appendix II.
 
 use crate::{Alpha, Rate, theory::bisect};
 
+/// Only bounds the time that a network takes whose prices converge very slowly.
 const MAX_ROUNDS: usize = 5000;
+/// A link has settled once a round moves its load by less than this share, far below a header's precision.
 const TOLERANCE: f64 = 1e-7;
+/// A link's price is sought down to `e` to this power of the price that it would have alone. Even at the
+/// largest α that is a factor of `e^25` in its rate.
+const MIN_LOG_PRICE: f64 = -200.0;
 
-/// Flows that share a route and a weight.
+/// Flows that share a route.
 #[derive(Clone, Copy, Debug)]
 pub struct Demand<'a> {
     /// The route's links, as indices. There is at least one.
@@ -23,7 +29,7 @@ pub struct Equilibrium {
     pub links: Vec<Rate>,
 }
 
-/// Solves (21), where link `j` carries at most `targets[j]`.
+/// The α-fair rates, which solve problem (21), where link `j` carries at most `targets[j]`.
 pub fn fair_rates(targets: &[Rate], demands: &[Demand<'_>], alpha: Alpha) -> Equilibrium {
     if alpha == Alpha::MAX_MIN {
         return max_min(targets, demands);
@@ -51,8 +57,8 @@ pub fn fair_rates(targets: &[Rate], demands: &[Demand<'_>], alpha: Alpha) -> Equ
                 |price| users.iter().map(|(w, others)| w * share(others + price)).sum::<f64>();
             if load(0.0) > target {
                 let alone = (users.iter().map(|(w, _)| w).sum::<f64>() / target).powf(alpha.get());
-                prices[link] =
-                    alone * bisect(-200.0, 0.0, |log| load(alone * log.exp()) > target).exp();
+                prices[link] = alone
+                    * bisect(MIN_LOG_PRICE, 0.0, |log| load(alone * log.exp()) > target).exp();
             }
             // Rates can stand still from round to round while prices still move between links.
             settled &= (load(old) - load(prices[link])).abs() <= TOLERANCE * target;

@@ -1,28 +1,49 @@
-//! The laws of RCP and its kin, without I/O or a clock: whatever needs the time takes it as an argument.
+//! The laws of the Rate Control Protocol (RCP) and its kin, for routers and for senders.
 //!
-//! Equation numbers are those of Kelly, Raina and Voice (2008). An instant is a
-//! [`std::time::Duration`] since any origin that the caller keeps to.
+//! Under RCP each link keeps one fair rate and stamps it in the packets that pass. The receiver echoes
+//! the stamp, and the sender sends at that rate.
+//!
+//! | Type | Its job |
+//! | --- | --- |
+//! | [`Tuning`], [`Settings`] | A link's parameters as a user gives them, and checked with their defaults. |
+//! | [`Controller`] | Finds a link's rate from the [`Arrivals`] of each tick. |
+//! | [`Link`] | Runs a controller on a [`FastPath`], which counts and stamps the packets. |
+//! | [`Literal`] | The router of the paper's simulator, which acts at every packet. |
+//! | [`Sender`] | One flow: it makes [`Packet`]s and follows the [`Feedback`]. |
+//! | [`Law`] | The choice between RCP and the other [`laws`]. |
+//!
+//! [`Controller`] and [`Sender`] each have an example. [`theory`] and [`equilibrium`] say where a network
+//! settles, and at which gains.
+//!
+//! Nothing here does I/O or reads a clock: whatever needs the time takes it as an argument. An instant is
+//! a [`std::time::Duration`] since any origin that the caller keeps to.
+//!
+//! # Equation numbers
+//!
+//! Unless another paper is named, a number such as (6) is an equation of Kelly, Raina and Voice (2008),
+//! "Stability and fairness of explicit congestion control with small buffers". RCP itself is due to
+//! Dukkipati and McKeown. `src/rcp/equations.rs` has the router's equations, each under its formula.
 
 mod alpha;
 mod choice;
-mod controller;
 pub mod equilibrium;
+mod fast_path;
 mod feedback;
 mod filter;
 pub mod framing;
 pub mod laws;
 mod link;
-mod literal;
+mod rcp;
 mod sender;
 mod settings;
 pub mod theory;
 pub mod units;
 
 pub use alpha::Alpha;
-pub use controller::{Arrivals, Controller, QueueReading, Steps, Terms};
+pub use fast_path::{Clock, FastPath, Totals};
 pub use feedback::Feedback;
-pub use link::{Clock, FastPath, Link, Totals};
-pub use literal::Literal;
+pub use link::Link;
+pub use rcp::{Arrivals, Controller, Literal, QueueReading, Steps, Terms};
 pub use sender::{Pacer, Pacing, Packet, Sender, SenderConfig};
 pub use settings::{Guards, Hook, KeyError, Law, Params, Settings, SettingsError, Tuning, keys};
 pub use units::{Rate, Weight};

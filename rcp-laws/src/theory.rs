@@ -1,23 +1,38 @@
-//! Closed forms for laws (6) and (1), with queues in packets and σ = 1.
+//! Closed forms for the laws (6) and (1) of Kelly, Raina and Voice (2008), with queues in packets and
+//! σ = 1.
 //!
-//! The exact stability bounds are those of Valluri (2011), for one link and one round-trip time.
+//! The exact stability bounds, for one link and one round-trip time, are from Valluri (2011), "Some
+//! equilibrium properties of a rate control protocol".
 
 use std::f64::consts::{E, FRAC_PI_2, FRAC_PI_4, PI};
 
 use num_complex::Complex64;
 
-/// The mean queue (10) at a load below 1.
+/// The mean queue at a load `ρ` below 1: Kelly, Raina and Voice (2008), equation (10).
+///
+/// ```text
+/// p = ρ / (2 (1 − ρ))
+/// ```
 pub fn mean_queue(load: f64) -> f64 {
     load / (2.0 * (1.0 - load))
 }
 
-/// The utilization (15) at which queue weight `b` settles.
+/// The utilization at which a link with queue weight `b` settles: Kelly, Raina and Voice (2008),
+/// equation (15).
+///
+/// ```text
+/// ρ = (√(1 + b/8) − √(b/8))²
+/// ```
 pub fn utilization(queue_weight: f64) -> f64 {
     let term = queue_weight / 8.0;
     ((1.0 + term).sqrt() - term.sqrt()).powi(2)
 }
 
-/// The inverse of (15).
+/// The queue weight at which a link settles at utilization `ρ`: equation (15), solved for `b`.
+///
+/// ```text
+/// b = 2 (1 − ρ)² / ρ
+/// ```
 pub fn queue_weight_for(utilization: f64) -> f64 {
     2.0 * (1.0 - utilization).powi(2) / utilization
 }
@@ -42,7 +57,12 @@ pub fn fastest_gain(queue_weight: f64) -> f64 {
     1.0 / (E * loop_factor(queue_weight))
 }
 
-/// The highest utilization at which the flows can grow by a share `increase` at once, by (20).
+/// The highest utilization at which the flows can grow by a share `ε` at once: Kelly, Raina and Voice
+/// (2008), equation (20).
+///
+/// ```text
+/// ρ = 1 / (1/(1 + ε) + ln(1 + ε))
+/// ```
 pub fn utilization_for_flow_increase(increase: f64) -> f64 {
     1.0 / (1.0 / (1.0 + increase) + increase.ln_1p())
 }
@@ -64,9 +84,13 @@ pub fn classic_boundary(omega: f64) -> (f64, f64) {
     (omega * omega.sin(), omega * omega * omega.cos())
 }
 
-/// The frequency at which that edge is highest.
+/// The frequency at which [`classic_boundary`] has its highest β, where `ω tan ω = 2`.
 fn classic_peak() -> f64 {
-    bisect(0.5, 1.5, |omega| omega * omega.tan() < 2.0)
+    /// `ω tan ω` is 0.27 here.
+    const BELOW: f64 = 0.5;
+    /// `ω tan ω` is 21 here.
+    const ABOVE: f64 = 1.5;
+    bisect(BELOW, ABOVE, |omega| omega * omega.tan() < 2.0)
 }
 
 /// The β from which no gain makes law (1) stable.
@@ -94,11 +118,13 @@ pub fn classic_sufficient_gains(beta: f64) -> Option<(f64, f64)> {
 
 /// The gain at which law (1) settles soonest, if any is stable.
 pub fn classic_fastest_gain(beta: f64) -> Option<f64> {
+    /// Each round leaves two thirds of the interval, so these leave a part in 10⁹.
+    const ROUNDS: u32 = 50;
     if beta == 0.0 {
         return Some(fastest_gain(0.0));
     }
     let (mut low, mut high) = classic_stable_gains(beta)?;
-    for _ in 0..50 {
+    for _ in 0..ROUNDS {
         let third = (high - low) / 3.0;
         if slowest_mode(low + third, beta) < slowest_mode(high - third, beta) {
             high -= third
@@ -111,21 +137,32 @@ pub fn classic_fastest_gain(beta: f64) -> Option<f64> {
 
 /// The largest real part among the roots of `λ² e^λ + aλ + β`, by Newton's method from a grid.
 fn slowest_mode(gain: f64, beta: f64) -> f64 {
+    /// The roots that matter decay by less than `e²` per round trip.
+    const START_REAL_PARTS: [f64; 4] = [-2.0, -1.0, -0.5, 0.0];
+    /// The roots that matter turn by less than π/2 per round trip.
+    const START_IMAGINARY_PARTS: [f64; 4] = [0.0, 0.3, 0.8, 1.5];
+    /// Enough for a double root too, where each step only halves the error.
+    const NEWTON_STEPS: u32 = 60;
+    /// A start that ends with a larger value has found no root.
+    const MAX_RESIDUAL: f64 = 1e-9;
     let value = |z: Complex64| z * z * z.exp() + gain * z + beta;
-    let starts = [-2.0, -1.0, -0.5, 0.0]
+    let starts = START_REAL_PARTS
         .into_iter()
-        .flat_map(|re| [0.0, 0.3, 0.8, 1.5].map(|im| Complex64::new(re, im)));
-    let roots = starts
-        .map(|start| (0..60).fold(start, |z, _| z - value(z) / ((2.0 + z) * z * z.exp() + gain)));
+        .flat_map(|re| START_IMAGINARY_PARTS.map(|im| Complex64::new(re, im)));
+    let roots = starts.map(|start| {
+        (0..NEWTON_STEPS).fold(start, |z, _| z - value(z) / ((2.0 + z) * z * z.exp() + gain))
+    });
     roots
-        .filter(|&root| value(root).norm() < 1e-9)
+        .filter(|&root| value(root).norm() < MAX_RESIDUAL)
         .map(|root| root.re)
         .fold(f64::NEG_INFINITY, f64::max)
 }
 
 /// The point between `low` and `high` at which `is_below` stops holding.
+#[doc(hidden)]
 pub fn bisect(mut low: f64, mut high: f64, mut is_below: impl FnMut(f64) -> bool) -> f64 {
-    for _ in 0..52 {
+    // Each round finds one of the bits that a float stores.
+    for _ in 1..f64::MANTISSA_DIGITS {
         let middle = low.midpoint(high);
         if is_below(middle) { low = middle } else { high = middle }
     }

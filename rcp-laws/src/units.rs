@@ -30,14 +30,14 @@ impl Rate {
         if time.is_zero() { Self::ZERO } else { Self(bytes as f64 * 8.0 / time.as_secs_f64()) }
     }
 
-    /// The rate that a field holds, unless it is unstamped.
+    /// The rate that a header's field holds, unless it is unstamped.
     pub fn from_code(code: RateCode) -> Option<Self> {
         let octaves = f64::from(code.0) / f64::from(RateCode::STEPS_PER_OCTAVE);
         (code != RateCode::UNSTAMPED)
             .then(|| Self((octaves + f64::from(RateCode::MIN_OCTAVE)).exp2()))
     }
 
-    /// The nearest code.
+    /// The header's code that is nearest to this rate.
     pub fn code(self) -> RateCode {
         let octaves = self.0.log2() - f64::from(RateCode::MIN_OCTAVE);
         RateCode((octaves * f64::from(RateCode::STEPS_PER_OCTAVE)).round() as u16)
@@ -49,7 +49,7 @@ impl Rate {
         self.0
     }
 
-    /// How long `bytes` take.
+    /// How long `bytes` take at this rate, to the nearest nanosecond.
     pub fn time_for(self, bytes: f64) -> Duration {
         Duration::from_nanos((bytes * 8e9 / self.0 + 0.5) as u64)
     }
@@ -102,9 +102,11 @@ impl ops::Div for Rate {
 
 impl fmt::Display for Rate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        /// From this share of a unit on, the two decimals of the next lower unit would read 999.5 or more.
+        const NEARLY_ONE: f64 = 0.9995;
         let (scale, prefix) = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")]
             .into_iter()
-            .find(|&(scale, _)| self.0 >= scale * 0.9995)
+            .find(|&(scale, _)| self.0 >= scale * NEARLY_ONE)
             .unwrap_or((1.0, ""));
         write!(f, "{} {prefix}bit/s", (self.0 / scale * 100.0).round() / 100.0)
     }
@@ -132,16 +134,16 @@ impl FromStr for Rate {
     }
 }
 
-/// A flow's weight in (17): its rate over that of an ordinary flow on the same path.
+/// A flow's weight, the `w` of equation (17): its rate over that of a flow of weight 1 on the same path.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub struct Weight(f64);
 
 impl Weight {
-    /// An ordinary flow's.
+    /// The default weight.
     pub const ONE: Self = Self(1.0);
-    /// The lowest with which a lone flow still fills a link.
+    /// The lowest weight with which a lone flow still fills a link.
     pub const MIN: f64 = 1.0 / 16.0;
-    /// The highest.
+    /// The highest weight.
     pub const MAX: f64 = 256.0;
 
     /// Checks a weight.
@@ -157,12 +159,14 @@ impl Weight {
         self.0
     }
 
-    /// The nearest code.
+    /// The header's code that is nearest to this weight.
     pub fn code(self) -> WeightCode {
+        /// A code is an exponent above a mantissa of four bits, whose leading 1 is implied.
+        const MANTISSA: f64 = 16.0;
         let fixed = self.0 * f64::from(1 << WeightCode::FRACTION_BITS);
-        let exponent = (fixed / 16.0).log2().floor();
+        let exponent = (fixed / MANTISSA).log2().floor();
         // A mantissa that rounds up to 16 carries into the exponent, as it should.
-        WeightCode((exponent * 16.0 + (fixed / exponent.exp2()).round() - 16.0) as u8)
+        WeightCode((exponent * MANTISSA + (fixed / exponent.exp2()).round() - MANTISSA) as u8)
     }
 }
 
@@ -199,10 +203,12 @@ pub fn parse_bytes(text: &str) -> Result<u64, ParseError> {
 
 /// Splits text into a number that is not negative and a unit in lower case.
 fn quantity(text: &str, example: &str) -> Result<(f64, String), ParseError> {
+    /// Far above any real quantity, and within 64 bits.
+    const TOO_LARGE: f64 = 1e18;
     let trimmed = text.trim();
     let number = trimmed.trim_end_matches(|c: char| c.is_alphabetic() || c == '/');
     match number.trim_end().parse::<f64>() {
-        Ok(value) if (0.0..1e18).contains(&value) => {
+        Ok(value) if (0.0..TOO_LARGE).contains(&value) => {
             Ok((value, trimmed[number.len()..].to_lowercase()))
         }
         _ => Err(expected(text, example)),
@@ -223,6 +229,7 @@ fn multiplier(prefix: &str) -> Option<f64> {
 }
 
 /// The error for text that is not what `example` describes.
+#[doc(hidden)]
 pub fn expected(text: &str, example: &str) -> ParseError {
     ParseError(format!("{text:?} is not {example}"))
 }

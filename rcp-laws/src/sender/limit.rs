@@ -8,12 +8,15 @@ use crate::{Feedback, Rate};
 const INITIAL_PACKETS: u64 = 10;
 /// What a round trip with loss leaves of the rate: CUBIC's share (RFC 9438).
 const BACKOFF: f64 = 0.7;
-/// The same where every link stamps, and so is lowering its rate too. A deeper cut would leave them
-/// underloaded, and their rates would wind up.
+/// What a round trip with loss leaves of the rate where every link stamps, and so is lowering its own
+/// rate too. A deeper cut would leave the links underloaded, and their rates would wind up.
 const COVERED_BACKOFF: f64 = 0.875;
+/// However heavy the loss, a round trip leaves this share of the rate, as Reno's does.
 const DEEPEST_BACKOFF: f64 = 0.5;
 /// Growth per round trip after a loss, where that is more than a packet per round trip.
 const GROWTH: f64 = 0.01;
+/// The limit stays within this multiple of the grant, so that it still bounds a sudden high one.
+const MAX_GRANT_FACTOR: f64 = 2.0;
 /// Above any link: it only keeps the doubling finite.
 const HIGHEST: Rate = Rate::from_bps(1e13);
 
@@ -26,6 +29,14 @@ pub(super) struct PathState {
     pub protected: bool,
     pub rtt: Duration,
     pub next_sequence: u64,
+}
+
+/// The feedback that last cut the limit.
+#[derive(Clone, Copy, Debug)]
+struct Cut {
+    sequence: u64,
+    /// The packets that had been lost until then.
+    lost: u64,
 }
 
 /// A ceiling that doubles each round trip until a loss, and grows slowly after one. It stays within
@@ -45,8 +56,7 @@ pub(super) struct LossLimit {
     lost: u64,
     /// The first packet sent after the last cut. Earlier losses are already paid for.
     recovery: u64,
-    /// The packet at the last cut's feedback, and the losses until then.
-    last_cut: (u64, u64),
+    last_cut: Cut,
 }
 
 impl LossLimit {
@@ -69,7 +79,7 @@ impl LossLimit {
             missing: lost,
             lost,
             recovery: 0,
-            last_cut: (answer.sequence, lost),
+            last_cut: Cut { sequence: answer.sequence, lost },
         }
     }
 
@@ -84,7 +94,7 @@ impl LossLimit {
 
     /// Feedback has stopped at this rate. When it is back, the flow starts afresh.
     pub fn on_silence(&mut self, rate: Rate, next_sequence: u64) {
-        (self.limit, self.doubling, self.recovery) = (rate / 2.0, true, next_sequence);
+        (self.limit, self.doubling, self.recovery) = (rate * DEEPEST_BACKOFF, true, next_sequence);
     }
 
     pub fn on_feedback(&mut self, now: Duration, feedback: &Feedback, path: &PathState) {
@@ -105,8 +115,8 @@ impl LossLimit {
             self.limit = self.limit.max(grant);
         }
         if path.protected {
-            (self.doubling, self.recovery, self.last_cut) =
-                (true, 0, (feedback.sequence, self.lost));
+            (self.doubling, self.recovery) = (true, 0);
+            self.last_cut = Cut { sequence: feedback.sequence, lost: self.lost };
             return self.grow(round_trips, path);
         }
         if feedback.sequence < self.recovery {
@@ -120,12 +130,12 @@ impl LossLimit {
     }
 
     fn cut(&mut self, sequence: u64, path: &PathState) {
-        let (since, lost_before) = self.last_cut;
+        let Cut { sequence: since, lost: lost_before } = self.last_cut;
         let delivered = 1.0 - (self.lost - lost_before) as f64 / (sequence - since).max(1) as f64;
         let mildest = if path.covered { COVERED_BACKOFF } else { BACKOFF };
         self.hold(path.rate * delivered.clamp(DEEPEST_BACKOFF, mildest));
         self.recovery = path.next_sequence;
-        self.last_cut = (sequence, self.lost);
+        self.last_cut = Cut { sequence, lost: self.lost };
     }
 
     fn grow(&mut self, round_trips: f64, path: &PathState) {
@@ -135,7 +145,7 @@ impl LossLimit {
             let packet = Rate::of(self.wire_bytes.into(), path.rtt);
             self.limit + packet.max(self.limit * GROWTH) * round_trips
         };
-        let most = path.grant.map_or(HIGHEST, |grant| grant * 2.0);
+        let most = path.grant.map_or(HIGHEST, |grant| grant * MAX_GRANT_FACTOR);
         if self.limit >= most {
             (self.limit, self.doubling) = (most, true);
         }

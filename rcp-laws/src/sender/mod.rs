@@ -1,11 +1,12 @@
-//! The sender's law: follow the echoed rate (17), within what loss and silence allow.
+//! The sender's law: send at the flow's weight times the echoed rate, within what loss and silence
+//! allow. That is equation (17) of Kelly, Raina and Voice (2008).
 
 mod limit;
 mod pacer;
 
 use std::time::Duration;
 
-use rcp_common::{Flags, Header, RateCode, RttCode, Signal};
+use rcp_common::{Flags, Header, RateCode, RttCode};
 
 use self::limit::LossLimit;
 pub use self::pacer::{Pacer, Pacing};
@@ -14,46 +15,103 @@ use crate::{
     laws::{FeedbackContext, Flow, SenderLaw},
 };
 
-/// Until the first answer. It doubles with each try.
+/// How long the first request waits for its answer, which is longer than nearly any path. Each further
+/// request waits twice as long.
 const FIRST_TIMEOUT: Duration = Duration::from_millis(500);
+/// The longest wait between two requests, so that a flow soon finds a receiver that has come back.
 const MAX_TIMEOUT: Duration = Duration::from_secs(16);
-/// Feedback or stamps have stopped after four round trips without any, but never sooner than this.
+/// Feedback or stamps have stopped after this many round trips without any. Loss seldom takes them all.
+const SILENCE_RTTS: u32 = 4;
+/// Feedback or stamps never count as stopped sooner than this, which is Linux's shortest TCP timeout.
 const MIN_SILENCE: Duration = Duration::from_millis(200);
 /// However low its rate, a flow sends a packet this often, to learn of a better one.
 const MAX_GAP: Duration = Duration::from_secs(1);
 /// A flow that is granted fewer packets per round trip is one of a crowd, which must not start as one.
 const FEW_PACKETS: u32 = 4;
+/// A flow asks for feedback this often, so that the wait for it adds little to the loop's delay.
 const POLLS_PER_RTT: u32 = 16;
+/// The smoothed round trip is a mean over this many samples, which is about one round trip of polls.
+const RTT_SAMPLES: u32 = 16;
+/// A sample counts as at most this many smoothed round trips, so that one stall hardly moves the mean.
+const MAX_SAMPLE_RTTS: u32 = 2;
+/// An answer holds for one round trip only, so however low it is, a flow sends a packet within this many
+/// to get its next echo.
+const ANSWER_GAP_RTTS: u32 = 2;
+/// A flow that loss holds below this share of its grant does not join, since it would not use the room.
+const MIN_JOIN_SHARE: f64 = 0.5;
 
 /// What a flow is.
 #[derive(Clone, Copy, Debug)]
 pub struct SenderConfig {
-    /// Its weight.
+    /// The flow's weight.
     pub weight: Weight,
-    /// The size of its data packets as links count them.
+    /// The size of the flow's data packets as links count them.
     pub wire_bytes: u32,
-    /// The TTL or hop limit that its packets leave with.
+    /// The TTL or hop limit that the flow's packets leave with.
     pub ttl: u8,
-    /// How it spaces them.
+    /// How the flow spaces its packets.
     pub pacing: Pacing,
-    /// The seed of its spacing.
+    /// The seed of the random part of the packets' spacing.
     pub seed: u64,
 }
 
 /// A packet to send now.
 #[derive(Clone, Copy, Debug)]
 pub struct Packet {
-    /// Its header.
+    /// The packet's RCP header.
     pub header: Header,
-    /// Whether it holds data, which a flow's first request and its last release do not.
+    /// Whether the packet holds data, which a flow's first request and its last release do not.
     pub has_data: bool,
     /// Packets of the flow before this one.
     pub sequence: u64,
-    /// Whether the receiver should answer it.
+    /// Whether the receiver should answer the packet.
     pub poll: bool,
 }
 
-/// One flow.
+/// One flow's sender. It says when to send which packet, and follows the rate that is echoed.
+///
+/// # Example
+///
+/// A flow asks for a rate. The path's one link stamps 40 Mbit/s, and a round trip later the flow sends
+/// at that rate.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use rcp_common::{Flags, Header};
+/// use rcp_laws::{Feedback, Pacing, Rate, Sender, SenderConfig, Weight};
+///
+/// let config = SenderConfig {
+///     weight: Weight::ONE,
+///     wire_bytes: 1514,
+///     ttl: 64,
+///     pacing: Pacing::Periodic,
+///     seed: 1,
+/// };
+/// let mut sender = Sender::new(config, Duration::ZERO);
+/// let request = sender.next_packet(Duration::ZERO).ok_or("the request is due at once")?;
+/// assert!(request.header.flags.has(Flags::REQUEST));
+///
+/// // The link stamps the request, which then arrives with a TTL of 63.
+/// let stamped = Header { rate: Rate::from_bps(40e6).code(), hop: 63, ..request.header };
+/// let answer = Feedback {
+///     header: stamped.reply(Some(63), 64),
+///     sequence: request.sequence,
+///     sent: Duration::ZERO,
+///     received: 1,
+///     report: 0,
+/// };
+/// let rtt = Duration::from_millis(20);
+/// assert!(sender.on_feedback(rtt, &answer));
+///
+/// // At 40 Mbit/s, the next round trip holds 66 packets.
+/// let mut packets = 0;
+/// while sender.deadline() < 2 * rtt {
+///     packets += sender.next_packet(sender.deadline()).iter().count();
+/// }
+/// assert!((65..=67).contains(&packets));
+/// # Ok::<(), &str>(())
+/// ```
 #[derive(Debug)]
 pub struct Sender {
     config: SenderConfig,
@@ -68,14 +126,15 @@ pub struct Sender {
     path: Option<Path>,
     /// What turns feedback into a rate, under a law whose links do not tell one.
     source: Option<Box<dyn SenderLaw>>,
+    /// Whether links write the header's rate field under the flow's law.
+    links_stamp: bool,
 }
 
 #[derive(Clone, Debug)]
 struct Path {
     rtt: Duration,
     reported_rtt: RttCode,
-    /// The weighted rate of the last stamp, and when that came.
-    grant: Option<(Rate, Duration)>,
+    grant: Option<Grant>,
     covered: bool,
     room: Room,
     limit: LossLimit,
@@ -84,6 +143,14 @@ struct Path {
     next_poll: Duration,
     /// When feedback counts as stopped.
     feedback_due: Duration,
+}
+
+/// The last stamp that was echoed.
+#[derive(Clone, Copy, Debug)]
+struct Grant {
+    /// The stamp's rate times the flow's weight.
+    rate: Rate,
+    at: Duration,
 }
 
 /// Whether the links keep room for a flow.
@@ -108,14 +175,16 @@ impl Sender {
             backlog: u64::MAX,
             path: None,
             source: None,
+            links_stamp: true,
         }
     }
 
-    /// Has it follow a law, whose settings may be of any capacity.
+    /// Has the flow follow a law, whose settings may be of any capacity.
     #[must_use]
     pub fn under(self, law: &Settings) -> Self {
         let header = Header { signal: law.law.signal(), ..self.header };
-        Self { header, source: law.law.prices().map(|prices| prices.sender(law)), ..self }
+        let source = law.law.prices().map(|prices| prices.sender(law));
+        Self { header, source, links_stamp: law.law.has_router(), ..self }
     }
 
     /// Says how many packets the flow still has to send. It keeps room at the links only while that
@@ -175,8 +244,8 @@ impl Sender {
             None => RttCode::UNKNOWN,
         };
         let mut header = Header { flags, rtt, ..self.header };
-        if header.signal == Signal::WARP {
-            // No link writes the field, so it can carry the rate that the fairness protocol exchanges.
+        if !self.links_stamp {
+            // The field is free to carry the flow's own rate, for the receiver to compare with others'.
             header.rate =
                 self.rate().map_or(header.rate, |rate| (rate / self.config.weight.get()).code());
         }
@@ -195,10 +264,12 @@ impl Sender {
         let config = self.config;
         let sample = (now - feedback.sent).max(Duration::from_micros(RttCode::MIN_MICROS.into()));
         let grant = self.grant_in(now, feedback, sample);
-        // An answer holds for one round trip only, so the wait for the next echo must not be long.
         let is_answer = feedback.header.flags.has(Flags::ANSWER);
-        let least =
-            if is_answer { Rate::of(config.wire_bytes.into(), 2 * sample) } else { Rate::ZERO };
+        let least = if is_answer {
+            Rate::of(config.wire_bytes.into(), ANSWER_GAP_RTTS * sample)
+        } else {
+            Rate::ZERO
+        };
         let grant = grant.map(|grant| grant.max(least));
         let is_first = self.path.is_none();
         let covered = grant.is_some() && feedback.header.flags.has(Flags::COVERED);
@@ -222,20 +293,21 @@ impl Sender {
             feedback_due: now,
         });
         path.newest_answered = feedback.sequence;
-        path.rtt = (path.rtt * 15 + sample.min(2 * path.rtt)) / 16;
+        path.rtt =
+            (path.rtt * (RTT_SAMPLES - 1) + sample.min(MAX_SAMPLE_RTTS * path.rtt)) / RTT_SAMPLES;
         if let Some(grant) = grant {
             // After a release, the room that makes the rate rise is this flow's own.
             let own = path.grant.filter(|_| path.room == Room::Released);
-            let grant = own.map_or(grant, |(last, _)| last.min(grant));
-            (path.grant, path.covered) = (Some((grant, now)), covered);
-        } else if path.grant.is_some_and(|(_, at)| now >= at + path.silence(&config)) {
+            let grant = own.map_or(grant, |last| last.rate.min(grant));
+            (path.grant, path.covered) = (Some(Grant { rate: grant, at: now }), covered);
+        } else if path.grant.is_some_and(|grant| now >= grant.at + path.silence(&config)) {
             // A missing stamp is not permission: go on from the last rate, as if loss had set it.
             path.limit.hold(path.rate(&config));
             (path.grant, path.covered) = (None, false);
         }
         let state = limit::PathState {
             rate: path.rate(&config),
-            grant: path.grant.map(|(grant, _)| grant),
+            grant: path.grant.map(|grant| grant.rate),
             covered: path.covered,
             protected: covered && feedback.header.flags.has(Flags::PROTECTED),
             rtt: path.rtt,
@@ -279,7 +351,7 @@ impl Sender {
 
     /// The weighted rate that the routers, or the law's response to them, allow while they stamp.
     pub fn grant(&self) -> Option<Rate> {
-        self.path.as_ref()?.grant.map(|(grant, _)| grant)
+        self.path.as_ref()?.grant.map(|grant| grant.rate)
     }
 
     /// Whether every link stamps.
@@ -300,11 +372,10 @@ impl Path {
         if self.room == Room::Joined && backlog == u64::MAX {
             return Flags::default();
         }
-        let Some((grant, _)) = self.grant else { return Flags::default() };
+        let Some(Grant { rate: grant, .. }) = self.grant else { return Flags::default() };
         let is_long =
             backlog as f64 > (grant.bytes_in(self.rtt) / f64::from(config.wire_bytes)).max(1.0);
-        // A flow that loss holds far below its rate would not use the room.
-        let joins = is_long && self.limit.get() >= grant / 2.0;
+        let joins = is_long && self.limit.get() >= grant * MIN_JOIN_SHARE;
         let (room, flags) = match self.room {
             Room::Reserved if joins => (Room::Joined, Flags::JOIN),
             Room::None if joins => (Room::Joined, Flags::JOIN.with(Flags::REQUEST, true)),
@@ -318,7 +389,7 @@ impl Path {
 
     fn rate(&self, config: &SenderConfig) -> Rate {
         let limit = self.limit.get();
-        let rate = self.grant.map_or(limit, |(grant, _)| grant.min(limit));
+        let rate = self.grant.map_or(limit, |grant| grant.rate.min(limit));
         rate.max(Rate::of(config.wire_bytes.into(), MAX_GAP))
     }
 
@@ -332,7 +403,7 @@ impl Path {
     }
 
     fn silence(&self, config: &SenderConfig) -> Duration {
-        MIN_SILENCE.max(4 * self.loop_delay(config))
+        MIN_SILENCE.max(SILENCE_RTTS * self.loop_delay(config))
     }
 
     fn reschedule(&mut self, config: &SenderConfig, now: Duration) {

@@ -6,6 +6,9 @@ use std::time::Duration;
 /// queue.
 const CATCH_UP: Duration = Duration::from_millis(1);
 
+/// The gap of a pacer that has not been given one yet.
+const INITIAL_GAP: Duration = Duration::from_millis(1);
+
 /// Periodic gaps vary by this much either way. Without that, the ripple in R that a bunch of packets
 /// causes draws more flows into the bunch.
 const JITTER: f64 = 0.1;
@@ -15,7 +18,7 @@ crate::choice! {
     Pacing, "a pacing":
     /// Evenly, to within a tenth of the gap.
     Periodic = "periodic",
-    /// As a Poisson process, which is what (10) assumes.
+    /// As a Poisson process, which is what the mean queue of equation (10) assumes.
     Poisson = "poisson",
 }
 
@@ -27,18 +30,18 @@ pub struct Pacer {
     random: fastrand::Rng,
     /// The mean time between packets.
     gap_ns: f64,
-    /// With its fraction, which at high rates is a share of the gap that matters.
+    /// When the next packet is due, with the fraction of a nanosecond, which matters at high rates.
     deadline_ns: f64,
 }
 
 impl Pacer {
-    /// The first packet is due at once.
+    /// A pacer whose first packet is due at once.
     pub fn new(pacing: Pacing, seed: u64, now: Duration) -> Self {
         Self {
             pacing,
             jitter: JITTER,
             random: fastrand::Rng::with_seed(seed),
-            gap_ns: nanos(CATCH_UP),
+            gap_ns: nanos(INITIAL_GAP),
             deadline_ns: nanos(now),
         }
     }
@@ -68,7 +71,7 @@ impl Pacer {
         self.gap_ns = gap_ns;
     }
 
-    /// That packet has left.
+    /// Records that the packet that was due has left, and schedules the next.
     pub fn on_send(&mut self, now: Duration) {
         // Whole gaps are let go, so that flows keep their phases and do not fall into step.
         let late = nanos(now) - self.deadline_ns - nanos(CATCH_UP);

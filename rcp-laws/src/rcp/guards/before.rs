@@ -1,0 +1,91 @@
+//! The guards before the equation: what it is to take a tick for.
+
+use super::{GuardLayer, correction::Correction};
+use crate::{
+    Rate,
+    rcp::{measure::Tick, ticked::Inputs},
+};
+
+/// An idle link that sees more than this share of its target, and no request, has met running flows.
+/// Stray packets make far less.
+const RUNNING_FLOWS_SHARE: f64 = 0.25;
+
+/// Fewer flows than this that join together are no crowd: the headroom absorbs their overshoot.
+const CROWD_MIN_FLOWS: f64 = 8.0;
+/// A crowd is at least this share of all flows. Beside more running flows, the load is a fair guide.
+const CROWD_MIN_SHARE: f64 = 0.75;
+/// Round trips that a crowd takes to reach its rates. A rate that rose sooner would make all of it
+/// overshoot.
+const CROWD_RAMP_RTTS: u32 = 3;
+
+/// Of the room that requests reserve in vain, the equation wins back this share of the target at most.
+/// For more, it would overshoot when the reservations lapse.
+const MAX_RECLAIMED: f64 = 0.3;
+
+impl GuardLayer {
+    /// Takes in a tick. Returns the equation's inputs, and the correction of its spare capacity.
+    pub fn before(&mut self, tick: &Tick<'_>, flows: &mut f64) -> (Inputs, Correction) {
+        if self.meets_running_flows(tick) {
+            *flows = flows.max(1.0);
+        }
+        self.rtt_limit.observe(tick);
+        self.bursts.observe(tick);
+        self.cross_traffic.observe(tick);
+        self.reservations.observe(tick);
+
+        // Echoes wait in the queue, which can grow far faster than the senders' estimates do.
+        let wait = self.real_capacity(tick.settings).time_for(self.drain.queue_bytes());
+        let inputs = Inputs {
+            load: self.counted_load(tick),
+            feedback_delay: tick.rtt.max(wait),
+            burst_bytes: self.bursts.queue_bytes(),
+        };
+        let stalled = self.stalls.stalled_share(tick, self.bursts.longest_pause(tick));
+        let ignored_spare = stalled + self.promised_share(tick, *flows);
+        let correction = self.load_level.update(tick, &inputs, ignored_spare);
+        (inputs, correction)
+    }
+
+    /// Whether an idle link is suddenly busy with flows that it has made no room for, as after a restart.
+    /// They must not be told the wound-up rate that an idle link keeps for its first request.
+    fn meets_running_flows(&self, tick: &Tick<'_>) -> bool {
+        let steps = &tick.arrivals.steps;
+        tick.was_idle
+            && tick.settings.guards.is_some()
+            && self.reservations.flows() + steps.requested + steps.joined == 0.0
+            && Rate::of(tick.arrivals.rcp_bytes, tick.elapsed)
+                > self.target(tick.settings) * RUNNING_FLOWS_SHARE
+    }
+
+    /// The tick's load as it would have been with the whole configured target on offer.
+    fn counted_load(&self, tick: &Tick<'_>) -> Rate {
+        let told = tick.now.saturating_sub(tick.rtt);
+        let offered = self.history.mean_offered_share(told.saturating_sub(tick.elapsed), told);
+        let cross = self.cross_traffic.counted_load(tick, self.max_yielded(tick.settings));
+        tick.arrivals.responsive_load(tick.elapsed) / offered + cross / self.capacity.share()
+    }
+
+    /// The share of the target that lies unused only because flows have not yet taken up a rate that
+    /// they were told. It is no reason to raise `R`.
+    fn promised_share(&self, tick: &Tick<'_>, flows: f64) -> f64 {
+        if self.drain.is_active() || self.is_crowd_starting(tick, flows) {
+            return 1.0;
+        }
+        // Flows have given this back, and the others cannot have taken it yet.
+        let from = tick.now.saturating_sub(tick.rtt + tick.elapsed);
+        let recent = self.history.events(from, tick.now).filter(|(entry, _)| entry.since >= from);
+        let released_bps = recent.map(|(entry, _)| entry.released_bps).sum::<f64>()
+            + tick.arrivals.steps.released_bps;
+        // The flows of this tick follow a rate that left this much room for requests.
+        let followed = self.history.events(from, tick.now.saturating_sub(tick.rtt));
+        let reserved = followed.map(|(entry, _)| entry.reserved_share).fold(0.0, f64::max);
+        released_bps / self.target(tick.settings).bps() + (reserved - MAX_RECLAIMED).max(0.0)
+    }
+
+    fn is_crowd_starting(&self, tick: &Tick<'_>, flows: f64) -> bool {
+        let recent =
+            self.history.events(tick.now.saturating_sub(CROWD_RAMP_RTTS * tick.rtt), tick.now);
+        let joined: f64 = recent.map(|(entry, _)| entry.joined).sum();
+        joined >= CROWD_MIN_FLOWS.max(CROWD_MIN_SHARE * (flows + self.reservations.flows()))
+    }
+}

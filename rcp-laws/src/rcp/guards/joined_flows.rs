@@ -1,0 +1,77 @@
+//! Flows that have joined, the room that they free when they leave, and the bounds on both.
+
+use std::time::Duration;
+
+use crate::{Rate, rcp::arrivals::Steps};
+
+/// Joins that no release follows are forgiven at this share of `n` per round trip. At the default gain
+/// the equation undoes that much with the link less than a tenth below its target.
+const FORGIVEN_PER_RTT: f64 = 0.03;
+/// From this weight on, unmatched joins are suspect. One flow of the default largest weight is not.
+const SUSPECT_WEIGHT: f64 = 32.0;
+/// The most weight that is held against joins, so that they are welcome soon after a flood ends.
+const MAX_UNMATCHED_WEIGHT: f64 = 40.0;
+/// Suspect joins are refused once the link has been underloaded for this many round trips. Real flows
+/// would have filled it by then.
+const UNDERLOADED_RTTS: u32 = 8;
+/// The count of joined flows is believed up to this multiple of `n`, and one more. A higher count is of
+/// flows that left without a release.
+const PLAUSIBLE_FACTOR: f64 = 1.5;
+/// Below this weight, what is left of the count may be rounding, and no flow.
+const MIN_JOINED_WEIGHT: f64 = 0.5;
+
+/// All counts are sums of weights. The link knows no single flow.
+#[derive(Clone, Debug, Default)]
+pub struct JoinedFlows {
+    joined: f64,
+    /// Joins that have been neither released nor forgiven.
+    unmatched: f64,
+    /// How long the link has been underloaded while joins were suspect.
+    underloaded_for: Duration,
+    refuses_joins: bool,
+}
+
+impl JoinedFlows {
+    /// Takes in a tick's joins and releases, and returns by how much `n`, which is `flows`, is to fall.
+    /// `lowest_rate` is the lowest `R` that the flows that leave may have been following.
+    ///
+    /// A flow that this link limits frees its whole weight, which undoes its step. One that is slower,
+    /// for another link or for any other reason, frees only what it used.
+    pub fn count(&mut self, steps: &Steps, flows: f64, lowest_rate: Rate) -> f64 {
+        let mut freed = steps.released.min(steps.released_bps / lowest_rate.bps());
+        self.unmatched += steps.joined + steps.refused - freed;
+        let (before, flows) = (self.joined + steps.joined, flows + steps.joined);
+        self.joined = (before - steps.released).max(0.0);
+        // Where the equation has moved `n` a little below the count, each flow holds that much less of it.
+        if flows < before && before <= PLAUSIBLE_FACTOR * flows + 1.0 {
+            freed *= flows / before;
+        }
+        // No more can leave than has joined, and no release tells the rest more than the whole link.
+        freed.min(before).min((flows - self.up_to_one()).max(0.0))
+    }
+
+    /// Decides whether to refuse joins, after `elapsed` with room for so many `flows`.
+    pub fn update(&mut self, flows: f64, underloaded: bool, elapsed: Duration, rtt: Duration) {
+        let forgiven = FORGIVEN_PER_RTT * flows.max(1.0) * elapsed.div_duration_f64(rtt);
+        self.unmatched = (self.unmatched - forgiven).clamp(0.0, MAX_UNMATCHED_WEIGHT);
+        let suspect = self.unmatched > SUSPECT_WEIGHT;
+        self.underloaded_for =
+            if suspect && underloaded { self.underloaded_for + elapsed } else { Duration::ZERO };
+        self.refuses_joins =
+            suspect && (self.refuses_joins || self.underloaded_for > UNDERLOADED_RTTS * rtt);
+    }
+
+    pub fn refuses_joins(&self) -> bool {
+        self.refuses_joins
+    }
+
+    /// The joined weight, as far as flows that left without a release cannot have swollen it.
+    pub fn up_to_one(&self) -> f64 {
+        self.joined.min(1.0)
+    }
+
+    /// Whether any flow has joined and not left.
+    pub fn any(&self) -> bool {
+        self.joined > MIN_JOINED_WEIGHT
+    }
+}

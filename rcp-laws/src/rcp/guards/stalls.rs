@@ -1,0 +1,50 @@
+//! Time that is no evidence of spare capacity.
+//!
+//! A long gap in the traffic, or a tick that is later than usual, is more often a stall of the senders
+//! or of this machine. The senders come back at their old rates, and would meet a higher `R`.
+
+use std::time::Duration;
+
+use crate::{
+    rcp::measure::{MIN_TICK, Tick},
+    units::FULL_FRAME,
+};
+
+/// Bursty traffic leaves gaps that could hold this many packets.
+const PACKETS_PER_GAP: f64 = 32.0;
+/// The usual length of a tick is a mean over this many, so it follows a machine that is always slow.
+const AVERAGED_TICKS: u32 = 8;
+/// A tick enters that mean as this many usual ticks at most, so that one stall hardly moves it.
+const MAX_TICK_FACTOR: u32 = 2;
+/// Timers are always a little late, so a tick may be longer than usual by one part in this many.
+const TIMER_SLACK_PARTS: u32 = 8;
+
+#[derive(Clone, Debug)]
+pub struct Stalls {
+    /// How long no packet of any kind has come.
+    gap: Duration,
+    /// The mean time between two ticks, which on a slow machine is more than was asked for.
+    usual_tick: Duration,
+}
+
+impl Stalls {
+    pub fn new() -> Self {
+        Self { gap: Duration::ZERO, usual_tick: MIN_TICK }
+    }
+
+    /// Takes in a tick, and returns the share of it that was a stall. Senders may pause for
+    /// `longest_pause` without one.
+    pub fn stalled_share(&mut self, tick: &Tick<'_>, longest_pause: Duration) -> f64 {
+        let elapsed = tick.elapsed;
+        let usual = self.usual_tick.max(tick.interval());
+        self.usual_tick = ((AVERAGED_TICKS - 1) * self.usual_tick
+            + elapsed.min(MAX_TICK_FACTOR * usual))
+            / AVERAGED_TICKS;
+        self.gap = if tick.arrivals.bytes == 0 { self.gap + elapsed } else { Duration::ZERO };
+
+        let between_bursts = tick.settings.capacity.time_for(PACKETS_PER_GAP * FULL_FRAME);
+        let usual_gap = usual.max(between_bursts).max(longest_pause);
+        let late = elapsed.saturating_sub(usual + usual / TIMER_SLACK_PARTS);
+        late.max(self.gap.saturating_sub(usual_gap).min(elapsed)).div_duration_f64(elapsed)
+    }
+}

@@ -1,0 +1,191 @@
+//! What every law measures of a link: its load, its round-trip time, its queue and whether it is idle.
+//! How often to tick and to read the queue follows from those.
+
+use std::time::Duration;
+
+use super::{
+    arrivals::Arrivals,
+    mean_rtt::{INITIAL_RTT, MeanRtt},
+};
+use crate::{Rate, Settings, filter::smooth, units::FULL_FRAME};
+
+/// A tick delays the loop by half of its length, which is then a sixteenth of the round trip.
+pub const TICKS_PER_RTT: u32 = 8;
+/// A thread cannot keep to shorter ticks at a small cost.
+pub const MIN_TICK: Duration = Duration::from_micros(500);
+/// The longest tick is that of an idle link, and so the longest that its first flow goes unnoticed.
+const MAX_TICK: Duration = Duration::from_millis(20);
+/// On a slow link a tick is long enough for this many packets. With fewer, its load would be noise.
+const PACKETS_PER_TICK: f64 = 4.0;
+
+/// A link is idle only after this long without an RCP packet, which outlasts TCP's shortest timeout.
+const IDLE_AFTER: Duration = Duration::from_millis(250);
+/// On a long path a link is idle only after this many round trips, since a flow may pause for a few.
+const IDLE_AFTER_RTTS: u32 = 4;
+/// A late tick counts as this many ticks of silence at most: the whole machine may have stood still.
+const MAX_SILENT_TICKS: u32 = 2;
+
+/// The mean load spans a round trip, and at least this many ticks, so that no single tick decides it.
+const LOAD_WINDOW_TICKS: u32 = 4;
+/// The mean load spans at least a quarter of [`IDLE_AFTER`], so it has faded when the link turns idle.
+const MIN_LOAD_WINDOW: Duration = Duration::from_micros(62_500);
+
+/// Bursts alone make a shorter queue than this, so it says nothing about the link.
+pub const BUSY_QUEUE_BYTES: f64 = 8.0 * FULL_FRAME;
+
+/// How often the queue is read. Each reading costs a system call.
+struct ReadingPace {
+    per_rtt: u32,
+    shortest: Duration,
+    longest: Duration,
+}
+
+/// While the queue is short, readings only have to notice that it has grown.
+const SHORT_QUEUE_PACE: ReadingPace = ReadingPace {
+    per_rtt: 2,
+    shortest: Duration::from_millis(10),
+    longest: Duration::from_millis(100),
+};
+/// While the queue is long, readings measure the capacity, which takes three of them in a row.
+const BUSY_QUEUE_PACE: ReadingPace = ReadingPace {
+    per_rtt: 4,
+    shortest: Duration::from_millis(2),
+    longest: Duration::from_millis(5),
+};
+
+/// What a link's traffic has shown so far.
+#[derive(Clone, Debug)]
+pub struct Measurements {
+    rtt: MeanRtt,
+    load_bps: f64,
+    rcp_load_bps: f64,
+    queue_bytes: f64,
+    queue_bytes_at_last_tick: f64,
+    last_tick: Duration,
+    /// How long on-time ticks have seen no RCP packet.
+    silence: Duration,
+}
+
+/// One tick, measured.
+pub struct Tick<'a> {
+    pub settings: &'a Settings,
+    /// The measurements, with this tick in them.
+    pub measured: &'a Measurements,
+    pub arrivals: &'a Arrivals,
+    pub now: Duration,
+    /// The time since the last tick. It is never zero, so it can divide.
+    pub elapsed: Duration,
+    /// T̄.
+    pub rtt: Duration,
+    /// The queue in the middle of the tick, which is as old as the tick's load.
+    pub queue_bytes: f64,
+    /// Whether the link was idle before this tick.
+    pub was_idle: bool,
+}
+
+impl Tick<'_> {
+    /// When the next tick is due, from this one.
+    pub fn interval(&self) -> Duration {
+        self.measured.tick_interval(self.settings)
+    }
+}
+
+impl Measurements {
+    /// An idle link.
+    pub fn new(now: Duration) -> Self {
+        Self {
+            rtt: MeanRtt::new(INITIAL_RTT),
+            load_bps: 0.0,
+            rcp_load_bps: 0.0,
+            queue_bytes: 0.0,
+            queue_bytes_at_last_tick: 0.0,
+            last_tick: now,
+            silence: Duration::MAX,
+        }
+    }
+
+    /// Takes it that RCP flows with this mean round trip have long sent `load`.
+    pub fn warm_up(&mut self, load: Rate, rtt: Duration) {
+        (self.load_bps, self.rcp_load_bps) = (load.bps(), load.bps());
+        (self.rtt, self.silence) = (MeanRtt::new(rtt), Duration::ZERO);
+    }
+
+    pub fn observe_queue(&mut self, bytes: f64) {
+        self.queue_bytes = bytes;
+    }
+
+    /// Takes in what arrived from the last tick until `now`.
+    pub fn tick<'a>(
+        &'a mut self,
+        settings: &'a Settings,
+        now: Duration,
+        arrivals: &'a Arrivals,
+    ) -> Tick<'a> {
+        let elapsed = now.saturating_sub(self.last_tick).max(Duration::from_nanos(1));
+        let was_idle = self.is_idle();
+        self.last_tick = now;
+        self.silence = if arrivals.rcp_bytes == 0 {
+            self.silence
+                .saturating_add(elapsed.min(MAX_SILENT_TICKS * self.tick_interval(settings)))
+        } else {
+            Duration::ZERO
+        };
+        self.rtt.update(elapsed, arrivals);
+
+        let window = self.load_window(settings);
+        smooth(&mut self.load_bps, Rate::of(arrivals.bytes, elapsed).bps(), elapsed, window);
+        smooth(
+            &mut self.rcp_load_bps,
+            Rate::of(arrivals.rcp_bytes, elapsed).bps(),
+            elapsed,
+            window,
+        );
+
+        let queue_bytes = self.queue_bytes_at_last_tick.midpoint(self.queue_bytes);
+        self.queue_bytes_at_last_tick = self.queue_bytes;
+        let rtt = self.rtt.get();
+        Tick { settings, measured: self, arrivals, now, elapsed, rtt, queue_bytes, was_idle }
+    }
+
+    /// The time over which loads are averaged.
+    pub fn load_window(&self, settings: &Settings) -> Duration {
+        self.rtt.get().max(LOAD_WINDOW_TICKS * self.tick_interval(settings)).max(MIN_LOAD_WINDOW)
+    }
+
+    /// When the next tick is due, from the last.
+    pub fn tick_interval(&self, settings: &Settings) -> Duration {
+        let for_rtt = if self.is_idle() { MAX_TICK } else { self.rtt.get() / TICKS_PER_RTT };
+        let for_packets = settings.capacity.time_for(PACKETS_PER_TICK * FULL_FRAME);
+        for_rtt.clamp(MIN_TICK, MAX_TICK).max(for_packets)
+    }
+
+    /// How soon to read the queue again, for a law that does not need it at every tick.
+    pub fn queue_interval(&self) -> Duration {
+        let is_busy = self.queue_bytes >= BUSY_QUEUE_BYTES;
+        let pace = if is_busy { BUSY_QUEUE_PACE } else { SHORT_QUEUE_PACE };
+        (self.rtt.get() / pace.per_rtt).clamp(pace.shortest, pace.longest)
+    }
+
+    /// Whether no RCP flow uses the link.
+    pub fn is_idle(&self) -> bool {
+        self.silence >= IDLE_AFTER.max(IDLE_AFTER_RTTS * self.rtt.get())
+    }
+
+    /// The mean load of all packets.
+    pub fn load(&self) -> Rate {
+        Rate::from_bps(self.load_bps)
+    }
+
+    /// The mean load of RCP packets.
+    pub fn rcp_load(&self) -> Rate {
+        Rate::from_bps(self.rcp_load_bps)
+    }
+
+    pub fn mean_rtt(&self) -> &MeanRtt {
+        &self.rtt
+    }
+
+    pub fn last_tick(&self) -> Duration {
+        self.last_tick
+    }
+}
