@@ -1,4 +1,4 @@
-//! The router's law, and the traps on the way from the paper to a real link.
+//! The router's law, and what ticks, noise and idle links ask of it.
 
 use std::{thread, time::Duration};
 
@@ -94,7 +94,7 @@ fn the_tick_follows_the_round_trip() {
 }
 
 #[test]
-fn trap_1_log_r_moves_by_the_time_that_really_passed() {
+fn log_r_moves_by_the_time_that_really_passed() {
     let rig = Rig::settled(8, Tuning::default());
     let mut settled = rig.routers[0].controller().clone();
     settled.tick(rig.now, Arrivals::default());
@@ -106,7 +106,7 @@ fn trap_1_log_r_moves_by_the_time_that_really_passed() {
 }
 
 #[test]
-fn trap_1_ticks_that_are_50_ms_late_still_settle() {
+fn ticks_that_are_50_ms_late_still_settle() {
     let mut rig = Rig::new(1, CAPACITY, Tuning { gain: Some(1.0), ..Tuning::default() });
     rig.lateness = ms(50);
     (0..8).for_each(|_| rig.add(&[0], 1.0, ms(2)));
@@ -117,7 +117,7 @@ fn trap_1_ticks_that_are_50_ms_late_still_settle() {
 }
 
 #[test]
-fn trap_1_a_stall_does_not_overflow_a_small_buffer() {
+fn a_stall_does_not_overflow_a_small_buffer() {
     for (stall, controller_stalls_too) in
         [(5, true), (10, false), (50, true), (50, false), (400, true)]
     {
@@ -136,7 +136,7 @@ fn trap_1_a_stall_does_not_overflow_a_small_buffer() {
 }
 
 #[test]
-fn trap_2_the_mean_rtt_is_weighted_by_traffic() {
+fn the_mean_rtt_is_weighted_by_traffic() {
     let mut rig = Rig::new(1, CAPACITY, Tuning::default());
     rig.add(&[0], 3.0, ms(10));
     rig.add(&[0], 1.0, ms(50));
@@ -145,7 +145,7 @@ fn trap_2_the_mean_rtt_is_weighted_by_traffic() {
 }
 
 #[test]
-fn trap_2_rtts_are_clamped_and_the_last_mean_is_kept() {
+fn rtts_are_clamped_and_the_last_mean_is_kept() {
     for (code, micros) in [(1, 10.0), (0xffff, 10e6)] {
         let mut router = Router::new(CAPACITY, Tuning { literal: true, ..Tuning::default() });
         router.stamp(&mut Header { rtt: RttCode(code), ..Header::new(64) }, 1000, ms(1));
@@ -159,7 +159,7 @@ fn trap_2_rtts_are_clamped_and_the_last_mean_is_kept() {
 }
 
 #[test]
-fn trap_3_overload_lowers_the_rate_on_both_sides_of_the_pole() {
+fn overload_lowers_the_rate_on_both_sides_of_the_pole() {
     let rig = Rig::settled(8, with_queue_term());
     let mut last = f64::INFINITY;
     for load in [0.1, 0.89, 0.91, 0.99, 0.999_999, 1.0, 1.000_001, 1.1, 1.8] {
@@ -173,7 +173,7 @@ fn trap_3_overload_lowers_the_rate_on_both_sides_of_the_pole() {
 }
 
 #[test]
-fn trap_3_poisson_noise_does_not_move_the_equilibrium() {
+fn poisson_noise_does_not_move_the_equilibrium() {
     // A tick holds 18 packets at the first capacity, and 4 at the second.
     for capacity in [100e6, 10e6] {
         let mut rig = Rig::new(1, Rate::from_bps(capacity), with_queue_term());
@@ -185,7 +185,7 @@ fn trap_3_poisson_noise_does_not_move_the_equilibrium() {
 }
 
 #[test]
-fn trap_4_a_lone_flow_over_three_links_gets_the_whole_target() {
+fn a_lone_flow_over_three_links_gets_the_whole_target() {
     for (alpha, weight) in
         [("0.5", 1.0), ("1", 1.0), ("2", 1.0), ("max-min", 1.0), ("1", 0.0625), ("max-min", 0.0625)]
     {
@@ -197,7 +197,7 @@ fn trap_4_a_lone_flow_over_three_links_gets_the_whole_target() {
 }
 
 #[test]
-fn trap_4_after_idling_nobody_is_told_more_than_the_link_carries() {
+fn after_idling_nobody_is_told_more_than_the_link_carries() {
     let mut rig = Rig::settled(1, Tuning::default());
     rig.flows[0].most = CAPACITY / 2.0;
     rig.run(ms(5000));
@@ -216,7 +216,7 @@ fn trap_4_after_idling_nobody_is_told_more_than_the_link_carries() {
 }
 
 #[test]
-fn trap_4_the_first_flow_gets_what_other_traffic_leaves() {
+fn the_first_flow_gets_what_other_traffic_leaves() {
     let mut router = Router::new(CAPACITY, Tuning::default());
     for tick in 1..100 {
         router.cpus[0].skip(Outcome::NoHeader, Rate::from_bps(40e6).bytes_in(ms(20)) as u32);
@@ -226,7 +226,7 @@ fn trap_4_the_first_flow_gets_what_other_traffic_leaves() {
 }
 
 #[test]
-fn trap_5_each_request_of_a_tick_gets_the_rate_after_its_own_step() {
+fn each_request_of_a_tick_gets_the_rate_after_its_own_step() {
     let rig = Rig::settled(8, Tuning::default());
     let mut flows = 8.0;
     for weight in [1.0, 1.0, 3.0, 0.5, 1.0] {
@@ -236,7 +236,7 @@ fn trap_5_each_request_of_a_tick_gets_the_rate_after_its_own_step() {
 }
 
 #[test]
-fn trap_5_a_new_flow_leaves_the_load_where_it_was() {
+fn a_new_flow_leaves_the_load_where_it_was() {
     let mut rig = Rig::settled(8, Tuning::default());
     rig.add(&[0], 1.0, ms(20));
     rig.run(ms(21));
@@ -245,7 +245,7 @@ fn trap_5_a_new_flow_leaves_the_load_where_it_was() {
 }
 
 #[test]
-fn trap_5_no_step_is_lost_or_doubled_while_the_controller_runs() {
+fn no_step_is_lost_or_doubled_while_the_controller_runs() {
     const REQUESTS: u32 = 200_000;
     let Router { state, cpus, mut link, .. } =
         Router::new(Rate::from_bps(100e9), Tuning::default());

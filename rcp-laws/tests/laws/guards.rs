@@ -1,4 +1,4 @@
-//! What the router does beyond the paper: traps 6 to 8, departures, queues and false headers.
+//! What the router does beyond the paper: short flows, crowds, other traffic, queues and false headers.
 
 use std::time::Duration;
 
@@ -63,7 +63,7 @@ fn answers_are_the_papers_until_the_flows_have_doubled() {
 }
 
 #[test]
-fn trap_6_a_crowd_on_an_idle_link_is_promised_no_more_than_it_carries() {
+fn a_crowd_on_an_idle_link_is_promised_no_more_than_it_carries() {
     let promised = |tuning| {
         let router = Router::new(CAPACITY, tuning);
         (0..16).map(|_| router.request(1.0, STEP)).sum::<f64>()
@@ -78,7 +78,7 @@ fn trap_6_a_crowd_on_an_idle_link_is_promised_no_more_than_it_carries() {
 }
 
 #[test]
-fn trap_7_requests_that_no_data_follows_take_next_to_nothing() {
+fn requests_that_no_data_follows_take_next_to_nothing() {
     for (per_second, limited) in [(30.0, false), (300.0, false), (10_000.0, true)] {
         let share = |tuning| {
             let mut rig = Rig::settled(2, tuning);
@@ -96,7 +96,7 @@ fn trap_7_requests_that_no_data_follows_take_next_to_nothing() {
 }
 
 #[test]
-fn trap_7_a_long_flow_gets_its_share_amid_them_in_two_round_trips() {
+fn a_long_flow_gets_its_share_amid_empty_requests_in_two_round_trips() {
     let mut rig = Rig::settled(2, Tuning::default());
     flooded(&mut rig, flagged(Flags::REQUEST), 300.0, ms(2000));
     rig.add(&[0], 1.0, RTT);
@@ -105,7 +105,7 @@ fn trap_7_a_long_flow_gets_its_share_amid_them_in_two_round_trips() {
 }
 
 #[test]
-fn trap_7_joins_that_no_data_follows_are_soon_refused_and_then_welcome_again() {
+fn joins_that_no_data_follows_are_soon_refused_and_then_welcome_again() {
     for per_second in [100.0, 10_000.0] {
         let mut rig = Rig::settled(2, Tuning::default());
         let join = flagged(Flags::JOIN.with(Flags::REQUEST, true));
@@ -151,7 +151,7 @@ fn false_releases_free_no_more_than_has_joined() {
 }
 
 #[test]
-fn trap_8_rcp_gives_way_to_other_traffic_down_to_its_protected_share() {
+fn rcp_gives_way_to_other_traffic_down_to_its_protected_share() {
     for (share, other, expected, contested) in [
         (None, 30e6, 65e6, false),
         (None, 90e6, 47.5e6, true),
