@@ -60,6 +60,14 @@ pub struct QueueReading {
     pub drops: u64,
 }
 
+impl Steps {
+    /// The weight of the flows that asked for room, if each request makes its whole step. A join that
+    /// followed no request is a request too.
+    pub(super) fn new_weight(&self) -> f64 {
+        self.reserved + self.joined - self.claimed
+    }
+}
+
 impl Arrivals {
     /// The load of the traffic that follows the link's rate, which is the traffic that states a
     /// round-trip time.

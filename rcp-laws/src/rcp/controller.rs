@@ -8,14 +8,16 @@ use super::{
     guards::{Effect, GuardLayer},
     measure::Measurements,
     terms::Terms,
-    ticked::TickedLaw,
+    ticked::{Inputs, TickedLaw},
 };
 use crate::{Rate, Settings};
 
 /// One link's fair rate `R = y / n`, for its target load `y` and the `n` flows that it has room for.
 ///
-/// It runs equation (6) of Kelly, Raina and Voice (2008), or their equation (1), in ticks. Under a law
-/// whose links set a price instead of a rate, it only measures the traffic.
+/// It runs equation (6) of Kelly, Raina and Voice (2008), or their equation (1), in ticks, and follows
+/// their step (19) for each new flow. Guards against real traffic act before and after the equation,
+/// unless [`Settings::literal`] is set. Under a law whose links set a price instead of a rate, it only
+/// measures the traffic.
 ///
 /// # Example
 ///
@@ -73,11 +75,21 @@ impl Controller {
     /// Moves the law on to `now`, given what arrived since the last tick.
     pub fn tick(&mut self, now: Duration, arrivals: Arrivals) {
         let tick = self.measured.tick(&self.settings, now, &arrivals);
+        if !self.settings.law.stamps_rate() {
+            return;
+        }
         if let Some(guards) = &mut self.guards {
             let (inputs, correction) = guards.before(&tick, &mut self.flows);
             let growth = self.law.log_growth(&tick, &inputs, |spare| correction.apply(spare));
             self.flows = equations::flows_after_growth(self.flows, growth);
             guards.after(&tick, &mut self.flows);
+        } else {
+            if tick.took_time {
+                let growth = self.law.log_growth(&tick, &Inputs::as_measured(&tick), |spare| spare);
+                self.flows = equations::flows_after_growth(self.flows, growth);
+            }
+            let flows = equations::flows_after_step(self.flows, arrivals.steps.new_weight());
+            self.flows = bounds::clamp_flows(flows, &self.settings);
         }
     }
 

@@ -75,6 +75,8 @@ pub struct Tick<'a> {
     pub now: Duration,
     /// The time since the last tick. It is never zero, so it can divide.
     pub elapsed: Duration,
+    /// Whether the clock has moved since the last tick. If it has not, the tick shows no load.
+    pub took_time: bool,
     /// T̄.
     pub rtt: Duration,
     /// The queue in the middle of the tick, which is as old as the tick's load.
@@ -122,7 +124,7 @@ impl Measurements {
         arrivals: &'a Arrivals,
     ) -> Tick<'a> {
         let elapsed = now.saturating_sub(self.last_tick).max(Duration::from_nanos(1));
-        let was_idle = self.is_idle();
+        let (took_time, was_idle) = (now > self.last_tick, self.is_idle());
         self.last_tick = now;
         self.silence = if arrivals.rcp_bytes == 0 {
             self.silence
@@ -144,7 +146,17 @@ impl Measurements {
         let queue_bytes = self.queue_bytes_at_last_tick.midpoint(self.queue_bytes);
         self.queue_bytes_at_last_tick = self.queue_bytes;
         let rtt = self.rtt.get();
-        Tick { settings, measured: self, arrivals, now, elapsed, rtt, queue_bytes, was_idle }
+        Tick {
+            settings,
+            measured: self,
+            arrivals,
+            now,
+            elapsed,
+            took_time,
+            rtt,
+            queue_bytes,
+            was_idle,
+        }
     }
 
     /// The time over which loads are averaged.

@@ -19,6 +19,14 @@ pub struct Inputs {
     pub burst_bytes: f64,
 }
 
+impl Inputs {
+    /// The paper's inputs: the tick's whole load, and `T̄`.
+    pub fn as_measured(tick: &Tick<'_>) -> Self {
+        let load = Rate::of(tick.arrivals.bytes, tick.elapsed);
+        Self { load, feedback_delay: tick.rtt, burst_bytes: 0.0 }
+    }
+}
+
 /// The equation, with the one mean that it keeps from tick to tick.
 #[derive(Clone, Debug, Default)]
 pub struct TickedLaw {

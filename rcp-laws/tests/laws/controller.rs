@@ -8,9 +8,9 @@ use rcp_laws::{
     Alpha, Arrivals, Clock, Controller, FastPath, QueueReading, Rate, Settings, Steps, Tuning,
 };
 
-use crate::rig::{CAPACITY, Rig, Router, STEP, assert_near, mean, ms, peak, seeded};
-
-const TARGET: f64 = 95e6;
+use crate::rig::{
+    CAPACITY, Rig, Router, STEP, TARGET, assert_near, literal, mean, ms, peak, seeded,
+};
 
 fn with_alpha(alpha: &str) -> Tuning {
     Tuning { alpha: Some(alpha.parse().unwrap()), ..Tuning::default() }
@@ -147,7 +147,7 @@ fn the_mean_rtt_is_weighted_by_traffic() {
 #[test]
 fn rtts_are_clamped_and_the_last_mean_is_kept() {
     for (code, micros) in [(1, 10.0), (0xffff, 10e6)] {
-        let mut router = Router::new(CAPACITY, Tuning { literal: true, ..Tuning::default() });
+        let mut router = Router::new(CAPACITY, literal());
         router.stamp(&mut Header { rtt: RttCode(code), ..Header::new(64) }, 1000, ms(1));
         router.tick(ms(2));
         for tick in 3..100 {
@@ -335,7 +335,7 @@ proptest! {
 fn a_new_capacity_is_stamped_at_once_and_settles() {
     for factor in [0.1, 0.5, 4.0] {
         let (mut rig, target) = (Rig::settled(8, Tuning::default()), 95e6 * factor);
-        rig.routers[0].reconfigure(CAPACITY * factor, rig.now);
+        rig.routers[0].reconfigure(CAPACITY * factor, Tuning::default(), rig.now);
         assert_near(
             Rate::from_code(rig.routers[0].state.rate()).unwrap().bps(),
             target / 8.0,
@@ -343,5 +343,34 @@ fn a_new_capacity_is_stamped_at_once_and_settles() {
         );
         rig.run(ms(600));
         assert_near(mean(&rig.run(ms(200))), target, 0.01);
+    }
+}
+
+#[test]
+fn the_alpha_table_is_filled_again_only_for_another_alpha() {
+    let mut router = Router::new(CAPACITY, Tuning::default());
+    router.state.table[0].set(1);
+    router.reconfigure(CAPACITY / 2.0, Tuning::default(), STEP);
+    assert_eq!(router.state.table[0].get(), 1);
+    router.reconfigure(CAPACITY, with_alpha("2"), STEP);
+    // Two equal rates combine to one that is half an octave lower.
+    assert_near(
+        router.state.table[0].get().into(),
+        f64::from(RateCode::STEPS_PER_OCTAVE) / 2.0,
+        0.002,
+    );
+}
+
+#[test]
+fn a_running_link_keeps_its_flows_when_its_guards_go_or_come() {
+    let mut rig = Rig::settled(8, Tuning::default());
+    // Its room is still only reserved when the guards go.
+    rig.add(&[0], 1.0, ms(20));
+    rig.run(ms(10));
+    for tuning in [literal(), Tuning::default()] {
+        rig.routers[0].reconfigure(CAPACITY, tuning, rig.now);
+        assert_near(rig.routers[0].controller().flows(), 9.0, 0.002);
+        rig.run(ms(11));
+        assert!(rig.run(ms(500)).iter().all(|load| (load / TARGET - 1.0).abs() < 0.005));
     }
 }

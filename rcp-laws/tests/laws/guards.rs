@@ -5,14 +5,10 @@ use std::time::Duration;
 use rcp_common::{Flags, Header, RttCode};
 use rcp_laws::{Rate, Tuning};
 
-use crate::rig::{CAPACITY, Rig, Router, STEP, assert_near, mean, ms, peak};
-
-const TARGET: f64 = 95e6;
-const RTT: Duration = ms(20);
-
-fn literal() -> Tuning {
-    Tuning { literal: true, ..Tuning::default() }
-}
+use crate::rig::{
+    CAPACITY, RTT, Rig, Router, STEP, TARGET, assert_near, literal, mean, ms, peak,
+    round_trips_to_settle,
+};
 
 /// Runs for a time while so many such headers a second pass, and returns the flows' load.
 fn flooded(rig: &mut Rig, header: Header, per_second: f64, time: Duration) -> Vec<f64> {
@@ -30,12 +26,6 @@ fn flooded(rig: &mut Rig, header: Header, per_second: f64, time: Duration) -> Ve
 
 fn flagged(flags: Flags) -> Header {
     Header { flags, ..Header::new(64) }
-}
-
-/// The round trips until the load stays within 5% of the target.
-fn round_trips_to_settle(loads: &[f64]) -> f64 {
-    let last_off = loads.iter().rposition(|load| (load / TARGET - 1.0).abs() > 0.05);
-    last_off.map_or(0.0, |step| (STEP * (step as u32 + 1)).div_duration_f64(RTT))
 }
 
 #[test]

@@ -10,6 +10,14 @@ use rcp_laws::{
 
 pub const STEP: Duration = Duration::from_micros(100);
 pub const CAPACITY: Rate = Rate::from_bps(100e6);
+/// The load at which a link of that capacity settles by default, in bit/s.
+pub const TARGET: f64 = 95e6;
+/// The round trip of the flows of [`Rig::settled`].
+pub const RTT: Duration = ms(20);
+
+pub fn literal() -> Tuning {
+    Tuning { literal: true, ..Tuning::default() }
+}
 
 pub const fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)
@@ -65,9 +73,9 @@ impl Router {
         self.due = now + self.controller().tick_interval();
     }
 
-    pub fn reconfigure(&mut self, capacity: Rate, now: Duration) {
+    pub fn reconfigure(&mut self, capacity: Rate, tuning: Tuning, now: Duration) {
         let path = FastPath { state: &self.state, cpus: &self.cpus, clock: Clock::NANOSECONDS };
-        self.link.reconfigure(Settings::new(capacity, Tuning::default()).unwrap(), path, now);
+        self.link.reconfigure(Settings::new(capacity, tuning).unwrap(), path, now);
     }
 
     /// Queues the `bytes` of a step in a buffer of 250 kB, and lets the controller read that.
@@ -125,6 +133,14 @@ pub struct Flow {
     pub claimed_rtt: Option<Duration>,
 }
 
+impl Flow {
+    /// Sends at `rate` in place of the echoes that are on their way.
+    pub fn ignore_echoes_under_way(&mut self, rate: Rate) {
+        self.echoes.clear();
+        self.rate = rate;
+    }
+}
+
 pub struct Rig {
     pub routers: Vec<Router>,
     pub flows: Vec<Flow>,
@@ -153,7 +169,7 @@ impl Rig {
     /// `count` flows of 20 ms on one link, in equilibrium.
     pub fn settled(count: usize, tuning: Tuning) -> Self {
         let mut rig = Self::new(1, CAPACITY, tuning);
-        (0..count).for_each(|_| rig.add(&[0], 1.0, ms(20)));
+        (0..count).for_each(|_| rig.add(&[0], 1.0, RTT));
         rig.run(ms(3000));
         rig
     }
@@ -243,6 +259,12 @@ fn poisson(random: &mut fastrand::Rng, mean: f64) -> u32 {
             time > mean
         })
         .unwrap()
+}
+
+/// The round trips until the load stays within 5% of the target.
+pub fn round_trips_to_settle(loads: &[f64]) -> f64 {
+    let last_off = loads.iter().rposition(|load| (load / TARGET - 1.0).abs() > 0.05);
+    last_off.map_or(0.0, |step| (STEP * (step as u32 + 1)).div_duration_f64(RTT))
 }
 
 pub fn mean(samples: &[f64]) -> f64 {

@@ -17,9 +17,9 @@
 //! | [`overflow`] | Senders that back off a second time for this link's drops |
 //! | [`rtt_limit`] | False round-trip times |
 //!
-//! The first three only concern how a tick's load is read, and every law that stamps a rate has them.
-//! The others act on a link whose settings have [`crate::Guards`]. Without those, a link only keeps the
-//! equation off each step for a round trip, and starts afresh once it is idle.
+//! A literal link has no such layer. A link whose settings have [`crate::Guards`] has all of it. The other
+//! laws that stamp a rate have only a part: stalls, bursts, the correction of overload, a round trip's
+//! reservation for each step, and a fresh start once the link is idle.
 
 mod admission;
 mod after;
@@ -89,7 +89,7 @@ impl Effect {
 impl GuardLayer {
     /// The guards of a link with these settings and this mean round trip, if it has any.
     pub fn new(settings: &Settings, rtt: Duration) -> Option<Self> {
-        settings.law.stamps_rate().then(|| Self {
+        (settings.law.stamps_rate() && !settings.literal).then(|| Self {
             stalls: Stalls::new(),
             bursts: GsoBursts::default(),
             load_level: LoadLevel::default(),
