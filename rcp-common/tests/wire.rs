@@ -1,10 +1,12 @@
 //! The wire format: the vectors of `docs/protocol.md`, and properties of the encodings.
 #![cfg(test)]
 
+#[path = "../../tests/headers.rs"]
+mod headers;
+
 use proptest::{prelude::*, test_runner::RngSeed};
 use rcp_common::{
-    Flags, Header, HeaderError, Message, MessageKind, RateCode, RttCode, Signal, WeightCode,
-    log2_steps,
+    Flags, Header, HeaderError, Message, MessageKind, RateCode, RttCode, WeightCode, log2_steps,
 };
 
 fn hex(bytes: &[u8]) -> String {
@@ -75,17 +77,7 @@ fn every_rate_code_has_its_integer_rate() {
 }
 
 fn headers() -> impl Strategy<Value = Header> {
-    any::<(u8, u8, u8, u8, u16, u16, u16)>().prop_map(
-        |(signal, flags, weight, hop, rate, rtt, echo)| Header {
-            signal: Signal(signal % 16),
-            flags: Flags(flags),
-            weight: WeightCode(weight),
-            hop,
-            rate: RateCode(rate),
-            rtt: RttCode(rtt),
-            echo: RateCode(echo),
-        },
-    )
+    headers::headers_of(0..16_u8, any::<u8>(), any::<u8>(), any::<u16>(), any::<u16>())
 }
 
 proptest! {

@@ -5,6 +5,8 @@ mod controller;
 mod equilibrium;
 mod framing;
 mod guards;
+#[path = "../../../tests/headers.rs"]
+mod headers;
 mod literal;
 mod ordinary;
 mod others;

@@ -1,27 +1,22 @@
 //! The shortcut for ordinary packets, against the stamp's definition.
 
 use proptest::prelude::*;
-use rcp_common::{Flags, Header, Outcome, RateCode, RttCode, ShortWord, Signal, WeightCode};
+use rcp_common::{Flags, Header, Outcome, ShortWord};
 use rcp_laws::Tuning;
 
-use crate::rig::{CAPACITY, Router, ms, seeded};
+use crate::{
+    headers::headers_of,
+    rig::{CAPACITY, Router, ms, seeded},
+};
 
-fn headers() -> impl Strategy<Value = Header> {
+/// Any header, but most often one that the shortcut may take, or one at the edge of that.
+fn likely_headers() -> impl Strategy<Value = Header> {
+    let signal = (0..8_u8).prop_map(|number| number / 7);
     let flags = prop_oneof![any::<u8>(), any::<u8>().prop_map(|bits| bits & !Flags::STEPS.0)];
     let rate = prop_oneof![any::<u16>(), Just(0), Just(0xffff)];
     let rtt = prop_oneof![any::<u16>(), 0..0x4000_u16];
     let hop = prop_oneof![any::<u8>(), Just(0), Just(65)];
-    (0..8_u8, flags, any::<u8>(), hop, rate, rtt, any::<u16>()).prop_map(
-        |(signal, flags, weight, hop, rate, rtt, echo)| Header {
-            signal: Signal(signal / 7),
-            flags: Flags(flags),
-            weight: WeightCode(weight),
-            hop,
-            rate: RateCode(rate),
-            rtt: RttCode(rtt),
-            echo: RateCode(echo),
-        },
-    )
+    headers_of(signal, flags, hop, rate, rtt)
 }
 
 #[test]
@@ -29,7 +24,7 @@ fn the_shortcut_declines_or_does_what_the_stamp_does() {
     let [short, long] = [(); 2].map(|()| Router::new(CAPACITY, Tuning::default()));
     let (now, taken) = (ms(1).as_nanos() as u64, std::cell::Cell::new(0));
     let ttls = prop_oneof![Just(64_u8), Just(255), any::<u8>()];
-    proptest!(seeded(100_000), |(header in headers(), ttl in ttls, contested: bool, damage in 0..1000_usize)| {
+    proptest!(seeded(100_000), |(header in likely_headers(), ttl in ttls, contested: bool, damage in 0..1000_usize)| {
         let mut bytes = header.to_bytes();
         if damage < 96 {
             bytes[damage / 8] ^= 1 << (damage % 8);
