@@ -21,7 +21,7 @@ use aya::{
 use nix::sys::statfs::{BPF_FS_MAGIC, statfs};
 use rcp_laws::Hook;
 
-use super::{Datapath, Forwarder, Memory, load_program};
+use super::{Datapath, forwarder::Forwarder, memory::Memory, object::load_program};
 use crate::interfaces::Interface;
 
 /// How XDP is attached.

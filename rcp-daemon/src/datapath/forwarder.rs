@@ -10,7 +10,7 @@ use aya::{
 };
 use rcp_common::Port;
 
-use super::find_program;
+use super::object::find_program;
 
 /// The way out by a link: the program that counts and stamps for it.
 pub struct Exit {

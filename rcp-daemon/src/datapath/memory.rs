@@ -5,7 +5,10 @@ use aya::{Ebpf, TestRunOptions};
 use rcp_common::{CpuCounters, LinkState, Route};
 use rcp_laws::{Clock, FastPath};
 
-use super::{Mapped, find_program, load_program, test_run};
+use super::{
+    mapped::Mapped,
+    object::{find_program, load_program, test_run},
+};
 use crate::system;
 
 /// One link's state and counters.

@@ -1,0 +1,83 @@
+//! An eBPF object in the kernel: making its maps, verifying its programs, and running one on a packet.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use anyhow::{Context, Result, bail};
+use aya::{
+    Ebpf, EbpfLoader, TestRun, TestRunOptions, TestRunResult,
+    programs::{Program, ProgramError},
+};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+
+/// A loader of our object, whose programs log if `debug`.
+pub(crate) fn loader<'a>(debug: bool) -> EbpfLoader<'a> {
+    let mut loader = without_kernel_types();
+    let level = if debug { &(aya_log::Level::Debug as u8) } else { &0 };
+    loader.btf(None).override_global(aya_log::LEVEL, level, true);
+    if !debug {
+        // The loader rounds this up to a page.
+        loader.map_max_entries("AYA_LOGS", 1);
+    }
+    loader
+}
+
+static OPENS_FILES_ALONE: AtomicBool = AtomicBool::new(false);
+
+/// Promises that no other thread opens a file while this one loads programs, which makes that leaner.
+pub(crate) fn promise_to_open_files_alone() {
+    OPENS_FILES_ALONE.store(true, Relaxed);
+}
+
+/// aya's loader reads all of the kernel's types as it is made. That takes 20 MB, and our object uses none
+/// of them. The only way to keep it from that is to let it open no file.
+fn without_kernel_types<'a>() -> EbpfLoader<'a> {
+    let limits =
+        getrlimit(Resource::RLIMIT_NOFILE).ok().filter(|_| OPENS_FILES_ALONE.load(Relaxed));
+    let Some((soft, hard)) = limits else { return EbpfLoader::new() };
+    let _ = setrlimit(Resource::RLIMIT_NOFILE, 0, hard);
+    let loader = EbpfLoader::new();
+    let _ = setrlimit(Resource::RLIMIT_NOFILE, soft, hard);
+    loader
+}
+
+/// Makes an object's maps.
+pub(crate) fn load_maps(loader: &mut EbpfLoader<'_>, object: &[u8]) -> Result<Ebpf> {
+    let loaded = loader.load(object);
+    loaded.context(
+        "the kernel refused to make eBPF maps; it takes root on the host, not only in a container",
+    )
+}
+
+/// A program of an object.
+pub fn find_program<'a>(ebpf: &'a Ebpf, name: &str) -> Result<&'a Program> {
+    ebpf.program(name).with_context(|| format!("the eBPF object has no program {name}"))
+}
+
+/// Passes a program of an object through the verifier.
+pub fn load_program(ebpf: &mut Ebpf, name: &str) -> Result<()> {
+    let loaded = match ebpf.program_mut(name) {
+        Some(Program::Xdp(program)) => program.load(),
+        Some(Program::SchedClassifier(program)) => program.load(),
+        Some(Program::SockOps(program)) => program.load(),
+        Some(Program::CgroupSkb(program)) => program.load(),
+        _ => bail!("the eBPF object has no program {name}"),
+    };
+    if let Err(ProgramError::LoadError { io_error, verifier_log }) = &loaded {
+        tracing::debug!("{verifier_log}");
+        bail!(
+            "the kernel refused the program {name}: {io_error}; rcp needs Linux 6.1 or later, and \
+             --debug shows the verifier's log"
+        );
+    }
+    Ok(loaded?)
+}
+
+/// Runs an XDP or TC program on a packet, in the kernel but on no interface.
+pub fn test_run(program: &Program, options: TestRunOptions<'_>) -> Result<TestRunResult> {
+    let result = match program {
+        Program::Xdp(program) => program.test_run(options),
+        Program::SchedClassifier(program) => program.test_run(options),
+        _ => bail!("only XDP and TC programs take packets"),
+    };
+    result.context("the kernel refused a test run")
+}
