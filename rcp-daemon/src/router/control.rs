@@ -32,6 +32,8 @@ const MAX_READING_TIME: Duration = Duration::from_micros(500);
 
 /// The longest that a new link waits for its first tick.
 const LONGEST_SLEEP: Duration = Duration::from_millis(20);
+/// A link may tick early by this part of its interval. The law takes the true time, so that costs nothing.
+const SLACKS_PER_TICK: u32 = 4;
 /// How many ticks' lateness a link remembers.
 const REMEMBERED_TICKS: usize = 256;
 
@@ -154,7 +156,7 @@ impl Links {
                 lateness.push_front(now.saturating_sub(*due).as_secs_f32());
                 link.tick(memory.fast_path(), now);
                 let interval = link.tick_interval();
-                (*due, *slack) = (now + interval, interval.min(LONGEST_SLEEP) / 4);
+                (*due, *slack) = (now + interval, interval.min(LONGEST_SLEEP) / SLACKS_PER_TICK);
             }
             next = next.min(*due);
         }

@@ -42,9 +42,16 @@ struct Slot {
 struct Attached {
     interface: Interface,
     settings: Settings,
-    options: (Options, XdpOptions),
+    setup: Setup,
     attachment: Attachment,
     _log: JoinSet<()>,
+}
+
+/// What is fixed when a link's programs are loaded and attached. A change replaces them.
+#[derive(PartialEq)]
+struct Setup {
+    programs: Options,
+    xdp: XdpOptions,
 }
 
 /// A link's interface and its settings there.
@@ -180,8 +187,8 @@ impl Supervisor {
         let routed =
             found.iter().flatten().map(|(interface, _)| interface).filter(|one| routes(one));
         let multi_buffer = needs_multi_buffer(routed);
-        let options = |link: &PlannedLink, interface: &Interface| {
-            let options = Options {
+        let setup = |link: &PlannedLink, interface: &Interface| {
+            let programs = Options {
                 hook: link.hook(),
                 forward: routes(interface),
                 multi_buffer,
@@ -191,7 +198,7 @@ impl Supervisor {
                 marking: link.keys.law().marks_ecn(),
                 debug: self.debug,
             };
-            (options, plan.xdp.clone())
+            Setup { programs, xdp: plan.xdp.clone() }
         };
 
         // What does not stay goes first, to free its hook.
@@ -199,13 +206,13 @@ impl Supervisor {
         for old in self.slots.drain(..).flat_map(|slot| slot.attached) {
             let next = plan.links.iter().zip(&found).find_map(|(link, found)| {
                 let (interface, _) = found.as_ref().ok()?;
-                (interface.index == old.interface.index).then(|| options(link, interface))
+                (interface.index == old.interface.index).then(|| setup(link, interface))
             });
             match next {
-                Some(next) if next == old.options => kept.push(old),
+                Some(next) if next == old.setup => kept.push(old),
                 // A pin, if there is one, holds XDP for its successor.
-                Some((next, xdp))
-                    if xdp == old.options.1 && (next.forward || next.hook == Hook::Xdp) => {}
+                Some(Setup { programs: next, xdp })
+                    if xdp == old.setup.xdp && (next.forward || next.hook == Hook::Xdp) => {}
                 Some(_) => old.attachment.remove(),
                 None => {
                     info!("{}: no longer attached", old.interface.name);
@@ -217,7 +224,7 @@ impl Supervisor {
             let attached = found.and_then(|(interface, settings)| {
                 match kept.iter().position(|old| old.interface.index == interface.index) {
                     Some(at) => Ok(Attached { interface, settings, ..kept.swap_remove(at) }),
-                    None => attach(options(link, &interface), interface, settings),
+                    None => attach(setup(link, &interface), interface, settings),
                 }
             });
             let attached = attached.map_err(|error| format!("{error:#}"));
@@ -239,13 +246,13 @@ impl Supervisor {
     /// Has the controllers follow.
     fn publish(&self) {
         let specs = self.slots.iter().filter_map(|slot| {
-            let Attached { interface, settings, options, attachment, .. } =
+            let Attached { interface, settings, setup, attachment, .. } =
                 slot.attached.as_ref().ok()?;
             let spec = Spec {
                 name: interface.name.clone(),
                 index: interface.index,
                 settings: *settings,
-                options: options.0,
+                options: setup.programs,
             };
             Some((spec, Arc::clone(&attachment.memory)))
         });
@@ -255,14 +262,10 @@ impl Supervisor {
     }
 }
 
-fn attach(
-    options: (Options, XdpOptions),
-    interface: Interface,
-    settings: Settings,
-) -> Result<Attached> {
-    let mut datapath = Datapath::load(options.0)?;
+fn attach(setup: Setup, interface: Interface, settings: Settings) -> Result<Attached> {
+    let mut datapath = Datapath::load(setup.programs)?;
     let mut log = JoinSet::new();
-    if options.0.debug {
+    if setup.programs.debug {
         // SAFETY: the logger owns its ring buffer's descriptor, and never replaces it.
         let logger =
             unsafe { AsyncFd::register_with_interest(datapath.logger()?, Interest::READABLE) };
@@ -275,6 +278,6 @@ fn attach(
         });
     }
     datapath::remove_stale_filter(&interface);
-    let attachment = datapath.attach(&interface, &options.1)?;
-    Ok(Attached { interface, settings, options, attachment, _log: log })
+    let attachment = datapath.attach(&interface, &setup.xdp)?;
+    Ok(Attached { interface, settings, setup, attachment, _log: log })
 }

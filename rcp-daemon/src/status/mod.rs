@@ -9,7 +9,7 @@ pub mod top;
 use std::{collections::BTreeMap, fmt};
 
 use rcp_common::{Outcome, Route};
-use rcp_laws::{Link, Rate, Totals, framing};
+use rcp_laws::{Law, Link, Rate, Totals, framing};
 use serde::{Deserialize, Serialize};
 
 pub use self::{
@@ -190,7 +190,7 @@ impl LinkStatus {
             (true, format!("packets: {}", counts(&self.packets))),
             (!self.routes.is_empty(), format!("routes: {}", counts(&self.routes))),
             (true, format!("limited: {}", counts(&self.limited))),
-            (self.law != "rcp", format!("runs the law {}", self.law)),
+            (self.law != Law::default().name(), format!("runs the law {}", self.law)),
             (self.marked > 0, format!("has marked {} packets by ECN", self.marked)),
             (self.observe, "only observes: nothing is stamped".to_owned()),
             (

@@ -14,7 +14,14 @@ use crate::{IpVersion, Link, Scenario, Tcp};
 /// The bucket holds this much, or two frames if that is more: enough that a late timer wastes no
 /// capacity, and little beside any queue that matters.
 const BURST_TIME: Duration = Duration::from_micros(500);
-const MIN_BURST_BYTES: u64 = 2 * 1514;
+/// A full Ethernet frame, as a qdisc counts it.
+const FRAME_BYTES: u64 = 1514;
+/// A smaller bucket would make each full frame wait for a timer.
+const MIN_BURST_BYTES: u64 = 2 * FRAME_BYTES;
+/// DCTCP's queue marks from this part of the round trip on. Below about a seventh, it leaves the link idle.
+const MARKING_DELAYS_PER_RTT: u32 = 6;
+/// On a path with no delay, a lower threshold would mark packets for the timers' own lateness.
+const MIN_MARKING_DELAY: Duration = Duration::from_micros(100);
 
 const LACKING: &str = "this kernel lacks a peer's queue: try `cargo xtask run --vm`";
 
@@ -174,10 +181,9 @@ fn queue(index: usize, link: &Link) -> String {
 fn managed_queue(scenario: &Scenario, link: usize) -> Result<Option<String>> {
     let Link { name, buffer_bytes, .. } = &scenario.links[link];
     let groups = scenario.flows.iter().filter(|group| group.route.contains(&link));
-    let packets = (buffer_bytes / 1514).max(1);
-    // Below about a seventh of the round trip, DCTCP leaves the link idle.
-    let marking =
-        (groups.clone().map(|group| group.rtt).max().unwrap_or_default() / 6).as_micros().max(100);
+    let packets = (buffer_bytes / FRAME_BYTES).max(1);
+    let rtt = groups.clone().map(|group| group.rtt).max().unwrap_or_default();
+    let marking = (rtt / MARKING_DELAYS_PER_RTT).max(MIN_MARKING_DELAY).as_micros();
     let mut queues = groups.filter_map(|group| match group.tcp? {
         Tcp::FqCodel => Some(format!("fq_codel limit {packets}")),
         Tcp::Cake => Some("cake unlimited besteffort flows".to_owned()),

@@ -19,6 +19,12 @@ use super::results::{FlowResult, Record};
 
 /// The IP length of a data packet, where the route allows it.
 const DEFAULT_PACKET_BYTES: u32 = 1500;
+/// The headers before a message over IPv4, without options.
+const IPV4_AND_UDP_BYTES: u32 = 20 + 8;
+/// The headers before a message over IPv6, without extensions.
+const IPV6_AND_UDP_BYTES: u32 = 40 + 8;
+/// ECT(0) of RFC 3168, without which a link cannot mark a packet.
+const ECN_CAPABLE: u32 = 0b10;
 
 /// What all flows of one command share.
 pub struct Template {
@@ -60,13 +66,12 @@ impl Flow {
         socket.connect(&peer.into()).with_context(|| format!("cannot reach {peer}"))?;
         // Fragments would pass routers unstamped. Linux forbids them over IPv4 by default.
         let (ttl, mtu, ip_and_udp_bytes) = if peer.is_ipv4() {
-            (socket.ttl_v4()?, getsockopt(&socket, sockopt::IpMtu).ok(), 28)
+            (socket.ttl_v4()?, getsockopt(&socket, sockopt::IpMtu).ok(), IPV4_AND_UDP_BYTES)
         } else {
             setsockopt(&socket, sockopt::Ipv6DontFrag, &true)?;
-            (socket.unicast_hops_v6()?, getsockopt(&socket, Ipv6Mtu).ok(), 48)
+            (socket.unicast_hops_v6()?, getsockopt(&socket, Ipv6Mtu).ok(), IPV6_AND_UDP_BYTES)
         };
         if template.law.law.marks_ecn() {
-            const ECN_CAPABLE: u32 = 2;
             socket.set_tos_v4(ECN_CAPABLE)?;
             if peer.is_ipv6() {
                 socket.set_tclass_v6(ECN_CAPABLE)?;

@@ -29,6 +29,8 @@ const PATIENCE: Duration = Duration::from_secs(11);
 const PATIENCE_IF_REFUSED: Duration = Duration::from_secs(2);
 /// Packets sent before feedback gets its turn.
 const BATCH: usize = 64;
+/// Round trips to wait for the last counts: one for the answer, and one for any queue on its way.
+const RELEASE_RTTS: u32 = 2;
 /// The longest sleep, and so the longest that a signal goes unnoticed.
 const MAX_SLEEP: Duration = Duration::from_millis(100);
 
@@ -174,7 +176,7 @@ impl Flows {
             flow.send(packet, system::now(), &mut self.buffer)?;
         }
         let rtt = self.all.iter().filter_map(|flow| flow.sender.rtt()).max().unwrap_or_default();
-        let deadline = system::now() + 2 * rtt + MAX_SLEEP;
+        let deadline = system::now() + RELEASE_RTTS * rtt + MAX_SLEEP;
         while system::now() < deadline && !self.all.iter().all(Flow::is_settled) {
             self.receive_until(deadline)?;
         }

@@ -17,7 +17,7 @@ use crate::{Alpha, Rate, Settings, SettingsError, Tuning};
 
 pub const SIGNAL: Signal = Signal::DELAY;
 
-/// About 32 full packets. Less would make the price small, and the loop unstable by (33).
+/// The default backlog, about 32 full packets. Less makes the price smaller, and the loop less stable by (33).
 const BACKLOG_BYTES: u64 = 48_000;
 /// At an α other than 1, (8) gives this rate at the same price.
 const PIVOT: Rate = Rate::from_bps(10e6);

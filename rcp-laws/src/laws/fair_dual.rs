@@ -15,7 +15,7 @@ pub struct FairDual;
 
 impl Definition for FairDual {
     fn summary(&self) -> &'static str {
-        "the default law without --queue-weight, under the name that Kelly's paper gives it"
+        "the same as the default law, but it takes no --queue-weight"
     }
 
     fn parameters(&self) -> &'static [Parameter] {

@@ -76,12 +76,15 @@ impl RouterKeys {
 impl Key {
     /// The key's text in `--help`: its own line, and one for each meaning that laws give it.
     pub fn help(&self, reader: Reader) -> String {
+        let chooses_law = self.name() == "law";
         let note = |law: Law| match law.parameter(self.name()) {
-            _ if self.name() == "law" => law.definition().summary(),
+            _ if chooses_law => law.definition().summary(),
             Some(own) if reader != Reader::Sender || own.used_by.includes_senders() => own.help,
             _ => "",
         };
-        let mut lines = vec![self.description()];
+        let default =
+            if chooses_law { format!(" [default: {}]", Law::default()) } else { String::new() };
+        let mut lines = vec![self.description() + &default];
         for &law in Law::ALL {
             let alike: Vec<_> =
                 Law::ALL.iter().copied().filter(|&other| note(other) == note(law)).collect();

@@ -7,7 +7,7 @@ use crate::{
     units::FULL_FRAME,
 };
 
-/// At the highest, a link settles at a seventh of its capacity.
+/// At the highest, a link settles at about a seventh of its capacity.
 const QUEUE_WEIGHTS: RangeInclusive<f64> = 0.0..=10.0;
 /// Anything lower is more likely a slip than a wish.
 const UTILIZATIONS: RangeInclusive<f64> = 0.1..=1.0;

@@ -19,7 +19,7 @@ pub struct Params {
     pub backlog: Option<u64>,
     /// The rate at no price, which selects the demand (35).
     pub peak: Option<Rate>,
-    /// The primal rule.
+    /// How a sender's window answers ECN marks.
     pub rule: Option<Rule>,
     /// The parts of Warp that run.
     pub protocols: Option<Protocols>,

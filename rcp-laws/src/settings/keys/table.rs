@@ -17,7 +17,7 @@ use rcp_common::Framing;
 
 use super::{
     declare::{Slot, declare_keys},
-    format::{BACKLOG, BOOLEAN, FRAMING, NUMBER, RATE, STEP, own},
+    format::*,
     key::{
         FlagForm::*,
         Key,
@@ -32,7 +32,7 @@ use crate::{
         rule::Rule,
         tuning::{Hook, Tuning},
     },
-    units::{ParseError, expected},
+    units::*,
 };
 
 declare_keys! {
@@ -116,8 +116,7 @@ declare_keys! {
             flag: Value("NAME"),
             up_to: Sender,
             example: "mkc",
-            help: "The congestion control algorithm, which routers and senders must share \
-                   [default: the first below]",
+            help: "The congestion control algorithm, which routers and senders must share",
         }
         beta in tuning {
             format: NUMBER,
