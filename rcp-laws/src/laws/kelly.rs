@@ -35,6 +35,19 @@ const UNIT: f64 = 8192.0;
 /// A lighter load counts as this share of the capacity, so that the price has a floor.
 const LIGHTEST: f64 = 0.08;
 
+/// The key `gain`, which Max-min Kelly Control shares.
+pub(super) const GAIN: Parameter = Parameter {
+    key: "gain",
+    used_by: UsedBy::Senders,
+    help: "how far a sender moves its rate in each step [default: 0.5]",
+};
+/// The key `utilization`, which Max-min Kelly Control shares.
+pub(super) const UTILIZATION: Parameter =
+    Parameter { key: "utilization", used_by: UsedBy::Routers, help: "[default: 0.9]" };
+/// The key `step`, which Max-min Kelly Control shares.
+pub(super) const STEP: Parameter =
+    Parameter { key: "step", used_by: UsedBy::Both, help: "[default: 50ms]" };
+
 /// Equation (5): the share of the load that is above C.
 pub(super) fn excess(link: &Settings, load: Rate) -> f64 {
     1.0 - 1.0 / (load / link.virtual_capacity()).max(LIGHTEST)
@@ -55,13 +68,9 @@ impl Definition for Kelly {
 
     fn parameters(&self) -> &'static [Parameter] {
         &[
-            Parameter {
-                key: "gain",
-                used_by: UsedBy::Senders,
-                help: "how far a sender moves its rate in each step [default: 0.5]",
-            },
-            Parameter { key: "utilization", used_by: UsedBy::Routers, help: "[default: 0.9]" },
-            Parameter { key: "step", used_by: UsedBy::Both, help: "[default: 50ms]" },
+            GAIN,
+            UTILIZATION,
+            STEP,
             Parameter {
                 key: "increase",
                 used_by: UsedBy::Senders,

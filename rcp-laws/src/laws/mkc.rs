@@ -35,13 +35,9 @@ impl Definition for Mkc {
 
     fn parameters(&self) -> &'static [Parameter] {
         &[
-            Parameter {
-                key: "gain",
-                used_by: UsedBy::Senders,
-                help: "how far a sender moves its rate in each step [default: 0.5]",
-            },
-            Parameter { key: "utilization", used_by: UsedBy::Routers, help: "[default: 0.9]" },
-            Parameter { key: "step", used_by: UsedBy::Both, help: "[default: 50ms]" },
+            kelly::GAIN,
+            kelly::UTILIZATION,
+            kelly::STEP,
             Parameter {
                 key: "increase",
                 used_by: UsedBy::Senders,
