@@ -1,59 +1,15 @@
 //! A router that is frozen or killed, and interfaces that come and go.
 
-use std::{
-    fs, thread,
-    time::{Duration, Instant},
-};
+use std::{fs, thread, time::Duration};
 
 use nix::{
     mount::{MsFlags, mount},
     sched::{CloneFlags, unshare},
     sys::signal::Signal,
 };
-use rcp_lab::{Namespace, Process, QueueProbe};
+use rcp_lab::Namespace;
 
-use crate::{
-    bulk::{self, SHARED_LINK, carried, testbed, watch},
-    datagrams::*,
-    hooks::programs,
-    support::*,
-};
-
-#[test]
-fn a_transfer_rides_out_a_frozen_a_killed_and_a_restarted_router() {
-    measure(|| {
-        let (_, testbed) = testbed(&SHARED_LINK.replace("rtt =", "rcp = false, rtt ="));
-        let (link, args) = (testbed.link(0), "link0=100mbit");
-        let mut process = router(link, args);
-        let _server = bulk::server(&testbed);
-        let _download = bulk::fetch(&testbed, "--time 30");
-        let mut queue = QueueProbe::open(link).unwrap();
-        thread::sleep(Duration::from_secs(2));
-        // The link's use in each half of a second, and its queue at the end.
-        let mut observe = |what: &str, halves: usize| {
-            let all: Vec<_> = (0..halves).map(|_| watch(&mut queue, Instant::now(), 0.5)).collect();
-            let uses: Vec<_> = all.iter().map(|samples| carried(samples) / 100e6).collect();
-            println!("{what}: {uses:.3?}");
-            assert!(uses.iter().all(|&used| used > 0.8), "{what}: {uses:?}");
-            uses[halves - 1]
-        };
-        assert_near(observe("running", 1), 0.95, 0.02);
-        process.signal(Signal::SIGSTOP).unwrap();
-        observe("frozen", 5);
-        process.signal(Signal::SIGCONT).unwrap();
-        assert_near(observe("thawed", 4), 0.95, 0.02);
-        process.signal(Signal::SIGKILL).unwrap();
-        observe("killed", 4);
-        let _next = Process::spawn("a router", &mut rcp(link, &format!("router {args}"))).unwrap();
-        assert_near(observe("restarted", 6), 0.95, 0.02);
-
-        stdout(&mut rcp(link, "set link0=50mbit"));
-        thread::sleep(Duration::from_millis(250));
-        let after = carried(&watch(&mut queue, Instant::now(), 0.5));
-        println!("0.25 to 0.75 s after `set`: {:.2} Mbit/s", after / 1e6);
-        assert_near(after, 47.5e6, 0.03);
-    });
-}
+use crate::{datagrams::*, hooks::programs, support::*};
 
 #[test]
 fn a_frozen_routers_stamps_stop_within_a_second() {

@@ -2,12 +2,12 @@
 
 use std::net::UdpSocket;
 
-use rcp_lab::{Namespace, Process};
+use rcp_lab::Namespace;
 
 use crate::{datagrams::*, support::*, web::Site};
 
 /// A router that routes in XDP, between hosts whose packets are as a wire's.
-pub fn forwarding(chain: &Chain) -> Process {
+pub fn forwarding(chain: &Chain) -> Watched {
     for (host, device) in [(&chain.sender, "out"), (&chain.receiver, "in")] {
         stdout(&mut command(host, "ethtool", &format!("-K {device} tx off gro on")));
     }

@@ -3,16 +3,16 @@
 use std::{
     ffi::OsStr,
     fs::{self, File},
-    panic::{self, RefUnwindSafe},
     process::{Command, ExitStatus},
-    sync::Mutex,
     thread,
     time::{Duration, Instant},
 };
 
 pub use rcp_lab::{Chain, RECEIVER, SENDER};
-use rcp_lab::{Namespace, Process, SteadyCpus};
+use rcp_lab::{Namespace, Process};
 use serde_json::Value;
+
+pub use crate::watched::Watched;
 
 /// For [`filter`].
 pub const FORWARDED: &str = "filter hook forward priority 0";
@@ -23,44 +23,6 @@ pub fn alone() -> File {
     let lock = File::open(BINARY).unwrap();
     lock.lock().unwrap();
     lock
-}
-
-/// Runs a test of rates and queues, which is meaningful only while the machine keeps time.
-///
-/// It fails if it fails twice while the hypervisor takes next to no CPU time: one stall can be too
-/// short to show in that. If it never gets a quiet machine, it is skipped aloud. With
-/// `RCP_TEST_ONCE` the first try counts, whatever the machine does.
-pub fn measure(test: impl Fn() + RefUnwindSafe) {
-    const QUIET: f64 = 0.002;
-    const TRIES: u32 = 4;
-    /// All tests' second tries together, so that a noisy machine cannot hold CI up.
-    const BUDGET: Duration = Duration::from_secs(180);
-    static SPENT: Mutex<Duration> = Mutex::new(Duration::ZERO);
-
-    needs_root!();
-    let _alone = alone();
-    if std::env::var_os("RCP_TEST_ONCE").is_some() {
-        return test();
-    }
-    let mut failed_quietly = false;
-    for tried in 1.. {
-        let (start, cpus) = (Instant::now(), SteadyCpus::take(2).unwrap());
-        let Err(failure) = panic::catch_unwind(&test) else { return };
-        let stolen = cpus.stolen();
-        if stolen <= QUIET {
-            if std::mem::replace(&mut failed_quietly, true) {
-                panic::resume_unwind(failure);
-            }
-            continue;
-        }
-        let mut spent = SPENT.lock().unwrap();
-        *spent += start.elapsed();
-        if tried >= TRIES || *spent > BUDGET {
-            let why =
-                format!("no verdict: the hypervisor took {:.1}% of the CPU time", 100.0 * stolen);
-            return crate::privileges::announce_skip(&why);
-        }
-    }
 }
 
 #[track_caller]
@@ -89,8 +51,8 @@ pub fn rcp(namespace: &Namespace, args: &str) -> Command {
 }
 
 /// Starts a command that keeps running, and waits until it logs `ready`.
-pub fn daemon(command: &mut Command, ready: &str) -> Process {
-    let mut process = Process::spawn(format!("{command:?}"), command).unwrap();
+pub fn daemon(command: &mut Command, ready: &str) -> Watched {
+    let mut process = Watched::spawn(command);
     wait_for(ready, || {
         assert!(!process.has_finished().unwrap());
         process.stderr().unwrap().contains(ready)
@@ -117,13 +79,13 @@ pub fn wait_for_port(namespace: &Namespace, port: u16) {
     });
 }
 
-pub fn router(namespace: &Namespace, args: &str) -> Process {
+pub fn router(namespace: &Namespace, args: &str) -> Watched {
     let process = daemon(&mut rcp(namespace, &format!("router {args}")), "target");
     status(namespace);
     process
 }
 
-pub fn receiver(namespace: &Namespace) -> Process {
+pub fn receiver(namespace: &Namespace) -> Watched {
     daemon(&mut rcp(namespace, "recv"), "listening")
 }
 
@@ -178,10 +140,15 @@ pub fn assert_near(value: f64, expected: f64, tolerance: f64) {
 
 /// Runs the lab on a scenario's text.
 pub fn run_lab(scenario: &str, args: &str) -> Value {
+    run_scenario("lab", scenario, args)
+}
+
+/// Runs `lab` or `sim` on a scenario's text.
+pub fn run_scenario(command: &str, scenario: &str, args: &str) -> Value {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("test.toml");
     fs::write(&path, scenario).unwrap();
-    json(Command::new(BINARY).args(["lab", "--json"]).arg(path).args(args.split_whitespace()))
+    json(Command::new(BINARY).args([command, "--json"]).arg(path).args(args.split_whitespace()))
 }
 
 /// Applies an nftables rule to a chain's router. An empty one ends that.

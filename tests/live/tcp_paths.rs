@@ -1,7 +1,5 @@
 //! curl and nginx on paths that are unkind to a new TCP option.
 
-use rcp_lab::Process;
-
 use crate::{
     support::*,
     web::{Fetched, Site},
@@ -10,7 +8,7 @@ use crate::{
 const BYTES: usize = 5_000_000;
 
 /// A chain with a router on both of its links, and a site at its sender.
-fn path(server: &str, host: &str) -> (Chain, Process, Site) {
+pub fn path(server: &str, host: &str) -> (Chain, Watched, Site) {
     let chain = Chain::new().unwrap();
     chain.shape("100mbit", 250_000).unwrap();
     let router = router(&chain.router, "out=100mbit in=100mbit");
@@ -19,7 +17,7 @@ fn path(server: &str, host: &str) -> (Chain, Process, Site) {
 }
 
 #[track_caller]
-fn assert_counted(fetched: &Fetched, event: &str, count: u64) {
+pub fn assert_counted(fetched: &Fetched, event: &str, count: u64) {
     assert_eq!(fetched.counts[event], count, "{event}: {}", fetched.counts);
 }
 
@@ -86,43 +84,6 @@ fn a_transfer_survives_the_option_being_stripped() {
         assert_counted(&site.fetch(&chain.receiver, "rcp"), "negotiated", negotiated);
         assert!(number(&status(&chain.router)["rcp_bytes"]) < 1000.0, "{which}");
     }
-}
-
-#[test]
-fn a_middlebox_that_drops_the_option_costs_one_retransmission() {
-    measure(|| {
-        for which in ["", "iifname \"in\""] {
-            let (chain, _router, site) = path("rcp", SENDER[0]);
-            filter(&chain, FORWARDED, &format!("{which} tcp option 254 exists drop"));
-            let fetched = site.fetch(&chain.receiver, "rcp");
-            assert!(
-                fetched.connect_seconds < 1.9 && fetched.seconds < 2.9,
-                "{which}: {}",
-                fetched.seconds
-            );
-            assert_counted(&fetched, "negotiated", 0);
-        }
-    });
-}
-
-#[test]
-fn a_peer_without_rcp_gets_the_hosts_own_goodput() {
-    measure(|| {
-        let own = std::fs::read_to_string("/proc/sys/net/ipv4/tcp_congestion_control").unwrap();
-        let [plain, server_only, client_only] =
-            [(own.trim(), ""), ("rcp", ""), (own.trim(), "rcp")].map(|(server, client)| {
-                let (chain, _router, site) = path(server, SENDER[0]);
-                let mut times = [(); 3].map(|()| site.fetch(&chain.receiver, client).seconds);
-                times.sort_by(f64::total_cmp);
-                assert_eq!(status(&chain.router)["rcp_bytes"], 0);
-                times[1]
-            });
-        println!(
-            "{plain} s; {server_only} s with RCP at the server, {client_only} s at the client"
-        );
-        assert_near(server_only, plain, 0.05);
-        assert_near(client_only, plain, 0.05);
-    });
 }
 
 #[test]

@@ -60,15 +60,20 @@ fn top_shows_the_links_until_q() {
     let (_alone, chain) = (alone(), Chain::new().unwrap());
     let _router = router(&chain.router, "out=123mbit");
     assert_refused(&mut rcp(&chain.router, "top"), &["needs a terminal", "status"]);
+    assert_top_follows_a_change(&chain.router, BINARY);
+}
+
+/// For a router whose link `out` has 123 Mbit/s.
+pub fn assert_top_follows_a_change(router: &Namespace, binary: &str) {
     let (keys, mut keyboard) = std::io::pipe().unwrap();
-    let mut terminal = command(&chain.router, "script", "-qe /dev/null -c");
+    let mut terminal = command(router, "script", "-qe /dev/null -c");
     terminal
         .arg(r#"stty rows 30 cols 100; exec "$RCP" top"#)
-        .env("RCP", BINARY)
+        .env("RCP", binary)
         .env("SHELL", "/bin/sh");
     let mut top = Process::spawn("top", terminal.stdin(Stdio::from(keys))).unwrap();
     wait_for("the link", || top.stdout().unwrap().contains("123"));
-    stdout(&mut rcp(&chain.router, "set out=456mbit"));
+    stdout(&mut command(router, binary, "set out=456mbit"));
     wait_for("the change", || top.stdout().unwrap().contains("456"));
     keyboard.write_all(b"q").unwrap();
     assert!(ending(&mut top).success());

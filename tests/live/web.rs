@@ -7,7 +7,7 @@ use std::{
     process::Command,
 };
 
-use rcp_lab::{Namespace, Process};
+use rcp_lab::Namespace;
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -15,7 +15,7 @@ use crate::support::*;
 
 /// nginx, serving one file of random bytes.
 pub struct Site {
-    _nginx: Process,
+    _nginx: Watched,
     folder: TempDir,
     content: Vec<u8>,
     url: String,
@@ -49,7 +49,7 @@ impl Site {
         );
         fs::write(folder.path().join("config"), config).unwrap();
         nginx.args(["-e", "stderr", "-c", "config", "-p"]).arg(folder.path());
-        let process = Process::spawn("nginx", &mut nginx).unwrap();
+        let process = Watched::spawn(&mut nginx);
         wait_for_port(namespace, address.port());
         Self { _nginx: process, folder, content, url: format!("http://{address}/file") }
     }

@@ -114,6 +114,8 @@ fn run_once(
     })?;
 
     let mut groups = traffic.finish(stop)?;
+    testbed.routers = routers;
+    testbed.check_routers()?;
     for (traced, group) in groups.iter_mut().zip(&scenario.flows) {
         traced.set_framing(group.payload_share(scenario.ip));
     }

@@ -49,11 +49,15 @@ impl Process {
         Ok(self.child.try_wait()?)
     }
 
-    /// Whether it has ended well. If it has ended badly, the error holds its last words.
+    /// Whether it has ended well. If it has ended badly, or one of its threads has, the error holds its
+    /// last words.
     pub fn has_finished(&mut self) -> Result<bool> {
-        match self.status()? {
+        let (status, log) = (self.status()?, self.stderr()?);
+        if let Some((_, panic)) = log.split_once("panicked at ") {
+            bail!("{} crashed at {}", self.role, panic.trim_end());
+        }
+        match status {
             Some(status) if !status.success() => {
-                let log = self.stderr()?;
                 match log.lines().rev().find_map(|line| line.strip_prefix("error: ")) {
                     Some(cause) => bail!("{} failed: {cause}", self.role),
                     None => bail!("{} ended early ({status})", self.role),

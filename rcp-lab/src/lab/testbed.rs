@@ -2,7 +2,7 @@
 
 use std::{net::IpAddr, path::Path, sync::atomic::AtomicBool};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use rcp_laws::Rate;
 
 use super::{
@@ -37,6 +37,14 @@ impl Testbed {
             wait_until(stop, "a router to start", || router.is_ready())?;
         }
         Ok(Self { routers, _delay_line: delay_line, network, ip: scenario.ip, cpus })
+    }
+
+    /// Fails if a router has crashed, or no longer answers.
+    pub fn check_routers(&mut self) -> Result<()> {
+        for router in &mut self.routers {
+            ensure!(router.is_ready()?, "a router does not answer");
+        }
+        Ok(())
     }
 
     /// Where data comes from.

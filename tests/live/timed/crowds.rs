@@ -1,4 +1,4 @@
-//! Many flows that are short, idle or simultaneous. The figures are printed too.
+//! Many flows that are short, idle or simultaneous.
 
 use std::{
     env,
@@ -10,45 +10,48 @@ use std::{
 
 use rcp_common::{Flags, Header, carrier};
 use rcp_ctl::frames;
-use rcp_lab::{Process, Testbed};
+use rcp_lab::Testbed;
 use serde_json::Value;
 
+use super::{Timing, iperf::iperf3, timed};
 use crate::{bulk::*, support::*};
 
 const SMALL_BUFFER: &str =
     r#"link = [{ name = "l", rate = "100mbit", rtt = "20ms", buffer = "45kB" }]"#;
 
+fn drops_next_to_nothing(timing: &Timing, rcp: f64, cubic: f64) {
+    timing.drops_at_most(rcp, cubic / 10.0);
+    // Whatever the allowance for stalls comes to.
+    timing.at_most("drops over CUBIC's", rcp / cubic, 0.5);
+}
+
 #[test]
 fn sixteen_downloads_that_start_together_drop_next_to_nothing() {
-    measure(|| {
+    timed(|timing| {
         let flows = r#"flow = [{ route = ["l"], count = 16 }]"#;
         let results = run_lab(
             &format!("duration = '2s'\ncompare = ['rcp', 'cubic']\n{SMALL_BUFFER}\n{flows}"),
             "",
         );
         let [rcp, cubic] = [0, 1].map(|run| number(&results["runs"][run]["drops"]));
-        println!("drops: RCP {rcp}, CUBIC {cubic}");
-        assert!(rcp <= cubic / 10.0);
-        assert_near(
-            number(&results["runs"][0]["phases"][0]["links"][0]["utilization"]),
-            0.95,
-            0.02,
-        );
+        drops_next_to_nothing(timing, rcp, cubic);
+        let load = number(&results["runs"][0]["phases"][0]["links"][0]["utilization"]);
+        timing.rate_near("load", load, 0.95, 0.02);
     });
 }
 
 /// iperf3 connects its streams one by one, and starts their data together much later.
 #[test]
 fn so_do_sixteen_uploads_whose_grants_have_lapsed() {
-    measure(|| {
+    timed(|timing| {
         let network = format!("{SMALL_BUFFER}\nflow = [{{ route = ['l'] }}]");
         let [rcp, cubic] = ["rcp", "cubic"].map(|tcp| iperf3(&network, tcp, 16));
-        assert!(rcp.drops <= cubic.drops / 10);
+        drops_next_to_nothing(timing, rcp.drops, cubic.drops);
     });
 }
 
 /// Checks that two long flows keep what is left of the target while `crowd` runs, for 3 s.
-fn two_flows_keep_the_rest<T>(crowd: impl FnOnce(&Testbed) -> T + Send) -> Value {
+fn two_flows_keep_the_rest<T>(timing: &Timing, crowd: impl FnOnce(&Testbed) -> T) -> Value {
     let (_, testbed) = testbed(SHARED_LINK);
     let _server = server(&testbed);
     let mut long = fetch(&testbed, "--flows 2 --time 4 --interval 1");
@@ -60,16 +63,15 @@ fn two_flows_keep_the_rest<T>(crowd: impl FnOnce(&Testbed) -> T + Send) -> Value
     });
     let rate = wire_rate(&mut long, 1, 4);
     let left = 95e6 - (carried - rate).max(0.0);
-    println!("{:.1} of {:.1} Mbit/s: {:.1}%", rate / 1e6, left / 1e6, 100.0 * rate / left);
-    assert!(rate >= 0.9 * left);
+    timing.rate_at_least("share of what is left", rate / left, 0.9);
     status(testbed.link(0))
 }
 
 #[test]
 fn long_flows_keep_their_rate_beside_300_tiny_connections_a_second() {
-    measure(|| {
-        let status = two_flows_keep_the_rest(|testbed| {
-            fetch(testbed, "--flows 900 --stagger 3333us --size 1kB --time 3.1")
+    timed(|timing| {
+        let status = two_flows_keep_the_rest(timing, |testbed| {
+            ending(&mut fetch(testbed, "--flows 900 --stagger 3333us --size 1kB --time 10"))
         });
         assert!(number(&status["requests"]) > 850.0, "{status}");
     });
@@ -77,8 +79,8 @@ fn long_flows_keep_their_rate_beside_300_tiny_connections_a_second() {
 
 #[test]
 fn long_flows_keep_their_rate_beside_10_000_empty_requests_a_second() {
-    measure(|| {
-        let status = two_flows_keep_the_rest(|testbed| {
+    timed(|timing| {
+        let status = two_flows_keep_the_rest(timing, |testbed| {
             let socket =
                 testbed.senders().enter(|| Ok(UdpSocket::bind((testbed.source(0), 0))?)).unwrap();
             let request = frames::udp_payload(&Header { flags: Flags::REQUEST, ..Header::new(64) });
@@ -94,8 +96,8 @@ fn long_flows_keep_their_rate_beside_10_000_empty_requests_a_second() {
 
 #[test]
 fn long_flows_keep_their_rate_beside_1000_idle_connections() {
-    measure(|| {
-        let status = two_flows_keep_the_rest(|testbed| {
+    timed(|timing| {
+        let status = two_flows_keep_the_rest(timing, |testbed| {
             // Each shell opens 20 connections that ask for nothing.
             let open = format!(
                 "for _ in {{1..20}}; do exec {{fd}}<>/dev/tcp/{}/21059; done",
@@ -103,11 +105,10 @@ fn long_flows_keep_their_rate_beside_1000_idle_connections() {
             );
             let script = format!("for _ in {{1..50}}; do ({open}; read -t 3 <&$fd) & done; wait");
             let mut shells =
-                Process::spawn("bash", exec(testbed.receivers(), "", "bash").args(["-c", &script]))
-                    .unwrap();
-            thread::sleep(Duration::from_millis(2900));
+                Watched::spawn(exec(testbed.receivers(), "", "bash").args(["-c", &script]));
+            thread::sleep(Duration::from_millis(2700));
             let sockets = stdout(&mut command(testbed.receivers(), "ss", "-Ht state established"));
-            assert!(sockets.lines().count() >= 1000);
+            timing.at_least("connections open at once", sockets.lines().count() as f64, 1000.0);
             ending(&mut shells)
         });
         assert!(number(&status["requests"]) >= 1000.0, "{status}");
@@ -116,13 +117,16 @@ fn long_flows_keep_their_rate_beside_1000_idle_connections() {
 
 #[test]
 fn web_search_flows_finish_sooner_than_with_cubic_or_bbr() {
+    /// By class of size. Flows over 10 MB take 12 to 22% longer than under the better peer, whose slow
+    /// start leaves them the room that RCP gives to short flows.
+    const MOST_SLOWDOWN_OVER_PEERS: [f64; 5] = [1.1, 1.1, 1.1, 1.1, 1.3];
     let Some(folder) = env::var_os("RCP_TEST_WORKLOADS") else {
         return crate::privileges::announce_skip(
             "set RCP_TEST_WORKLOADS to a folder with WebSearch_distribution.txt",
         );
     };
     let sizes = Path::new(&folder).join("WebSearch_distribution.txt");
-    measure(|| {
+    timed(|timing| {
         let scenario = format!(
             r#"duration = "20s"
             compare = ["rcp", "cubic", "bbr"]
@@ -142,9 +146,14 @@ fn web_search_flows_finish_sooner_than_with_cubic_or_bbr() {
             println!("{class}: {:.2}, {:.2}, {:.2}", slowdown(0), slowdown(1), slowdown(2));
             slowdown(1).min(slowdown(2)) / slowdown(0)
         };
-        let classes = (0..5).map(|class| lead(&format!("classes/{class}"))).collect::<Vec<_>>();
-        assert!(lead("all") >= 1.5);
-        // Flows over 10 MB miss this bound: `docs/figures.md` gives the figure and the reason.
-        assert!(classes[..4].iter().all(|&lead| lead >= 1.0 / 1.1), "{classes:?}");
+        timing.at_least("lead in the mean slowdown", lead("all"), 1.5);
+        for (class, most) in MOST_SLOWDOWN_OVER_PEERS.into_iter().enumerate() {
+            let behind = 1.0 / lead(&format!("classes/{class}"));
+            timing.at_most(
+                &format!("class {class}, slowdown over the better peer's"),
+                behind,
+                most,
+            );
+        }
     });
 }

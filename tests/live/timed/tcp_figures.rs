@@ -1,29 +1,35 @@
-//! What RCP promises for unmodified programs, beside CUBIC and BBR. The figures are printed too.
+//! What RCP promises for unmodified programs, beside CUBIC and BBR.
 
 use std::{process::Command, thread, time::Duration};
 
 use rcp_lab::stats::quantile;
 use rcp_laws::equilibrium::jain_index;
 
+use super::{iperf::iperf3, timed};
 use crate::{bulk::*, support::*, web::Site};
 
 #[test]
 fn eight_iperf3_flows_share_a_link_without_a_queue() {
-    measure(|| {
+    timed(|timing| {
         let [rcp, cubic, bbr] = ["rcp", "cubic", "bbr"].map(|tcp| iperf3(SHARED_LINK, tcp, 8));
-        assert!(rcp.median_delay_ms <= cubic.median_delay_ms.min(bbr.median_delay_ms) / 30.0);
-        assert!(rcp.goodput() >= 0.92 * cubic.goodput());
-        assert!(jain_index(&rcp.goodputs[0]) >= 0.99);
+        let peers_delay_ms = cubic.median_delay_ms.min(bbr.median_delay_ms);
+        timing.at_most("median queue, ms", rcp.median_delay_ms, peers_delay_ms / 30.0);
+        timing.rate_at_least("goodput over CUBIC's", rcp.goodput() / cubic.goodput(), 0.92);
+        timing.at_least("Jain's index", jain_index(&rcp.goodputs[0]), 0.99);
 
         // Printed with its queue, which stays short only while the link really carries 99%.
         let fuller = iperf3(&format!("router.utilization = 0.99\n{SHARED_LINK}"), "rcp", 8);
-        assert!(fuller.goodput() >= 0.97 * cubic.goodput());
+        timing.rate_at_least(
+            "at 0.99, goodput over CUBIC's",
+            fuller.goodput() / cubic.goodput(),
+            0.97,
+        );
     });
 }
 
 #[test]
 fn curl_gets_a_megabyte_from_nginx_three_times_sooner() {
-    measure(|| {
+    timed(|timing| {
         let [rcp, cubic, bbr] = ["rcp", "cubic", "bbr"].map(|tcp| {
             let (_, testbed) = testbed(
                 r#"link = [{ name = "l", rate = "500mbit", rtt = "50ms", buffer = "3MB" }]
@@ -38,14 +44,14 @@ fn curl_gets_a_megabyte_from_nginx_three_times_sooner() {
             println!("{tcp}: {:.0} ms", 1e3 * median);
             median
         });
-        assert!(3.0 * rcp <= cubic.min(bbr));
+        timing.at_least("times sooner", cubic.min(bbr) / rcp, 3.0);
     });
 }
 
 #[test]
 fn alpha_sets_the_long_flows_share_of_a_parking_lot() {
-    measure(|| {
-        for (alpha, share) in [("1", 1.0 / 3.0), ("2", 0.414), ("max-min", 0.5)] {
+    for (alpha, share) in [("1", 1.0 / 3.0), ("2", 0.414), ("max-min", 0.5)] {
+        timed(|timing| {
             let network = format!(
                 r#"router.alpha = "{alpha}"
                    link = [{{ name = "a", rate = "50mbit", rtt = "10ms" }}, {{ name = "b", rate = "50mbit", rtt = "10ms" }}]
@@ -53,50 +59,51 @@ fn alpha_sets_the_long_flows_share_of_a_parking_lot() {
             );
             let goodputs = iperf3(&network, "rcp", 1).goodputs.concat();
             let measured = goodputs[0] / (goodputs[0] + goodputs[1]);
-            println!("share at alpha {alpha}: {measured:.4}");
-            assert_near(measured, share, 0.03);
-        }
-    });
+            timing.near(&format!("share at alpha {alpha}"), measured, share, 0.03);
+        });
+    }
 }
 
 #[test]
 fn rates_follow_weights_over_ipv6() {
-    measure(|| {
+    timed(|timing| {
         let network = r#"ip = 6
             link = [{ name = "l", rate = "100mbit", rtt = "20ms", buffer = "250kB" }]
             flow = [{ route = ["l"] }, { route = ["l"], weight = 2 }, { route = ["l"], weight = 4 }]"#;
         let goodputs = iperf3(network, "rcp", 1).goodputs.concat();
-        println!("1 : {:.3} : {:.3}", goodputs[1] / goodputs[0], goodputs[2] / goodputs[0]);
-        assert_near(goodputs[1] / goodputs[0], 2.0, 0.03);
-        assert_near(goodputs[2] / goodputs[0], 4.0, 0.03);
+        timing.near("weight 2 over weight 1", goodputs[1] / goodputs[0], 2.0, 0.03);
+        timing.near("weight 4 over weight 1", goodputs[2] / goodputs[0], 4.0, 0.03);
     });
 }
 
 #[test]
 fn a_narrower_link_without_rcp_fares_as_with_cubic() {
-    measure(|| {
+    timed(|timing| {
         let network = r#"
             link = [{ name = "wide", rate = "400mbit", rtt = "20ms" }, { name = "plain", rate = "30mbit", buffer = "75kB", rcp = false }]
             flow = [{ route = ["wide", "plain"] }]"#;
         let [rcp, cubic] = ["rcp", "cubic"].map(|tcp| iperf3(network, tcp, 1));
-        assert!(rcp.goodput() >= 0.9 * cubic.goodput());
-        assert!(rcp.drops <= 2 * cubic.drops);
+        timing.rate_at_least("goodput over CUBIC's", rcp.goodput() / cubic.goodput(), 0.9);
+        timing.at_most("drops", rcp.drops, 2.0 * cubic.drops);
     });
 }
 
 /// There, Linux sends 64 kB at once whatever its pacing rate.
 #[test]
 fn a_slow_link_with_next_to_no_round_trip_is_filled() {
-    measure(|| {
+    timed(|timing| {
         let network = r#"link = [{ name = "l", rate = "40mbit", buffer = "250kB" }]
             flow = [{ route = ["l"] }]"#;
-        assert_near(iperf3(network, "rcp", 1).goodput(), 38e6 * 1432.0 / 1514.0, 0.07);
+        let figures = iperf3(network, "rcp", 1);
+        timing.rate_near("goodput, Mbit/s", figures.goodput() / 1e6, 38.0 * 1432.0 / 1514.0, 0.07);
+        // Such a packet takes 13 ms of this link. If each has left before the next, the median is half of that.
+        timing.at_most("median queue, ms", figures.median_delay_ms, 9.0);
     });
 }
 
 #[test]
 fn the_lab_compares_kinds_of_tcp() {
-    measure(|| {
+    timed(|timing| {
         let folder = tempfile::tempdir().unwrap();
         let scenario = r#"
             duration = "3s"
@@ -113,13 +120,13 @@ fn the_lab_compares_kinds_of_tcp() {
         let delay =
             |run: &serde_json::Value| number(&run["phases"][0]["links"][0]["queue_delay_median_s"]);
         let time = |run: &serde_json::Value| number(&run["transfers"][0]["completion_median_s"]);
-        assert_near(number(&runs[0]["phases"][0]["goodput_bps"]), 47.5e6 * 1432.0 / 1514.0, 0.03);
-        assert!(
-            runs[1..]
-                .iter()
-                .all(|peer| delay(peer) > 3.0 * delay(&runs[0]) && time(peer) > time(&runs[0])),
-            "{results}"
-        );
+        let goodput = number(&runs[0]["phases"][0]["goodput_bps"]) / 1e6;
+        timing.rate_near("goodput, Mbit/s", goodput, 47.5 * 1432.0 / 1514.0, 0.03);
+        for peer in &runs[1..] {
+            let name = &peer["tcp"];
+            timing.above(&format!("queue of {name}, s"), delay(peer), 3.0 * delay(&runs[0]));
+            timing.above(&format!("download under {name}, s"), time(peer), time(&runs[0]));
+        }
         assert!(std::fs::read_to_string(report).unwrap().contains("Each flow under Reno"));
         assert!(stdout(Command::new(BINARY).args(["lab", "compare", "--print"])).contains("cubic"));
     });

@@ -1,0 +1,162 @@
+//! TCP sockets of the test's own, under `rcp-ctl host`.
+
+use std::{
+    fs,
+    io::{self, Read, Write},
+    net::SocketAddr,
+    os::fd::AsRawFd,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    thread,
+    time::{Duration, Instant},
+};
+
+use rcp_ctl::host::Cgroup;
+use rcp_lab::Namespace;
+use serde_json::Value;
+use socket2::{Domain, Protocol, Socket, Type};
+
+use crate::support::*;
+
+const SO_MAX_PACING_RATE: i32 = 47;
+pub const UNLIMITED: u32 = u32::MAX;
+/// A link's target in payload bytes per second.
+pub const TARGET: f64 = 0.95 * 100e6 / 8.0 * 1432.0 / 1514.0;
+
+/// A chain with a router on both of its links, and a cgroup for sockets at both of its ends.
+pub struct Hosts {
+    pub daemon: Option<Watched>,
+    pub router: Watched,
+    cgroup: Cgroup,
+    pub chain: Chain,
+}
+
+impl Hosts {
+    pub fn without_daemon() -> Self {
+        let chain = Chain::new().unwrap();
+        chain.shape("100mbit", 250_000).unwrap();
+        Self {
+            daemon: None,
+            router: router(&chain.router, "out=100mbit in=100mbit"),
+            cgroup: Cgroup::create().unwrap(),
+            chain,
+        }
+    }
+
+    pub fn new() -> Self {
+        let mut hosts = Self::without_daemon();
+        hosts.start_daemon();
+        hosts
+    }
+
+    pub fn start_daemon(&mut self) {
+        self.daemon = Some(daemon(
+            rcp(&self.chain.sender, "host --cgroup").arg(self.cgroup.folder()),
+            "use RCP",
+        ));
+    }
+
+    pub fn counts(&self) -> Value {
+        json(&mut rcp(&self.chain.sender, "status --json"))["hosts"][0]["connections"].take()
+    }
+
+    /// A socket stays in the cgroup that its maker was in.
+    pub fn sockets(&self, namespace: &Namespace, count: usize, protocol: Protocol) -> Vec<Socket> {
+        self.cgroup.entrance().unwrap().write_all(b"0").unwrap();
+        let sockets = namespace.enter(|| {
+            Ok((0..count)
+                .map(|_| Socket::new(Domain::IPV4, Type::STREAM, Some(protocol)))
+                .collect::<io::Result<_>>()?)
+        });
+        fs::write(self.cgroup.folder().with_file_name("cgroup.procs"), "0").unwrap();
+        sockets.unwrap()
+    }
+
+    pub fn listener(&self, protocol: Protocol) -> Socket {
+        let listener = self.sockets(&self.chain.receiver, 1, protocol).remove(0);
+        listener.bind(&address().into()).unwrap();
+        listener.listen(4096).unwrap();
+        listener
+    }
+
+    pub fn client(&self, protocol: Protocol) -> Socket {
+        self.sockets(&self.chain.sender, 1, protocol).remove(0)
+    }
+}
+
+fn address() -> SocketAddr {
+    SocketAddr::new(RECEIVER[0].parse().unwrap(), 5001)
+}
+
+/// A client that sends without end, until this is dropped.
+pub struct Upload {
+    pub client: Socket,
+    pub received: Arc<AtomicU64>,
+}
+
+impl Upload {
+    pub fn start(client: Socket, listener: &Socket) -> Self {
+        client.connect(&address().into()).unwrap();
+        let (mut server, mut writer) = (listener.accept().unwrap().0, client.try_clone().unwrap());
+        let received = Arc::new(AtomicU64::new(0));
+        let counter = Arc::clone(&received);
+        thread::spawn(move || while writer.write_all(&[0; 65_536]).is_ok() {});
+        thread::spawn(move || {
+            let mut buffer = vec![0; 1 << 20];
+            while let Ok(len @ 1..) = server.read(&mut buffer) {
+                counter.fetch_add(len as u64, Relaxed);
+            }
+        });
+        Self { client, received }
+    }
+
+    /// Bytes per second that arrive in the next second.
+    pub fn rate(&self) -> f64 {
+        let (start, before) = (Instant::now(), self.received.load(Relaxed));
+        thread::sleep(Duration::from_secs(1));
+        (self.received.load(Relaxed) - before) as f64 / start.elapsed().as_secs_f64()
+    }
+
+    /// The congestion control, and the pacing limit.
+    pub fn control(&self) -> (String, u32) {
+        let name = String::from_utf8(self.client.tcp_congestion().unwrap()).unwrap();
+        let (mut limit, mut len) = (0_u32, 4);
+        // SAFETY: `limit` has `len` bytes.
+        let status = unsafe {
+            libc::getsockopt(
+                self.client.as_raw_fd(),
+                libc::SOL_SOCKET,
+                SO_MAX_PACING_RATE,
+                (&raw mut limit).cast(),
+                &mut len,
+            )
+        };
+        assert_eq!(status, 0);
+        (name.trim_end_matches('\0').to_owned(), limit)
+    }
+
+    pub fn wait_to_follow(&self) {
+        wait_for("the routers' rate", || (f64::from(self.control().1) / TARGET - 1.0).abs() < 0.1);
+    }
+}
+
+impl Drop for Upload {
+    fn drop(&mut self) {
+        let _ = self.client.shutdown(std::net::Shutdown::Both);
+    }
+}
+
+pub fn set_option(socket: &Socket, level: i32, name: i32, value: &[u8]) -> io::Result<()> {
+    // SAFETY: the call reads `value`.
+    let status = unsafe {
+        libc::setsockopt(socket.as_raw_fd(), level, name, value.as_ptr().cast(), value.len() as u32)
+    };
+    if status == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+}
+
+pub fn limit_pacing(socket: &Socket, bytes_per_second: u32) {
+    set_option(socket, libc::SOL_SOCKET, SO_MAX_PACING_RATE, &bytes_per_second.to_ne_bytes())
+        .unwrap();
+}

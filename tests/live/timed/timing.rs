@@ -1,0 +1,121 @@
+//! Bounds on the figures that a stall of the machine can move.
+
+use std::{cell::RefCell, fmt, ops::RangeInclusive};
+
+use super::noise::Noise;
+
+const UNBOUNDED: f64 = f64::INFINITY;
+
+/// The figures of one try, which are printed too. A miss does not end the try, and so hides no later
+/// failure.
+#[derive(Default)]
+pub struct Timing(RefCell<Vec<Figure>>);
+
+struct Figure {
+    what: String,
+    value: f64,
+    bounds: RangeInclusive<f64>,
+    kind: Kind,
+}
+
+/// Which bound gives way to stalls that were measured. On a machine that never stalls, none does.
+#[derive(Clone, Copy)]
+enum Kind {
+    /// Neither.
+    Plain,
+    /// The lower: a CPU that stands still sends nothing.
+    Rate,
+    /// The upper.
+    Drops,
+}
+
+impl Timing {
+    #[track_caller]
+    pub fn at_most(&self, what: &str, value: f64, most: f64) {
+        self.note(what, value, -UNBOUNDED..=most, Kind::Plain);
+    }
+
+    #[track_caller]
+    pub fn below(&self, what: &str, value: f64, limit: f64) {
+        self.at_most(what, value, limit.next_down());
+    }
+
+    #[track_caller]
+    pub fn at_least(&self, what: &str, value: f64, least: f64) {
+        self.note(what, value, least..=UNBOUNDED, Kind::Plain);
+    }
+
+    #[track_caller]
+    pub fn above(&self, what: &str, value: f64, limit: f64) {
+        self.at_least(what, value, limit.next_up());
+    }
+
+    /// Within the share `tolerance` of `expected`.
+    #[track_caller]
+    pub fn near(&self, what: &str, value: f64, expected: f64, tolerance: f64) {
+        self.note(what, value, around(expected, tolerance), Kind::Plain);
+    }
+
+    /// A rate or a load that is within the share `tolerance` of `expected`, less what stalls have cost.
+    #[track_caller]
+    pub fn rate_near(&self, what: &str, value: f64, expected: f64, tolerance: f64) {
+        self.note(what, value, around(expected, tolerance), Kind::Rate);
+    }
+
+    /// A rate or a load of at least `least`, less what stalls have cost.
+    #[track_caller]
+    pub fn rate_at_least(&self, what: &str, value: f64, least: f64) {
+        self.note(what, value, least..=UNBOUNDED, Kind::Rate);
+    }
+
+    /// At most so many drops, beside those that stalls have caused.
+    #[track_caller]
+    pub fn drops_at_most(&self, drops: f64, most: f64) {
+        self.note("drops", drops, -UNBOUNDED..=most, Kind::Drops);
+    }
+
+    #[track_caller]
+    fn note(&self, what: &str, value: f64, bounds: RangeInclusive<f64>, kind: Kind) {
+        assert!(!value.is_nan(), "{what} is no number");
+        let figure = Figure { what: what.to_owned(), value, bounds, kind };
+        println!("{figure}");
+        self.0.borrow_mut().push(figure);
+    }
+
+    /// The figures that are out of bounds, after the allowance for this noise.
+    pub fn misses(&self, noise: &Noise) -> Vec<String> {
+        let figures = self.0.borrow();
+        figures.iter().filter(|figure| !figure.holds(noise)).map(Figure::to_string).collect()
+    }
+}
+
+fn around(expected: f64, tolerance: f64) -> RangeInclusive<f64> {
+    expected * (1.0 - tolerance)..=expected * (1.0 + tolerance)
+}
+
+impl Figure {
+    fn holds(&self, noise: &Noise) -> bool {
+        let (least, most) = self.bounds.clone().into_inner();
+        let bounds = match self.kind {
+            Kind::Plain => least..=most,
+            Kind::Rate => least * (1.0 - noise.rate_allowance())..=most,
+            Kind::Drops => least..=most + noise.drop_allowance(),
+        };
+        bounds.contains(&self.value)
+    }
+}
+
+impl fmt::Display for Figure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [value, least, most] =
+            [self.value, *self.bounds.start(), *self.bounds.end()].map(|number| {
+                format!("{number:.4}").trim_end_matches('0').trim_end_matches('.').to_owned()
+            });
+        let bound = match (self.bounds.start().is_finite(), self.bounds.end().is_finite()) {
+            (true, true) => format!("{least} to {most}"),
+            (true, false) => format!("at least {least}"),
+            (false, _) => format!("at most {most}"),
+        };
+        write!(f, "{}: {value} (bound: {bound})", self.what)
+    }
+}
