@@ -59,10 +59,14 @@ impl Rig {
 
     /// The kind decides the hook.
     pub fn with(kind: Kind, tuning: Tuning, options: Options) -> Self {
+        Self::load(&object(), kind, tuning, options)
+    }
+
+    pub fn load(object: &[u8], kind: Kind, tuning: Tuning, options: Options) -> Self {
         let hook = if kind == Kind::Tc { Hook::Tc } else { Hook::Xdp };
         let multi_buffer = kind == Kind::MultiBufferXdp;
         let datapath =
-            Datapath::load_from(&object(), Options { hook, multi_buffer, ..options }).unwrap();
+            Datapath::load_from(object, Options { hook, multi_buffer, ..options }).unwrap();
         let settings = Settings::new(Rate::from_bps(100e6), tuning).unwrap();
         let link = Link::start(settings, datapath.memory().fast_path(), now());
         datapath.memory().state().expires.set(u64::MAX);
