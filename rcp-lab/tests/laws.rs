@@ -270,9 +270,23 @@ fn one_scenario_runs_every_law_side_by_side() {
     let outcome = results(&Scenario::open("laws", &Overrides::default()).unwrap());
     let runs = outcome["runs"].as_array().unwrap();
     assert_eq!(runs.len(), 8);
-    for run in runs {
+    // Seconds until the shares are fair: after the start, and after a flow has joined. Each bound is
+    // about a quarter above the law's time. Under RCP a new flow has its share from the first.
+    let most_seconds = [
+        ("rcp", [0.1, 0.0]),
+        ("rcp-classic", [0.1, 0.0]),
+        ("fair-dual", [0.1, 0.0]),
+        ("delay-dual", [1.1, 0.05]),
+        ("primal", [3.0, 0.2]),
+        ("kelly", [3.4, 2.5]),
+        ("mkc", [5.8, 3.2]),
+        ("warp", [5.0, 1.0]),
+    ];
+    for (run, (law, most)) in runs.iter().zip(most_seconds) {
+        assert_eq!(run["law"], law);
+        let seconds = [0, 1].map(|phase| at(&run["phases"][phase], "/fair_after_s"));
+        assert!(seconds[0] <= most[0] && seconds[1] <= most[1], "{law}: {seconds:?}");
         let phase = &run["phases"][1];
-        assert!(at(phase, "/fair_after_s") >= at(&runs[0], "/phases/1/fair_after_s"), "{run}");
         assert!(at(phase, "/links/0/utilization") > 0.8, "{run}");
         assert_near(at(phase, "/rtt_bias"), 1.0, 0.25);
     }
