@@ -31,3 +31,4 @@ mod visibility;
 mod watched;
 mod web;
 mod wire;
+mod without_lab;

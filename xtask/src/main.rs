@@ -8,8 +8,11 @@ mod fuzz;
 mod package;
 mod packages;
 mod shell;
+mod suites;
+mod tally;
 mod toolchain;
 mod vm;
+mod without_lab;
 
 use std::{ffi::OsString, os::unix::process::CommandExt, process::ExitCode};
 
@@ -59,7 +62,7 @@ fn main() -> ExitCode {
             Err(error) => Err(error),
         },
         Task::Run { args, .. } => run(args),
-        Task::Test { vm: true, .. } => vm::test(),
+        Task::Test { vm: true, .. } => check::run_in_vms(),
         Task::Test { filter, .. } => check::run(filter.as_deref()),
         Task::Package => package::run(),
         Task::Fuzz { seconds } => fuzz::run(seconds),

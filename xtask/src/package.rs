@@ -1,7 +1,7 @@
 //! `cargo xtask package`: a Debian package, from the binary and the files of `packaging/`.
 
 use std::{
-    fs,
+    fs, io,
     path::{Path, PathBuf},
     process::Command,
 };
@@ -9,7 +9,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use nix::sys::stat::{Mode, umask};
 
-use crate::{packages, shell};
+use crate::{packages, shell, tally::Tally};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 const UNITS: [&str; 2] =
@@ -45,10 +45,8 @@ pub fn run() -> Result<()> {
 }
 
 /// Packs the tests' binary, and checks what comes out of the package again.
-pub fn check() -> Result<()> {
+pub fn check(tally: &Tally) -> Result<()> {
     eprintln!("xtask: checking the package");
-    packages::ensure(packages::PACKAGE)?;
-    packages::ensure(&[("shellcheck", "shellcheck")])?;
     let scripts = FILES.iter().filter(|file| file.2 == 0o755).map(|file| file.0);
     let scripts = scripts.chain([".ci/run", "xtask/src/vm/init"]);
     shell::run(Command::new("shellcheck").args(scripts).current_dir(shell::root()))?;
@@ -63,8 +61,8 @@ pub fn check() -> Result<()> {
     let mut installed = Command::new(root.join("usr/bin/rcp-ctl"));
     shell::bytes(installed.args(["lab", "dumbbell", "--print"]).current_dir("/"))?;
     if shell::which("systemd-analyze").is_none() {
-        eprintln!("SKIPPED the check of the systemd units: this machine has no systemd");
-        return Ok(());
+        let notice = "SKIPPED the check of the systemd units: this machine has no systemd";
+        return tally.read(notice.as_bytes(), &mut io::stderr());
     }
     UNITS.into_iter().try_for_each(|unit| {
         let mut analyze = Command::new("systemd-analyze");

@@ -21,11 +21,12 @@ pub const TESTS: &[Tool] = &[
     ("curl", "curl"),
     ("nft", "nftables"),
     ("tshark", "tshark"),
-    ("luacheck", "lua-check"),
     ("traceroute", "traceroute"),
     ("script", "bsdutils"),
     ("wg", "wireguard-tools"),
 ];
+/// What checks the scripts.
+pub const LINTS: &[Tool] = &[("luacheck", "lua-check"), ("shellcheck", "shellcheck")];
 /// What builds libFuzzer.
 pub const FUZZ: &[Tool] = &[("c++", "g++")];
 /// What makes the package.

@@ -10,7 +10,7 @@ use std::{
     ffi::{OsStr, OsString},
     fs,
     io::{self, IsTerminal},
-    path::{Path, PathBuf},
+    path::Path,
     thread,
     time::Duration,
 };
@@ -18,7 +18,7 @@ use std::{
 use anyhow::{Context, Result, anyhow, ensure};
 
 use self::{image::Image, kernel::Kernel, machine::Machine, qemu::Qemu};
-use crate::{packages, shell};
+use crate::{packages, shell, suites::Suites, tally::Tally};
 
 /// The oldest series that rcp supports, and that of Debian 13.
 pub const KERNELS: [&str; 2] = ["6.1", "6.12"];
@@ -76,19 +76,18 @@ fn copy_sizes(image: &Image, scenario: &Path) -> Result<()> {
 }
 
 /// Runs the datapath tests, and some live ones, on each kernel at once.
-pub fn test() -> Result<()> {
+pub fn test(Suites { datapath, live, .. }: &Suites, tally: &Tally) -> Result<()> {
     if !cfg!(target_arch = "x86_64") {
-        eprintln!("SKIPPED the tests on Debian's kernels: they take an x86-64 machine");
-        return Ok(());
+        let notice = "SKIPPED the tests on Debian's kernels: they take an x86-64 machine";
+        return tally.read(notice.as_bytes(), &mut io::stderr());
     }
     packages::ensure(&[packages::LAB, packages::TESTS, packages::VM].concat())?;
-    let [datapath, live] = test_programs(["datapath", "live"])?;
     let captures = env::var_os("RCP_TEST_CAPTURES").map(fs::canonicalize).transpose()?;
     let mut job = "export RCP_TEST_NO_SKIP=1 RCP_TEST_FRAMES=5000\n".to_owned();
     if let Some(folder) = &captures {
         job += &format!("export RCP_TEST_CAPTURES={}\n", quote(folder)?);
     }
-    let (first, second, filters) = (quote(&datapath)?, quote(&live)?, LIVE_TESTS.join(" "));
+    let (first, second, filters) = (quote(datapath)?, quote(live)?, LIVE_TESTS.join(" "));
     job += &format!(
         "uname -r\n{first} --color never && {second} --color never --include-ignored {filters}\n"
     );
@@ -97,7 +96,7 @@ pub fn test() -> Result<()> {
     for series in KERNELS {
         let kernel = Kernel::get(series)?;
         let image = Image::new(&kernel)?;
-        for program in [&datapath, &live, &shell::target_dir()?.join("debug/rcp-ctl")] {
+        for program in [datapath, live, &shell::target_dir()?.join("debug/rcp-ctl")] {
             image.copy_program(program)?;
         }
         image.copy_tools(&[&LAB_TOOLS[..], &["ethtool", "wg"]].concat())?;
@@ -113,7 +112,7 @@ pub fn test() -> Result<()> {
         let machine =
             Machine { qemu: &qemu, kernel, image, cpus: 1, patience: Duration::from_secs(900) };
         let status = machine.run(&mut stdout, &mut stderr);
-        eprintln!("{}", String::from_utf8_lossy(&[stdout, stderr].concat()));
+        tally.read(&[stdout, stderr].concat()[..], &mut io::stdout().lock())?;
         ensure!(status? == 0, "tests failed on Linux {series}");
         Ok(())
     };
@@ -123,20 +122,6 @@ pub fn test() -> Result<()> {
             .into_iter()
             .try_for_each(|thread| thread.join().map_err(|_| anyhow!("a thread failed"))?)
     })
-}
-
-/// Builds the tests, and finds the programs of these.
-fn test_programs(names: [&str; 2]) -> Result<[PathBuf; 2]> {
-    let build = "test --locked --workspace --no-run --message-format json-render-diagnostics";
-    let messages = shell::bytes(shell::cargo().args(build.split(' ')))?;
-    let find = |name: &str| {
-        let messages =
-            serde_json::Deserializer::from_slice(&messages).into_iter::<serde_json::Value>();
-        let program = messages.flatten().find(|message| message["target"]["name"] == name);
-        let path = program.and_then(|message| Some(PathBuf::from(message["executable"].as_str()?)));
-        path.with_context(|| format!("cargo built no test {name}"))
-    };
-    Ok([find(names[0])?, find(names[1])?])
 }
 
 /// One word for the guest's shell.

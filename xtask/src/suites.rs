@@ -1,0 +1,96 @@
+//! Building the tests, and the commands that run them.
+
+use std::{
+    path::{Path, PathBuf},
+    process::Command,
+};
+
+use anyhow::{Context, Result};
+use serde_json::Value;
+
+use crate::shell;
+
+/// The variables that tests read.
+const PASSED_ON: &str = "RCP_TEST_NO_SKIP,RCP_TEST_OBJECT,RCP_TEST_ONCE,RCP_TEST_WORKLOADS,\
+    RCP_TEST_CAPTURES,RCP_TEST_FRAMES,RCP_TEST_WITHOUT_LAB,RUST_TEST_NOCAPTURE";
+
+/// The programs that hold the workspace's tests.
+pub struct Suites {
+    /// The eBPF programs in test runs.
+    pub datapath: PathBuf,
+    /// The binary on real packets.
+    pub live: PathBuf,
+    /// Those that take no root.
+    others: Vec<Suite>,
+}
+
+struct Suite {
+    name: String,
+    program: PathBuf,
+    /// Its package's folder.
+    folder: PathBuf,
+}
+
+impl Suite {
+    /// The one that a message of cargo's tells of, if any.
+    fn from_message(message: Value) -> Option<Self> {
+        (message["profile"]["test"] == true).then_some(())?;
+        Some(Self {
+            name: message["target"]["name"].as_str()?.to_owned(),
+            program: message["executable"].as_str()?.into(),
+            folder: Path::new(message["manifest_path"].as_str()?).parent()?.to_owned(),
+        })
+    }
+}
+
+impl Suites {
+    /// Builds every test.
+    pub fn build() -> Result<Self> {
+        let build = "test --locked --workspace --no-run --message-format json-render-diagnostics";
+        let messages = shell::bytes(shell::cargo().args(build.split(' ')))?;
+        let messages = serde_json::Deserializer::from_slice(&messages).into_iter::<Value>();
+        let mut others: Vec<_> = messages.flatten().filter_map(Suite::from_message).collect();
+        others.sort_by(|one, other| one.program.cmp(&other.program));
+        let mut take = |name: &str| {
+            let place = others.iter().position(|suite| suite.name == name);
+            let program = place.map(|place| others.remove(place).program);
+            program.with_context(|| format!("cargo built no test {name}"))
+        };
+        Ok(Self { datapath: take("datapath")?, live: take("live")?, others })
+    }
+
+    /// Commands for all tests that take no root, the doctests too.
+    pub fn unprivileged(&self) -> impl Iterator<Item = Command> {
+        let programs = self.others.iter().map(|Suite { program, folder, .. }| {
+            let mut command = Command::new(program);
+            command.current_dir(folder).env("CARGO_MANIFEST_DIR", folder);
+            command
+        });
+        let mut doctests = shell::cargo();
+        doctests.args(["test", "--locked", "--workspace", "--no-fail-fast", "--doc"]);
+        programs.chain([doctests])
+    }
+}
+
+/// A suite's program as root, with no test allowed to skip for want of that.
+pub fn as_root(suite: &Path) -> Result<Command> {
+    let mut command = Command::new(suite);
+    if !shell::is_root_or_can_sudo()? {
+        command = Command::new("sudo");
+        command.arg(format!("--preserve-env={PASSED_ON}")).arg(suite);
+    }
+    command.env("RCP_TEST_NO_SKIP", "1").current_dir(shell::root());
+    Ok(command)
+}
+
+/// The tests whose names contain `filter`, built as the user and run as root, with what they print.
+pub fn matching(filter: &str) -> Result<Command> {
+    let mut command = shell::cargo();
+    command.args(["test", "--locked", "--workspace"]).env("RCP_TEST_NO_SKIP", "1");
+    if !shell::is_root_or_can_sudo()? {
+        let runner = format!(r#"["sudo", "--preserve-env={PASSED_ON}"]"#);
+        command.args(["--config", &format!("target.'cfg(unix)'.runner = {runner}")]);
+    }
+    command.args([filter, "--", "--show-output"]);
+    Ok(command)
+}
