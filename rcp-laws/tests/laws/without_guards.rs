@@ -150,6 +150,30 @@ fn one_heavy_request_takes_the_link() {
     assert!(with > 0.6 && without < 0.25, "{with}, {without}");
 }
 
+/// The load, as a share of the target, after eight flows' link has seen so many requests at once that no
+/// data follows.
+fn loads_after_empty_requests(tuning: Tuning, requests: usize) -> Vec<f64> {
+    let mut rig = Rig::settled(8, tuning);
+    (0..requests).for_each(|_| _ = rig.routers[0].request(1.0, rig.now));
+    rig.run(ms(500)).iter().map(|load| load / TARGET).collect()
+}
+
+#[test]
+fn a_burst_of_empty_requests_takes_the_link() {
+    let [with, without] = with_and_without(|tuning| {
+        loads_after_empty_requests(tuning, 200).into_iter().fold(f64::MAX, f64::min)
+    });
+    assert!(with > 0.3 && without < 0.04, "{with}, {without}");
+}
+
+/// A literal link has no reservations that could lapse. A link that won back all of the reserved room
+/// would carry 2.2 times its target when they do.
+#[test]
+fn room_that_was_reserved_in_vain_is_not_handed_out_twice() {
+    let peak = peak(&loads_after_empty_requests(Tuning::default(), 16));
+    assert!(peak < 1.35, "{peak}");
+}
+
 /// A link that is wound up by one slow flow, and whose queue then drops a packet.
 fn overflowed(tuning: Tuning) -> Rig {
     let mut rig = Rig::settled(1, tuning);
