@@ -109,8 +109,13 @@ fn plain_traffic_counts_toward_the_load_and_later_programs_see_it() {
     send_plain_udp(&chain.sender, 500);
     let link = status(&chain.router);
     assert_eq!(link["packets"]["no_header"], 500);
-    assert!(number(&link["load_bps"]) > 1e6 && link["contested"] == true, "{link}");
     assert!(Totals::read(later.memory.cpus()).bytes() >= 500 * 1442);
+    // The load fades within a fraction of a second, which `status` can take to start.
+    wait_for("the load to show", || {
+        send_plain_udp(&chain.sender, 100);
+        let link = status(&chain.router);
+        number(&link["load_bps"]) > 1e6 && link["contested"] == true
+    });
 }
 
 #[test]

@@ -29,7 +29,7 @@ fn simulator_agrees(timing: &Timing, lab: &Value, scenario: &str, args: &str) {
     let (lab, simulated) = (all(lab), all(&run_scenario("sim", scenario, args)));
     assert_eq!(lab.len(), simulated.len());
     for (lab, simulated) in lab.into_iter().zip(simulated) {
-        timing.rate_near("lab over simulator", lab / simulated, 1.0, 0.03);
+        timing.share_near("lab over simulator", lab / simulated, 1.0, 0.03);
     }
 }
 
@@ -79,7 +79,8 @@ fn dumbbell_with_xdp_over_ipv6() {
 fn alpha_sets_the_long_flows_share_of_a_parking_lot() {
     for (alpha, share) in [("1", 1.0 / 3.0), ("2", 0.414), ("max-min", 0.5)] {
         timed(|timing| {
-            let shorter = [(r#""10s""#, r#""6s""#), (r#"stop = "6s""#, r#"stop = "3s""#)];
+            // In a shorter run the simulator would measure the first 200 ms as a phase, and the lab not.
+            let shorter = [(r#""10s""#, r#""7s""#), (r#"stop = "6s""#, r#"stop = "4s""#)];
             let (scenario, args) = (built_in("parking-lot", &shorter), format!("--alpha {alpha}"));
             let results = run_lab(&scenario, &args);
             simulator_agrees(timing, &results, &scenario, &args);

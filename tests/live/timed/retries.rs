@@ -116,14 +116,17 @@ fn without_noise_each_kind_of_bound_holds_as_it_is_written() {
 }
 
 #[test]
-fn stalls_are_allowed_for_on_one_side_up_to_a_limit_and_aloud() {
+fn stalls_are_allowed_for_up_to_a_limit_and_aloud() {
     let rate: Bound = |timing, value| timing.rate_near("it", value, 100.0, 0.0);
     let drops: Bound = |timing, value| timing.drops_at_most(value, 0.0);
+    let share: Bound = |timing, value| timing.share_near("it", value, 100.0, 0.0);
     let frozen = Noise { stolen: 0.5, ..CALM };
     for (bound, noise, good, bad) in [
         (rate, STALLED, 94.1, 93.9),
         (rate, STALLED, 99.0, 100.1),
         (rate, frozen, 90.1, 89.9),
+        (share, STALLED, 94.1, 93.9),
+        (share, STALLED, 105.9, 106.1),
         (drops, STALLED, 59.0, 61.0),
         (drops, frozen, 99.0, 101.0),
     ] {

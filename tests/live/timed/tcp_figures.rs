@@ -1,6 +1,6 @@
 //! What RCP promises for unmodified programs, beside CUBIC and BBR.
 
-use std::{process::Command, thread, time::Duration};
+use std::{cell::Cell, process::Command, thread, time::Duration};
 
 use rcp_lab::stats::quantile;
 use rcp_laws::equilibrium::jain_index;
@@ -10,18 +10,22 @@ use crate::{bulk::*, support::*, web::Site};
 
 #[test]
 fn eight_iperf3_flows_share_a_link_without_a_queue() {
+    let cubics_goodput = Cell::new(f64::NAN);
     timed(|timing| {
         let [rcp, cubic, bbr] = ["rcp", "cubic", "bbr"].map(|tcp| iperf3(SHARED_LINK, tcp, 8));
         let peers_delay_ms = cubic.median_delay_ms.min(bbr.median_delay_ms);
         timing.at_most("median queue, ms", rcp.median_delay_ms, peers_delay_ms / 30.0);
         timing.rate_at_least("goodput over CUBIC's", rcp.goodput() / cubic.goodput(), 0.92);
         timing.at_least("Jain's index", jain_index(&rcp.goodputs[0]), 0.99);
-
+        cubics_goodput.set(cubic.goodput());
+    });
+    // Apart, so that a stall in this run does not have the other three repeated.
+    timed(|timing| {
         // Printed with its queue, which stays short only while the link really carries 99%.
         let fuller = iperf3(&format!("router.utilization = 0.99\n{SHARED_LINK}"), "rcp", 8);
         timing.rate_at_least(
             "at 0.99, goodput over CUBIC's",
-            fuller.goodput() / cubic.goodput(),
+            fuller.goodput() / cubics_goodput.get(),
             0.97,
         );
     });

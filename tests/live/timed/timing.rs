@@ -25,6 +25,8 @@ enum Kind {
     Plain,
     /// The lower: a CPU that stands still sends nothing.
     Rate,
+    /// Both: what a stall takes from one flow, a link gives to another.
+    Share,
     /// The upper.
     Drops,
 }
@@ -68,6 +70,12 @@ impl Timing {
         self.note(what, value, least..=UNBOUNDED, Kind::Rate);
     }
 
+    /// The same as [`Self::rate_near`] for one of several groups of flows, which stalls move either way.
+    #[track_caller]
+    pub fn share_near(&self, what: &str, value: f64, expected: f64, tolerance: f64) {
+        self.note(what, value, around(expected, tolerance), Kind::Share);
+    }
+
     /// At most so many drops, beside those that stalls have caused.
     #[track_caller]
     pub fn drops_at_most(&self, drops: f64, most: f64) {
@@ -96,9 +104,11 @@ fn around(expected: f64, tolerance: f64) -> RangeInclusive<f64> {
 impl Figure {
     fn holds(&self, noise: &Noise) -> bool {
         let (least, most) = self.bounds.clone().into_inner();
+        let lost = noise.rate_allowance();
         let bounds = match self.kind {
             Kind::Plain => least..=most,
-            Kind::Rate => least * (1.0 - noise.rate_allowance())..=most,
+            Kind::Rate => least * (1.0 - lost)..=most,
+            Kind::Share => least * (1.0 - lost)..=most * (1.0 + lost),
             Kind::Drops => least..=most + noise.drop_allowance(),
         };
         bounds.contains(&self.value)
