@@ -93,7 +93,7 @@ pub struct StepCounters<T> {
     pub requests: T,
     /// Requests and joins that came too often to make one.
     pub limited_requests: T,
-    /// Those whose weight counted as less than it claimed.
+    /// Requests, joins and releases whose weight counted as less than it claimed.
     pub limited_weights: T,
     /// Requests that were answered with less than the rate after their step.
     pub limited_grants: T,
@@ -105,13 +105,13 @@ pub struct StepCounters<T> {
     pub charged: T,
     /// The weight of joins that made their step.
     pub joined: T,
-    /// The part of that which had made a request before.
+    /// The part of `joined` that had made a request before.
     pub claimed: T,
     /// The weight of joins that made none.
     pub refused: T,
     /// The weight of releases.
     pub released: T,
-    /// Their rates, in bytes per second.
+    /// The rates of the flows that released, in bytes per second.
     pub released_rate: T,
     /// The steps of requests that were no joins.
     pub reserved: T,

@@ -15,7 +15,7 @@ impl Signal {
     pub const MARKS: Self = Self(2);
     /// The sum of the links' excess loads.
     pub const PRICE: Self = Self(3);
-    /// The highest of those.
+    /// The highest of the links' excess loads.
     pub const HIGHEST_PRICE: Self = Self(4);
     /// The sender's own rate, which no link changes.
     pub const WARP: Self = Self(5);

@@ -9,7 +9,7 @@ pub enum JumpStart {
     /// If every link of its path stamped the handshake.
     #[default]
     Auto,
-    /// If any link did.
+    /// If any link stamped the handshake.
     Always,
     /// Never.
     Never,
@@ -33,7 +33,7 @@ pub struct HostConfig {
     pub jump_start: u8,
     /// The TTL that IPv4 packets leave with. A program cannot ask a socket for it.
     pub ttl: u8,
-    /// The same for IPv6.
+    /// The hop limit that IPv6 packets leave with.
     pub hop_limit: u8,
 }
 

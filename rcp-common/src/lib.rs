@@ -1,4 +1,7 @@
-//! RCP's wire format and the memory that the fast path shares with its controller.
+//! RCP's wire format, the memory that eBPF programs share with userspace, and every per-packet decision.
+//!
+//! [`Header`] is what packets carry, [`LinkState::stamp`] what a router does with one, and [`tcp`] what a
+//! sender does. The kernel and the simulator run this same code.
 //!
 //! Everything here compiles for eBPF too, so it uses no floats.
 //! `docs/protocol.md` specifies the format.
@@ -9,13 +12,14 @@ mod admission;
 pub mod carrier;
 mod codes;
 mod counters;
+mod fast_path;
 mod framing;
 mod header;
 mod host;
 mod link;
 mod message;
-mod ordinary;
 mod route;
+pub mod tcp;
 mod word;
 
 pub use admission::Admission;

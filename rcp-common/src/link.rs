@@ -26,7 +26,7 @@ pub struct LinkState {
     pub signal: Word,
     /// The longest round-trip time that counts in full, in microseconds.
     pub rtt_limit: Word,
-    /// The [`Flags`] that a stamp sets.
+    /// The header [`Flags`] that a stamp sets. They are no ECN marks: see `marking`.
     pub marks: Word,
     /// Not 0 while the controller leaves the rate expired on purpose.
     pub observing: Word,
@@ -80,7 +80,7 @@ impl LinkState {
         self.stamp_segments(cpu, header, ttl, wire_bytes, now, || 1)
     }
 
-    /// The same for a packet that stands for several `segments`, each with a copy of the header.
+    /// [`Self::stamp`] for a packet that stands for several `segments`, each with a copy of the header.
     #[inline(always)]
     pub fn stamp_segments(
         &self,
@@ -199,6 +199,7 @@ fn at_least_0(difference: u32) -> u32 {
 }
 
 /// `log2(value)` in steps of [`RateCode`], rounded; 0 for 0.
+#[doc(hidden)]
 #[inline(never)]
 pub fn log2_steps(value: u64) -> u32 {
     const PLACES: u32 = RateCode::STEPS_PER_OCTAVE.ilog2() + 4;

@@ -5,8 +5,10 @@ use rcp_laws::Rate;
 
 use crate::netlink::{Netlink, find, text, u32_at, u64_at};
 
-/// `struct tcmsg`: its length, and where it has the device and the parent.
-const HEADER: (usize, usize, usize) = (20, 4, 12);
+/// The length of `struct tcmsg`.
+const HEADER_LEN: usize = 20;
+const DEVICE_AT: usize = 4;
+const PARENT_AT: usize = 12;
 const ROOT: u32 = u32::MAX;
 const TCA_KIND: u16 = 1;
 const TCA_OPTIONS: u16 = 2;
@@ -81,9 +83,9 @@ impl Qdiscs {
     }
 
     fn dump_under(&mut self, kind: u16, device: u32, parent: u32) -> Result<Vec<Qdisc>> {
-        let (mut request, mut found) = ([0; HEADER.0], Vec::new());
-        request[HEADER.1..][..4].copy_from_slice(&device.to_ne_bytes());
-        request[HEADER.2..][..4].copy_from_slice(&parent.to_ne_bytes());
+        let (mut request, mut found) = ([0; HEADER_LEN], Vec::new());
+        request[DEVICE_AT..][..4].copy_from_slice(&device.to_ne_bytes());
+        request[PARENT_AT..][..4].copy_from_slice(&parent.to_ne_bytes());
         let asked = self.0.ask(kind, true, &request, |message| found.extend(describe(message)));
         asked.context("cannot read the qdiscs")?;
         Ok(found)
@@ -91,7 +93,7 @@ impl Qdiscs {
 }
 
 fn describe(message: &[u8]) -> Option<Qdisc> {
-    let attributes = message.get(HEADER.0..)?;
+    let attributes = message.get(HEADER_LEN..)?;
     let kind = text(find(attributes, &[TCA_KIND])?);
     let stats = |group| find(attributes, &[TCA_STATS2, group]).unwrap_or_default();
     let queue = stats(TCA_STATS_QUEUE);
@@ -110,8 +112,8 @@ fn describe(message: &[u8]) -> Option<Qdisc> {
         _ => None,
     };
     Some(Qdisc {
-        device: u32_at(message, HEADER.1)?,
-        is_root: u32_at(message, HEADER.2)? == ROOT,
+        device: u32_at(message, DEVICE_AT)?,
+        is_root: u32_at(message, PARENT_AT)? == ROOT,
         kind,
         counters,
         rate: bytes_per_second

@@ -16,7 +16,7 @@ use nix::{
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use tokio::signal::unix::{SignalKind, signal};
 
-/// The time on `CLOCK_MONOTONIC`, which eBPF programs read too.
+/// The time on `CLOCK_MONOTONIC`. eBPF programs count in jiffies instead.
 pub fn now() -> Duration {
     ClockId::CLOCK_MONOTONIC.now().map(Duration::from).unwrap_or_default()
 }

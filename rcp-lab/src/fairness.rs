@@ -9,8 +9,10 @@ use crate::{
     trace::{GroupTrace, Trace},
 };
 
-/// A flow has its share when it is within this part of it, over this long.
-const NEAR: (f64, Duration) = (0.2, Duration::from_millis(100));
+/// A flow has its share when it is within this part of it.
+const NEAR: f64 = 0.2;
+/// Its rate is a mean over this long, so that the gaps between its packets do not count.
+const RATE_WINDOW: Duration = Duration::from_millis(100);
 
 /// The time from `start` to the first window in which every active flow had its share.
 pub fn reached_after(
@@ -19,7 +21,7 @@ pub fn reached_after(
     start: Duration,
     end: Duration,
 ) -> Option<f64> {
-    let (window, predicted) = (NEAR.1.max(trace.interval), scenario.predict(start));
+    let (window, predicted) = (RATE_WINDOW.max(trace.interval), scenario.predict(start));
     let all_near = |from: Duration| {
         let mut groups = scenario.flows.iter().zip(&trace.groups).zip(&predicted);
         groups.all(|((group, traced), predicted)| {
@@ -27,7 +29,7 @@ pub fn reached_after(
             let from = (from - group.start).as_secs_f64();
             traced.flows.iter().all(|flow| {
                 let rate = flow.rate_bps(trace.interval, from, from + window.as_secs_f64());
-                (rate / predicted.bps() - 1.0).abs() <= NEAR.0
+                (rate / predicted.bps() - 1.0).abs() <= NEAR
             })
         })
     };

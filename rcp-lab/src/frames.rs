@@ -38,7 +38,7 @@ pub fn tcp(ip: Ip, options: &[u8], payload: &[u8]) -> Result<Vec<u8>> {
     tcp_between(NEXT_HOP, ends(ip), options, payload)
 }
 
-/// The same to this next hop, and from one address to another.
+/// A TCP frame to this next hop, and from one address to another.
 pub fn tcp_between(
     next_hop: [u8; 6],
     ends: (IpAddr, IpAddr),

@@ -16,9 +16,11 @@ use crate::{
 pub(crate) const VERSION: u32 = 1;
 /// The share of a phase, after its last flow has started, that is left to settle.
 const SETTLING: f64 = 0.4;
-/// A phase is too short to measure with fewer points of progress than this after settling, or with
-/// less than this share of the run. The second makes the lab and the simulator measure the same phases.
-const MIN_MEASURED: (u32, f64) = (4, 0.02);
+/// A phase is too short to measure with fewer points of progress than this after settling.
+const MIN_MEASURED_POINTS: u32 = 4;
+/// A phase is also too short with less than this share of the run. That makes the lab and the simulator,
+/// whose points differ, measure the same phases.
+const MIN_MEASURED_SHARE: f64 = 0.02;
 
 /// The results of a run.
 #[derive(Clone, Debug, Serialize)]
@@ -109,7 +111,7 @@ pub(crate) struct Transfers {
 }
 
 impl Results {
-    /// The same without what only plots need.
+    /// These results without what only plots need.
     pub(crate) fn without_trace(self) -> Self {
         Self { trace: Trace::default(), ..self }
     }
@@ -153,7 +155,9 @@ fn phase(scenario: &Scenario, trace: &Trace, start: Duration, end: Duration) -> 
     let active = scenario.flows.iter().filter(|group| group.is_active(start));
     let all_started = active.map(|group| group.last_start()).max()?.max(start);
     let measured = end.checked_sub(all_started)?.mul_f64(1.0 - SETTLING);
-    if measured < (trace.interval * MIN_MEASURED.0).max(scenario.duration.mul_f64(MIN_MEASURED.1)) {
+    if measured
+        < (trace.interval * MIN_MEASURED_POINTS).max(scenario.duration.mul_f64(MIN_MEASURED_SHARE))
+    {
         return None;
     }
     let (from, to) = ((end - measured).as_secs_f64(), end.as_secs_f64());

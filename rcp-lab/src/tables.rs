@@ -25,7 +25,7 @@ impl Table {
         Self { header: header.map(str::to_owned).into(), rows: rows.map(Vec::from).collect() }
     }
 
-    /// The same without the columns whose every cell is a dash.
+    /// This table without the columns whose every cell is a dash.
     pub(crate) fn without_empty_columns(mut self) -> Self {
         for column in (0..self.header.len()).rev() {
             if self.rows.iter().all(|row| row[column] == "-") {

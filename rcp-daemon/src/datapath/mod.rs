@@ -106,7 +106,7 @@ impl Datapath {
         Self::load_from(OBJECT, options)
     }
 
-    /// The same from another object than the embedded one.
+    /// [`Self::load`] from another object than the embedded one.
     pub fn load_from(object: &[u8], options: Options) -> Result<Self> {
         let name = match options.hook {
             Hook::Tc => "rcp_tc",
@@ -116,7 +116,7 @@ impl Datapath {
         Self::load_named(object, options, name)
     }
 
-    /// The same with another of the object's programs on the hook, such as one that does nothing.
+    /// [`Self::load`] with another of the object's programs on the hook, such as one that does nothing.
     pub fn load_program(options: Options, name: &'static str) -> Result<Self> {
         Self::load_named(OBJECT, options, name)
     }

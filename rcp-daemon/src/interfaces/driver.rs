@@ -9,10 +9,16 @@ use socket2::{Domain, Socket, Type};
 use super::Interface;
 use crate::netlink::{Netlink, all_of, bytes_at, encode, find, text, u32_at, u64_at};
 
-/// Commands, with the attribute of their answer that is wanted.
-const NETDEV_DEV_GET: (u8, u16) = (1, 3);
-const ETHTOOL_LINKMODES_GET: (u8, u16) = (4, 5);
-const ETHTOOL_FEATURES_GET: (u8, u16) = (11, 4);
+/// A command of generic netlink.
+struct Query {
+    command: u8,
+    /// The attribute of its answer that is wanted.
+    wanted: u16,
+}
+
+const NETDEV_DEV_GET: Query = Query { command: 1, wanted: 3 };
+const ETHTOOL_LINKMODES_GET: Query = Query { command: 4, wanted: 5 };
+const ETHTOOL_FEATURES_GET: Query = Query { command: 11, wanted: 4 };
 /// The first attribute of both families names the interface.
 const INTERFACE: u16 = 1;
 
@@ -56,10 +62,10 @@ impl Drivers {
     pub fn xdp_features(&mut self) -> Option<BTreeMap<u32, XdpFeatures>> {
         let family = self.family("netdev")?;
         let read = |answer: &Vec<u8>| {
-            let features = u64_at(find(answer, &[NETDEV_DEV_GET.1])?, 0)?;
+            let features = u64_at(find(answer, &[NETDEV_DEV_GET.wanted])?, 0)?;
             Some((u32_at(find(answer, &[INTERFACE])?, 0)?, XdpFeatures(features)))
         };
-        Some(self.ask(family, NETDEV_DEV_GET.0, &[])?.iter().filter_map(read).collect())
+        Some(self.ask(family, NETDEV_DEV_GET.command, &[])?.iter().filter_map(read).collect())
     }
 
     /// The speed that the link has negotiated.
@@ -93,7 +99,11 @@ impl Drivers {
         })
     }
 
-    fn ethtool(&mut self, interface: &Interface, (command, wanted): (u8, u16)) -> Option<Vec<u8>> {
+    fn ethtool(
+        &mut self,
+        interface: &Interface,
+        Query { command, wanted }: Query,
+    ) -> Option<Vec<u8>> {
         let family = self.family("ethtool")?;
         let index = encode(INTERFACE, &interface.index.to_ne_bytes());
         let answer =

@@ -25,8 +25,9 @@ use crate::{
 };
 
 const FLOWS: [usize; 3] = [1, 1000, 100_000];
-/// Where a frame has its source address, and its source port.
-const SOURCE_AT: (usize, usize) = (26, 34);
+/// Where an IPv4 frame has its source address.
+const SOURCE_ADDRESS_AT: usize = 26;
+const SOURCE_PORT_AT: usize = 34;
 
 #[derive(Serialize)]
 pub struct Cores {
@@ -107,8 +108,8 @@ pub fn flows(run: &mut Run) -> Result<Vec<Flows>> {
                 let rtt = RttCode::from_micros(random.u32(100..200_000));
                 let header = Header { rate: RateCode(random.u16(20_000..50_000)), rtt, ..header() };
                 let mut frame = frames::tcp(Ip::V4, &tcp_options(&header), &[0; 64])?;
-                random.fill(&mut frame[SOURCE_AT.0..][..4]);
-                random.fill(&mut frame[SOURCE_AT.1..][..2]);
+                random.fill(&mut frame[SOURCE_ADDRESS_AT..][..4]);
+                random.fill(&mut frame[SOURCE_PORT_AT..][..2]);
                 time(program, &frame, 1)
             };
             Ok(midmean(&(0..PACKETS).map(one).collect::<Result<Vec<_>>>()?))

@@ -6,7 +6,9 @@ use anyhow::Result;
 use maud::{Markup, PreEscaped, html};
 use plotters::prelude::*;
 
-const SIZE: (u32, u32) = (920, 280);
+/// In pixels: the width of the page's text.
+const WIDTH: u32 = 920;
+const HEIGHT: u32 = 280;
 /// Told apart with any common colour blindness (Okabe and Ito).
 const COLOURS: [RGBColor; 8] = [
     RGBColor(0x00, 0x72, 0xb2),
@@ -167,7 +169,7 @@ impl Chart {
     fn svg(&self) -> Result<String> {
         let (x, y) = (self.x.0, self.y.0);
         let mut svg = String::new();
-        let area = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
+        let area = SVGBackend::with_string(&mut svg, (WIDTH, HEIGHT)).into_drawing_area();
         let mut chart = ChartBuilder::on(&area)
             .margin(12)
             .margin_right(24)

@@ -61,7 +61,7 @@ pub struct Scenario {
     pub sim: SimOptions,
     /// The kinds of TCP to run it under, one after the other; none to run it once.
     pub compare: Vec<Tcp>,
-    /// Likewise, the laws.
+    /// The laws to run it under, one after the other; none to run it once.
     pub laws: Vec<Law>,
     /// Its links. There is at least one.
     pub links: Vec<Link>,

@@ -16,7 +16,10 @@ use crate::{
 
 /// With this many, a step's own delay moves a stability bound by a quarter of a percent.
 const STEPS_PER_RTT: u32 = 200;
-const STEP_RANGE: (Duration, Duration) = (Duration::from_micros(5), Duration::from_millis(1));
+/// Shorter steps would make a run on a LAN take minutes.
+const MIN_STEP: Duration = Duration::from_micros(5);
+/// Well below the longest tick, so that ticks keep their times.
+const MAX_STEP: Duration = Duration::from_millis(1);
 const FULL_FRAME: f64 = 1514.0;
 /// The paper's (10) has a pole at capacity. Its router is given the value at this load from there on.
 const NEAR_FULL: f64 = 0.999;
@@ -24,7 +27,7 @@ const NEAR_FULL: f64 = 0.999;
 /// The length of a step.
 pub fn step(scenario: &Scenario) -> Duration {
     let shortest = scenario.flows.iter().map(|group| group.rtt).min().unwrap_or_default();
-    (shortest / STEPS_PER_RTT).clamp(STEP_RANGE.0, STEP_RANGE.1)
+    (shortest / STEPS_PER_RTT).clamp(MIN_STEP, MAX_STEP)
 }
 
 struct Link {

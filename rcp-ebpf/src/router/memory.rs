@@ -5,10 +5,10 @@
 
 use core::{arch::asm, mem::MaybeUninit};
 
-use aya_ebpf::helpers::generated::{bpf_get_smp_processor_id, bpf_jiffies64};
+use aya_ebpf::helpers::generated::bpf_get_smp_processor_id;
 use rcp_common::{CpuCounters, LinkState};
 
-use crate::config;
+use super::config;
 
 #[unsafe(no_mangle)]
 #[unsafe(link_section = ".bss.link")]
@@ -31,13 +31,6 @@ pub fn this_cpu() -> &'static CpuCounters {
         let cpu = bpf_get_smp_processor_id() & config::cpu_mask();
         &*address((&raw mut COUNTERS).cast::<CpuCounters>()).add(cpu as usize)
     }
-}
-
-/// The time, which the verifier turns into a load.
-#[inline(always)]
-pub fn jiffies() -> u64 {
-    // SAFETY: the helper takes no argument.
-    unsafe { bpf_jiffies64() }
 }
 
 /// Keeps the compiler from knowing what is there, or how much of it.

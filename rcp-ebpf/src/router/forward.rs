@@ -23,7 +23,7 @@ use network_types::{
 };
 use rcp_common::{Port, Route};
 
-use crate::{
+use super::{
     frame::{Context, Frame, InPlace, Linear, Window},
     memory::this_cpu,
     parse::IPV4_MORE_FRAGMENTS_OR_OFFSET,

@@ -27,7 +27,10 @@ pub trait Frame {
 /// Reads at constant offsets, which are checked when the program is compiled.
 ///
 /// Words are in the packet's byte order, so that comparing one with a constant needs no swap.
-pub trait Window {
+///
+/// # Safety
+/// [`Self::start`] must point at [`Self::LEN`] initialized bytes that live as long as the window.
+pub unsafe trait Window {
     /// Bytes in the window.
     const LEN: usize;
 
@@ -44,11 +47,17 @@ pub trait Window {
     }
 }
 
-/// A type for which any bytes are valid.
-pub trait Integer: Copy {}
-impl Integer for u8 {}
-impl Integer for u16 {}
-impl Integer for u32 {}
+/// What a window can be read as.
+///
+/// # Safety
+/// The type must have no padding, and any bytes must be valid for it.
+pub unsafe trait Integer: Copy {}
+// SAFETY: it is a plain integer.
+unsafe impl Integer for u8 {}
+// SAFETY: it is a plain integer.
+unsafe impl Integer for u16 {}
+// SAFETY: it is a plain integer.
+unsafe impl Integer for u32 {}
 
 /// The packet's linear data, read in place.
 pub struct Linear {
@@ -94,7 +103,8 @@ impl InPlace<12> {
     }
 }
 
-impl<const N: usize> Window for InPlace<N> {
+// SAFETY: only `Linear::window` and `part` make one, and both check its bounds.
+unsafe impl<const N: usize> Window for InPlace<N> {
     const LEN: usize = N;
 
     #[inline(always)]
@@ -130,7 +140,8 @@ pub struct Copied<const N: usize> {
     bytes: MaybeUninit<[u8; N]>,
 }
 
-impl<const N: usize> Window for Copied<N> {
+// SAFETY: only `Scattered::window` makes one, and hands it out once the kernel has filled it.
+unsafe impl<const N: usize> Window for Copied<N> {
     const LEN: usize = N;
 
     #[inline(always)]

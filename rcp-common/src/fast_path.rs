@@ -1,4 +1,4 @@
-//! The stamp of an ordinary packet, in as few instructions as it takes.
+//! The fast path's stamp: that of a packet with no request, join or release, in as few instructions as it takes.
 //!
 //! It works on the header in place, and declines whatever is rare. [`LinkState::stamp`] is the
 //! definition, and a property test holds the two together.
@@ -8,6 +8,7 @@ use crate::{CpuCounters, Flags, Header, LinkState, Outcome, RateCode, RttCode, S
 impl LinkState {
     /// Counts a packet and stamps its `header`, whose six words are little-endian readings of its bytes.
     /// Where it returns nothing, it has changed nothing, and [`Self::stamp`] has to do the work.
+    #[doc(hidden)]
     #[inline(always)]
     pub fn stamp_ordinary(
         &self,

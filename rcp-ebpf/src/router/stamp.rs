@@ -8,14 +8,15 @@ use rcp_common::{
     carrier::{FRAMING_LEN, PREFIX_LEN},
 };
 
-use crate::{
+use super::{
     config,
+    ecn::mark,
+    fast_path::{Class, classify},
     frame::{Context, Frame, Scattered, Window},
-    glance::{Sight, glance},
-    mark::mark,
-    memory::{jiffies, link, this_cpu},
+    memory::{link, this_cpu},
     parse::find_header,
 };
+use crate::clock::jiffies;
 
 /// Counts a packet, and stamps it if it is ours. Unless it may be `SCATTERED`, all of it is linear.
 #[inline(always)]
@@ -23,12 +24,12 @@ pub fn process<C: Context, const SCATTERED: bool>(ctx: &C) {
     // The verifier removes the arms that are not the link's. Within one arm it would remove a framing's
     // call too, but not the saving of registers around it.
     let done = match config::mode() {
-        0 => process_ordinary::<SCATTERED>(ctx, 0),
-        LinkConfig::FRAMED => process_ordinary::<SCATTERED>(ctx, LinkConfig::FRAMED),
+        0 => fast_path::<SCATTERED>(ctx, 0),
+        LinkConfig::FRAMED => fast_path::<SCATTERED>(ctx, LinkConfig::FRAMED),
         _ => None,
     };
     if done.is_none() {
-        process_thoroughly::<C, SCATTERED>(ctx.as_ptr());
+        slow_path::<C, SCATTERED>(ctx.as_ptr());
     }
 }
 
@@ -50,17 +51,17 @@ fn framed(charged: u32, header: u32, segments: u32) -> u32 {
 
 /// Where it returns nothing, the packet is unchanged and not yet counted.
 #[inline(always)]
-fn process_ordinary<const SCATTERED: bool>(ctx: &impl Context, mode: u16) -> Option<()> {
+fn fast_path<const SCATTERED: bool>(ctx: &impl Context, mode: u16) -> Option<()> {
     // Helper calls come first, while they have few registers to clobber.
     let (cpu, now) = (this_cpu(), jiffies());
     let (len, wire_len) = lengths::<SCATTERED>(ctx, mode);
     let linear = ctx.linear();
-    glance(
+    classify(
         &linear,
         len as usize,
         #[inline(always)]
-        |sight| {
-            let Sight::Ours { carrier, ttl } = sight else {
+        |class| {
+            let Class::Ours { carrier, ttl } = class else {
                 cpu.skip(Outcome::NoHeader, wire_len);
                 return Some(());
             };
@@ -70,9 +71,9 @@ fn process_ordinary<const SCATTERED: bool>(ctx: &impl Context, mode: u16) -> Opt
     )
 }
 
-/// It takes only the bare pointer, which leaves the ordinary packet the most registers.
+/// It takes only the bare pointer, which leaves the fast path the most registers.
 #[inline(never)]
-fn process_thoroughly<C: Context, const SCATTERED: bool>(ctx: *mut c_void) {
+fn slow_path<C: Context, const SCATTERED: bool>(ctx: *mut c_void) {
     // SAFETY: `process` passes its context's pointer.
     let ctx = &unsafe { C::from_ptr(ctx) };
     let (len, wire_len) = lengths::<SCATTERED>(ctx, config::mode());

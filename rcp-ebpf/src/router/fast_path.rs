@@ -13,7 +13,7 @@ use network_types::{
 };
 use rcp_common::carrier;
 
-use crate::{
+use super::{
     frame::{Frame, InPlace, Linear, Window},
     parse::{TCP_DATA_OFFSET_AT, TCP_PADDED_TIMESTAMP, has_our_port},
 };
@@ -23,8 +23,8 @@ const TCP: u8 = IpProto::Tcp as u8;
 const UDP: u8 = IpProto::Udp as u8;
 const TIMESTAMP_LEN: usize = 12;
 
-/// What a glance shows.
-pub enum Sight {
+/// What the fast path makes of a frame.
+pub enum Class {
     Ours {
         carrier: InPlace<{ carrier::LEN }>,
         ttl: InPlace<1>,
@@ -47,11 +47,12 @@ struct Datagram {
 ///
 /// Each layout gets its own copy of `then`, in which all offsets are constants.
 #[inline(always)]
-pub fn glance(frame: &Linear, len: usize, then: impl Fn(Sight) -> Option<()>) -> Option<()> {
-    const PAYLOAD: (usize, usize) = (IP + Ipv4Hdr::LEN, IP + Ipv6Hdr::LEN);
+pub fn classify(frame: &Linear, len: usize, then: impl Fn(Class) -> Option<()>) -> Option<()> {
+    const V4_PAYLOAD: usize = IP + Ipv4Hdr::LEN;
+    const V6_PAYLOAD: usize = IP + Ipv6Hdr::LEN;
     let word = u32::from_ne_bytes;
 
-    let start = frame.window::<{ PAYLOAD.0 + TcpHdr::LEN }>(0).ok()?;
+    let start = frame.window::<{ V4_PAYLOAD + TcpHdr::LEN }>(0).ok()?;
     let type_and_version: u32 = start.get::<_, { offset_of!(EthHdr, ether_type) }>();
     if type_and_version & word([0xff, 0xff, 0xff, 0]) == word([0x08, 0x00, 0x45, 0]) {
         // Of what is no fragment, this leaves the protocol.
@@ -61,7 +62,7 @@ pub fn glance(frame: &Linear, len: usize, then: impl Fn(Sight) -> Option<()>) ->
             protocol,
             ttl: start.part::<{ IP + offset_of!(Ipv4Hdr, ttl) }, _>(),
             length: (start.part::<{ IP + offset_of!(Ipv4Hdr, tot_len) }, _>(), IP),
-            payload: (start.part::<{ PAYLOAD.0 }, _>(), PAYLOAD.0),
+            payload: (start.part::<{ V4_PAYLOAD }, _>(), V4_PAYLOAD),
         };
         if rest == word([0, 0, 0, TCP]) {
             return transport(frame, len, datagram(TCP), &then);
@@ -73,8 +74,8 @@ pub fn glance(frame: &Linear, len: usize, then: impl Fn(Sight) -> Option<()>) ->
     let datagram = Datagram {
         protocol: start.get::<_, { IP + offset_of!(Ipv6Hdr, next_hdr) }>(),
         ttl: start.part::<{ IP + offset_of!(Ipv6Hdr, hop_limit) }, _>(),
-        length: (start.part::<{ IP + offset_of!(Ipv6Hdr, payload_len) }, _>(), PAYLOAD.1),
-        payload: (frame.window(PAYLOAD.1).ok()?, PAYLOAD.1),
+        length: (start.part::<{ IP + offset_of!(Ipv6Hdr, payload_len) }, _>(), V6_PAYLOAD),
+        payload: (frame.window(V6_PAYLOAD).ok()?, V6_PAYLOAD),
     };
     transport(frame, len, datagram, &then)
 }
@@ -84,7 +85,7 @@ fn transport(
     frame: &Linear,
     len: usize,
     ip: Datagram,
-    then: &impl Fn(Sight) -> Option<()>,
+    then: &impl Fn(Class) -> Option<()>,
 ) -> Option<()> {
     let (header, at) = ip.payload;
     let holds = |carrier_end| {
@@ -97,18 +98,18 @@ fn transport(
         // The length in words is the high nibble. The low one is nearly always 0.
         if offset != (TcpHdr::LEN + OPTIONS) * 4 {
             let too_short_for_ours = TcpHdr::LEN * 4..(TcpHdr::LEN + carrier::LEN) * 4;
-            return if too_short_for_ours.contains(&offset) { then(Sight::Plain) } else { None };
+            return if too_short_for_ours.contains(&offset) { then(Class::Plain) } else { None };
         }
         let options = frame.window::<OPTIONS>(at + TcpHdr::LEN).ok()?;
         if options.get::<u32, 0>() == u32::from_ne_bytes(TCP_PADDED_TIMESTAMP)
             && options.get::<u32, TIMESTAMP_LEN>() == u32::from_ne_bytes(carrier::TCP_PREFIX)
             && holds(at + TcpHdr::LEN + OPTIONS)
         {
-            return then(Sight::Ours { carrier: options.part::<TIMESTAMP_LEN, _>(), ttl: ip.ttl });
+            return then(Class::Ours { carrier: options.part::<TIMESTAMP_LEN, _>(), ttl: ip.ttl });
         }
     } else if ip.protocol == UDP {
         if !has_our_port(&header) {
-            return then(Sight::Plain);
+            return then(Class::Plain);
         }
         let carrier = frame.window::<{ carrier::LEN }>(at + UdpHdr::LEN).ok()?;
         let length = u16::from_be(header.get::<_, { offset_of!(UdpHdr, len) }>());
@@ -116,7 +117,7 @@ fn transport(
             && carrier.get::<u32, 0>() == u32::from_ne_bytes(carrier::UDP_MAGIC)
             && holds(at + UdpHdr::LEN + carrier::LEN)
         {
-            return then(Sight::Ours { carrier, ttl: ip.ttl });
+            return then(Class::Ours { carrier, ttl: ip.ttl });
         }
     }
     None

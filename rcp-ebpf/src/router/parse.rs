@@ -1,4 +1,4 @@
-//! The one parser: from the start of a frame to the RCP header.
+//! The full parser: from the start of a frame to the RCP header.
 
 use core::mem::offset_of;
 
@@ -11,7 +11,7 @@ use network_types::{
 };
 use rcp_common::{LinkConfig, Outcome, carrier};
 
-use crate::{
+use super::{
     config,
     frame::{Frame, Window},
 };
@@ -78,13 +78,13 @@ pub fn find_header<F: Frame>(frame: &F, len: usize) -> Result<Found<F>, Outcome>
     const UDP: u8 = IpProto::Udp as u8;
 
     let (kind, at) = link_layer(frame)?;
-    let at = blur::<64>(at, len);
+    let at = hide_from_verifier::<64>(at, len);
     let mut ip = match kind {
         IPV4 => ipv4(frame, at)?,
         IPV6 => ipv6(frame, at, len)?,
         _ => return Err(Outcome::NotIp),
     };
-    ip.payload = blur::<MAX_HEADERS_LEN>(ip.payload, len);
+    ip.payload = hide_from_verifier::<MAX_HEADERS_LEN>(ip.payload, len);
     let (carrier, carrier_end) = match ip.protocol {
         TCP => tcp(frame, ip.payload, len)?,
         UDP => udp(frame, ip.payload)?,
@@ -103,7 +103,7 @@ pub fn find_header<F: Frame>(frame: &F, len: usize) -> Result<Found<F>, Outcome>
 /// Ways through the parser look alike from here on, so it walks the rest once and not once for each.
 /// `unknown` is any number that it does not know.
 #[inline(always)]
-fn blur<const LIMIT: usize>(mut offset: usize, unknown: usize) -> usize {
+fn hide_from_verifier<const LIMIT: usize>(mut offset: usize, unknown: usize) -> usize {
     // SAFETY: it only computes, in registers.
     unsafe {
         core::arch::asm!(
@@ -207,7 +207,7 @@ fn ipv6(frame: &impl Frame, at: usize, frame_len: usize) -> Result<Datagram, Out
                 let extension = frame.window::<2>(ip.payload)?;
                 ip.protocol = extension.get::<_, 0>();
                 let len = (usize::from(extension.get::<u8, 1>()) + 1) * 8;
-                ip.payload = blur::<MAX_HEADERS_LEN>(ip.payload + len, frame_len);
+                ip.payload = hide_from_verifier::<MAX_HEADERS_LEN>(ip.payload + len, frame_len);
             }
             FRAGMENT => return Err(Outcome::Fragment),
             // An authentication header ends the walk too: a stamp would break its seal.
@@ -224,7 +224,7 @@ type Carrier<F> = (<F as Frame>::Window<{ carrier::LEN }>, usize);
 fn tcp<F: Frame>(frame: &F, start: usize, frame_len: usize) -> Result<Carrier<F>, Outcome> {
     let header = frame.window::<{ TcpHdr::LEN }>(start)?;
     let len = usize::from(header.get::<u8, TCP_DATA_OFFSET_AT>() >> 4) * 4;
-    let (len, mut at) = (blur::<64>(len, frame_len), TcpHdr::LEN);
+    let (len, mut at) = (hide_from_verifier::<64>(len, frame_len), TcpHdr::LEN);
     if len < at + carrier::LEN {
         return Err(if len < at { Outcome::Malformed } else { Outcome::NoHeader });
     }
@@ -244,7 +244,7 @@ fn tcp<F: Frame>(frame: &F, start: usize, frame_len: usize) -> Result<Carrier<F>
         if at + carrier::LEN > len {
             break;
         }
-        at = blur::<64>(at, frame_len);
+        at = hide_from_verifier::<64>(at, frame_len);
     }
     Err(Outcome::NoHeader)
 }

@@ -6,12 +6,13 @@ use aya_ebpf::helpers::generated::bpf_get_prandom_u32;
 use network_types::ip::{Ipv4Hdr, Ipv6Hdr};
 use rcp_common::{LinkConfig, Outcome};
 
-use crate::{
+use super::{
     config,
     frame::{Context, Frame, Window},
-    memory::{jiffies, link, this_cpu},
+    memory::{link, this_cpu},
     parse::{IPV4, IPV6, link_layer},
 };
+use crate::clock::jiffies;
 
 /// Marks a packet with the link's probability, if the link marks and the packet's sender understands it.
 #[inline(always)]

@@ -4,23 +4,22 @@
 //! Other flows take a round trip to answer a step. So a shorter transfer is over before room could be
 //! made, and a release that comes a round trip early leaves no gap.
 
-use aya_ebpf::bindings::{BPF_TCP_FIN_WAIT1, BPF_TCP_LAST_ACK};
-use rcp_common::{Flags, Header, HostConfig, HostEvent, RttCode, WeightCode};
-
 use super::{
-    socket::{Socket, TCP_FIN},
-    state::{Connection, Control, Room, STOCK_WINDOW, config, count, now},
+    STOCK_WINDOW,
+    connection::{Connection, Control, Room},
+    socket::Socket,
 };
+use crate::{Flags, Header, HostConfig, HostEvent, RttCode, WeightCode};
 
 /// A segment with data is leaving. Decides whether it is a join or a release.
 #[inline(always)]
-pub fn on_data(socket: Socket, connection: &mut Connection) {
+pub(super) fn on_data(socket: &mut impl Socket, connection: &mut Connection) {
     if connection.control == Control::Own {
         return;
     }
-    let (now, rtt) = (now(), socket.rtt_micros());
+    let (now, rtt) = (socket.now(), socket.rtt_micros());
     let quiet = now.wrapping_sub(connection.written_at);
-    if connection.room == Room::Reserved && quiet > rtt / 2 + config().jiffy_micros {
+    if connection.room == Room::Reserved && quiet > rtt / 2 + socket.config().jiffy_micros {
         connection.room = Room::None;
     }
     let (is_long, is_ending) = match socket.written() {
@@ -34,14 +33,13 @@ pub fn on_data(socket: Socket, connection: &mut Connection) {
             }
             connection.written = written;
             let unsent = written.wrapping_sub(socket.next_to_send());
-            let is_long = unsent > connection.round_bytes.max(socket.segment_len());
+            let is_long = unsent > connection.round_bytes.max(socket.leaving_len());
             // A writer that waits for the buffer comes back within a round trip if it is this empty.
-            let is_done = matches!(socket.state(), BPF_TCP_FIN_WAIT1 | BPF_TCP_LAST_ACK)
-                || !wrote && quiet >= rtt;
+            let is_done = socket.is_closing() || !wrote && quiet >= rtt;
             (is_long, is_done && !is_long)
         }
         None => {
-            let is_last = socket.segment_flags() & TCP_FIN != 0;
+            let is_last = socket.is_fin_leaving();
             (socket.data_segments() >= STOCK_WINDOW && !is_last, is_last)
         }
     };
@@ -54,27 +52,27 @@ pub fn on_data(socket: Socket, connection: &mut Connection) {
         _ => return,
     };
     // Each of the packet's segments gets a copy of the header, and so a part of the weight.
-    let segments = socket.segment_len().div_ceil(socket.payload()).max(1);
-    let weight = config().weight >> (HostConfig::WEIGHT_BITS - WeightCode::FRACTION_BITS);
+    let segments = socket.leaving_len().div_ceil(socket.payload()).max(1);
+    let weight = socket.config().weight >> (HostConfig::WEIGHT_BITS - WeightCode::FRACTION_BITS);
     if let Some(code) = WeightCode::nearest(weight / segments) {
-        connection.step = (flags.0, code.0);
+        (connection.step_flags, connection.step_weight) = (flags.0, code.0);
     }
 }
 
-/// Puts that into the header. A segment without room for one leaves it to the next.
+/// Puts a join or a release into the header. A segment without room for one leaves it to the next.
 #[inline(always)]
-pub fn announce(connection: &mut Connection, header: &mut Header) {
-    let (flags, weight) = connection.step;
+pub(super) fn announce(socket: &mut impl Socket, connection: &mut Connection, header: &mut Header) {
+    let (flags, weight) = (connection.step_flags, connection.step_weight);
     if flags == 0 {
         return;
     }
     header.flags.0 |= flags;
     header.weight = WeightCode(weight);
     if Flags(flags).has(Flags::RELEASE) {
-        count(HostEvent::Release);
+        socket.count(HostEvent::Release);
         (connection.room, header.rtt) = (Room::Released, RttCode(connection.grant));
     } else {
-        count(HostEvent::Join);
+        socket.count(HostEvent::Join);
         connection.room = Room::Joined;
     }
 }

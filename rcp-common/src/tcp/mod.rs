@@ -1,0 +1,39 @@
+//! What a TCP connection decides under RCP: carry the header as an option, echo it, and pace at the
+//! echoed rate.
+//!
+//! The SYN and the SYN-ACK are the requests of the two directions, and the packet after each is its
+//! answer. So both ends know their rate before they send their first byte. From then on every segment
+//! with room for it holds a header.
+//!
+//! Each function here is one event in the life of a [`Connection`], and acts on its TCP through
+//! [`Socket`]. The eBPF program calls them from the kernel's callbacks, and the simulator from its model
+//! of Linux's TCP.
+//!
+//! | Event | Function |
+//! | --- | --- |
+//! | The application connects | [`on_connect`] |
+//! | A listener answers a SYN | [`syn_ack_header`] |
+//! | The handshake ends | [`on_connected`] at the client, [`on_accepted`] at the server |
+//! | A segment leaves | [`before_segment`], then [`write_header`] if there is room |
+//! | A header arrives | [`on_header`] |
+//! | An acknowledgement that was asked for arrives | [`on_acknowledgement`] |
+//! | The socket closes | [`on_close`] |
+
+mod backlog;
+mod burst;
+mod connection;
+mod exchange;
+mod handshake;
+mod pace;
+mod socket;
+
+pub use self::{
+    connection::Connection,
+    exchange::{before_segment, on_accepted, on_connected, on_header, write_header},
+    handshake::{on_close, on_connect, syn_ack_header},
+    pace::on_acknowledgement,
+    socket::{ControlName, Host, Socket},
+};
+
+/// Linux's own initial window, in segments. It does not pace that many first segments.
+pub const STOCK_WINDOW: u32 = 10;

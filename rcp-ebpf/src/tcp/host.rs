@@ -1,0 +1,75 @@
+//! What all of the host's connections share: the settings, the counters and the clock.
+
+use aya_ebpf::{Global, bindings::BPF_F_MMAPABLE, macros::map, maps::Array};
+use rcp_common::{HostConfig, HostEvent, HostState};
+
+use super::storage::Notes;
+
+/// The loader sets this.
+#[unsafe(no_mangle)]
+static HOST_CONFIG: Global<HostConfig> = Global::new(HostConfig {
+    weight: 0,
+    receive_window: 0,
+    jiffy_micros: 0,
+    write_seq_offset: 0,
+    weight_code: 0,
+    jump_start: 0,
+    ttl: 0,
+    hop_limit: 0,
+});
+
+#[map]
+static HOST: Array<HostState> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+
+#[inline(always)]
+pub fn config() -> HostConfig {
+    HOST_CONFIG.load()
+}
+
+#[inline(always)]
+fn host() -> Option<&'static HostState> {
+    HOST.get(0)
+}
+
+#[inline(always)]
+pub fn count(event: HostEvent) {
+    if let Some(host) = host() {
+        host.events[event as usize].fetch_add(1);
+    }
+}
+
+/// Whether the program is about to be detached.
+#[inline(always)]
+pub fn is_leaving() -> bool {
+    host().is_some_and(|host| host.leaving.get() != 0)
+}
+
+/// Microseconds that wrap, in steps of a jiffy. Never 0.
+#[inline(always)]
+pub fn now() -> u32 {
+    (crate::clock::jiffies() as u32).wrapping_mul(config().jiffy_micros) | 1
+}
+
+/// Marks the packet that a socket is sending as one to refuse.
+#[inline(always)]
+pub fn hold(notes: &Notes) {
+    notes.is_held.set(1);
+    host().inspect(|host| _ = host.holding.fetch_add(1));
+}
+
+/// Takes that mark off a socket, and says whether it had one.
+#[inline(always)]
+pub fn end_hold(notes: &Notes) -> bool {
+    let was_held = notes.is_held.get() != 0;
+    if was_held {
+        notes.is_held.set(0);
+        host().inspect(|host| _ = host.holding.fetch_add(u64::MAX));
+    }
+    was_held
+}
+
+/// Whether any socket has a packet to refuse.
+#[inline(always)]
+pub fn any_holds() -> bool {
+    host().is_some_and(|host| host.holding.get() != 0)
+}
