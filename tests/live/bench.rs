@@ -31,3 +31,22 @@ fn the_benchmark_measures_every_part_and_proves_each_path() {
     }
     assert!(fs::read_to_string(report).unwrap().contains("A projection, not a measurement"));
 }
+
+#[test]
+fn the_benchmark_times_another_object_beside_its_own_and_refuses_what_is_none() {
+    needs_root!();
+    let folder = tempfile::tempdir().unwrap();
+    let object = folder.path().join("other.o");
+    let bench = || {
+        let mut command = Command::new(BINARY);
+        command.args("bench --json --rounds 1 --only programs --beside".split(' ')).arg(&object);
+        command
+    };
+    assert_refused(&mut bench(), &["cannot read", "other.o"]);
+    fs::write(&object, "text").unwrap();
+    assert_refused(&mut bench(), &["--beside takes an eBPF object"]);
+    fs::write(&object, rcp_ctl::datapath::OBJECT).unwrap();
+    let results = json(&mut bench());
+    assert!(results["cases"].as_array().unwrap().iter().any(|case| case["program"] == "other"));
+    assert!(results["ratio_quartiles"].get("stamp_to_other_tc").is_some(), "{results}");
+}

@@ -12,9 +12,15 @@ mod scaling;
 mod tcp;
 mod xdp_filter;
 
-use std::{collections::BTreeMap, fmt, path::PathBuf};
+use std::{
+    collections::BTreeMap,
+    fmt,
+    fs::File,
+    io::Read,
+    path::{Path, PathBuf},
+};
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 use rcp_daemon::{output, system};
 use serde::Serialize;
 
@@ -38,6 +44,14 @@ const RATIOS: [(&str, &str); 10] = [
     ("tcp_cpu_rcp_to_plain", "its CPU time per byte at 1 Gbit/s, likewise"),
 ];
 
+/// The ratios that only `--beside` gives.
+const RATIOS_TO_OTHER: [(&str, &str); 2] = [
+    ("stamp_to_other_xdp", "what stamping adds in XDP, over what the other object's adds"),
+    ("stamp_to_other_tc", "what stamping adds in TC, over what the other object's adds"),
+];
+/// Far above any object of rcp's.
+const MAX_OBJECT_BYTES: u64 = 64 << 20;
+
 /// Arguments of `rcp-ctl bench`.
 #[derive(clap::Args)]
 pub struct Args {
@@ -47,8 +61,11 @@ pub struct Args {
     /// Measure only these parts, separated by commas [default: all]
     #[arg(long, value_name = "PART", value_delimiter = ',')]
     only: Vec<Part>,
+    /// Time another build's eBPF object beside this build's, in the part `programs`
+    #[arg(long, value_name = "FILE.o")]
+    beside: Option<PathBuf>,
     /// Time `rcp-ctl sim` instead of the router and the host; needs no root
-    #[arg(long, conflicts_with_all = ["rounds", "only", "report"])]
+    #[arg(long, conflicts_with_all = ["rounds", "only", "report", "beside"])]
     simulator: bool,
     /// Print the result as JSON
     #[arg(long)]
@@ -97,6 +114,11 @@ pub fn run(args: &Args) -> Result<()> {
         return output::print(&crate::Speed::measure(&stop)?, args.json);
     }
     let wants = |part| args.only.is_empty() || args.only.contains(&part);
+    ensure!(
+        args.beside.is_none() || wants(Part::Programs),
+        "--beside is timed in the part `programs`: add that to --only"
+    );
+    let other = args.beside.as_deref().map(read_object).transpose()?;
     system::require(&system::LOAD_EBPF, "the benchmark")?;
     if [Part::Forwarding, Part::Tcp, Part::Controller].into_iter().any(wants) {
         system::require(&system::MAKE_NAMESPACES, "the benchmark")?;
@@ -107,7 +129,7 @@ pub fn run(args: &Args) -> Result<()> {
         Results { rounds: args.rounds, packets_per_round: programs::REPEAT, ..Results::default() };
     results.emulated = crate::is_emulated();
     if wants(Part::Programs) {
-        results.cases = programs::measure(&mut run)?;
+        results.cases = programs::measure(&mut run, other.as_deref())?;
         results.projection = programs::project(&results.cases);
     }
     if wants(Part::Scaling) {
@@ -122,12 +144,25 @@ pub fn run(args: &Args) -> Result<()> {
     if wants(Part::Controller) {
         results.controller = controller::measure(&run)?;
     }
-    results.ratios =
-        RATIOS.map(|(key, _)| (key, run.ratios.get(key).map(|ratio| ratio.value))).into();
+    results.ratios = RATIOS.map(|(key, _)| (key, None)).into();
+    results.ratios.extend(run.ratios.iter().map(|(&key, ratio)| (key, Some(ratio.value))));
     results.ratio_quartiles =
         run.ratios.iter().map(|(&key, ratio)| (key, ratio.quartiles)).collect();
     output::print(&results, args.json)?;
     report.write(|| Ok(Page::of_sections("What RCP costs", &results.note(), results.sections())))
+}
+
+fn read_object(path: &Path) -> Result<Vec<u8>> {
+    let mut object = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_OBJECT_BYTES + 1).read_to_end(&mut object))
+        .with_context(|| format!("cannot read the eBPF object {}", path.display()))?;
+    ensure!(
+        object.len() as u64 <= MAX_OBJECT_BYTES,
+        "{} is larger than 64 MiB, the limit for an eBPF object",
+        path.display()
+    );
+    Ok(object)
 }
 
 impl Results {
@@ -141,7 +176,7 @@ impl Results {
     }
 
     fn sections(&self) -> Vec<Section> {
-        let ratios = RATIOS.into_iter().filter_map(|(key, meaning)| {
+        let ratios = RATIOS.into_iter().chain(RATIOS_TO_OTHER).filter_map(|(key, meaning)| {
             let ratio = Figure {
                 value: (*self.ratios.get(key)?)?,
                 quartiles: *self.ratio_quartiles.get(key)?,

@@ -1,6 +1,6 @@
 //! Nanoseconds per packet, from the kernel's test runs, and what they mean at line rate.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use aya::{TestRunOptions, programs::Program};
 use rcp_common::{Header, Outcome, RateCode, RttCode, carrier};
 use rcp_daemon::{
@@ -58,7 +58,8 @@ struct Trial<'a> {
     proof: Option<(&'a Memory, Outcome)>,
 }
 
-pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
+/// Times the embedded programs, and those of an `other` object beside them.
+pub fn measure(run: &mut Run, other: Option<&[u8]>) -> Result<Vec<Case>> {
     let filter = XdpFilter::load()
         .inspect_err(|error| tracing::warn!("no comparison with xdp-filter: {error:#}"))
         .ok();
@@ -67,10 +68,12 @@ pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
         [(Hook::Xdp, ["empty_xdp", "count_xdp"]), (Hook::Tc, ["empty_tc", "count_tc"])]
     {
         let [empty, count] = names.map(|name| Datapath::load_program(Options::new(hook), name));
-        loaded.push((hook, empty?, count?, stamping(hook)?));
+        let other = other.map(|object| stamping_from(object, hook)).transpose();
+        let other = other.context("--beside takes an eBPF object of rcp, such as bpf/rcp.o")?;
+        loaded.push((hook, empty?, count?, stamping(hook)?, other));
     }
     let (packets, mut trials) = (packets()?, Vec::new());
-    for (hook, empty, count, ours) in &loaded {
+    for (hook, empty, count, ours, other) in &loaded {
         let mut add = |name, program, packet: usize, proof| {
             let (packet, frame, _) = &packets[packet];
             trials.push(Trial { names: (*hook, name, packet), program, frame, proof });
@@ -79,6 +82,9 @@ pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
         add("count-only", count.program()?, 0, Some((&**count.memory(), Outcome::NoHeader)));
         for (index, packet) in packets.iter().enumerate() {
             add("rcp", ours.program()?, index, Some((ours.memory(), packet.2)));
+            if let Some(other) = other {
+                add("other", other.program()?, index, Some((other.memory(), packet.2)));
+            }
         }
         if let (Hook::Xdp, Some(filter)) = (hook, &filter) {
             add("xdp-filter", filter.program()?, 0, None);
@@ -89,10 +95,13 @@ pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
     let rounds = |names| trials.iter().position(|trial| trial.names == names).map(|at| &times[at]);
     let added =
         |names: (Hook, _, _)| Some(less(rounds(names)?, rounds((names.0, "empty", STAMPED))?));
-    for (key, over, under) in
-        [("stamp_to_xdp_filter", STAMPED, "xdp-filter"), ("plain_to_stamp", PLAIN, "rcp")]
-    {
-        let pair = added((Hook::Xdp, "rcp", over)).zip(added((Hook::Xdp, under, STAMPED)));
+    for (key, hook, over, under) in [
+        ("stamp_to_xdp_filter", Hook::Xdp, STAMPED, "xdp-filter"),
+        ("plain_to_stamp", Hook::Xdp, PLAIN, "rcp"),
+        ("stamp_to_other_xdp", Hook::Xdp, STAMPED, "other"),
+        ("stamp_to_other_tc", Hook::Tc, STAMPED, "other"),
+    ] {
+        let pair = added((hook, "rcp", over)).zip(added((hook, under, STAMPED)));
         run.ratios.extend(pair.map(|(over, under)| (key, Figure::ratio(&over, &under))));
     }
     let case = |Trial { names, .. }: &Trial<'_>| {
@@ -112,7 +121,11 @@ pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
 
 /// A program whose rate never expires.
 pub fn stamping(hook: Hook) -> Result<Datapath> {
-    let datapath = Datapath::load(Options::new(hook))?;
+    stamping_from(datapath::OBJECT, hook)
+}
+
+fn stamping_from(object: &[u8], hook: Hook) -> Result<Datapath> {
+    let datapath = Datapath::load_from(object, Options::new(hook))?;
     let memory = datapath.memory();
     let settings = Settings::new(Rate::from_bps(100e9), Tuning::default())?;
     Link::start(settings, memory.fast_path(), system::now());
