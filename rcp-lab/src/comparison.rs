@@ -6,8 +6,8 @@ use serde::Serialize;
 
 use crate::{
     Results,
-    results::{Phase, VERSION},
-    tables::{Section, Table, rate, write_sections},
+    results::{Phase, Transfers, VERSION},
+    tables::{Section, Table, rate, time_text, write_sections},
     text::millis,
     workload,
 };
@@ -18,7 +18,7 @@ use crate::{
 pub enum Outcome {
     /// It has neither `compare` nor `laws`.
     Single(Results),
-    /// It has.
+    /// It has `compare` or `laws`.
     Compared(Comparison),
 }
 
@@ -36,26 +36,26 @@ impl Outcome {
     pub(crate) fn new(scenario: &crate::Scenario, mut runs: Vec<Results>) -> Self {
         match runs.pop_if(|_| scenario.compare.is_empty() && scenario.laws.is_empty()) {
             Some(only) => Self::Single(only),
-            None => Self::Compared(Comparison {
-                version: VERSION,
-                scenario: scenario.name.clone(),
-                runs,
-                is_of_laws: !scenario.laws.is_empty(),
-            }),
+            None => Self::Compared(Comparison::new(scenario, runs)),
+        }
+    }
+
+    /// Its one run, or else the runs that it compares.
+    pub(crate) fn runs(&self) -> Result<&Results, &Comparison> {
+        match self {
+            Self::Single(results) => results.comparison.as_deref().map_or(Ok(results), Err),
+            Self::Compared(comparison) => Err(comparison),
         }
     }
 
     pub(crate) fn sections(&self) -> Vec<Section> {
-        match self {
-            Self::Single(results) => results.sections(),
-            Self::Compared(comparison) => comparison.sections(),
-        }
+        self.runs().map_or_else(Comparison::sections, Results::sections)
     }
 
     pub(crate) fn summary(&self) -> String {
-        match self {
-            Self::Single(results) => results.summary(),
-            Self::Compared(comparison) => {
+        match self.runs() {
+            Ok(results) => results.summary(),
+            Err(comparison) => {
                 let noisiest =
                     comparison.runs.iter().max_by(|a, b| a.stolen_cpu.total_cmp(&b.stolen_cpu));
                 noisiest.and_then(Results::noise_warning).unwrap_or_default()
@@ -65,6 +65,11 @@ impl Outcome {
 }
 
 impl Comparison {
+    pub(crate) fn new(scenario: &crate::Scenario, runs: Vec<Results>) -> Self {
+        let is_of_laws = !scenario.laws.is_empty();
+        Self { version: VERSION, scenario: scenario.name.clone(), runs, is_of_laws }
+    }
+
     fn row(&self, title: impl Into<String>, cell: impl Fn(&Results) -> String) -> Vec<String> {
         [title.into()].into_iter().chain(self.runs.iter().map(cell)).collect()
     }
@@ -79,16 +84,15 @@ impl Comparison {
         let phase = if self.is_of_laws { Self::phase_by_law } else { Self::phase };
         let mut sections: Vec<_> =
             (0..first.phases.len()).map(|index| phase(self, index)).collect();
-        let transfers = first.transfers.iter().enumerate();
-        let rows: Vec<_> = transfers
-            .map(|(index, group)| self.row(&group.name, |run| run.transfers[index].median_text()))
-            .collect();
-        if !rows.is_empty() {
-            sections.push(self.section(
-                "Median time of a download, from connect to the last byte".to_owned(),
-                rows,
-            ));
-        }
+        sections.extend(
+            self.transfers("Median time of a download, from connect to the last byte", |group| {
+                group.has_first.then_some(group.completion_median_s)
+            }),
+        );
+        sections.extend(self.transfers(
+            "Median time of a transfer on a kept connection, from the request to the last byte",
+            |group| Some(group.repeats.as_ref()?.repeat_median_s),
+        ));
         sections.extend((0..first.workloads.len()).map(|index| {
             let runs = self.runs.iter().map(|run| (run.label(), &run.workloads[index]));
             workload::section(&runs.collect::<Vec<_>>())
@@ -99,6 +103,21 @@ impl Comparison {
                 .then(|| self.section("The whole run".to_owned(), vec![drops])),
         );
         sections
+    }
+
+    /// A row for each group that has such a `time`, if any has.
+    fn transfers(
+        &self,
+        title: &str,
+        time: fn(&Transfers) -> Option<Option<f64>>,
+    ) -> Option<Section> {
+        let groups =
+            self.runs[0].transfers.iter().enumerate().filter(|(_, group)| time(group).is_some());
+        let rows = groups.map(|(index, group)| {
+            self.row(&group.name, |run| time_text(time(&run.transfers[index]).flatten()))
+        });
+        let rows: Vec<_> = rows.collect();
+        (!rows.is_empty()).then(|| self.section(title.to_owned(), rows))
     }
 
     /// A row for each law, with the figures of its fullest link.

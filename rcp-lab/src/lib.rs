@@ -38,7 +38,7 @@ pub use rcp_daemon::{
 };
 pub use report::{Page, Report, ReportFile};
 pub use results::Results;
-pub use scenario::{FlowGroup, IpVersion, Link, Overrides, Scenario, ScenarioFlags, Tcp};
+pub use scenario::{FlowGroup, IpVersion, Link, Overrides, Repeat, Scenario, ScenarioFlags, Tcp};
 pub use sim::{Engine, SimOptions, Speed, Sweep, SweptKey, Update, simulate};
 pub use study::{Analysis, Reproductions};
 pub use tables::{Section, Table, write_sections};

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use rcp_laws::{Rate, equilibrium::jain_index};
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use crate::{
-    Scenario, Tcp, fairness,
+    Comparison, Repeat, Scenario, Tcp, fairness,
     stats::{mean, quantile, variation},
     trace::{Trace, carried_bps},
     workload::Workload,
@@ -40,8 +40,18 @@ pub struct Results {
     pub(crate) drops: u64,
     pub(crate) stolen_cpu: f64,
     pub(crate) emulated: bool,
+    /// In the simulator, the runs of all kinds of TCP, of which this is one.
+    #[serde(rename = "runs", skip_serializing_if = "Option::is_none", serialize_with = "runs")]
+    pub(crate) comparison: Option<Box<Comparison>>,
     #[serde(skip)]
     pub(crate) trace: Trace,
+}
+
+fn runs<S: Serializer>(
+    comparison: &Option<Box<Comparison>>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(comparison.iter().flat_map(|comparison| &comparison.runs))
 }
 
 /// A time in which no group starts or stops.
@@ -108,12 +118,32 @@ pub(crate) struct Transfers {
     /// Of those that ended in time.
     pub completions_s: Vec<f64>,
     pub completion_median_s: Option<f64>,
+    /// Only kept connections have them.
+    #[serde(flatten)]
+    pub repeats: Option<Repeats>,
+    /// Whether each connection has a transfer that starts with it.
+    #[serde(skip)]
+    pub has_first: bool,
+}
+
+/// A group's transfers on connections that were open before, from the request to the last byte.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Repeats {
+    /// How many ended in time.
+    pub repeats: usize,
+    pub repeat_median_s: Option<f64>,
+    pub repeat_p99_s: Option<f64>,
 }
 
 impl Results {
     /// These results without what only plots need.
     pub(crate) fn without_trace(self) -> Self {
         Self { trace: Trace::default(), ..self }
+    }
+
+    /// These results, with the runs that they are compared to.
+    pub(crate) fn beside(self, comparison: Comparison) -> Self {
+        Self { comparison: Some(comparison.into()), ..self }
     }
 
     /// What a comparison calls it.
@@ -146,6 +176,7 @@ impl Results {
             drops: last_counters.map(|(_, counters)| counters.drops).sum(),
             stolen_cpu: trace.stolen_cpu,
             emulated: trace.emulated,
+            comparison: None,
             trace,
         }
     }
@@ -247,7 +278,15 @@ fn transfers(scenario: &Scenario, trace: &Trace, index: usize) -> Option<Transfe
     let flows = &trace.groups[index].flows;
     let times: Vec<_> =
         flows.iter().map(|flow| flow.completion_s.unwrap_or(f64::INFINITY)).collect();
+    let repeats: Vec<_> = flows.iter().flat_map(|flow| &flow.repeats_s).copied().collect();
+    let repeat_time = |fraction| (!repeats.is_empty()).then(|| quantile(&repeats, fraction));
     Some(Transfers {
+        repeats: group.repeat.map(|_| Repeats {
+            repeats: repeats.len(),
+            repeat_median_s: repeat_time(0.5),
+            repeat_p99_s: repeat_time(0.99),
+        }),
+        has_first: !matches!(group.repeat, Some(Repeat::Every(_))),
         name: group.name.clone(),
         count: group.count,
         size_bytes: group.size.filter(|_| group.arrivals.is_none())?,

@@ -6,7 +6,7 @@ use rcp_laws::Rate;
 
 use crate::{
     Results,
-    results::{Phase, Transfers},
+    results::Phase,
     text::{millis, table},
     workload,
 };
@@ -70,23 +70,40 @@ impl Results {
             sections
                 .push(Section { title: "New flows, in their first round trip".to_owned(), tables });
         }
-        if !self.transfers.is_empty() {
-            let rows = self.transfers.iter().map(|group| {
-                [
-                    group.name.clone(),
-                    group.size_bytes.to_string(),
-                    group.count.to_string(),
-                    group.completions_s.len().to_string(),
-                    group.median_text(),
-                ]
-            });
-            let tables =
-                vec![Table::new(["flows", "bytes", "count", "complete", "median time"], rows)];
-            sections.push(Section {
-                title: "Downloads, from connect to the last byte".to_owned(),
-                tables,
-            });
-        }
+        let firsts = self.transfers.iter().filter(|group| group.has_first).map(|group| {
+            [
+                group.name.clone(),
+                group.size_bytes.to_string(),
+                group.count.to_string(),
+                group.completions_s.len().to_string(),
+                time_text(group.completion_median_s),
+            ]
+        });
+        let repeats = self.transfers.iter().filter_map(|group| {
+            let repeats = group.repeats.as_ref()?;
+            Some([
+                group.name.clone(),
+                group.size_bytes.to_string(),
+                repeats.repeats.to_string(),
+                time_text(repeats.repeat_median_s),
+                time_text(repeats.repeat_p99_s),
+            ])
+        });
+        let transfers = [
+            (
+                "Downloads, from connect to the last byte",
+                Table::new(["flows", "bytes", "count", "complete", "median time"], firsts),
+            ),
+            (
+                "Transfers on kept connections, from the request to the last byte",
+                Table::new(["flows", "bytes", "complete", "median time", "p99 time"], repeats),
+            ),
+        ];
+        let transfers = transfers.into_iter().filter(|(_, table)| !table.is_empty());
+        sections.extend(
+            transfers
+                .map(|(title, table)| Section { title: title.to_owned(), tables: vec![table] }),
+        );
         let workloads = self.workloads.iter();
         sections.extend(workloads.map(|run| workload::section(&[("measured".to_owned(), run)])));
         sections
@@ -117,11 +134,9 @@ impl Results {
     }
 }
 
-impl Transfers {
-    pub fn median_text(&self) -> String {
-        self.completion_median_s
-            .map_or("unfinished".to_owned(), |time| format!("{:.0} ms", 1e3 * time))
-    }
+/// A transfer's time, if it ended.
+pub(crate) fn time_text(seconds: Option<f64>) -> String {
+    seconds.map_or("unfinished".to_owned(), |time| format!("{:.0} ms", 1e3 * time))
 }
 
 fn phase_section(phase: &Phase) -> Section {

@@ -57,6 +57,9 @@ pub struct FlowTrace {
     #[serde(default)]
     delivered_bytes: Vec<u64>,
     pub completion_s: Option<f64>,
+    /// The times of its transfers on a connection that was open before.
+    #[serde(default)]
+    pub repeats_s: Vec<f64>,
     pub answered_after_s: Option<f64>,
     pub first_rtt_bps: Option<f64>,
 }

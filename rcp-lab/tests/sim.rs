@@ -237,16 +237,19 @@ fn any_rate_round_trip_and_number_of_flows_settles_with_the_same_settings() {
 
 #[test]
 fn short_flows_fare_nearly_as_under_processor_sharing_and_far_worse_by_the_paper() {
-    let [guarded, literal] = [false, true].map(|literal| {
-        let mut results = run(&format!(
-            "duration = '100s'\nrouter.literal = {literal}\n\
-             link = [{{ name = 'l', rate = '200mbit', rtt = '40ms', buffer = '1MB' }}]\n\
-             flow = [{{ route = ['l'], tcp = 'rcp', load = 0.6, size = '500kB', pareto_shape = 1.2 }}]"
-        ));
-        let all = results["workloads"][0]["all"].take();
-        number(&all["slowdown_mean"]) / number(&all["processor_sharing"]["slowdown_mean"])
-    });
-    assert!((1.0..1.4).contains(&guarded) && literal > 1.3 * guarded, "{guarded}, {literal}");
+    // The paper takes every request for a long flow, which costs the more the shorter they are.
+    for (size, worse) in [("500kB", 1.2), ("100kB", 1.4)] {
+        let [guarded, literal] = [false, true].map(|literal| {
+            let mut results = run(&format!(
+                "duration = '100s'\nrouter.literal = {literal}\n\
+                 link = [{{ name = 'l', rate = '200mbit', rtt = '40ms', buffer = '1MB' }}]\n\
+                 flow = [{{ route = ['l'], tcp = 'rcp', load = 0.6, size = '{size}', pareto_shape = 1.2 }}]"
+            ));
+            let all = results["workloads"][0]["all"].take();
+            number(&all["slowdown_mean"]) / number(&all["processor_sharing"]["slowdown_mean"])
+        });
+        assert!((1.0..1.4).contains(&guarded) && literal > worse * guarded, "{guarded}, {literal}");
+    }
 }
 
 #[test]

@@ -27,6 +27,7 @@ mod support;
 mod tcp_paths;
 mod tcp_sockets;
 mod timed;
+mod transfers;
 mod visibility;
 mod watched;
 mod web;

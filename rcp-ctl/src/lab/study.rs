@@ -62,8 +62,16 @@ pub fn simulate(args: &SimArgs) -> Result<()> {
         Some(&format!("sim-{}", scenario.file_stem)),
     )?;
     let stop = system::stop_flag()?;
-    if scenario.compare.len() > 1 {
-        output::note("Of the kinds of TCP that the scenario compares, only RCP is simulated.");
+    let simulated = scenario.simulated_kinds();
+    let missing = scenario.compare.iter().filter(|tcp| !simulated.contains(tcp));
+    let missing: Vec<_> = missing.map(ToString::to_string).collect();
+    if !missing.is_empty() && !simulated.is_empty() {
+        output::note(format_args!("Left out, for want of a model: {}.", missing.join(", ")));
+    }
+    if simulated.len() > 1 && !args.sweep.is_empty() {
+        output::note(
+            "A sweep runs one kind of TCP: RCP, or else the first that the scenario compares.",
+        );
     }
     ensure!(
         args.sweep.is_empty() || scenario.laws.is_empty(),

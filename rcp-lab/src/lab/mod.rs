@@ -134,8 +134,7 @@ fn run_once(
 
 fn check_limits(scenario: &Scenario) -> Result<()> {
     ensure!(
-        scenario.links.iter().all(|link| link.optimal_load_bytes.is_none())
-            && scenario.flows.iter().all(|group| group.jitter.is_zero()),
+        !scenario.needs_simulator(),
         "only the simulator has `optimal_load` and `jitter`: use `rcp-ctl sim`"
     );
     let flows: u32 = scenario.flows.iter().map(|group| group.count).sum();

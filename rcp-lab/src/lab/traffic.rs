@@ -1,12 +1,14 @@
 //! The programs that make a scenario's flows: `send` to `recv` for UDP, `fetch` from `serve` for TCP.
 
-use std::{io::Write, path::Path, process::Command, sync::atomic::AtomicBool, time::Duration};
+use std::{
+    io::Write, net::IpAddr, path::Path, process::Command, sync::atomic::AtomicBool, time::Duration,
+};
 
 use anyhow::{Context, Result};
 use tempfile::NamedTempFile;
 
 use super::{Namespace, Process, Testbed, wait_until};
-use crate::{FlowGroup, Scenario, Tcp, trace::GroupTrace, workload};
+use crate::{FlowGroup, Repeat, Scenario, Tcp, trace::GroupTrace, workload};
 
 /// The running programs.
 pub struct Traffic<'a> {
@@ -17,6 +19,13 @@ pub struct Traffic<'a> {
     clients: Vec<Process>,
     servers: Vec<Process>,
     plans: Vec<NamedTempFile>,
+}
+
+struct Ends<'a> {
+    client: &'a Namespace,
+    server: &'a Namespace,
+    /// The server's.
+    address: IpAddr,
 }
 
 impl<'a> Traffic<'a> {
@@ -42,11 +51,9 @@ impl<'a> Traffic<'a> {
         }
         for (index, group) in scenario.flows.iter().enumerate() {
             let Some(tcp) = group.tcp else { continue };
-            let mut command = traffic.command(testbed.senders(), group);
-            command.arg("serve").arg(format!("--listen={}", testbed.source(index)));
-            if tcp != Tcp::Rcp {
-                command.arg(format!("--congestion={}", tcp.congestion()));
-            }
+            let mut command = traffic.command(traffic.tcp_ends(index).server, group);
+            command.arg("serve").arg(format!("--listen={}", traffic.tcp_ends(index).address));
+            command.args(congestion_flag(tcp).filter(|_| !group.upload));
             traffic
                 .servers
                 .push(Process::spawn(format!("the server of {:?}", group.name), &mut command)?);
@@ -57,6 +64,17 @@ impl<'a> Traffic<'a> {
             })?;
         }
         Ok(traffic)
+    }
+
+    /// Where a group of TCP flows has its client and its server.
+    fn tcp_ends(&self, group: usize) -> Ends<'a> {
+        let testbed = self.testbed;
+        let (senders, receivers) = (testbed.senders(), testbed.receivers());
+        if self.scenario.flows[group].upload {
+            Ends { client: senders, server: receivers, address: testbed.destination(group) }
+        } else {
+            Ends { client: receivers, server: senders, address: testbed.source(group) }
+        }
     }
 
     /// `rcp-ctl`, under `rcp-ctl exec` for TCP that follows the routers.
@@ -76,9 +94,16 @@ impl<'a> Traffic<'a> {
     pub fn start(&mut self, unix_start: Duration, interval: Duration) -> Result<()> {
         for (index, group) in self.scenario.flows.iter().enumerate() {
             let mut command;
-            if group.tcp.is_some() {
-                command = self.command(self.testbed.receivers(), group);
-                command.arg("fetch").arg(self.testbed.source(index).to_string());
+            if let Some(tcp) = group.tcp {
+                command = self.command(self.tcp_ends(index).client, group);
+                command.arg("fetch").arg(self.tcp_ends(index).address.to_string());
+                if group.upload {
+                    command.arg("--upload").args(congestion_flag(tcp));
+                }
+                command.args(group.repeat.map(|repeat| match repeat {
+                    Repeat::Pause(pause) => format!("--pause={}", pause.as_secs_f64()),
+                    Repeat::Every(beat) => format!("--every={}", beat.as_secs_f64()),
+                }));
             } else {
                 command = self.command(self.testbed.senders(), group);
                 command.arg("send").arg(self.testbed.destination(index).to_string()).args([
@@ -127,4 +152,9 @@ impl<'a> Traffic<'a> {
         };
         self.clients.iter_mut().map(result).collect()
     }
+}
+
+/// RCP runs over the host's own congestion control.
+fn congestion_flag(tcp: Tcp) -> Option<String> {
+    (tcp != Tcp::Rcp).then(|| format!("--congestion={}", tcp.congestion()))
 }

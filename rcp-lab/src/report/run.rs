@@ -6,13 +6,9 @@ use crate::{IpVersion, Outcome, Scenario};
 impl Outcome {
     /// The report. `simulated` says where the run was.
     pub fn report(&self, scenario: &Scenario, simulated: bool) -> Page {
-        let (runs, over_time) = match self {
-            Self::Single(results) => {
-                (std::slice::from_ref(results), plots::charts(scenario, results))
-            }
-            Self::Compared(comparison) => {
-                (&comparison.runs[..], compared::charts(scenario, &comparison.runs))
-            }
+        let (runs, over_time) = match self.runs() {
+            Ok(results) => (std::slice::from_ref(results), plots::charts(scenario, results)),
+            Err(comparison) => (&comparison.runs[..], compared::charts(scenario, &comparison.runs)),
         };
         let charts = slowdowns::charts(runs).into_iter().chain(over_time);
         let (command, method) = if simulated {

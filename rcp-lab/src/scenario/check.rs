@@ -66,6 +66,7 @@ pub fn scenario(source: &Source<'_>, flags: &ScenarioFlags) -> Result<Scenario> 
             queue_switch: check.optional(&file.sim.queue_switch, boolean)?,
             warm_start: check.optional(&file.sim.warm_start, number)?,
         }),
+        tcp_model: check.optional(&file.sim.tcp, str::parse)?.unwrap_or_default(),
         compare: Vec::new(),
         laws: Vec::new(),
         links: Vec::new(),
@@ -172,6 +173,8 @@ impl Tables<'_> {
             size: self.optional(&flow.size, |text| {
                 within(parse_bytes(text)?, 1..=1 << 50, "a size in bytes")
             })?,
+            upload: self.optional(&flow.upload, boolean)?.unwrap_or(false),
+            repeat: self.repeat(flow)?,
             arrivals: None,
         };
         let is_tcp = group.tcp.is_some() || !scenario.compare.is_empty();
@@ -180,6 +183,8 @@ impl Tables<'_> {
             (&flow.packet_size, is_tcp, "`packet_size` is for UDP flows: remove it"),
             (&flow.size, !is_tcp, "`size` is for TCP flows: add tcp = \"rcp\""),
             (&flow.sizes, !is_tcp, "`sizes` is for TCP flows: add tcp = \"rcp\""),
+            (&flow.every, !is_tcp, "`every` is for TCP flows: add tcp = \"rcp\""),
+            (&flow.upload, !is_tcp, "`upload` is for TCP flows: add tcp = \"rcp\""),
             (&flow.weight, !group.obeys(), "only RCP has weights: remove `weight`"),
         ];
         self.refuse_misplaced(&misplaced)?;

@@ -36,6 +36,7 @@ pub struct Sim {
     pub seed: Option<Field>,
     pub queue_switch: Option<Field>,
     pub warm_start: Option<Field>,
+    pub tcp: Option<Field>,
 }
 
 #[derive(Deserialize)]
@@ -65,6 +66,9 @@ pub struct Flow {
     pub packet_size: Option<Field>,
     pub tcp: Option<Field>,
     pub size: Option<Field>,
+    pub upload: Option<Field>,
+    pub pause: Option<Field>,
+    pub every: Option<Field>,
     pub load: Option<Field>,
     pub arrivals_per_second: Option<Field>,
     pub sizes: Option<Field>,

@@ -3,6 +3,7 @@
 mod arrivals;
 mod check;
 mod file;
+mod habits;
 mod overrides;
 mod tcp;
 mod values;
@@ -19,11 +20,12 @@ use rcp_laws::{
 };
 
 pub use self::{
+    habits::Repeat,
     overrides::{Overrides, ScenarioFlags},
     tcp::Tcp,
     values::IpVersion,
 };
-use crate::{Arrival, SimOptions};
+use crate::{Arrival, SimOptions, sim::TcpModel};
 
 const BUILT_IN: [(&str, &str); 7] = [
     ("compare", include_str!("../../scenarios/compare.toml")),
@@ -59,6 +61,8 @@ pub struct Scenario {
     pub extra: ExtraKeys,
     /// How to simulate it. The lab ignores this.
     pub sim: SimOptions,
+    /// What the simulator takes its TCP flows for.
+    pub(crate) tcp_model: TcpModel,
     /// The kinds of TCP to run it under, one after the other; none to run it once.
     pub compare: Vec<Tcp>,
     /// The laws to run it under, one after the other; none to run it once.
@@ -117,6 +121,10 @@ pub struct FlowGroup {
     pub tcp: Option<Tcp>,
     /// The bytes after which each ends. Such flows are timed, and take no part in predictions.
     pub size: Option<u64>,
+    /// Whether the client sends the data, and not the server.
+    pub upload: bool,
+    /// When each connection moves its `size` again, if it is kept open for that.
+    pub repeat: Option<Repeat>,
     /// In a workload, each flow's own start and size. `size` is then their mean.
     pub arrivals: Option<Arc<[Arrival]>>,
 }
@@ -211,6 +219,12 @@ impl Scenario {
         let mut keys = self.keys();
         keys.tuning.force = true;
         keys
+    }
+
+    /// Whether it has what only the simulator has: `optimal_load` or `jitter`.
+    pub(crate) fn needs_simulator(&self) -> bool {
+        self.links.iter().any(|link| link.optimal_load_bytes.is_some())
+            || self.flows.iter().any(|group| !group.jitter.is_zero())
     }
 
     /// The index of the slowest link of a route.

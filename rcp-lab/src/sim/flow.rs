@@ -1,4 +1,4 @@
-//! A simulated flow: its source, its receiver and its record.
+//! A simulated flow of datagrams: its source, its receiver and its record.
 
 use std::time::Duration;
 
@@ -49,6 +49,7 @@ impl Flow {
             .flows
             .iter()
             .enumerate()
+            .filter(|(_, group)| !scenario.models_tcp(group))
             .flat_map(|(index, group)| (0..group.count).map(move |n| (index, group, n)));
         let flow = |(index, group, n): (usize, &FlowGroup, u32)| {
             let wire_bytes = group.packet_bytes + FRAMING_LEN as u32;

@@ -185,7 +185,7 @@ impl Group {
             } else {
                 whole
             };
-            router.stamp(&mut header, 0, seen.round() as u32, nanos(now));
+            router.stamp(Some(&mut header), 0, seen.round() as u32, 1, nanos(now));
         }
         self.delivered += each * kept;
         self.echoes.push_back((

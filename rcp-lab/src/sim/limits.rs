@@ -3,7 +3,7 @@
 use anyhow::{Result, bail, ensure};
 use rcp_laws::Rate;
 
-use super::{Engine, fluid};
+use super::{Engine, fluid, tcp};
 use crate::Scenario;
 
 const MAX_PACKET_FLOWS: u64 = 20_000;
@@ -22,17 +22,21 @@ pub fn check(scenario: &Scenario) -> Result<()> {
         law.stamps_rate() || !is_fluid && !options.is_per_event(),
         "the law {law} is simulated with real senders only: use the packet engine with ticks"
     );
-    let is_plain = scenario.links.iter().all(|link| link.optimal_load_bytes.is_none())
-        && scenario.flows.iter().all(|group| group.jitter.is_zero());
     ensure!(
-        is_plain || !is_fluid && !options.is_per_event(),
+        !scenario.needs_simulator() || !is_fluid && !options.is_per_event(),
         "`optimal_load` and `jitter` need the packet engine with ticks"
     );
     for group in &scenario.flows {
         let name = &group.name;
-        if let Some(tcp) = group.tcp.filter(|_| !group.obeys()) {
-            bail!("{name:?} uses {tcp}, which the simulator has no model of: use `rcp-ctl lab`");
+        const NEEDS_LINUX: &str = "use the packet engine with ticks and its TCP model `linux`";
+        if let Some(tcp) = group.tcp.filter(|&tcp| !scenario.simulates(tcp)) {
+            let fix = if tcp::has_model(tcp) { NEEDS_LINUX } else { "use `rcp-ctl lab`" };
+            bail!("{name:?} uses {tcp}, which this simulation has no model of: {fix}");
         }
+        ensure!(
+            scenario.models_tcp(group) || !group.upload && group.repeat.is_none(),
+            "{name:?} has `upload`, `pause` or `every`: {NEEDS_LINUX}"
+        );
         ensure!(
             group.route.len() <= MAX_ROUTE,
             "the route of {name:?} is too long: the limit is {MAX_ROUTE} links"

@@ -2,17 +2,37 @@
 
 use std::{collections::VecDeque, time::Duration};
 
+use rcp_common::Header;
 use rcp_laws::{Hook, Packet};
 
 use super::{
     flow::{TTL, nanos},
     park::Park,
     router::Router,
+    tcp::Segment,
 };
 use crate::{QueueCounters, Scenario, trace::LinkTrace};
 
+#[derive(Clone, Copy)]
+pub enum Cargo {
+    Datagram(Packet),
+    Segment(Segment),
+}
+
+impl Cargo {
+    #[inline]
+    pub fn header(&mut self) -> Option<&mut Header> {
+        match self {
+            Self::Datagram(packet) => Some(&mut packet.header),
+            Self::Segment(segment) => segment.header.as_mut(),
+        }
+    }
+}
+
 pub struct Travelling {
-    pub packet: Packet,
+    pub cargo: Cargo,
+    pub group: u16,
+    /// Its flow or, for a segment, its connection.
     pub flow: u32,
     pub bytes: u32,
     /// Its link's place in its route.
@@ -20,6 +40,15 @@ pub struct Travelling {
     pub sent_ns: u64,
     /// By ECN.
     pub marked: bool,
+}
+
+impl Travelling {
+    /// One that leaves its sender `now`.
+    #[inline]
+    pub fn new(cargo: Cargo, group: usize, flow: usize, bytes: u32, now: u64) -> Self {
+        let (group, flow) = (group as u16, flow as u32);
+        Self { cargo, group, flow, bytes, hop: 0, sent_ns: now, marked: false }
+    }
 }
 
 /// Things in the order of their times.
@@ -101,15 +130,12 @@ impl Link {
         self.advanced_at = now as f64;
     }
 
+    /// Stamps a packet that stands for so many `segments`.
     #[inline]
-    pub fn stamp(&mut self, travelling: &mut Travelling, now: u64) {
+    pub fn stamp(&mut self, travelling: &mut Travelling, segments: u32, now: u64) {
         if let Some(router) = &mut self.router {
-            travelling.marked |= router.stamp(
-                &mut travelling.packet.header,
-                TTL - 1 - travelling.hop,
-                travelling.bytes,
-                now,
-            );
+            let (header, ttl) = (travelling.cargo.header(), TTL - 1 - travelling.hop);
+            travelling.marked |= router.stamp(header, ttl, travelling.bytes, segments, now);
         }
     }
 }

@@ -18,6 +18,15 @@ rcp_laws::choice! {
     PerEvent = "per-event",
 }
 
+rcp_laws::choice! {
+    /// What a TCP flow is.
+    TcpModel, "a model of TCP":
+    /// A model of Linux's TCP, under the decisions that real hosts run.
+    Linux = "linux",
+    /// The UDP sender with TCP's header sizes: it has no window, and follows its rate exactly.
+    Ideal = "ideal",
+}
+
 /// The simulator's settings as a user gives them.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct SimOptions {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rcp_common::{CpuCounters, Header, LinkState, Signal};
+use rcp_common::{CpuCounters, Header, LinkState, Outcome, Signal};
 use rcp_laws::{Clock, FastPath, Link, Literal, QueueReading, Rate};
 
 use crate::{QueueCounters, Scenario};
@@ -70,8 +70,21 @@ impl Router {
 
     /// Returns whether the packet gets an ECN mark too.
     #[inline]
-    pub fn stamp(&mut self, header: &mut Header, ttl: u8, bytes: u32, now_ns: u64) -> bool {
-        self.state.stamp(&self.cpus[0], header, ttl, bytes, now_ns);
+    pub fn stamp(
+        &mut self,
+        header: Option<&mut Header>,
+        ttl: u8,
+        bytes: u32,
+        segments: u32,
+        now_ns: u64,
+    ) -> bool {
+        let cpu = &self.cpus[0];
+        match header {
+            Some(header) => {
+                _ = self.state.stamp_segments(cpu, header, ttl, bytes, now_ns, || segments)
+            }
+            None => cpu.skip(Outcome::NoHeader, bytes),
+        }
         self.random
             .as_mut()
             .is_some_and(|random| self.state.marks_ecn(&self.cpus[0], random.u32(..), now_ns))

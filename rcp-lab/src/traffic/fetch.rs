@@ -1,27 +1,24 @@
-//! `rcp-ctl fetch`: ordinary TCP downloads from `rcp-ctl serve`, measured where they arrive.
+//! `rcp-ctl fetch`: ordinary TCP downloads from `rcp-ctl serve`, or uploads to it, and their times.
 
-use std::{
-    cell::RefCell, fmt, io, mem::MaybeUninit, net::SocketAddr, path::PathBuf, rc::Rc,
-    time::Duration,
-};
+use std::{cell::RefCell, fmt, path::PathBuf, rc::Rc, time::Duration};
 
 use anyhow::{Result, bail, ensure};
 use rcp_daemon::{output, system};
 use rcp_laws::{Rate, units::parse_bytes};
 use serde::Serialize;
-use socket2::SockRef;
-use tokio::{
-    io::{AsyncWriteExt, Interest},
-    net::TcpStream,
-    task::JoinSet,
-    time::sleep,
-};
+use tokio::task::JoinSet;
 
 use super::{
     address,
-    schedule::{Schedule, Series},
+    client::{Habit, Progress, sleep_until},
+    request,
+    schedule::{Schedule, Series, seconds},
 };
-use crate::text::{millis, table};
+use crate::{
+    Repeat,
+    stats::quantile,
+    text::{millis, table},
+};
 
 /// Arguments of `rcp-ctl fetch`.
 #[derive(clap::Args)]
@@ -34,6 +31,19 @@ pub struct Args {
     /// Take the downloads from a file, with a line for each: its start in seconds, and its size in bytes
     #[arg(long, value_name = "FILE", conflicts_with_all = ["size", "flows", "stagger", "interval"])]
     plan: Option<PathBuf>,
+    /// Send the data to the server, instead of fetching it
+    #[arg(long)]
+    upload: bool,
+    /// The congestion control of uploads, such as cubic or bbr [default: the host's]
+    #[arg(long, value_name = "NAME", requires = "upload")]
+    congestion: Option<String>,
+    /// Keep each connection, and ask for --size again this long after each transfer
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, requires = "size")]
+    pause: Option<Duration>,
+    /// Keep each connection, and ask for --size at each multiple of this time since it started
+    #[arg(long, value_name = "SECONDS", conflicts_with = "pause")]
+    #[arg(value_parser = |text: &str| Repeat::every(seconds(text)?))]
+    every: Option<Repeat>,
     #[command(flatten)]
     schedule: Schedule,
     /// Print the result as JSON
@@ -41,20 +51,11 @@ pub struct Args {
     json: bool,
 }
 
-/// One download so far.
-struct Download {
-    start: Duration,
-    size: Option<u64>,
-    bytes: u64,
-    completed: Option<Duration>,
-    error: Option<io::Error>,
-    series: Series,
-}
-
 /// Fetches until all is there, the time is up or a signal comes, and prints the result.
 pub fn run(args: &Args) -> Result<()> {
     let server = address::resolve(&args.address)?;
     let origin = args.schedule.origin()?;
+    request::socket(server, args.congestion.as_deref())?;
     system::allow_many_files();
     let flows: Vec<_> = match &args.plan {
         Some(path) => {
@@ -67,29 +68,26 @@ pub fn run(args: &Args) -> Result<()> {
         }
         None => args.schedule.starts(origin).map(|start| (start, args.size)).collect(),
     };
-    let downloads: Vec<_> = flows
-        .into_iter()
-        .map(|(start, size)| {
-            let series = Series::new(origin, args.schedule.interval);
-            Rc::new(RefCell::new(Download {
-                start,
-                size,
-                bytes: 0,
-                completed: None,
-                error: None,
-                series,
-            }))
-        })
-        .collect();
+    let progress = |(start, size)| {
+        let series = Series::new(origin, args.schedule.interval);
+        Rc::new(RefCell::new(Progress::new(start, size, series)))
+    };
+    let downloads: Vec<_> = flows.into_iter().map(progress).collect();
+    let habit = Rc::new(Habit {
+        congestion: args.congestion.clone(),
+        server,
+        is_upload: args.upload,
+        repeat: args.pause.map(Repeat::Pause).or(args.every),
+        interval: args.schedule.interval,
+    });
 
     let end = system::block_on(async {
         let stopped = system::stop_signal()?;
-        let buffer = Rc::new(RefCell::new(vec![MaybeUninit::uninit(); 1 << 20]));
         let mut tasks = JoinSet::new();
-        for download in &downloads {
-            let (download, buffer) = (Rc::clone(download), Rc::clone(&buffer));
+        for download in downloads.iter().map(Rc::clone) {
+            let habit = Rc::clone(&habit);
             tasks.spawn_local(async move {
-                let error = fetch(server, &download, &buffer).await.err();
+                let error = habit.run(&download).await.err();
                 download.borrow_mut().error = error;
             });
         }
@@ -109,8 +107,10 @@ pub fn run(args: &Args) -> Result<()> {
         let why = error.map_or("it did not reply".to_owned(), |error| error.to_string());
         bail!("nothing came from {server}: {why}; run `rcp-ctl serve` on it");
     }
-    let flows: Vec<_> =
-        downloads.iter().map(|download| download.borrow_mut().finish(end)).collect();
+    let flows: Vec<_> = downloads
+        .iter()
+        .map(|download| download.borrow_mut().finish(end, habit.repeat.is_some()))
+        .collect();
     let goodput_bps =
         Rate::of(flows.iter().map(|flow| flow.bytes).sum(), end.saturating_sub(origin))
             .bps()
@@ -118,45 +118,15 @@ pub fn run(args: &Args) -> Result<()> {
     output::print(&Results { goodput_bps, flows }, args.json)
 }
 
-async fn sleep_until(time: Duration) {
-    sleep(time.saturating_sub(system::now())).await;
-}
-
-async fn fetch(
-    server: SocketAddr,
-    download: &RefCell<Download>,
-    buffer: &RefCell<Vec<MaybeUninit<u8>>>,
-) -> io::Result<()> {
-    let (start, size) = (download.borrow().start, download.borrow().size.unwrap_or(u64::MAX));
-    sleep_until(start).await;
-    // The timer is up to a millisecond late, which is no part of the download.
-    download.borrow_mut().start = system::now();
-    let mut stream = TcpStream::connect(server).await?;
-    stream.write_u64(size).await?;
-    while download.borrow().bytes < size {
-        // MSG_TRUNC drops the data without copying it.
-        let discard =
-            || SockRef::from(&stream).recv_with_flags(&mut buffer.borrow_mut(), libc::MSG_TRUNC);
-        let len = stream.async_io(Interest::READABLE, discard).await?;
-        if len == 0 {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
-        let download = &mut *download.borrow_mut();
-        download.series.fill(system::now(), download.bytes);
-        download.bytes += len as u64;
-    }
-    download.borrow_mut().completed = Some(system::now());
-    Ok(())
-}
-
-impl Download {
-    fn finish(&mut self, end: Duration) -> FlowResult {
-        let time = self.completed.unwrap_or(end).saturating_sub(self.start);
+impl Progress {
+    fn finish(&mut self, end: Duration, is_kept: bool) -> FlowResult {
+        let time = self.completed.filter(|_| !is_kept).unwrap_or(end).saturating_sub(self.start);
         FlowResult {
             bytes: self.bytes,
             goodput_bps: Rate::of(self.bytes, time).bps().round(),
-            completion_s: self.completed.map(|_| time.as_secs_f64()),
-            error: self.error.as_ref().map(io::Error::to_string),
+            completion_s: self.completed.map(|at| at.saturating_sub(self.start).as_secs_f64()),
+            repeats_s: is_kept.then(|| self.repeats.iter().map(Duration::as_secs_f64).collect()),
+            error: self.error.as_ref().map(ToString::to_string),
             delivered_bytes: self.series.finish(end, self.bytes),
         }
     }
@@ -174,6 +144,8 @@ struct FlowResult {
     bytes: u64,
     goodput_bps: f64,
     completion_s: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    repeats_s: Option<Vec<f64>>,
     error: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     delivered_bytes: Option<Vec<u64>>,
@@ -192,6 +164,12 @@ impl fmt::Display for Results {
             ]
         });
         writeln!(f, "{}\n", table(["flow", "bytes", "goodput", "complete after"], rows))?;
+        let repeats = self.flows.iter().flat_map(|flow| &flow.repeats_s).flatten();
+        let repeats: Vec<_> = repeats.copied().collect();
+        if !repeats.is_empty() {
+            let median = millis(quantile(&repeats, 0.5));
+            writeln!(f, "{} transfers on kept connections, median time {median}", repeats.len())?;
+        }
         writeln!(f, "goodput {}", Rate::from_bps(self.goodput_bps))
     }
 }

@@ -1,10 +1,12 @@
 //! The traffic tools: RCP flows over UDP, and ordinary TCP downloads.
 
 mod address;
+mod client;
 pub mod fetch;
 mod flow;
 mod inbox;
 pub mod recv;
+mod request;
 mod results;
 mod schedule;
 pub mod send;

@@ -33,7 +33,7 @@ pub struct Schedule {
 }
 
 /// A number of seconds, or a time with its unit.
-fn seconds(text: &str) -> Result<Duration> {
+pub fn seconds(text: &str) -> Result<Duration> {
     let time = parse_duration(text).or_else(|_| parse_duration(&format!("{text}s")));
     let time = time.map_err(|_| anyhow!("give seconds, such as 2.5, or a time such as 20ms"))?;
     ensure!(time <= MAX_TIME, "the limit is 30 days");

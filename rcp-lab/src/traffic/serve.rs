@@ -1,10 +1,11 @@
-//! `rcp-ctl serve`: an ordinary TCP server that sends each client as many bytes as it asks for.
+//! `rcp-ctl serve`: an ordinary TCP server that sends each client as many bytes as it asks for,
+//! or takes them.
 
 use std::{io, net::SocketAddr, time::Duration};
 
 use anyhow::{Context, Result};
 use rcp_daemon::system;
-use socket2::{Domain, Socket, Type};
+use socket2::Socket;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
@@ -12,12 +13,14 @@ use tokio::{
 };
 use tracing::info;
 
-use super::address;
+use super::{
+    address,
+    request::{self, Request, discard_some, write_some},
+};
 
 const BACKLOG: i32 = 16_384;
 /// How long a client may take to ask.
 const PATIENCE: Duration = Duration::from_secs(60);
-static ZEROS: [u8; 1 << 18] = [0; 1 << 18];
 
 /// Arguments of `rcp-ctl serve`.
 #[derive(clap::Args)]
@@ -34,14 +37,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let address = address::to_listen_on(args.listen.as_deref())?;
     system::allow_many_files();
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
-    if let Some(name) = &args.congestion {
-        socket.set_tcp_congestion(name.as_bytes()).with_context(|| {
-            format!(
-                "cannot use the congestion control {name:?}; try `modprobe tcp_{name}`, as root"
-            )
-        })?;
-    }
+    let socket = request::socket(address, args.congestion.as_deref())?;
     listen(&socket, address).with_context(|| address::cannot_listen(address))?;
     system::block_on(async {
         let stopped = system::stop_signal()?;
@@ -59,7 +55,6 @@ fn listen(socket: &Socket, address: SocketAddr) -> io::Result<()> {
         socket.set_only_v6(false)?;
     }
     socket.set_reuse_address(true)?;
-    socket.set_tcp_nodelay(true)?;
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)
 }
@@ -74,11 +69,22 @@ async fn accept(listener: &TcpListener) {
     }
 }
 
-/// The request is a count of bytes, as a big-endian `u64`.
 async fn answer(mut stream: TcpStream) -> io::Result<()> {
-    let mut left = timeout(PATIENCE, stream.read_u64()).await??;
-    while left > 0 {
-        left -= stream.write(&ZEROS[..left.min(ZEROS.len() as u64) as usize]).await? as u64;
+    let mut request = Request::decode(timeout(PATIENCE, stream.read_u64()).await??);
+    loop {
+        let mut left = request.bytes;
+        while left > 0 {
+            left -= match request.is_upload {
+                true => discard_some(&stream, left).await?,
+                false => write_some(&mut stream, left).await?,
+            };
+        }
+        if request.is_upload {
+            stream.write_u8(0).await?;
+        }
+        if !request.keeps {
+            return Ok(());
+        }
+        request = Request::decode(stream.read_u64().await?);
     }
-    Ok(())
 }

@@ -123,6 +123,22 @@ fn the_simulator_agrees_with_real_tcp() {
 }
 
 #[test]
+fn the_simulator_agrees_with_kept_connections_under_rcp_and_cubic() {
+    const SCENARIO: &str = r#"duration = "3s"
+        compare = ["rcp", "cubic"]
+        link = [{ name = "l", rate = "500mbit", rtt = "50ms", buffer = "3MB" }]
+        flow = [{ route = ["l"], size = "1MB", pause = "600ms" }]"#;
+    timed(|timing| {
+        let [simulated, lab] = ["sim", "lab"].map(|command| run_scenario(command, SCENARIO, ""));
+        for (run, tcp) in ["RCP", "CUBIC"].into_iter().enumerate() {
+            let [simulated, lab] = [&simulated, &lab]
+                .map(|results| number(&results["runs"][run]["transfers"][0]["repeat_median_s"]));
+            timing.near(&format!("{tcp}, simulated seconds"), simulated, lab, 0.25);
+        }
+    });
+}
+
+#[test]
 fn rates_follow_weights() {
     timed(|timing| {
         let flows = r#"flow = [{ route = ["l"] }, { route = ["l"], weight = 2 }, { route = ["l"], weight = 4 }]"#;

@@ -3,17 +3,20 @@
 //! A FIFO knows at a packet's arrival when it will leave, and a line keeps packets in order. So what is
 //! on its way waits in plain queues, and the agenda holds one timer for each flow and each queue.
 
+mod tcp;
+mod udp;
+
 use std::time::Duration;
 
-use rcp_common::Header;
 use rcp_laws::{Feedback, laws::Neighbours};
 
 use super::{
     Monitor, Sampling,
     agenda::{Agenda, NEVER},
-    flow::{Flow, TTL, nanos},
-    link::{Line, Link, Travelling},
+    flow::{Flow, nanos},
+    link::{Cargo, Line, Link, Travelling},
     router::Router,
+    tcp::{Outbox, Reply, Segment, TcpFlow},
 };
 use crate::{
     Scenario,
@@ -29,27 +32,73 @@ pub struct Work {
     pub in_flight_bytes: usize,
 }
 
-/// Each link has these timers. Each group's answers follow, and then each flow's sending.
+/// Each link has these timers.
 const QUEUE: usize = 0;
 const WIRE: usize = 1;
 const TICK: usize = 2;
 const TIMERS_PER_LINK: usize = 3;
+/// Each group has these, after those of all links.
+const ANSWERS: usize = 0;
+const SEGMENTS: usize = 1;
+const REPLIES: usize = 2;
+const TIMERS_PER_GROUP: usize = 3;
 
 struct Engine<'a> {
     scenario: &'a Scenario,
     links: Vec<Link>,
+    groups: Vec<Group>,
     flows: Vec<Flow>,
-    /// Each group's answers, and how long they take from the end of its last link.
-    answers: Vec<(Line<(u32, Feedback)>, u64)>,
+    /// Each with its group.
+    connections: Vec<(usize, TcpFlow)>,
     /// The timers of links and groups. They are few, and are apart so that their tree is shallow.
     network: Agenda,
+    /// A timer for each flow, and then for each connection.
     sending: Agenda,
     packet_hops: u64,
     /// All flows have one receiver, as in the lab.
     neighbours: Neighbours,
-    /// Each group's present jitter, and until when that holds.
-    jitters: Vec<(u64, u64)>,
     random: fastrand::Rng,
+    outbox: Outbox,
+}
+
+/// What has passed the last link of a group's route. Each item has its flow or connection.
+#[derive(Default)]
+struct Group {
+    /// On their way back to UDP senders.
+    answers: Line<(u32, Feedback)>,
+    /// On their way to TCP receivers, each with whether it has an ECN mark.
+    segments: Line<(u32, Segment, bool)>,
+    /// On their way back to TCP senders.
+    replies: Line<(u32, Reply)>,
+    /// The time from the receiver back to the sender, without jitter.
+    way_back: u64,
+    /// The present jitter, and until when that holds.
+    jitter: u64,
+    jitter_until: u64,
+    /// When the last answer or reply is back.
+    last_back: u64,
+}
+
+impl Group {
+    /// When what leaves the receiver `now` is back, with a jitter of up to `most`.
+    #[inline]
+    fn back_at(&mut self, now: u64, most: Duration, random: &mut fastrand::Rng) -> u64 {
+        if most.is_zero() {
+            return now + self.way_back;
+        }
+        if now >= self.jitter_until {
+            (self.jitter, self.jitter_until) = (random.u64(..nanos(most)), now + nanos(most));
+        }
+        // They stay in order.
+        (now + self.way_back + self.jitter).max(self.last_back)
+    }
+
+    fn held_bytes(&self) -> usize {
+        fn of<T>(line: &Line<T>) -> usize {
+            line.capacity() * size_of::<(u64, T)>()
+        }
+        of(&self.answers) + of(&self.segments) + of(&self.replies)
+    }
 }
 
 /// Runs a scenario that `check` has passed.
@@ -68,9 +117,8 @@ pub fn run(scenario: &Scenario, monitor: &Monitor<'_>) -> anyhow::Result<(Trace,
 
     let packets: usize =
         engine.links.iter().map(|link| link.queue.capacity() + link.wire.capacity()).sum();
-    let answers: usize = engine.answers.iter().map(|(line, _)| line.capacity()).sum();
-    let in_flight_bytes =
-        packets * size_of::<(u64, Travelling)>() + answers * size_of::<(u64, (u32, Feedback))>();
+    let in_flight_bytes = packets * size_of::<(u64, Travelling)>()
+        + engine.groups.iter().map(Group::held_bytes).sum::<usize>();
     let mut groups: Vec<_> = scenario
         .flows
         .iter()
@@ -82,6 +130,9 @@ pub fn run(scenario: &Scenario, monitor: &Monitor<'_>) -> anyhow::Result<(Trace,
     for flow in engine.flows {
         groups[flow.group].flows.push(flow.finish());
     }
+    for (group, connection) in engine.connections {
+        groups[group].flows.push(connection.finish());
+    }
     let links = engine.links.into_iter().map(|link| link.trace).collect();
     Ok((
         Trace { interval: sampling.interval, links, groups, stolen_cpu: 0.0, emulated: false },
@@ -92,25 +143,25 @@ pub fn run(scenario: &Scenario, monitor: &Monitor<'_>) -> anyhow::Result<(Trace,
 impl<'a> Engine<'a> {
     fn new(scenario: &'a Scenario, interval: Duration) -> Self {
         let link = |(link, router)| Link::new(scenario, link, router);
-        let way_back = |group: &crate::FlowGroup| {
-            group.rtt - group.route.iter().map(|&link| scenario.links[link].rtt).sum()
+        let group = |group: &crate::FlowGroup| {
+            let forward = group.route.iter().map(|&link| scenario.links[link].rtt).sum();
+            Group { way_back: nanos(group.rtt - forward), ..Group::default() }
         };
-        let flows = Flow::all(scenario, interval);
+        let (flows, connections) = (Flow::all(scenario, interval), tcp::all(scenario, interval));
         let mut engine = Self {
             scenario,
             links: scenario.links.iter().zip(Router::for_links(scenario)).map(link).collect(),
-            answers: scenario
-                .flows
-                .iter()
-                .map(|group| (Line::new(), nanos(way_back(group))))
-                .collect(),
-            network: Agenda::new(scenario.links.len() * TIMERS_PER_LINK + scenario.flows.len()),
-            sending: Agenda::new(flows.len()),
+            groups: scenario.flows.iter().map(group).collect(),
+            network: Agenda::new(
+                scenario.links.len() * TIMERS_PER_LINK + scenario.flows.len() * TIMERS_PER_GROUP,
+            ),
+            sending: Agenda::new(flows.len() + connections.len()),
             flows,
+            connections,
             packet_hops: 0,
             neighbours: Neighbours::default(),
-            jitters: vec![(0, 0); scenario.flows.len()],
             random: fastrand::Rng::with_seed(!scenario.sim.seed.unwrap_or(1)),
+            outbox: Outbox::default(),
         };
         // A warm start begins with empty lines. A router waits for the traffic that it would have had.
         for group in scenario.flows.iter().filter(|_| scenario.sim.warm_start.is_some()) {
@@ -122,6 +173,7 @@ impl<'a> Engine<'a> {
             }
         }
         (0..engine.flows.len()).for_each(|flow| engine.reschedule(flow, 0));
+        (0..engine.connections.len()).for_each(|connection| engine.post(connection, 0));
         (0..engine.links.len()).for_each(|link| engine.schedule_tick(link, 0));
         engine
     }
@@ -133,18 +185,27 @@ impl<'a> Engine<'a> {
             if network_time.min(sending_time) > end {
                 return;
             } else if sending_time < network_time {
-                self.send(flow, sending_time);
-            } else if let Some(group) = timer.checked_sub(self.links.len() * TIMERS_PER_LINK) {
-                self.answer(group, timer, network_time);
+                match flow.checked_sub(self.flows.len()) {
+                    None => self.send(flow, sending_time),
+                    Some(connection) => self.wake(connection, sending_time),
+                }
+            } else if let Some(of_groups) = timer.checked_sub(self.links.len() * TIMERS_PER_LINK) {
+                let group = of_groups / TIMERS_PER_GROUP;
+                match of_groups % TIMERS_PER_GROUP {
+                    ANSWERS => self.answer(group, network_time),
+                    SEGMENTS => self.receive_segment(group, network_time),
+                    _ => self.receive_reply(group, network_time),
+                }
             } else {
                 self.serve(timer, network_time);
             }
         }
     }
 
+    /// One of a group's timers.
     #[inline]
-    fn reschedule(&mut self, flow: usize, now: u64) {
-        self.sending.set(flow, self.flows[flow].deadline(now));
+    fn timer_of(&self, group: usize, timer: usize) -> usize {
+        self.links.len() * TIMERS_PER_LINK + group * TIMERS_PER_GROUP + timer
     }
 
     fn schedule_tick(&mut self, link: usize, now: u64) {
@@ -153,30 +214,6 @@ impl<'a> Engine<'a> {
             link * TIMERS_PER_LINK + TICK,
             interval.map_or(NEVER, |interval| now + nanos(interval)),
         );
-    }
-
-    fn send(&mut self, flow: usize, now: u64) {
-        if let Some((packet, bytes)) = self.flows[flow].send(now) {
-            self.arrive(
-                Travelling {
-                    packet,
-                    flow: flow as u32,
-                    bytes,
-                    hop: 0,
-                    sent_ns: now,
-                    marked: false,
-                },
-                now,
-            );
-        }
-        self.reschedule(flow, now);
-    }
-
-    fn answer(&mut self, group: usize, timer: usize, now: u64) {
-        if let Some((flow, feedback)) = take(&mut self.answers[group].0, &mut self.network, timer) {
-            self.flows[flow as usize].on_feedback(now, &feedback);
-            self.reschedule(flow as usize, now);
-        }
     }
 
     fn serve(&mut self, timer: usize, now: u64) {
@@ -189,7 +226,7 @@ impl<'a> Engine<'a> {
                     return;
                 };
                 link.advance(now, 0.0, Duration::ZERO);
-                link.stamp(&mut travelling, now);
+                link.stamp(&mut travelling, 1, now);
                 self.depart(index, travelling, now);
             }
             WIRE => {
@@ -211,15 +248,20 @@ impl<'a> Engine<'a> {
 
     #[inline]
     fn arrive(&mut self, mut travelling: Travelling, now: u64) {
-        self.packet_hops += 1;
-        let flow = travelling.flow as usize;
-        let group = &self.scenario.flows[self.flows[flow].group];
+        let group = &self.scenario.flows[usize::from(travelling.group)];
         let index = group.route[usize::from(travelling.hop)];
         let link = &mut self.links[index];
         link.advance(now, travelling.bytes.into(), group.rtt);
         if !link.stamps_after_queue {
-            link.stamp(&mut travelling, now);
+            link.stamp(&mut travelling, 1, now);
         }
+        self.enqueue(index, travelling, now);
+    }
+
+    #[inline]
+    fn enqueue(&mut self, index: usize, travelling: Travelling, now: u64) {
+        self.packet_hops += 1;
+        let link = &mut self.links[index];
         if let Some(park) = &mut link.park {
             if !park.admit(travelling.bytes) {
                 return self.lose(index, &travelling, now);
@@ -255,8 +297,10 @@ impl<'a> Engine<'a> {
 
     fn lose(&mut self, link: usize, travelling: &Travelling, now: u64) {
         self.links[link].drops += 1;
-        self.flows[travelling.flow as usize].on_loss(&travelling.packet);
-        self.reschedule(travelling.flow as usize, now);
+        if let Cargo::Datagram(packet) = &travelling.cargo {
+            self.flows[travelling.flow as usize].on_loss(packet);
+            self.reschedule(travelling.flow as usize, now);
+        }
     }
 
     /// Lets the first packet of Park's link leave, and times the next by the load that is left.
@@ -274,7 +318,7 @@ impl<'a> Engine<'a> {
         self.network
             .set(index * TIMERS_PER_LINK + QUEUE, next.map_or(NEVER, |time| now + time as u64));
         if link.stamps_after_queue {
-            link.stamp(&mut travelling, now);
+            link.stamp(&mut travelling, 1, now);
         }
         self.depart(index, travelling, now);
     }
@@ -282,9 +326,8 @@ impl<'a> Engine<'a> {
     /// Sends a stamped packet on from the moment that it leaves a queue, which may be yet to come.
     #[inline]
     fn depart(&mut self, index: usize, travelling: Travelling, leaves: u64) {
-        let (flow, arrives) =
-            (&mut self.flows[travelling.flow as usize], leaves + self.links[index].delay_ns);
-        let hops = self.scenario.flows[flow.group].route.len();
+        let (group, arrives) = (usize::from(travelling.group), leaves + self.links[index].delay_ns);
+        let hops = self.scenario.flows[group].route.len();
         if usize::from(travelling.hop) + 1 < hops {
             return put(
                 &mut self.links[index].wire,
@@ -294,36 +337,13 @@ impl<'a> Engine<'a> {
                 travelling,
             );
         }
-        let Travelling { packet, bytes, sent_ns, marked, .. } = travelling;
-        let (answers, way_back) = &mut self.answers[flow.group];
-        let mut back = arrives + *way_back;
-        let most = nanos(self.scenario.flows[flow.group].jitter);
-        if most > 0 {
-            let jitter = &mut self.jitters[flow.group];
-            if arrives >= jitter.1 {
-                *jitter = (self.random.u64(..most), arrives + most);
+        match travelling.cargo {
+            Cargo::Datagram(packet) => self.deliver(&packet, &travelling, arrives),
+            Cargo::Segment(segment) => {
+                let (timer, item) =
+                    (self.timer_of(group, SEGMENTS), (travelling.flow, segment, travelling.marked));
+                put(&mut self.groups[group].segments, &mut self.network, timer, arrives, item);
             }
-            // Answers stay in order.
-            back = (back + jitter.0).max(answers.back().map_or(0, |&(last, _)| last));
-        }
-        let received = flow.deliver(&packet, bytes, sent_ns, back);
-        let (echo, report) = flow.reception.receive(
-            &packet.header,
-            marked,
-            Duration::from_nanos(arrives),
-            &mut self.neighbours,
-        );
-        if packet.poll {
-            let header = Header { echo, ..packet.header.reply(Some(TTL - hops as u8), TTL) };
-            let feedback = Feedback {
-                header,
-                sequence: packet.sequence,
-                sent: Duration::from_nanos(sent_ns),
-                received,
-                report,
-            };
-            let timer = self.links.len() * TIMERS_PER_LINK + flow.group;
-            put(answers, &mut self.network, timer, back, (travelling.flow, feedback));
         }
     }
 

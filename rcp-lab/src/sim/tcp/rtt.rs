@@ -1,0 +1,39 @@
+//! The round-trip time and the retransmission timeout (RFC 6298), with Linux's floor.
+
+use super::{MILLISECOND, SECOND};
+
+/// Linux's floor under the timeout's margin, and the longest that it delays an acknowledgement.
+pub const MIN_MARGIN: u64 = 200 * MILLISECOND;
+/// The timeout before any sample.
+pub const FIRST_TIMEOUT: u64 = SECOND;
+pub const MAX_TIMEOUT: u64 = 120 * SECOND;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Rtt {
+    /// 0 until the first sample.
+    pub smoothed: u64,
+    pub least: u64,
+    deviation: u64,
+}
+
+impl Rtt {
+    pub fn sample(&mut self, rtt: u64) {
+        let rtt = rtt.max(1000);
+        *self = if self.smoothed == 0 {
+            Self { smoothed: rtt, least: rtt, deviation: rtt / 2 }
+        } else {
+            Self {
+                smoothed: (7 * self.smoothed + rtt) / 8,
+                least: self.least.min(rtt),
+                deviation: (3 * self.deviation + self.smoothed.abs_diff(rtt)) / 4,
+            }
+        };
+    }
+
+    pub fn timeout(&self) -> u64 {
+        match self.smoothed {
+            0 => FIRST_TIMEOUT,
+            smoothed => smoothed + (4 * self.deviation).max(MIN_MARGIN),
+        }
+    }
+}

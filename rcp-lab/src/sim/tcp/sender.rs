@@ -1,0 +1,329 @@
+//! The sending end: what leaves when, and what acknowledgements and timers do to that.
+
+use rcp_common::{Header, tcp::STOCK_WINDOW};
+
+use super::{
+    MILLISECOND, SECOND,
+    cubic::RttSample,
+    endpoint::{Endpoint, Held},
+    kernel::Leaving,
+    rtt::{MAX_TIMEOUT, MIN_MARGIN},
+    wire::{Kind, Outbox, Reply, Segment},
+};
+use crate::sim::agenda::NEVER;
+
+/// The most payload that one offloaded packet holds, and that one write hands TCP at a time.
+pub const MAX_PACKET_BYTES: u64 = 65_000;
+/// A packet holds what the pacing rate sends in a 1024th of a second.
+const PACING_SHIFT: u32 = 10;
+/// It also holds the largest packet's bytes, halved for each so many nanoseconds of the round trip.
+const RTT_PER_HALVING: u64 = 512_000;
+const MIN_PACKET_SEGMENTS: u64 = 2;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    Open,
+    /// It answers a loss or an ECN mark, until all before this segment has arrived.
+    Recovery(u64),
+    /// It repairs after a timeout, until all before this segment has arrived.
+    Loss(u64),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Alarm {
+    Timeout,
+    /// The tail may be lost, with nothing behind it to show that.
+    Probe,
+    /// A hole has had its time to fill.
+    Reordering,
+}
+
+pub struct Sender {
+    pub end: Endpoint,
+    state: State,
+    alarm: Alarm,
+    alarm_at: u64,
+    /// Timeouts in a row.
+    backoff: u32,
+    /// The earliest time for the next packet. Linux sets it as one leaves, and no later rate moves it.
+    paced_until: u64,
+    /// When to try again what pacing holds back.
+    resume_at: u64,
+}
+
+impl Sender {
+    pub fn new(end: Endpoint) -> Self {
+        Self {
+            end,
+            state: State::Open,
+            alarm: Alarm::Timeout,
+            alarm_at: NEVER,
+            backoff: 0,
+            paced_until: 0,
+            resume_at: NEVER,
+        }
+    }
+
+    pub fn deadline(&self) -> u64 {
+        self.alarm_at.min(self.resume_at)
+    }
+
+    /// Takes bytes from the application, and sends what it may.
+    pub fn write(&mut self, bytes: u64, out: &mut Outbox) {
+        let kernel = &mut self.end.kernel;
+        if kernel.written == kernel.board.acknowledged_bytes {
+            let idle = kernel.now - kernel.last_sent;
+            kernel.window.restart(idle, kernel.rtt.timeout(), kernel.now);
+        }
+        kernel.written += bytes;
+        self.transmit(out);
+    }
+
+    pub fn on_reply(&mut self, reply: &Reply) {
+        self.end.arrive(reply.header);
+        let kernel = &mut self.end.kernel;
+        if kernel.board.outstanding() == 0 {
+            return;
+        }
+        let (now, least_rtt) = (kernel.now, kernel.rtt.least);
+        let delivery = kernel.board.acknowledge(reply.acknowledged, reply.sacked, least_rtt, now);
+        if let Some(rtt) = delivery.rtt {
+            self.backoff = 0;
+            self.end.sample_rtt(rtt);
+            let kernel = &mut self.end.kernel;
+            kernel.window.on_rtt(&RttSample {
+                now,
+                rtt,
+                acknowledged: kernel.board.acknowledged,
+                next_to_send: kernel.board.next(),
+                is_paced: kernel.is_paced,
+            });
+        }
+        if let State::Recovery(end) | State::Loss(end) = self.state
+            && reply.acknowledged >= end
+        {
+            if self.state == State::Recovery(end) {
+                self.end.kernel.window.end_reduction();
+            }
+            self.state = State::Open;
+        }
+        if delivery.is_progress {
+            self.arm();
+        }
+        let has_lost = self.find_losses();
+        if reply.is_marked {
+            self.begin_recovery();
+        }
+        let kernel = &mut self.end.kernel;
+        if matches!(self.state, State::Recovery(_)) {
+            let is_progress = delivery.is_progress && !has_lost;
+            kernel.window.reduce(delivery.segments, kernel.board.in_flight(), is_progress);
+        } else if delivery.is_progress {
+            kernel.window.grow(delivery.segments, now);
+        }
+        kernel.update_pacing_rate();
+    }
+
+    /// Cuts the window, once for all that is outstanding.
+    fn begin_recovery(&mut self) {
+        if self.state == State::Open {
+            self.end.kernel.window.begin_reduction();
+            self.state = State::Recovery(self.end.kernel.board.next());
+        }
+    }
+
+    fn find_losses(&mut self) -> bool {
+        let kernel = &mut self.end.kernel;
+        let (has_lost, again) =
+            kernel.board.find_losses(self.state != State::Open, kernel.rtt.least, kernel.now);
+        if has_lost {
+            self.begin_recovery();
+        }
+        match again {
+            Some(at) => (self.alarm, self.alarm_at) = (Alarm::Reordering, at),
+            None if self.alarm == Alarm::Reordering || has_lost && self.alarm == Alarm::Probe => {
+                self.arm_timeout();
+            }
+            None => {}
+        }
+        has_lost
+    }
+
+    /// Sets the alarm afresh, for a probe where that comes before the timeout.
+    fn arm(&mut self) {
+        self.arm_timeout();
+        let kernel = &self.end.kernel;
+        // A lone segment's acknowledgement may be delayed.
+        let margin = if kernel.board.outstanding() == 1 { MIN_MARGIN } else { 2 * MILLISECOND };
+        let probe_at = self.paced_until.max(kernel.now) + 2 * kernel.rtt.smoothed + margin;
+        if self.state == State::Open && kernel.board.outstanding() > 0 && !kernel.board.has_holes()
+        {
+            (self.alarm, self.alarm_at) = (Alarm::Probe, probe_at.min(self.alarm_at));
+        }
+    }
+
+    fn arm_timeout(&mut self) {
+        let kernel = &self.end.kernel;
+        let timeout = (kernel.rtt.timeout() << self.backoff).min(MAX_TIMEOUT);
+        let is_waiting = kernel.written > kernel.board.acknowledged_bytes;
+        self.alarm = Alarm::Timeout;
+        self.alarm_at = if is_waiting { self.paced_until.max(kernel.now) + timeout } else { NEVER };
+    }
+
+    pub fn on_timer(&mut self, out: &mut Outbox) {
+        let kernel = &mut self.end.kernel;
+        let last = kernel.board.next().saturating_sub(1);
+        // A probe and a timeout each send one segment. The next waits for an acknowledgement.
+        let goes_on = kernel.now >= self.resume_at
+            || self.alarm == Alarm::Reordering
+            || kernel.board.outstanding() == 0;
+        match self.alarm {
+            _ if kernel.now < self.alarm_at => {}
+            // Only a packet that was held can have set it.
+            _ if kernel.board.outstanding() == 0 => self.arm_timeout(),
+            Alarm::Reordering => {
+                let has_lost = self.find_losses();
+                let kernel = &mut self.end.kernel;
+                if has_lost && matches!(self.state, State::Recovery(_)) {
+                    kernel.window.reduce(1, kernel.board.in_flight(), false);
+                }
+            }
+            Alarm::Probe => {
+                if kernel.written == kernel.board.sent_bytes || self.send_new(1, out).is_err() {
+                    let _ = self.repeat(last, out);
+                }
+                self.arm_timeout();
+            }
+            Alarm::Timeout => {
+                if self.state == State::Open {
+                    kernel.window.begin_reduction();
+                }
+                kernel.window.collapse();
+                kernel.board.lose_all();
+                self.state = State::Loss(kernel.board.next());
+                // Nine doublings take the shortest timeout to the longest.
+                self.backoff = (self.backoff + 1).min(10);
+                let first = kernel.board.acknowledged;
+                let _ = self.repeat(first, out);
+                self.arm_timeout();
+            }
+        }
+        if goes_on {
+            self.transmit(out);
+        }
+    }
+
+    /// Sends what is lost, and then what is new, as far as the window and pacing allow.
+    pub fn transmit(&mut self, out: &mut Outbox) {
+        self.resume_at = NEVER;
+        let (mut has_sent, mut is_deferred) = (false, false);
+        loop {
+            let kernel = &self.end.kernel;
+            let room = u64::from(kernel.window.size.saturating_sub(kernel.board.in_flight()));
+            let (lost, unsent) =
+                (kernel.board.first_lost(), kernel.written - kernel.board.sent_bytes);
+            if room == 0 || lost.is_none() && unsent == 0 {
+                break;
+            }
+            if self.paced_until > kernel.now {
+                self.resume_at = self.paced_until;
+                break;
+            }
+            let (is_first, most) =
+                (lost == Some(kernel.board.acknowledged), self.packet_segments());
+            is_deferred = lost.is_none() && self.defers(room, most);
+            let sent = match lost {
+                _ if is_deferred => break,
+                Some(index) => self.repeat(index, out),
+                None => self.send_new(room.min(most), out),
+            };
+            if sent.is_err() {
+                break;
+            }
+            has_sent = true;
+            // New data puts a probe off, but not a timeout.
+            if self.alarm != Alarm::Reordering && (is_first || self.state == State::Open) {
+                self.arm();
+            }
+        }
+        if self.alarm_at == NEVER {
+            self.arm_timeout();
+        }
+        let kernel = &mut self.end.kernel;
+        let is_limit = is_deferred || kernel.board.in_flight() >= kernel.window.size;
+        if has_sent || is_limit {
+            kernel.window.note_usage(is_limit, kernel.board.acknowledged, kernel.board.next());
+        }
+    }
+
+    /// How many segments an offloaded packet is to have.
+    fn packet_segments(&self) -> u64 {
+        let kernel = &self.end.kernel;
+        let halvings = (kernel.rtt.least / RTT_PER_HALVING).min(63);
+        let bytes = (kernel.pacing_rate >> PACING_SHIFT) + (MAX_PACKET_BYTES >> halvings);
+        (bytes.min(MAX_PACKET_BYTES) / u64::from(self.end.segment_len())).max(MIN_PACKET_SEGMENTS)
+    }
+
+    /// Whether to wait for the `room` to grow to a whole packet of `most` segments. Linux does while
+    /// acknowledgements stream in.
+    fn defers(&self, room: u64, most: u64) -> bool {
+        let kernel = &self.end.kernel;
+        let unsent = kernel.written - kernel.board.sent_bytes;
+        let is_next_soon = kernel
+            .board
+            .oldest_sent_at()
+            .is_some_and(|at| kernel.now - at >= kernel.rtt.smoothed / 2);
+        room < most.min(u64::from(kernel.window.size) / 3)
+            && room * u64::from(self.end.segment_len()) < unsent
+            && self.state == State::Open
+            && kernel.now <= self.paced_until + MILLISECOND
+            && is_next_soon
+    }
+
+    /// Sends one packet of new data, of so many `segments` at most.
+    fn send_new(&mut self, segments: u64, out: &mut Outbox) -> Result<(), Held> {
+        let (full, kernel) = (u64::from(self.end.segment_len()), &self.end.kernel);
+        let unsent = kernel.written - kernel.board.sent_bytes;
+        let len = unsent.min(segments * full);
+        let (segments, is_last) = (len.div_ceil(full), len == unsent);
+        let header = self.depart(len, segments, is_last && kernel.is_closing)?;
+        let kernel = &mut self.end.kernel;
+        for n in 0..segments {
+            let payload = (len - n * full).min(full) as u16;
+            let index = kernel.board.send(payload, kernel.now);
+            let is_pushed = n + 1 == segments && (segments > 1 || is_last);
+            out.segments.push(Segment { header, kind: Kind::Ack, index, payload, is_pushed });
+        }
+        out.packets.push(segments as u32);
+        Ok(())
+    }
+
+    fn repeat(&mut self, index: u64, out: &mut Outbox) -> Result<(), Held> {
+        let payload = self.end.kernel.board.len_of(index);
+        self.end.kernel.retransmissions += 1;
+        let header = self.depart(payload.into(), 1, false)?;
+        let kernel = &mut self.end.kernel;
+        kernel.board.repeat(index, kernel.now);
+        out.segments.push(Segment { header, kind: Kind::Ack, index, payload, is_pushed: false });
+        out.packets.push(1);
+        Ok(())
+    }
+
+    /// Lets a packet with data leave, and sets the time of the next.
+    fn depart(&mut self, len: u64, segments: u64, is_fin: bool) -> Result<Option<Header>, Held> {
+        let header = self.end.depart(Leaving { len: len as u32, is_fin, ..Leaving::default() });
+        let kernel = &mut self.end.kernel;
+        // Linux counts a packet before it knows whether that can leave.
+        kernel.data_segments = kernel.data_segments.saturating_add(segments as u32);
+        let header = header?;
+        kernel.window.note_sent(segments as u32);
+        let late = kernel.now.saturating_sub(self.paced_until);
+        (kernel.last_sent, self.paced_until) = (kernel.now, self.paced_until.max(kernel.now));
+        if kernel.is_paced && kernel.data_segments >= STOCK_WINDOW {
+            let gap = len * SECOND / kernel.pacing_rate.max(1);
+            // A packet that left late shortens the next gap, by half at most.
+            self.paced_until += gap - late.min(gap / 2);
+        }
+        Ok(header)
+    }
+}

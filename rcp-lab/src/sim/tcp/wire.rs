@@ -1,0 +1,82 @@
+//! What the two ends of a connection send each other.
+
+use rcp_common::{Header, carrier};
+
+use crate::IpVersion;
+
+/// An IP header, and a TCP header with timestamps.
+pub fn header_bytes(ip: IpVersion) -> u32 {
+    32 + if ip == IpVersion::V4 { 20 } else { 40 }
+}
+
+/// A packet's part in the handshake.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Syn,
+    SynAck,
+    /// Any later packet.
+    Ack,
+}
+
+/// A frame on its way over the links.
+#[derive(Clone, Copy, Debug)]
+pub struct Segment {
+    pub header: Option<Header>,
+    pub(super) kind: Kind,
+    /// Its place among the connection's segments with data.
+    pub(super) index: u64,
+    pub(super) payload: u16,
+    /// Whether it has the PSH flag, for which a reader acknowledges at once.
+    pub(super) is_pushed: bool,
+}
+
+/// What the receiving program tells the sending one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Message {
+    /// A client's greeting, or the answer to one. It starts no transfer.
+    Hello,
+    /// The request for a download.
+    Request,
+    /// An upload has arrived whole.
+    Receipt,
+}
+
+/// A packet on the way back.
+#[derive(Clone, Copy, Debug)]
+pub struct Reply {
+    pub(super) header: Option<Header>,
+    pub(super) kind: Kind,
+    /// The first segment that has not arrived.
+    pub(super) acknowledged: u64,
+    /// A later segment that has just arrived, which SACK reports.
+    pub(super) sacked: Option<u64>,
+    pub(super) message: Option<Message>,
+    /// Whether it echoes an ECN mark.
+    pub(super) is_marked: bool,
+}
+
+/// What a connection has sent in one event.
+#[derive(Default)]
+pub struct Outbox {
+    pub segments: Vec<Segment>,
+    /// How many of those segments each packet stands for. The sender's offload keeps them together, under
+    /// one header, as far as the first queue.
+    pub packets: Vec<u32>,
+    pub replies: Vec<Reply>,
+}
+
+impl Segment {
+    /// Its bytes on a link, with its Ethernet header.
+    pub fn wire_bytes(&self, ip: IpVersion) -> u32 {
+        let option = self.header.map_or(0, |_| carrier::LEN as u32);
+        carrier::FRAMING_LEN as u32 + header_bytes(ip) + option + u32::from(self.payload)
+    }
+}
+
+impl Outbox {
+    /// Sends a packet without data over the links.
+    pub(super) fn send_empty(&mut self, kind: Kind, header: Option<Header>) {
+        self.segments.push(Segment { header, kind, index: 0, payload: 0, is_pushed: false });
+        self.packets.push(1);
+    }
+}
