@@ -17,7 +17,7 @@ use crate::{
 };
 
 /// In the names of the slow path's entries.
-const SLOW_PATH: &str = "process_thoroughly";
+const SLOW_PATH: &str = "slow_path";
 const INSTRUCTION_LEN: usize = 8;
 const CALL: u8 = 0x85;
 /// `r0 = 0`.
