@@ -216,6 +216,24 @@ fn reno_fills_a_link_as_far_as_its_sawtooth_allows() {
 }
 
 #[test]
+fn a_syn_that_is_repeated_needlessly_costs_no_time() {
+    let [sooner, later] = [990, 1010].map(|rtt| {
+        let network =
+            format!("link = [{{ name = 'l', rate = '10mbit', rtt = '{rtt}ms', buffer = '1MB' }}]");
+        let results = run(20, &network, "{ route = ['l'], tcp = 'cubic', size = '1MB' }");
+        at(&results, "/transfers/0/completion_median_s")
+    });
+    assert_near(later / sooner, 1010.0 / 990.0, 0.01);
+}
+
+#[test]
+fn more_transfers_than_memory_holds_are_refused() {
+    let text = "duration = '60s'\nlink = [{ name = 'l', rate = '1gbit' }]
+        flow = [{ route = ['l'], tcp = 'rcp', size = 1, pause = '0s' }]";
+    assert!(outcome(text).unwrap_err().to_string().contains("lengthen `pause`"));
+}
+
+#[test]
 fn a_comparison_keeps_the_keys_of_rcps_run_and_leaves_out_what_has_no_model() {
     let network = format!("compare = ['bbr', 'cubic', 'rcp']\n{SHARED_LINK}");
     let results = run(2, &network, "{ route = ['l'] }");
@@ -231,6 +249,7 @@ fn habits_that_cannot_work_are_refused_with_the_way_out() {
         ("", "tcp = 'rcp', size = 1, pause = '1s', every = '1s'", "keep one of the two"),
         ("", "tcp = 'rcp', size = 1, load = 0.5, every = '1s'", "remove `pause` and `every`"),
         ("", "tcp = 'rcp', every = '0s'", "at least 1ms"),
+        ("", "tcp = 'rcp', every = '1s'", "lower `every`"),
         ("", "upload = true", "add tcp"),
         ("", "every = '1s'", "add tcp"),
         ("sim.tcp = 'ideal'", "tcp = 'rcp', upload = true", "model `linux`"),

@@ -1,5 +1,11 @@
 //! `serve` and `fetch`, in both directions and on kept connections.
 
+use std::{
+    io::{self, Read},
+    net::TcpListener,
+    thread,
+};
+
 use rcp_lab::Namespace;
 
 use crate::support::*;
@@ -37,9 +43,27 @@ fn habits_that_cannot_work_are_refused() {
     let host = loopback();
     for (args, words) in [
         ("--every 0", &["at least 1ms"][..]),
+        ("--every 2 --time 1", &["lower --every"]),
         ("--upload --congestion nonesuch", &["nonesuch", "modprobe"]),
         ("--upload --size 1kB", &["rcp-ctl serve"]),
     ] {
         assert_refused(&mut rcp(&host, &format!("fetch 127.0.0.1 {args}")), words);
+    }
+}
+
+#[test]
+fn a_server_that_takes_every_request_for_a_download_is_found_out() {
+    needs_root!();
+    let host = loopback();
+    let listener = host.enter(|| Ok(TcpListener::bind("127.0.0.1:21059")?)).unwrap();
+    for habit in ["--upload --size 1kB", "--pause 0 --size 1kB", "--every 10ms --size 1kB"] {
+        let listener = listener.try_clone().unwrap();
+        let server = thread::spawn(move || {
+            io::copy(&mut io::repeat(0).take(1 << 30), &mut listener.accept().unwrap().0)
+        });
+        let output = rcp(&host, &format!("fetch 127.0.0.1 {habit}")).output().unwrap();
+        let all = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+        assert!(all.contains("too old"), "{habit}: {all}");
+        assert!(server.join().unwrap().is_err());
     }
 }

@@ -13,7 +13,7 @@ use rcp_laws::{Law, Rate, Settings, Weight, keys::Reader, units::parse_bytes};
 use toml::Spanned;
 
 use super::{
-    FlowGroup, Link, Scenario, ScenarioFlags, Tcp,
+    FlowGroup, Link, Repeat, Scenario, ScenarioFlags, Tcp,
     file::{self, File},
     values::{ip_version, name, new_name, time, within},
 };
@@ -221,6 +221,8 @@ impl Tables<'_> {
                     group.start
                 ),
             )
+        } else if matches!(group.repeat, Some(Repeat::Every(beat)) if group.start + beat >= stop) {
+            (&flow.every, format!("{name:?} stops before it first asks: lower `every`"))
         } else if group.last_start() >= stop {
             (
                 &flow.stagger,

@@ -4,7 +4,7 @@ use anyhow::{Result, bail, ensure};
 use rcp_laws::Rate;
 
 use super::{Engine, fluid, tcp};
-use crate::Scenario;
+use crate::{FlowGroup, Repeat, Scenario};
 
 const MAX_PACKET_FLOWS: u64 = 20_000;
 const MAX_PACKET_CAPACITY: Rate = Rate::from_bps(100e9);
@@ -13,6 +13,8 @@ const MAX_ROUTE: usize = 250;
 const MAX_WORK: f64 = 1e10;
 /// Packets, or steps, that are on their way at once.
 const MAX_IN_FLIGHT: f64 = 2e7;
+/// Transfers on kept connections, whose times are all kept for their quantiles.
+const MAX_REPEATS: f64 = 1e7;
 
 pub fn check(scenario: &Scenario) -> Result<()> {
     let options = &scenario.sim;
@@ -53,6 +55,12 @@ pub fn check(scenario: &Scenario) -> Result<()> {
             );
         }
     }
+    let repeats: f64 = scenario.flows.iter().map(|group| most_repeats(scenario, group)).sum();
+    ensure!(
+        repeats <= MAX_REPEATS,
+        "kept connections could make {repeats:.1e} transfers, and the limit is {MAX_REPEATS:.0e}: \
+         shorten the run, or lengthen `pause` or `every`"
+    );
     ensure!(
         is_fluid || options.queue_switch != Some(false),
         "only a fluid queue can go below empty: use --engine fluid"
@@ -93,6 +101,20 @@ pub fn check(scenario: &Scenario) -> Result<()> {
          shorten its longest round trips, or shrink its links"
     );
     Ok(())
+}
+
+/// How often a group's kept connections can ask: as their own timing allows, and as their route does.
+fn most_repeats(scenario: &Scenario, group: &FlowGroup) -> f64 {
+    let Some((repeat, size)) = group.repeat.zip(group.size) else { return 0.0 };
+    let period = match repeat {
+        Repeat::Pause(pause) => pause + group.rtt,
+        Repeat::Every(beat) => beat.max(group.rtt),
+    };
+    let (span, link) =
+        (group.stop - group.start, &scenario.links[scenario.narrowest(&group.route)]);
+    let wire_bytes = size as f64 + f64::from(tcp::header_bytes(scenario.ip));
+    (f64::from(group.count) * span.div_duration_f64(period))
+        .min(link.settings.capacity.bytes_in(span) / wire_bytes)
 }
 
 /// Packet-hops and packets in flight, were every link that a flow uses full.

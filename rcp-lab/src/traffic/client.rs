@@ -2,7 +2,7 @@
 
 use std::{cell::RefCell, io, net::SocketAddr, os::fd::AsRawFd, time::Duration};
 
-use anyhow::{Error, Result};
+use anyhow::{Error, Result, ensure};
 use rcp_daemon::system;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
@@ -11,7 +11,7 @@ use tokio::{
 };
 
 use super::{
-    request::{self, ENDLESS, Request, discard_some, write_some},
+    request::{self, ENDLESS, Request, UNDERSTOOD, discard_some, write_some},
     schedule::Series,
 };
 use crate::Repeat;
@@ -73,6 +73,10 @@ impl Habit {
         // The timer is up to a millisecond late, which is no part of the transfer.
         progress.borrow_mut().start = system::now();
         let socket = request::socket(self.server, self.congestion.as_deref())?;
+        if self.is_upload {
+            // Otherwise the kernel would go on sending its buffer after the end.
+            socket.set_linger(Some(Duration::ZERO))?;
+        }
         let mut stream = TcpSocket::from_std_stream(socket.into()).connect(self.server).await?;
         let (is_upload, keeps) = (self.is_upload, self.repeat.is_some());
         let request = Request { bytes: size.unwrap_or(ENDLESS), is_upload, keeps };
@@ -97,11 +101,15 @@ impl Habit {
         stream: &mut TcpStream,
         request: Request,
         progress: &RefCell<Progress>,
-    ) -> io::Result<()> {
+    ) -> Result<()> {
         stream.write_u64(request.encode()).await?;
         let mut moved = progress.borrow().bytes;
         let end = moved + request.bytes.min(ENDLESS);
         if !request.is_upload {
+            let mut first = [0];
+            if request.keeps && moved < end && stream.peek(&mut first).await? > 0 {
+                check_understood(first[0])?;
+            }
             while moved < end {
                 moved += discard_some(stream, end - moved).await?;
                 progress.borrow_mut().reach(moved);
@@ -110,15 +118,25 @@ impl Habit {
         }
         let sample_time = self.interval.map_or(UPLOAD_SAMPLE_TIME, |time| time / SAMPLES_PER_POINT);
         loop {
-            if moved < end {
-                let written = timeout(sample_time, write_some(stream, end - moved)).await;
+            if moved < end && stream.try_read(&mut [0]).is_ok_and(|len| len > 0) {
+                // No receipt comes before the last byte.
+                return check_understood(0);
+            } else if moved < end {
+                let written = timeout(sample_time, write_some(stream, end - moved, false)).await;
                 moved += written.unwrap_or(Ok(0))?;
             } else if let Ok(receipt) = timeout(sample_time, stream.read_u8()).await {
-                return receipt.map(|_| progress.borrow_mut().reach(end));
+                check_understood(receipt?)?;
+                progress.borrow_mut().reach(end);
+                return Ok(());
             }
             progress.borrow_mut().reach(moved.saturating_sub(unacknowledged(stream)?));
         }
     }
+}
+
+fn check_understood(byte: u8) -> Result<()> {
+    ensure!(byte == UNDERSTOOD, "its rcp-ctl is too old for --upload, --pause and --every");
+    Ok(())
 }
 
 /// The bytes that have been written to a socket, and that its peer has not acknowledged.

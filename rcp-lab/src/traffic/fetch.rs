@@ -55,6 +55,10 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let server = address::resolve(&args.address)?;
     let origin = args.schedule.origin()?;
+    ensure!(
+        !matches!(args.every, Some(Repeat::Every(beat)) if beat >= args.schedule.time),
+        "the end would come before the first request: lower --every, or raise --time"
+    );
     request::socket(server, args.congestion.as_deref())?;
     system::allow_many_files();
     let flows: Vec<_> = match &args.plan {

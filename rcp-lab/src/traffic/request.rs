@@ -13,7 +13,17 @@ const UPLOAD: u64 = 1 << 61;
 /// No transfer of this size ever ends.
 pub const ENDLESS: u64 = UPLOAD - 1;
 
-static ZEROS: [u8; 1 << 18] = [0; 1 << 18];
+/// The receipt of an upload, and the first byte of a download on a kept connection. A server that knows
+/// neither takes the flags for a size, and sends zeros.
+pub const UNDERSTOOD: u8 = 1;
+
+/// The most that one write holds.
+const CHUNK: usize = 1 << 18;
+static FILLING: [u8; CHUNK + 1] = {
+    let mut filling = [0; CHUNK + 1];
+    filling[0] = UNDERSTOOD;
+    filling
+};
 
 /// One transfer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,9 +61,10 @@ pub fn socket(address: SocketAddr, congestion: Option<&str>) -> Result<Socket> {
     Ok(socket)
 }
 
-/// Writes some of so many bytes of filling, and returns how many.
-pub async fn write_some(stream: &mut TcpStream, bytes: u64) -> io::Result<u64> {
-    Ok(stream.write(&ZEROS[..bytes.min(ZEROS.len() as u64) as usize]).await? as u64)
+/// Writes some of so many zeros, and returns how many. If it `confirms`, the first is [`UNDERSTOOD`].
+pub async fn write_some(stream: &mut TcpStream, bytes: u64, confirms: bool) -> io::Result<u64> {
+    let filling = &FILLING[usize::from(!confirms)..][..bytes.min(CHUNK as u64) as usize];
+    Ok(stream.write(filling).await? as u64)
 }
 
 /// Throws away some of so many bytes without copying them, and returns how many.

@@ -5,7 +5,7 @@ use std::{io, net::SocketAddr, time::Duration};
 
 use anyhow::{Context, Result};
 use rcp_daemon::system;
-use socket2::Socket;
+use socket2::{Socket, TcpKeepalive};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
@@ -15,7 +15,7 @@ use tracing::info;
 
 use super::{
     address,
-    request::{self, Request, discard_some, write_some},
+    request::{self, Request, UNDERSTOOD, discard_some, write_some},
 };
 
 const BACKLOG: i32 = 16_384;
@@ -55,6 +55,8 @@ fn listen(socket: &Socket, address: SocketAddr) -> io::Result<()> {
         socket.set_only_v6(false)?;
     }
     socket.set_reuse_address(true)?;
+    // A client that keeps its connection may be silent for any time, or be gone.
+    socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(PATIENCE))?;
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)
 }
@@ -76,11 +78,13 @@ async fn answer(mut stream: TcpStream) -> io::Result<()> {
         while left > 0 {
             left -= match request.is_upload {
                 true => discard_some(&stream, left).await?,
-                false => write_some(&mut stream, left).await?,
+                false => {
+                    write_some(&mut stream, left, request.keeps && left == request.bytes).await?
+                }
             };
         }
         if request.is_upload {
-            stream.write_u8(0).await?;
+            stream.write_u8(UNDERSTOOD).await?;
         }
         if !request.keeps {
             return Ok(());

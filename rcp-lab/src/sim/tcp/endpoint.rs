@@ -5,10 +5,7 @@ use rcp_common::{
     tcp::{self, Connection},
 };
 
-use super::{
-    kernel::{Kernel, Leaving},
-    wire::Kind,
-};
+use super::kernel::{Kernel, Leaving};
 use crate::{FlowGroup, IpVersion};
 
 /// RCP has refused a packet.
@@ -48,14 +45,14 @@ impl Endpoint {
         syn.filter(|_| self.has_rcp).map(|syn| tcp::syn_ack_header(config, *is_ipv6, &syn, ttl))
     }
 
-    /// Its handshake ends, a round trip after its own part, with a packet of this kind.
-    pub fn establish(&mut self, kind: Kind, header: Option<Header>, ttl: u8, rtt: u64) {
+    /// Its handshake ends, a round trip after its own part, with a packet that has this header and TTL.
+    pub fn establish(&mut self, header: Option<Header>, ttl: u8, rtt: u64) {
         let kernel = &mut self.kernel;
         kernel.rtt.sample(rtt);
         kernel.last_sent = kernel.now;
         match (&mut self.connection, header) {
             (Some(connection), _) => tcp::on_connected(kernel, connection, header.as_ref(), ttl),
-            (None, Some(header)) if self.has_rcp && kind == Kind::Ack => {
+            (None, Some(header)) if self.has_rcp => {
                 tcp::on_accepted(kernel, self.connection.insert(Connection::default()), &header);
             }
             _ => {}

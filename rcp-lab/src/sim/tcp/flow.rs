@@ -120,8 +120,8 @@ impl TcpFlow {
                 (self.wake_at, self.asked_at) = (NEVER, Some(now));
                 self.ask(out);
             } else {
-                let header = handshake.connect(client);
-                send_bare(self.client, Kind::Syn, header, out);
+                let (kind, header) = handshake.connect(client);
+                send_bare(self.client, kind, header, out);
                 // Linux repeats a SYN every second at first.
                 self.wake_at = now + FIRST_TIMEOUT;
             }
@@ -139,12 +139,12 @@ impl TcpFlow {
         let ttl = if side == Side::Sender { TTL } else { self.arrival_ttl };
         let (handshake, end) = self.end(side);
         match handshake.receive(end, kind, header, ttl) {
-            Step::Answer(header) => send_bare(side, Kind::SynAck, header, out),
-            Step::Connected(header) => {
-                send_bare(side, Kind::Ack, header, out);
+            Step::Answer(kind, header) => send_bare(side, kind, header, out),
+            Step::Connected(kind, header) => {
+                send_bare(side, kind, header, out);
                 self.begin(out);
             }
-            Step::Accepted | Step::Open => return true,
+            Step::Open => return true,
             Step::Stale => {}
         }
         false

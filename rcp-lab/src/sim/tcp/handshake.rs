@@ -4,29 +4,21 @@ use rcp_common::Header;
 
 use super::{endpoint::Endpoint, wire::Kind};
 
-/// How far an end has come.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Stage {
-    #[default]
-    Closed,
-    /// It sent its SYN, or its SYN-ACK, at this time.
-    Waiting(u64),
-    Open,
-}
-
 /// One end's part in the handshake.
 #[derive(Default)]
-pub struct Handshake(Stage);
+pub struct Handshake {
+    is_open: bool,
+    /// Its SYNs, or its SYN-ACKs: each one's try, and when it left.
+    sent: Vec<(u8, u64)>,
+}
 
 /// What a packet has done to the end that it reached.
 pub enum Step {
-    /// It is a SYN, to be answered by a SYN-ACK with this header.
-    Answer(Option<Header>),
-    /// It is the SYN-ACK: the client is connected, and acknowledges with this header.
-    Connected(Option<Header>),
-    /// It has opened the server's end, and may hold more than that.
-    Accepted,
-    /// The end was open before.
+    /// It is a SYN, to be answered by this packet.
+    Answer(Kind, Option<Header>),
+    /// It is the SYN-ACK: the client is connected, and acknowledges with this packet.
+    Connected(Kind, Option<Header>),
+    /// The end is open, and the packet may hold more than the handshake's part.
     Open,
     /// It repeats a packet that has arrived.
     Stale,
@@ -34,13 +26,14 @@ pub enum Step {
 
 impl Handshake {
     pub fn is_open(&self) -> bool {
-        self.0 == Stage::Open
+        self.is_open
     }
 
-    /// Returns the header of the client's SYN: the first, or a repeated one.
-    pub fn connect(&mut self, client: &mut Endpoint) -> Option<Header> {
-        self.0 = Stage::Waiting(client.kernel.now);
-        client.syn()
+    /// Returns the client's SYN: the first, or a repeated one.
+    pub fn connect(&mut self, client: &mut Endpoint) -> (Kind, Option<Header>) {
+        let attempt = u8::try_from(self.sent.len()).unwrap_or(u8::MAX);
+        self.sent.push((attempt, client.kernel.now));
+        (Kind::Syn(attempt), client.syn())
     }
 
     /// Takes in a packet that has arrived with this TTL.
@@ -52,22 +45,25 @@ impl Handshake {
         ttl: u8,
     ) -> Step {
         let now = end.kernel.now;
-        match (kind, self.0) {
-            (Kind::Ack, Stage::Open) => Step::Open,
-            (_, Stage::Open) | (Kind::SynAck | Kind::Ack, Stage::Closed) => Step::Stale,
-            (Kind::Syn, _) => {
-                self.0 = Stage::Waiting(now);
-                Step::Answer(end.syn_ack(header, ttl))
+        let answered = match kind {
+            Kind::Ack if self.is_open => return Step::Open,
+            _ if self.is_open => return Step::Stale,
+            Kind::Syn(attempt) => {
+                self.sent.push((attempt, now));
+                return Step::Answer(Kind::SynAck(attempt), end.syn_ack(header, ttl));
             }
-            (_, Stage::Waiting(since)) => {
-                self.0 = Stage::Open;
-                end.establish(kind, header, ttl, now - since);
-                if kind == Kind::SynAck {
-                    Step::Connected(end.bare_ack(false))
-                } else {
-                    Step::Accepted
-                }
+            Kind::SynAck(attempt) | Kind::Opening(attempt) => {
+                self.sent.iter().rfind(|&&(sent, _)| sent == attempt)
             }
+            // The packet that was to open it is lost.
+            Kind::Ack => self.sent.first(),
+        };
+        let Some(&(attempt, since)) = answered else { return Step::Stale };
+        *self = Self { is_open: true, sent: Vec::new() };
+        end.establish(header, ttl, now - since);
+        match kind {
+            Kind::SynAck(_) => Step::Connected(Kind::Opening(attempt), end.bare_ack(false)),
+            _ => Step::Open,
         }
     }
 }

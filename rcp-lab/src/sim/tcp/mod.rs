@@ -22,7 +22,7 @@ mod writer;
 
 pub use self::{
     flow::TcpFlow,
-    wire::{Outbox, Reply, Segment},
+    wire::{Outbox, Reply, Segment, header_bytes},
 };
 use crate::Tcp;
 

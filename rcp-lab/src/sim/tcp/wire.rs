@@ -9,11 +9,14 @@ pub fn header_bytes(ip: IpVersion) -> u32 {
     32 + if ip == IpVersion::V4 { 20 } else { 40 }
 }
 
-/// A packet's part in the handshake.
+/// A packet's part in the handshake. The number says which of the client's tries it belongs to, as
+/// timestamps do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
-    Syn,
-    SynAck,
+    Syn(u8),
+    SynAck(u8),
+    /// The acknowledgement of the SYN-ACK.
+    Opening(u8),
     /// Any later packet.
     Ack,
 }
