@@ -19,35 +19,40 @@ use crate::{bulk::*, support::*};
 const SMALL_BUFFER: &str =
     r#"link = [{ name = "l", rate = "100mbit", rtt = "20ms", buffer = "45kB" }]"#;
 
-fn drops_next_to_nothing(timing: &Timing, rcp: f64, cubic: f64) {
-    timing.drops_at_most(rcp, cubic / 10.0);
-    // Whatever the allowance for stalls comes to.
-    timing.at_most("drops over CUBIC's", rcp / cubic, 0.5);
+/// Holds the drops of a crowd under RCP to a tenth of CUBIC's. `run` gives those of a kind of TCP.
+fn drops_next_to_nothing(run: impl Fn(&str, &Timing) -> f64) {
+    needs_root!();
+    // Apart from the tries, so that stalls under CUBIC earn RCP no allowance.
+    let cubic = {
+        let _alone = alone();
+        run("cubic", &Timing::default())
+    };
+    timed(|timing| {
+        let rcp = run("rcp", timing);
+        timing.drops_at_most(rcp, cubic / 10.0);
+        // Whatever the allowance for stalls comes to.
+        timing.at_most("drops over CUBIC's", rcp / cubic, 0.5);
+    });
 }
 
 #[test]
 fn sixteen_downloads_that_start_together_drop_next_to_nothing() {
-    timed(|timing| {
-        let flows = r#"flow = [{ route = ["l"], count = 16 }]"#;
-        let results = run_lab(
-            &format!("duration = '2s'\ncompare = ['rcp', 'cubic']\n{SMALL_BUFFER}\n{flows}"),
-            "",
-        );
-        let [rcp, cubic] = [0, 1].map(|run| number(&results["runs"][run]["drops"]));
-        drops_next_to_nothing(timing, rcp, cubic);
-        let load = number(&results["runs"][0]["phases"][0]["links"][0]["utilization"]);
-        timing.rate_near("load", load, 0.95, 0.02);
+    drops_next_to_nothing(|tcp, timing| {
+        let flows = format!("flow = [{{ route = ['l'], count = 16, tcp = '{tcp}' }}]");
+        let results = run_lab(&format!("duration = '2s'\n{SMALL_BUFFER}\n{flows}"), "");
+        if tcp == "rcp" {
+            let load = number(&results["phases"][0]["links"][0]["utilization"]);
+            timing.rate_near("load", load, 0.95, 0.02);
+        }
+        number(&results["drops"])
     });
 }
 
 /// iperf3 connects its streams one by one, and starts their data together much later.
 #[test]
 fn so_do_sixteen_uploads_whose_grants_have_lapsed() {
-    timed(|timing| {
-        let network = format!("{SMALL_BUFFER}\nflow = [{{ route = ['l'] }}]");
-        let [rcp, cubic] = ["rcp", "cubic"].map(|tcp| iperf3(&network, tcp, 16));
-        drops_next_to_nothing(timing, rcp.drops, cubic.drops);
-    });
+    let network = format!("{SMALL_BUFFER}\nflow = [{{ route = ['l'] }}]");
+    drops_next_to_nothing(|tcp, _| iperf3(&network, tcp, 16).drops);
 }
 
 /// Checks that two long flows keep what is left of the target while `crowd` runs, for 3 s.
