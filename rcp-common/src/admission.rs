@@ -1,7 +1,7 @@
 //! What a link does with a request, a join or a release. These packets are rare, so they may divide,
 //! and write memory that CPUs share.
 
-use crate::{Flags, LinkState, RateCode, StepCounters, WeightCode, Word};
+use crate::{Flags, RateCode, StepCounters, WeightCode, Word};
 
 /// The terms on which a link admits flows. Its controller renews them at every tick.
 ///
@@ -22,12 +22,14 @@ pub struct Admission {
     pub requests_left: Word,
     /// Not 0 while joins make no step.
     pub closed: Word,
-    /// The most that one packet's weight counts for, with [`LinkState::FLOW_BITS`] binary places.
+    /// The most that one packet's weight counts for, with [`crate::LinkState::FLOW_BITS`] binary places.
     pub max_weight: Word,
     /// The `n` from which requests make no more room. Their joins still do.
     pub max_reserved: Word,
 }
 
+/// Binary places of a number of flows.
+pub(crate) const FLOW_BITS: u32 = 28;
 /// However little headroom is left, an answer is not below its fair rate shifted right by this.
 const DEEPEST_CUT: u32 = 8;
 
@@ -39,7 +41,7 @@ impl Admission {
     #[inline(always)]
     pub(crate) fn release(&self, count: &StepCounters<Word>, weight: u64, rate: RateCode) {
         let weight = self.limited(count, weight);
-        let coarse = weight >> (LinkState::FLOW_BITS - WeightCode::FRACTION_BITS);
+        let coarse = weight >> (FLOW_BITS - WeightCode::FRACTION_BITS);
         count.released.add(weight);
         count
             .released_rate

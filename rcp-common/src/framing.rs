@@ -57,10 +57,13 @@ pub struct LinkConfig {
 impl LinkConfig {
     /// Packets start at their IP header.
     pub const BARE_IP: u16 = 1;
-    /// They count by `framing`, not as the qdisc counts them.
+    /// Packets count by `framing`, not as the qdisc counts them.
     pub const FRAMED: u16 = 2;
-    /// All of them go through the whole parser, which logs.
-    pub const THOROUGH: u16 = 4;
-    /// They may get ECN marks.
+    /// All packets go through the full parser, which logs.
+    pub const SLOW_PATH: u16 = 4;
+    /// The released name of [`Self::SLOW_PATH`].
+    #[doc(hidden)]
+    pub const THOROUGH: u16 = Self::SLOW_PATH;
+    /// Packets may get ECN marks.
     pub const MARKING: u16 = 8;
 }

@@ -6,8 +6,8 @@ use crate::{
 
 /// One link, in memory that the fast path and the controller both map.
 ///
-/// The rate is kept as `R = y / n`, where `y` is the link's target load and `n` the number of
-/// flows that `R` has room for. The step (19), `1/R += w/y`, is then `n += w`: one atomic addition
+/// The rate is kept as `R = y*/n`, where `y*` is the link's target load and `n` the number of
+/// flows that `R` has room for. The step (19), `1/R += w/y*`, is then `n += w`: one atomic addition
 /// that gives each request a rate of its own. The controller changes `n` by addition too, so no
 /// step is lost or applied twice.
 #[derive(Debug)]
@@ -18,7 +18,7 @@ pub struct LinkState {
     pub flows: Word,
     /// When stamping stops, in jiffies: the only clock that a program reads without a call.
     pub expires: Word,
-    /// The [`RateCode`] of `y`.
+    /// The [`RateCode`] of the target load `y*`.
     pub target: Word,
     /// The highest [`RateCode`] that the link tells a packet that is no request.
     pub ceiling: Word,
@@ -61,7 +61,7 @@ impl Default for LinkState {
 
 impl LinkState {
     /// Binary places of `flows`.
-    pub const FLOW_BITS: u32 = 28;
+    pub const FLOW_BITS: u32 = crate::admission::FLOW_BITS;
     /// The table's slope is at most 1/2, so four distances can share an entry within one code.
     pub const TABLE_SHIFT: u32 = 2;
     /// Entries in `table`.

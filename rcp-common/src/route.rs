@@ -42,7 +42,7 @@ impl Port {
     const OPEN: u64 = 1 << 48;
     const VIRTUAL: u64 = 1 << 49;
 
-    /// Those to this address. On a virtual wire, checksums may still be unfinished.
+    /// Frames to this address may be routed. On a virtual wire, checksums may still be unfinished.
     pub fn open([a, b, c, d, e, f]: [u8; 6], is_virtual: bool) -> Self {
         let address = u64::from_le_bytes([a, b, c, d, e, f, 0, 0]);
         Self(address | Self::OPEN | if is_virtual { Self::VIRTUAL } else { 0 })

@@ -31,7 +31,7 @@ enum Command {
     /// Runs until interrupted. It does not shape traffic, so give each link the rate of its
     /// line or of its shaper. Senders follow the rate if they run `rcp-ctl host` or `exec`.
     #[command(verbatim_doc_comment)]
-    Router(router::Args),
+    Router(Box<router::Args>),
     /// Make the TCP connections of this machine, or of a cgroup, follow the routers' rate
     ///
     /// Runs until interrupted, and applies to connections that start after it. The other end of
@@ -68,7 +68,7 @@ enum Command {
     Check(check::Args),
     #[cfg(feature = "lab")]
     #[command(flatten)]
-    Lab(crate::lab::Command),
+    Lab(Box<crate::lab::Command>),
     /// Print a script that completes rcp-ctl's commands and flags in a shell
     Completions {
         /// The shell that the script is for
@@ -114,7 +114,7 @@ pub fn main() -> ExitCode {
         .with(Targets::new().with_default(level).with_target("aya", LevelFilter::INFO))
         .init();
     let result = match cli.command {
-        Command::Router(args) => router::run(args, cli.debug),
+        Command::Router(args) => router::run(*args, cli.debug),
         Command::Top => status::top::run(),
         Command::Set(change) => router::set::run(&change),
         Command::Status(args) => status::run(&args),

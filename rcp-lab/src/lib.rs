@@ -4,18 +4,18 @@
 //! that theory predicts, and prints as a table, as JSON or as a report.
 
 pub mod bench;
-mod comparison;
-mod fairness;
 #[doc(hidden)]
 pub mod frames;
 #[doc(hidden)]
 pub mod generator;
+mod interrupted;
 mod lab;
 mod report;
 mod results;
 mod scenario;
 mod sim;
 mod study;
+mod table;
 mod tables;
 #[doc(hidden)]
 pub mod text;
@@ -23,11 +23,10 @@ mod trace;
 pub mod traffic;
 mod workload;
 
-pub use comparison::{Comparison, Outcome};
-pub use lab::{
-    Chain, Interrupted, Namespace, Process, QueueProbe, RECEIVER, SENDER, SteadyCpus, Testbed,
-    is_emulated, run,
-};
+pub use interrupted::Interrupted;
+pub use lab::{Chain, Namespace, Process, QueueProbe, SteadyCpus, Testbed, is_emulated, run};
+#[doc(hidden)]
+pub use lab::{RECEIVER, SENDER};
 #[doc(hidden)]
 pub use rcp_daemon::netlink;
 pub use rcp_daemon::{
@@ -37,9 +36,12 @@ pub use rcp_daemon::{
     status::socket::router_address,
 };
 pub use report::{Page, Report, ReportFile};
-pub use results::Results;
-pub use scenario::{FlowGroup, IpVersion, Link, Overrides, Repeat, Scenario, ScenarioFlags, Tcp};
-pub use sim::{Engine, SimOptions, Speed, Sweep, SweptKey, Update, simulate};
+pub use results::{Comparison, Outcome, Results};
+pub use scenario::{
+    Engine, FlowGroup, IpVersion, Link, Overrides, Repeat, Scenario, ScenarioFlags, SimOptions,
+    Tcp, Update,
+};
+pub use sim::{Speed, Sweep, SweptKey, simulate};
 pub use study::{Analysis, Reproductions};
-pub use tables::{Section, Table, write_sections};
+pub use table::{Section, Table, write_sections};
 pub use workload::{Arrival, read_plan};

@@ -1,6 +1,7 @@
 //! Settings that are one of a few names.
 
 /// Defines an enum whose variants read and print as the given names. The first is the default.
+#[doc(hidden)]
 #[macro_export]
 macro_rules! choice {
     (

@@ -53,7 +53,7 @@ impl Rig {
     }
 
     /// XDP without the shortcut for ordinary packets.
-    pub fn thorough() -> Self {
+    pub fn slow_path() -> Self {
         Self::with(Kind::Xdp, Tuning::default(), Options { debug: true, ..Options::new(Hook::Xdp) })
     }
 
@@ -75,7 +75,7 @@ impl Rig {
 
     pub fn all() -> [Self; 4] {
         let [tc, xdp, multi_buffer] = KINDS.map(|kind| Self::new(kind, Tuning::default()));
-        [tc, xdp, multi_buffer, Self::thorough()]
+        [tc, xdp, multi_buffer, Self::slow_path()]
     }
 
     pub fn state(&self) -> &LinkState {
@@ -106,7 +106,7 @@ impl Rig {
         out
     }
 
-    /// The same, and checks that the frame was counted once, with its length.
+    /// Runs a frame, and checks that it was counted once, with its length.
     pub fn run_counted(&self, frame: &[u8]) -> (Vec<u8>, Outcome) {
         let before = self.totals();
         let out = self.run(frame);

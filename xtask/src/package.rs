@@ -15,20 +15,35 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 const UNITS: [&str; 2] =
     ["lib/systemd/system/rcp-router.service", "lib/systemd/system/rcp-host.service"];
 
-/// Each file of the project that is installed, where, and with what mode.
-const FILES: [(&str, &str, u32); 12] = [
-    ("packaging/rcp-router.service", UNITS[0], 0o644),
-    ("packaging/rcp-host.service", UNITS[1], 0o644),
-    ("packaging/router.toml", "etc/rcp/router.toml", 0o644),
-    ("packaging/host.env", "etc/rcp/host.env", 0o644),
-    ("packaging/conffiles", "DEBIAN/conffiles", 0o644),
-    ("packaging/postinst", "DEBIAN/postinst", 0o755),
-    ("packaging/prerm", "DEBIAN/prerm", 0o755),
-    ("packaging/postrm", "DEBIAN/postrm", 0o755),
-    ("wireshark/rcp.lua", "usr/share/rcp/rcp.lua", 0o644),
-    ("README.md", "usr/share/doc/rcp/README.md", 0o644),
-    ("LICENSE-MIT", "usr/share/doc/rcp/copyright", 0o644),
-    ("LICENSE-APACHE", "usr/share/doc/rcp/LICENSE-APACHE", 0o644),
+/// A file of the project, and where it is installed.
+struct Installed {
+    from: &'static str,
+    to: &'static str,
+    mode: u32,
+}
+
+const fn data(from: &'static str, to: &'static str) -> Installed {
+    Installed { from, to, mode: 0o644 }
+}
+
+const fn script(from: &'static str, to: &'static str) -> Installed {
+    Installed { from, to, mode: SCRIPT_MODE }
+}
+
+const SCRIPT_MODE: u32 = 0o755;
+const FILES: [Installed; 12] = [
+    data("packaging/rcp-router.service", UNITS[0]),
+    data("packaging/rcp-host.service", UNITS[1]),
+    data("packaging/router.toml", "etc/rcp/router.toml"),
+    data("packaging/host.env", "etc/rcp/host.env"),
+    data("packaging/conffiles", "DEBIAN/conffiles"),
+    script("packaging/postinst", "DEBIAN/postinst"),
+    script("packaging/prerm", "DEBIAN/prerm"),
+    script("packaging/postrm", "DEBIAN/postrm"),
+    data("wireshark/rcp.lua", "usr/share/rcp/rcp.lua"),
+    data("README.md", "usr/share/doc/rcp/README.md"),
+    data("LICENSE-MIT", "usr/share/doc/rcp/copyright"),
+    data("LICENSE-APACHE", "usr/share/doc/rcp/LICENSE-APACHE"),
 ];
 
 const COMPLETIONS: [(&str, &str); 3] = [
@@ -47,7 +62,7 @@ pub fn run() -> Result<()> {
 /// Packs the tests' binary, and checks what comes out of the package again.
 pub fn check(tally: &Tally) -> Result<()> {
     eprintln!("xtask: checking the package");
-    let scripts = FILES.iter().filter(|file| file.2 == 0o755).map(|file| file.0);
+    let scripts = FILES.iter().filter(|file| file.mode == SCRIPT_MODE).map(|file| file.from);
     let scripts = scripts.chain([".ci/run", "xtask/src/vm/init"]);
     shell::run(Command::new("shellcheck").args(scripts).current_dir(shell::root()))?;
 
@@ -79,8 +94,8 @@ fn build(binary: &Path, folder: &str, compression: &str) -> Result<PathBuf> {
     let program = root.join("usr/bin/rcp-ctl");
     shell::write(&program, fs::read(binary)?, 0o755)?;
     shell::run(Command::new("strip").arg(&program))?;
-    for (source, path, mode) in FILES {
-        shell::write(&root.join(path), fs::read(shell::root().join(source))?, mode)?;
+    for Installed { from, to, mode } in FILES {
+        shell::write(&root.join(to), fs::read(shell::root().join(from))?, mode)?;
     }
     for page in fs::read_dir(shell::root().join("docs"))? {
         let (page, docs) = (page?, root.join("usr/share/doc/rcp/docs"));

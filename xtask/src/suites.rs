@@ -20,7 +20,7 @@ pub struct Suites {
     pub datapath: PathBuf,
     /// The binary on real packets.
     pub live: PathBuf,
-    /// Those that take no root.
+    /// The suites that take no root.
     others: Vec<Suite>,
 }
 

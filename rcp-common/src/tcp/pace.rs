@@ -25,7 +25,8 @@ const JITTER_BELOW: u32 = 32;
 /// A first grant may be far below the rate that follows it, so the initial window holds up to this many
 /// round trips of it.
 const SPARE_ROUNDS: u32 = 32;
-/// That spare window stops at this many segments. Slow start keeps ahead of a higher rate by itself.
+/// The most segments that the initial window holds for a higher rate to come. Above that, slow start
+/// keeps ahead of the rate by itself.
 const MAX_SPARE_WINDOW: u32 = 1024;
 /// The most that a round trip is taken to hold, in bytes: TCP's largest window.
 const MAX_ROUND_BYTES: u64 = 1 << 30;

@@ -76,7 +76,7 @@ impl Options {
             mode: bit(self.bare_ip, LinkConfig::BARE_IP)
                 | bit(self.framing.is_some(), LinkConfig::FRAMED)
                 | bit(self.marking, LinkConfig::MARKING)
-                | bit(self.debug, LinkConfig::THOROUGH),
+                | bit(self.debug, LinkConfig::SLOW_PATH),
             cpu_mask: cpus.next_power_of_two() as u32 - 1,
         })
     }

@@ -22,7 +22,7 @@ const ETHTOOL_FEATURES_GET: Query = Query { command: 11, wanted: 4 };
 /// The first attribute of both families names the interface.
 const INTERFACE: u16 = 1;
 
-/// That of `struct ethtool_drvinfo`, the longest that an ioctl here uses.
+/// The size of `struct ethtool_drvinfo`, the longest that an ioctl here uses.
 const IOCTL_LEN: usize = 196;
 
 /// The bits of `enum netdev_xdp_act`.

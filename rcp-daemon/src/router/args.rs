@@ -28,7 +28,7 @@ pub struct Args {
     /// The UDP port by which the router recognises RCP flows that do not use TCP [default: 21059]
     #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..))]
     pub(super) udp_port: Option<u16>,
-    /// Serve Prometheus metrics on this port or address [default: 127.0.0.1:21060]
+    /// Serve Prometheus metrics, on 127.0.0.1:21060 unless a port or an address follows
     #[arg(long, value_name = "ADDRESS", num_args = 0..=1, default_missing_value = metrics::DEFAULT)]
     pub(super) metrics: Option<metrics::Address>,
     #[command(flatten, next_help_heading = "Settings of every link")]

@@ -42,7 +42,7 @@ const REMEMBERED_TICKS: usize = 256;
 pub struct Spec {
     /// Its interface's name.
     pub name: String,
-    /// That interface's index.
+    /// The index of the link's interface.
     pub index: u32,
     /// The law's settings.
     pub settings: Settings,

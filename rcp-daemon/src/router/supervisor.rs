@@ -35,7 +35,7 @@ pub struct Supervisor {
 struct Slot {
     /// As the plan has it.
     name: String,
-    /// Or why it is not.
+    /// The attached link, or why it is not attached.
     attached: Result<Attached, String>,
 }
 
@@ -124,12 +124,12 @@ impl Supervisor {
     /// Only a link that was waiting already, or that may wait, can fail without failing the plan.
     fn adopt(&mut self, plan: Plan) -> Result<()> {
         let (all, waiting) = (Interface::all()?, self.faults());
-        let mut excused = Vec::new();
+        let mut may_fail = Vec::new();
         for (link, found) in plan.links.iter().zip(self.find(&plan, &all)) {
             let was_waiting = waiting.iter().any(|fault| fault.interface == link.interface);
             let is_absent = !all.iter().any(|one| one.is_called(&link.interface) && one.is_up);
-            excused.push(was_waiting || link.keys.extra.wait() && is_absent);
-            if excused.last() == Some(&false) {
+            may_fail.push(was_waiting || link.keys.extra.wait() && is_absent);
+            if may_fail.last() == Some(&false) {
                 found?;
             }
         }
@@ -140,8 +140,8 @@ impl Supervisor {
         }
         self.plan = plan;
         self.attach_all(&all)?;
-        for (slot, excused) in self.slots.iter().zip(excused) {
-            if let (Err(fault), false) = (&slot.attached, excused) {
+        for (slot, may_fail) in self.slots.iter().zip(may_fail) {
+            if let (Err(fault), false) = (&slot.attached, may_fail) {
                 bail!("{fault}");
             }
         }

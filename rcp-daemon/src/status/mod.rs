@@ -94,7 +94,7 @@ pub struct LinkStatus {
     limited: BTreeMap<String, u64>,
     /// By outcome.
     pub packets: BTreeMap<String, u64>,
-    /// Those that came in, by their way on. It is empty unless XDP routes.
+    /// Arriving packets, by whether XDP routed them or why not. It is empty unless XDP routes.
     pub routes: BTreeMap<String, u64>,
     law: String,
     price: Option<f64>,

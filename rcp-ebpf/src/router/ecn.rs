@@ -1,4 +1,4 @@
-//! ECN marks (RFC 3168), for the primal law.
+//! ECN marks (RFC 3168), for laws whose links mark packets.
 
 use core::mem::offset_of;
 

@@ -61,18 +61,24 @@ enum Feed {
     AsFromNic,
 }
 
-/// Each feed and router, with its baseline.
-const CASES: [(Feed, Router, Router); 10] = [
-    (Singly, KernelDrop, KernelDrop),
-    (Singly, Bare, KernelDrop),
-    (Singly, EmptyTc, KernelDrop),
-    (Singly, Rcp, KernelDrop),
-    (Singly, XdpDrop, XdpDrop),
-    (Singly, Xdp, XdpDrop),
-    (AsFromNic, XdpDrop, XdpDrop),
-    (AsFromNic, Bare, XdpDrop),
-    (AsFromNic, Rcp, XdpDrop),
-    (AsFromNic, Xdp, XdpDrop),
+struct Plan {
+    feed: Feed,
+    router: Router,
+    /// The case whose time is the generator's.
+    baseline: Router,
+}
+
+const CASES: [Plan; 10] = [
+    Plan { feed: Singly, router: KernelDrop, baseline: KernelDrop },
+    Plan { feed: Singly, router: Bare, baseline: KernelDrop },
+    Plan { feed: Singly, router: EmptyTc, baseline: KernelDrop },
+    Plan { feed: Singly, router: Rcp, baseline: KernelDrop },
+    Plan { feed: Singly, router: XdpDrop, baseline: XdpDrop },
+    Plan { feed: Singly, router: Xdp, baseline: XdpDrop },
+    Plan { feed: AsFromNic, router: XdpDrop, baseline: XdpDrop },
+    Plan { feed: AsFromNic, router: Bare, baseline: XdpDrop },
+    Plan { feed: AsFromNic, router: Rcp, baseline: XdpDrop },
+    Plan { feed: AsFromNic, router: Xdp, baseline: XdpDrop },
 ];
 
 struct Setup {
@@ -89,21 +95,22 @@ type Running = (Vec<Attachment>, Option<Process>);
 
 pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
     let (setups, _running): (Vec<_>, Vec<_>) =
-        CASES.iter().map(|&(feed, router, _)| Setup::new(feed, router)).collect::<Result<_>>()?;
+        CASES.iter().map(|plan| Setup::new(plan.feed, plan.router)).collect::<Result<_>>()?;
     let times = on_one_cpu(|| run.take_turns(("forwarding", 1), &setups, Setup::time))?;
 
     let place = |feed, router| {
-        CASES.iter().position(|case| (case.0, case.1) == (feed, router)).unwrap_or(0)
+        CASES.iter().position(|case| (case.feed, case.router) == (feed, router)).unwrap_or(0)
     };
     let all = |feed, router| &times[place(feed, router)];
-    let own = |feed, router| less(all(feed, router), all(feed, CASES[place(feed, router)].2));
+    let own =
+        |feed, router| less(all(feed, router), all(feed, CASES[place(feed, router)].baseline));
     run.ratios.extend([
         ("kernel_rcp_to_bare", Figure::ratio(all(Singly, Bare), all(Singly, Rcp))),
         ("kernel_empty_to_bare", Figure::ratio(all(Singly, Bare), all(Singly, EmptyTc))),
         ("kernel_rcp_to_bare_from_nic", Figure::ratio(all(AsFromNic, Bare), all(AsFromNic, Rcp))),
         ("xdp_forward_speedup", Figure::ratio(&own(AsFromNic, Bare), &own(AsFromNic, Xdp))),
     ]);
-    let case = |(feed, router, _)| Case {
+    let case = |Plan { feed, router, .. }| Case {
         generator: if feed == Singly { "singly" } else { "as from a NIC" },
         router: match router {
             KernelDrop => "none: the kernel drops",

@@ -17,15 +17,42 @@ use super::{
 };
 use crate::{Chain, Namespace, Process, RECEIVER, Table};
 
-/// Each case's name, its router's rate if it has one, whether its hosts have RCP, and whether its link is
-/// shaped. Above 34 Gbit/s a socket is not paced.
-const CASES: [(&str, Option<&str>, bool, bool); 6] = [
-    ("CUBIC", None, false, false),
-    ("CUBIC through an RCP router", Some("400gbit"), false, false),
-    ("RCP, unpaced", Some("400gbit"), true, false),
-    ("CUBIC at 1 Gbit/s", None, false, true),
-    ("RCP at 1 Gbit/s", Some("1gbit"), true, true),
-    ("RCP, paced for 30 Gbit/s", Some("30gbit"), true, false),
+/// One way to download.
+struct Plan {
+    name: &'static str,
+    /// Without one there is no RCP router. Above 34 Gbit/s a socket is not paced.
+    router_rate: Option<&'static str>,
+    hosts_have_rcp: bool,
+    is_shaped: bool,
+}
+
+const CASES: [Plan; 6] = [
+    Plan { name: "CUBIC", router_rate: None, hosts_have_rcp: false, is_shaped: false },
+    Plan {
+        name: "CUBIC through an RCP router",
+        router_rate: Some("400gbit"),
+        hosts_have_rcp: false,
+        is_shaped: false,
+    },
+    Plan {
+        name: "RCP, unpaced",
+        router_rate: Some("400gbit"),
+        hosts_have_rcp: true,
+        is_shaped: false,
+    },
+    Plan { name: "CUBIC at 1 Gbit/s", router_rate: None, hosts_have_rcp: false, is_shaped: true },
+    Plan {
+        name: "RCP at 1 Gbit/s",
+        router_rate: Some("1gbit"),
+        hosts_have_rcp: true,
+        is_shaped: true,
+    },
+    Plan {
+        name: "RCP, paced for 30 Gbit/s",
+        router_rate: Some("30gbit"),
+        hosts_have_rcp: true,
+        is_shaped: false,
+    },
 ];
 
 #[derive(Serialize)]
@@ -43,7 +70,8 @@ struct Setup {
 }
 
 pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
-    let setups = CASES.map(|(_, router, hosts, shaped)| Setup::new(router, hosts, shaped));
+    let setups =
+        CASES.map(|plan| Setup::new(plan.router_rate, plan.hosts_have_rcp, plan.is_shaped));
     let setups = setups.into_iter().collect::<Result<Vec<_>>>()?;
     let rounds = run.take_turns(("TCP", 12), &setups, Setup::download)?;
     for setup in setups.iter().filter(|setup| setup.has_rcp) {
@@ -55,7 +83,7 @@ pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
     run.ratios.insert("tcp_rcp_to_plain", Figure::ratio(&goodputs[2], &goodputs[0]));
     run.ratios.insert("tcp_cpu_rcp_to_plain", Figure::ratio(&costs[4], &costs[3]));
     let case = |at: usize| Case {
-        name: CASES[at].0,
+        name: CASES[at].name,
         goodput_bps: Figure::of(&goodputs[at]),
         cpu_ns_per_byte: Figure::of(&costs[at]),
     };

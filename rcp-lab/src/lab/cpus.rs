@@ -23,11 +23,18 @@ const THIS_THREAD: Pid = Pid::from_raw(0);
 /// The place of stolen time among a CPU's times in `/proc/stat`.
 const STOLEN_COLUMN: usize = 7;
 
+/// What some CPUs have spent since boot, in the kernel's ticks.
+#[derive(Clone, Copy)]
+struct Times {
+    stolen: u64,
+    all: u64,
+}
+
 /// Confines this thread, and all that it starts, to some CPUs until it is dropped.
 pub struct SteadyCpus {
     before: CpuSet,
     cpus: Vec<usize>,
-    times_at_start: (u64, u64),
+    times_at_start: Times,
     done: Arc<AtomicBool>,
 }
 
@@ -38,7 +45,7 @@ impl SteadyCpus {
         let allowed = (0..CpuSet::count()).filter(|&cpu| before.is_set(cpu) == Ok(true));
         let mut cpus: Vec<_> = allowed.rev().collect();
         let done = Arc::new(AtomicBool::new(false));
-        if times(&cpus).0 > 0 {
+        if times(&cpus).stolen > 0 {
             cpus.truncate(count.max(1));
             confine(&cpus)?;
             for &cpu in &cpus {
@@ -53,7 +60,8 @@ impl SteadyCpus {
 
     /// The share of these CPUs' time that the hypervisor has kept from them since.
     pub fn stolen(&self) -> f64 {
-        let ((stolen, all), (stolen_before, all_before)) = (times(&self.cpus), self.times_at_start);
+        let (Times { stolen, all }, Times { stolen: stolen_before, all: all_before }) =
+            (times(&self.cpus), self.times_at_start);
         stolen.saturating_sub(stolen_before) as f64 / all.saturating_sub(all_before).max(1) as f64
     }
 }
@@ -90,7 +98,7 @@ fn keep_awake(cpu: usize, done: &AtomicBool) {
 }
 
 /// The stolen and the total time of these CPUs, in the kernel's units.
-fn times(cpus: &[usize]) -> (u64, u64) {
+fn times(cpus: &[usize]) -> Times {
     let table = fs::read_to_string("/proc/stat").unwrap_or_default();
     let (mut stolen, mut all) = (0, 0);
     for (name, times) in table.lines().filter_map(|line| line.strip_prefix("cpu")?.split_once(' '))
@@ -102,5 +110,5 @@ fn times(cpus: &[usize]) -> (u64, u64) {
             all += times.iter().sum::<u64>();
         }
     }
-    (stolen, all)
+    Times { stolen, all }
 }

@@ -7,7 +7,7 @@ use rcp_laws::Rate;
 
 use super::{
     Namespace, QueueProbe, SteadyCpus, addresses, delay_line::DelayLine, network::Network,
-    routers::Router, wait_until,
+    routers::Router, wait::wait_until,
 };
 use crate::{IpVersion, Scenario};
 

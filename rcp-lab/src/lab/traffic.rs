@@ -7,7 +7,7 @@ use std::{
 use anyhow::{Context, Result};
 use tempfile::NamedTempFile;
 
-use super::{Namespace, Process, Testbed, wait_until};
+use super::{Namespace, Process, Testbed, wait::wait_until};
 use crate::{FlowGroup, Repeat, Scenario, Tcp, trace::GroupTrace, workload};
 
 /// The running programs.

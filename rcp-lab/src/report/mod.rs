@@ -18,7 +18,7 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 pub(crate) use self::chart::{Axis, Chart, Line, Points};
 pub use self::wanted::Report;
-use crate::tables::Section;
+use crate::table::Section;
 
 /// A report's content.
 pub struct Page {

@@ -1,22 +1,26 @@
 //! The chart of a workload's slowdowns.
 
 use super::chart::{Axis, Chart, Line};
-use crate::{Results, stats::mean};
+use crate::{
+    Results,
+    results::{Slowdown, Workload},
+    stats::mean,
+};
 
 /// Flows of about one size make one point.
 const POINTS: usize = 16;
 
 /// For each workload, a line for each run and one for processor sharing.
 pub fn charts(runs: &[Results]) -> Vec<Chart> {
-    let chart = |(index, first): (usize, &crate::workload::Workload)| {
+    let chart = |(index, first): (usize, &Workload)| {
         let line = |run: &Results| {
             let name = Some(run.label())
                 .filter(|label| !label.is_empty())
                 .unwrap_or("measured".to_owned());
-            Line::measured(name, by_size(&run.workloads[index].flows, |flow| flow.1))
+            Line::measured(name, by_size(&run.workloads[index].flows, |flow| flow.measured))
         };
         let mut lines: Vec<_> = runs.iter().map(line).collect();
-        let sharing = by_size(&first.flows, |flow| flow.2);
+        let sharing = by_size(&first.flows, |flow| flow.shared);
         let decade = |point: Option<&(f64, f64)>| point.map_or(0.0, |point| point.0.log10());
         let low = decade(sharing.first()).floor();
         let sizes = Axis::Decades(low, decade(sharing.last()).ceil().max(low + 1.0));
@@ -32,11 +36,11 @@ pub fn charts(runs: &[Results]) -> Vec<Chart> {
     runs.iter().take(1).flat_map(|run| run.workloads.iter().enumerate()).map(chart).collect()
 }
 
-fn by_size(flows: &[(f64, f64, f64)], slowdown: fn(&(f64, f64, f64)) -> f64) -> Vec<(f64, f64)> {
+fn by_size(flows: &[Slowdown], slowdown: fn(&Slowdown) -> f64) -> Vec<(f64, f64)> {
     let mut flows = flows.to_vec();
-    flows.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let point = |flows: &[(f64, f64, f64)]| {
-        (flows[flows.len() / 2].0 / 1e3, mean(&flows.iter().map(slowdown).collect::<Vec<_>>()))
+    flows.sort_by(|a, b| a.bytes.total_cmp(&b.bytes));
+    let point = |flows: &[Slowdown]| {
+        (flows[flows.len() / 2].bytes / 1e3, mean(&flows.iter().map(slowdown).collect::<Vec<_>>()))
     };
     flows.chunks(flows.len().div_ceil(POINTS).max(1)).map(point).collect()
 }

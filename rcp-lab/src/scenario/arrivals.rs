@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use toml::Spanned;
 
-use super::{FlowGroup, Scenario, check::Tables, file, values::within};
+use super::{FlowGroup, Scenario, file, tables::Tables, values::within};
 use crate::{
     keys::{number, whole_number},
     workload::{self, Sizes},

@@ -1,11 +1,6 @@
 //! From a file's values to a [`Scenario`], or to the line that is wrong.
 
-use std::{
-    ops::{Deref, RangeInclusive},
-    path::Path,
-    str::FromStr,
-    time::Duration,
-};
+use std::{ops::RangeInclusive, path::Path, str::FromStr, time::Duration};
 
 use anyhow::{Result, bail, ensure};
 use rcp_daemon::source::{Source, nearest};
@@ -13,14 +8,12 @@ use rcp_laws::{Law, Rate, Settings, Weight, keys::Reader, units::parse_bytes};
 use toml::Spanned;
 
 use super::{
-    FlowGroup, Link, Repeat, Scenario, ScenarioFlags, Tcp,
+    FlowGroup, Link, Repeat, Scenario, ScenarioFlags, SimOptions, Tcp,
     file::{self, File},
+    tables::Tables,
     values::{ip_version, name, new_name, time, within},
 };
-use crate::{
-    SimOptions,
-    keys::{self, Checker, Field, boolean, number, whole_number},
-};
+use crate::keys::{self, Checker, Field, boolean, number, whole_number};
 
 const MAX_LINKS: usize = 256;
 const MAX_GROUPS: usize = 1024;
@@ -102,28 +95,7 @@ pub fn scenario(source: &Source<'_>, flags: &ScenarioFlags) -> Result<Scenario> 
     Ok(scenario)
 }
 
-/// A [`Checker`] that knows a scenario's tables too.
-pub(super) struct Tables<'a>(Checker<'a>);
-
-impl<'a> Deref for Tables<'a> {
-    type Target = Checker<'a>;
-
-    fn deref(&self) -> &Checker<'a> {
-        &self.0
-    }
-}
-
 impl Tables<'_> {
-    /// Fails at the first key that is there though its condition says that it must not be.
-    pub(super) fn refuse_misplaced(&self, keys: &[(&Option<Field>, bool, &str)]) -> Result<()> {
-        for &(field, is_misplaced, fault) in keys {
-            if let Some(field) = field.as_ref().filter(|_| is_misplaced) {
-                return Err(self.source.error(field.span(), fault));
-            }
-        }
-        Ok(())
-    }
-
     fn link(&self, link: &file::Link, scenario: &Scenario) -> Result<Link> {
         let settings = self.value(&link.rate, |text| {
             anyhow::Ok(Settings::from_keys(text.parse::<Rate>()?, scenario.keys())?)

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
-use super::{check::Tables, file, values::time};
+use super::{file, tables::Tables, values::time};
 
 /// When a kept connection asks again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

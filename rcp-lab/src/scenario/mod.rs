@@ -5,6 +5,8 @@ mod check;
 mod file;
 mod habits;
 mod overrides;
+mod sim_options;
+mod tables;
 mod tcp;
 mod values;
 
@@ -19,13 +21,15 @@ use rcp_laws::{
     laws::{self, Settled},
 };
 
+pub(crate) use self::sim_options::TcpModel;
 pub use self::{
     habits::Repeat,
     overrides::{Overrides, ScenarioFlags},
+    sim_options::{Engine, SimOptions, Update},
     tcp::Tcp,
     values::IpVersion,
 };
-use crate::{Arrival, SimOptions, sim::TcpModel};
+use crate::Arrival;
 
 const BUILT_IN: [(&str, &str); 7] = [
     ("compare", include_str!("../../scenarios/compare.toml")),

@@ -2,8 +2,7 @@
 
 use rcp_laws::{Tuning, keys::RouterKeys};
 
-use super::values::IpVersion;
-use crate::SimOptions;
+use super::{sim_options::SimOptions, values::IpVersion};
 
 /// What the command line puts in place of a file's own values. [`ScenarioFlags`] can also hold the
 /// router's keys that [`Tuning`] has no field for.

@@ -26,14 +26,20 @@ pub struct Flow {
     to_send: u64,
     to_arrive: u64,
     received: u64,
-    /// When it was first answered, and its round trip then.
-    answered: Option<(u64, u64)>,
+    answered: Option<FirstAnswer>,
     first_round_packets: u64,
     trace: FlowTrace,
     delivered_bytes: u64,
     /// The time between two points of the trace.
     interval_ns: u64,
     next_point_ns: u64,
+}
+
+/// When a flow was first answered, and its round trip then.
+#[derive(Clone, Copy)]
+struct FirstAnswer {
+    at: u64,
+    rtt: u64,
 }
 
 pub fn nanos(time: Duration) -> u64 {
@@ -106,7 +112,7 @@ impl Flow {
             return Some((packet, REQUEST_BYTES));
         }
         self.to_send -= 1;
-        if let (Some((at, rtt)), None) = (self.answered, self.trace.first_rtt_bps) {
+        if let (Some(FirstAnswer { at, rtt }), None) = (self.answered, self.trace.first_rtt_bps) {
             if now < at + rtt {
                 self.first_round_packets += 1;
             } else {
@@ -146,14 +152,15 @@ impl Flow {
 
     #[inline]
     pub fn on_feedback(&mut self, now: u64, feedback: &Feedback) {
-        self.answered.get_or_insert_with(|| (now, now - nanos(feedback.sent)));
+        self.answered
+            .get_or_insert_with(|| FirstAnswer { at: now, rtt: now - nanos(feedback.sent) });
         self.source.on_feedback(Duration::from_nanos(now), feedback);
     }
 
     pub fn finish(mut self) -> FlowTrace {
         self.record_until(self.stop_ns + self.interval_ns / 2);
         self.trace.answered_after_s =
-            self.answered.map(|(at, _)| at.saturating_sub(self.start_ns) as f64 / 1e9);
+            self.answered.map(|first| first.at.saturating_sub(self.start_ns) as f64 / 1e9);
         self.trace
     }
 }

@@ -6,9 +6,13 @@
 use std::{collections::VecDeque, time::Duration};
 
 use rcp_common::{Header, RttCode};
-use rcp_laws::{Hook, Rate, theory};
+use rcp_laws::{Hook, Rate, laws::RateEquation, theory};
 
-use super::{Monitor, Sampling, flow::nanos, router::Router};
+use super::{
+    flow::nanos,
+    monitor::{Monitor, Sampling},
+    router::Router,
+};
 use crate::{
     FlowGroup, QueueCounters, Scenario,
     trace::{FlowTrace, GroupTrace, LinkTrace, Trace},
@@ -59,7 +63,7 @@ struct Group {
 
 /// Runs a scenario that `check` has passed.
 pub fn run(scenario: &Scenario, monitor: &Monitor<'_>) -> anyhow::Result<Trace> {
-    let (sampling, step) = (Sampling::of(scenario), step(scenario));
+    let (sampling, step) = (Sampling::of(scenario, step(scenario)), step(scenario));
     let link = |router: Option<Router>| Link {
         next_tick: router.as_ref().and_then(Router::tick_interval).unwrap_or(Duration::MAX),
         router,
@@ -219,7 +223,7 @@ impl Link {
         let counters = self.counters();
         let Some(router) = &mut self.router else { return };
         if let Some((literal, state)) = router.per_event() {
-            let queue = if spec.settings.law.needs_backlog() {
+            let queue = if spec.settings.law.rate_equation() == RateEquation::Classic {
                 before.midpoint(self.queue)
             } else {
                 FULL_FRAME

@@ -3,8 +3,8 @@
 use anyhow::{Result, bail, ensure};
 use rcp_laws::Rate;
 
-use super::{Engine, fluid, tcp};
-use crate::{FlowGroup, Repeat, Scenario};
+use super::{fluid, tcp};
+use crate::{Engine, FlowGroup, Repeat, Scenario};
 
 const MAX_PACKET_FLOWS: u64 = 20_000;
 const MAX_PACKET_CAPACITY: Rate = Rate::from_bps(100e9);

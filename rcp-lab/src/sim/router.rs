@@ -99,7 +99,7 @@ impl Router {
             .for_each(|counter| counter.add(flows));
     }
 
-    /// Their joins.
+    /// The joins of many flows at once.
     pub fn claim_room(&self, flows: f64) {
         self.cpus[0].steps.joined.add(fixed(flows));
         self.cpus[0].steps.claimed.add(fixed(flows));

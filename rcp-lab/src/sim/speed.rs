@@ -5,7 +5,7 @@ use std::{fmt, sync::atomic::AtomicBool, time::Instant};
 use anyhow::Result;
 use serde::Serialize;
 
-use super::{Monitor, packet};
+use super::{monitor::Monitor, packet};
 use crate::{Scenario, stats::quantile, text::table};
 
 const ROUNDS: usize = 5;

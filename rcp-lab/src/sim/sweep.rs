@@ -8,12 +8,15 @@ use rcp_laws::keys::Reader;
 use serde::Serialize;
 use toml::Value;
 
-use super::{Monitor, as_simulated, trace};
+use super::{
+    monitor::Monitor,
+    run::{as_simulated, trace},
+};
 use crate::{
     Overrides, Results, Scenario, ScenarioFlags,
     report::{Axis, Block, Chart, Line, Page},
     results::{LinkResult, VERSION},
-    tables::{Section, Table, write_sections},
+    table::{Section, Table, write_sections},
     text::{millis, progress_bar},
 };
 

@@ -3,14 +3,14 @@
 use std::{fmt, sync::atomic::AtomicBool};
 
 use anyhow::{Result, ensure};
-use rcp_laws::{Settings, Tuning, keys::RouterKeys, theory};
+use rcp_laws::{Settings, Tuning, keys::RouterKeys, laws::RateEquation, theory};
 use serde::Serialize;
 
 use super::dynamics::{Model, bifurcation_chart, classic_stability_chart, stability_chart};
 use crate::{
     Scenario,
     report::{Block, Line, Page},
-    tables::{Section, Table, rate, write_sections},
+    table::{Section, Table, rate, write_sections},
 };
 
 /// The answers.
@@ -190,7 +190,7 @@ impl Analysis {
             let note = "`rcp-ctl sim --sweep` charts this law.";
             return Ok(Page::of_sections("rcp analyze", note, self.sections()));
         }
-        let (model, stability) = if law.needs_backlog() {
+        let (model, stability) = if law.rate_equation() == RateEquation::Classic {
             (
                 Model::classic(self.beta),
                 classic_stability_chart(Line::dots("this setting", vec![(self.gain, self.beta)])),

@@ -86,7 +86,7 @@ impl Model {
         Ok(range(tail(&self.run(gain, PUSH, stop)?)))
     }
 
-    /// Those at 41 gains between two.
+    /// The lowest and the highest R at 41 gains, evenly spaced over a range.
     pub fn bifurcation(
         &self,
         name: &str,

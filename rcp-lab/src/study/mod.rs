@@ -2,6 +2,7 @@
 
 mod analysis;
 mod dynamics;
+mod finding;
 mod kelly;
 mod reproductions;
 mod valluri;

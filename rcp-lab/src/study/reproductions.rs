@@ -1,37 +1,15 @@
 //! Every figure of the papers that is done again, with the claim beside the result.
 
-use std::{collections::BTreeMap, fmt, sync::atomic::AtomicBool};
+use std::{fmt, sync::atomic::AtomicBool};
 
 use anyhow::Result;
 use serde::Serialize;
 
-use super::{kelly, valluri};
+use super::{finding::Finding, kelly, valluri};
 use crate::{
-    report::{Block, Chart, Page},
+    report::{Block, Page},
     text::progress_bar,
 };
-
-/// One claim, tested.
-#[derive(Serialize)]
-pub(super) struct Finding {
-    pub figure: &'static str,
-    pub claim: &'static str,
-    /// Computed from the run, never assumed.
-    pub reproduced: bool,
-    pub found: String,
-    pub values: BTreeMap<&'static str, f64>,
-    #[serde(skip)]
-    pub charts: Vec<Chart>,
-}
-
-impl Finding {
-    fn verdict(&self) -> &'static str {
-        if self.reproduced { "reproduced" } else { "not reproduced" }
-    }
-}
-
-/// What makes a paper's findings.
-pub(super) type Experiment = fn(&AtomicBool) -> Result<Vec<Finding>>;
 
 /// The findings.
 #[derive(Serialize)]

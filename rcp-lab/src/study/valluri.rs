@@ -8,7 +8,7 @@ use rcp_laws::theory;
 
 use super::{
     dynamics::{Model, bifurcation_chart, classic_stability_chart, stability_chart},
-    reproductions::{Experiment, Finding},
+    finding::{Experiment, Finding},
 };
 use crate::{Update, report::Line};
 

@@ -1,10 +1,6 @@
 //! One flow: its socket, its law and its record.
 
-use std::{
-    io,
-    net::{SocketAddr, UdpSocket},
-    time::Duration,
-};
+use std::{io, net::UdpSocket, time::Duration};
 
 use anyhow::{Context, Result, bail};
 use nix::{
@@ -12,10 +8,13 @@ use nix::{
     sys::socket::{getsockopt, setsockopt, sockopt},
 };
 use rcp_common::{Message, MessageKind, carrier};
-use rcp_laws::{Feedback, Pacing, Packet, Sender, SenderConfig, Settings, Weight};
+use rcp_laws::{Feedback, Packet, Sender, SenderConfig};
 use socket2::{Domain, Socket, Type};
 
-use super::results::{FlowResult, Record};
+use super::{
+    results::{FlowResult, Record},
+    template::Template,
+};
 
 /// The IP length of a data packet, where the route allows it.
 const DEFAULT_PACKET_BYTES: u32 = 1500;
@@ -26,27 +25,9 @@ const IPV6_AND_UDP_BYTES: u32 = 40 + 8;
 /// ECT(0) of RFC 3168, without which a link cannot mark a packet.
 const ECN_CAPABLE: u32 = 0b10;
 
-/// What all flows of one command share.
-pub struct Template {
-    /// Their law.
-    pub law: Settings,
-    /// The receiver.
-    pub peer: SocketAddr,
-    /// Each flow's weight.
-    pub weight: Weight,
-    /// How it spaces its packets.
-    pub pacing: Pacing,
-    /// The IP length of its data packets, if the user chose one.
-    pub packet_bytes: Option<u32>,
-    /// When the first flow starts.
-    pub origin: Duration,
-    /// How often to record progress.
-    pub interval: Option<Duration>,
-}
-
 /// A flow that always has data.
 pub struct Flow {
-    /// Its own, so that the network sees a flow of its own.
+    /// A socket for this flow alone, so that the network sees a flow of its own.
     pub socket: UdpSocket,
     /// Its law.
     pub sender: Sender,

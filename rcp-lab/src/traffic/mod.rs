@@ -11,3 +11,4 @@ mod results;
 mod schedule;
 pub mod send;
 pub mod serve;
+mod template;

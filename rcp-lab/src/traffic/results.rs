@@ -6,7 +6,7 @@ use rcp_common::Message;
 use rcp_laws::{Rate, Sender, Weight, equilibrium::jain_index};
 use serde::Serialize;
 
-use super::{flow::Template, schedule::Series};
+use super::{schedule::Series, template::Template};
 use crate::text::{millis, table};
 
 /// The result of all flows. `docs/commands.md` explains the keys.

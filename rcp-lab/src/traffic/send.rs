@@ -16,12 +16,7 @@ use nix::{
 use rcp_daemon::{flags::SenderArgs, output, system};
 use rcp_laws::{Pacing, Settings, Weight};
 
-use super::{
-    address,
-    flow::{Flow, Template},
-    results::Results,
-    schedule::Schedule,
-};
+use super::{address, flow::Flow, results::Results, schedule::Schedule, template::Template};
 
 /// How long to ask a host that stays silent: longer than any round trip that the header can hold.
 const PATIENCE: Duration = Duration::from_secs(11);

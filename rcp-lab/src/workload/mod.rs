@@ -1,16 +1,13 @@
-//! Flows that arrive at random, and how long they take.
+//! Flows that arrive at random.
 
-mod results;
-mod sharing;
 mod sizes;
-mod tables;
 
 use std::{fmt::Write, path::Path, time::Duration};
 
 use anyhow::{Context, Result};
 use rcp_daemon::source;
 
-pub(crate) use self::{results::Workload, sizes::Sizes, tables::section};
+pub(crate) use self::sizes::Sizes;
 
 /// One flow of a workload.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,7 +3,9 @@
 
 use rcp_common::Signal;
 
-use super::definition::{DEFAULT_UTILIZATION, Defaults, Definition, Parameter, UsedBy};
+use super::definition::{
+    DEFAULT_UTILIZATION, Defaults, Definition, Parameter, RateEquation, UsedBy,
+};
 use crate::{Settings, SettingsError, Tuning, theory};
 
 pub const SIGNAL: Signal = Signal::RATE;
@@ -63,6 +65,10 @@ impl Definition for Classic {
 
     fn fastest_gain(&self, settings: &Settings) -> Option<f64> {
         theory::classic_fastest_gain(settings.beta)
+    }
+
+    fn rate_equation(&self) -> RateEquation {
+        RateEquation::Classic
     }
 
     fn needs_backlog(&self) -> bool {

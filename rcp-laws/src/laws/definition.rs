@@ -75,6 +75,11 @@ pub(super) trait Definition: Debug + Sync {
         false
     }
 
+    /// The equation that moves the fair rate, under a law that stamps one.
+    fn rate_equation(&self) -> RateEquation {
+        RateEquation::SmallBuffer
+    }
+
     /// Whether links tell their price as ECN marks, for which senders must ask.
     fn marks_ecn(&self) -> bool {
         false
@@ -84,6 +89,16 @@ pub(super) trait Definition: Debug + Sync {
     fn prices(&self) -> Option<&dyn PriceLaw> {
         None
     }
+}
+
+/// An equation of Kelly, Raina and Voice (2008) for a link's fair rate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RateEquation {
+    /// Equation (6), whose queue term follows from the load.
+    SmallBuffer,
+    /// Equation (1), whose queue term is the measured backlog.
+    Classic,
 }
 
 /// A law's values for the parameters that all laws keep in [`Settings`].

@@ -24,6 +24,7 @@ mod warp;
 
 pub(crate) use self::price::{FeedbackContext, SenderLaw};
 pub use self::{
+    definition::RateEquation,
     price::Flow,
     reception::{Neighbours, Reception},
     settle::{Settled, settle},

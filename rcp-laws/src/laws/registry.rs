@@ -3,8 +3,11 @@
 use rcp_common::Signal;
 
 use super::{
-    classic, definition::Definition, delay_dual, fair_dual, kelly, mkc, price::PriceLaw, primal,
-    rcp, warp,
+    classic,
+    definition::{Definition, RateEquation},
+    delay_dual, fair_dual, kelly, mkc,
+    price::PriceLaw,
+    primal, rcp, warp,
 };
 use crate::Law;
 
@@ -51,6 +54,11 @@ impl Law {
     /// Whether links have a part in the law.
     pub fn has_router(self) -> bool {
         self.definition().has_router()
+    }
+
+    /// The equation that moves the fair rate, if the law stamps one.
+    pub fn rate_equation(self) -> RateEquation {
+        self.definition().rate_equation()
     }
 
     /// Whether links need the length of their real queue at every tick, which only a qdisc tells.

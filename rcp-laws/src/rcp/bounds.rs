@@ -27,7 +27,7 @@ pub fn ceiling(target: Rate, settings: &Settings, measured: &Measurements) -> Ra
     target.max(load * out_of_the_way)
 }
 
-/// `R = y/n`, up to the [`ceiling`].
+/// `R = y*/n`, up to the [`ceiling`].
 pub fn rate(target: Rate, flows: f64, settings: &Settings, measured: &Measurements) -> Rate {
     (target / flows).min(ceiling(target, settings, measured))
 }

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{Rate, Settings};
 
-/// One link's fair rate `R = y / n`, for its target load `y` and the `n` flows that it has room for.
+/// One link's fair rate `R = y*/n`, for its target load `y*` and the `n` flows that it has room for.
 ///
 /// It runs equation (6) of Kelly, Raina and Voice (2008), or their equation (1), in ticks, and follows
 /// their step (19) for each new flow. Guards against real traffic act before and after the equation,
@@ -146,12 +146,12 @@ impl Controller {
         bounds::rate(self.offered_target(), self.flows(), &self.settings, &self.measured)
     }
 
-    /// The `n` of `R = y / n`: the number of flows of weight 1 that the link has room for.
+    /// The `n` of `R = y*/n`: the number of flows of weight 1 that the link has room for.
     pub fn flows(&self) -> f64 {
         self.flows + self.effect().reserved_flows
     }
 
-    /// The `y` of `R = y / n`: the target load, less what is held back to drain a queue.
+    /// The `y*` of `R = y*/n`: the target load, less what is held back to drain a queue.
     pub fn offered_target(&self) -> Rate {
         self.effect().offered_target
     }

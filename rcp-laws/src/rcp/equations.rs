@@ -6,6 +6,7 @@
 //! | `R` | The fair rate that a link tells its flows |
 //! | `C` | The link's capacity |
 //! | `y` | Its load |
+//! | `y*` | Its load in equilibrium: the target |
 //! | `T̄` | The mean round-trip time of its traffic |
 //! | `a` | The gain |
 //!
@@ -91,16 +92,16 @@ pub fn path_rate_octaves_below(alpha: f64, octaves_apart: f64) -> f64 {
 /// The step that makes room for a new flow of weight `w`: Kelly, Raina and Voice (2008), equation (19).
 ///
 /// ```text
-/// R' = R · y / (y + w R)        so, with n = y/R,        n' = n + w
+/// R' = R · y* / (y* + w R)        so, with n = y*/R,        n' = n + w
 /// ```
 ///
-/// `y` is the equilibrium load here, not the measured one, so `n` is the number of flows that the link
+/// `y*` is the equilibrium load, not the measured one, so `n` is the number of flows that the link
 /// has room for. The fast path makes each step by itself, and a controller follows it with this.
 pub fn flows_after_step(flows: f64, weight: f64) -> f64 {
     flows + weight
 }
 
-/// `n = y/R` after `ln R` has changed by `log_growth`.
+/// `n = y*/R` after `ln R` has changed by `log_growth`.
 pub fn flows_after_growth(flows: f64, log_growth: f64) -> f64 {
     flows / log_growth.exp()
 }

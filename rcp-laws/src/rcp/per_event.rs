@@ -10,7 +10,7 @@ use super::{
     shared_state::{self, ONE_FLOW, UNLIMITED_REQUESTS},
     terms::Terms,
 };
-use crate::{Rate, Settings, units::FULL_FRAME};
+use crate::{Rate, Settings, laws::RateEquation, units::FULL_FRAME};
 
 /// The least `n` that its fixed-point word holds to better than a thousandth.
 const MIN_FLOWS: f64 = 1e-5;
@@ -65,11 +65,14 @@ impl Literal {
             let bytes_per_second = self.settings.virtual_capacity().bps() / 8.0;
             let (load, round_trips) = (bytes / (bytes_per_second * seconds), seconds / rtt);
             let spare = equations::spare_capacity(load, queue_weight * queue_bytes / FULL_FRAME);
-            let growth = if law.needs_backlog() {
-                let queue = queue_bytes / (bytes_per_second * rtt);
-                equations::classic_log_growth(gain, spare, beta, queue, round_trips)
-            } else {
-                equations::small_buffer_log_growth(gain, spare, round_trips)
+            let growth = match law.rate_equation() {
+                RateEquation::SmallBuffer => {
+                    equations::small_buffer_log_growth(gain, spare, round_trips)
+                }
+                RateEquation::Classic => {
+                    let queue = queue_bytes / (bytes_per_second * rtt);
+                    equations::classic_log_growth(gain, spare, beta, queue, round_trips)
+                }
             };
             self.flows = equations::flows_after_growth(self.flows, growth);
             // T̄ is a mean over about a round trip of traffic.

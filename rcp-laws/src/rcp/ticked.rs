@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{equations, measure::Tick};
-use crate::{Rate, filter::smooth, units::FULL_FRAME};
+use crate::{Rate, filter::smooth, laws::RateEquation, units::FULL_FRAME};
 
 /// The load that the mean queue (10) sees is a mean over this many packets, which holds Poisson noise
 /// to 2%.
@@ -51,11 +51,20 @@ impl TickedLaw {
 
         let queue_term = self.queue_term(tick, inputs);
         let spare = correct(equations::spare_capacity(inputs.load / capacity, queue_term));
-        if settings.law.needs_backlog() {
-            let queue = tick.queue_bytes / capacity.bytes_in(delay);
-            equations::classic_log_growth(settings.gain, spare, settings.beta, queue, round_trips)
-        } else {
-            equations::small_buffer_log_growth(settings.gain, spare, round_trips)
+        match settings.law.rate_equation() {
+            RateEquation::SmallBuffer => {
+                equations::small_buffer_log_growth(settings.gain, spare, round_trips)
+            }
+            RateEquation::Classic => {
+                let queue = tick.queue_bytes / capacity.bytes_in(delay);
+                equations::classic_log_growth(
+                    settings.gain,
+                    spare,
+                    settings.beta,
+                    queue,
+                    round_trips,
+                )
+            }
         }
     }
 

@@ -1,17 +1,25 @@
 //! The sender's law: send at the flow's weight times the echoed rate, within what loss and silence
 //! allow. That is equation (17) of Kelly, Raina and Voice (2008).
 
+mod config;
 mod limit;
 mod pacer;
+mod path;
 
 use std::time::Duration;
 
 use rcp_common::{Flags, Header, RateCode, RttCode};
 
-use self::limit::LossLimit;
-pub use self::pacer::{Pacer, Pacing};
+pub use self::{
+    config::SenderConfig,
+    pacer::{Pacer, Pacing},
+};
+use self::{
+    limit::LossLimit,
+    path::{Grant, Path, Room},
+};
 use crate::{
-    Feedback, Rate, Settings, Weight,
+    Feedback, Rate, Settings,
     laws::{FeedbackContext, Flow, SenderLaw},
 };
 
@@ -20,12 +28,6 @@ use crate::{
 const FIRST_TIMEOUT: Duration = Duration::from_millis(500);
 /// The longest wait between two requests, so that a flow soon finds a receiver that has come back.
 const MAX_TIMEOUT: Duration = Duration::from_secs(16);
-/// Feedback or stamps have stopped after this many round trips without any. Loss seldom takes them all.
-const SILENCE_RTTS: u32 = 4;
-/// Feedback or stamps never count as stopped sooner than this, which is Linux's shortest TCP timeout.
-const MIN_SILENCE: Duration = Duration::from_millis(200);
-/// However low its rate, a flow sends a packet this often, to learn of a better one.
-const MAX_GAP: Duration = Duration::from_secs(1);
 /// A flow that is granted fewer packets per round trip is one of a crowd, which must not start as one.
 const FEW_PACKETS: u32 = 4;
 /// A flow asks for feedback this often, so that the wait for it adds little to the loop's delay.
@@ -37,23 +39,6 @@ const MAX_SAMPLE_RTTS: u32 = 2;
 /// An answer holds for one round trip only, so however low it is, a flow sends a packet within this many
 /// to get its next echo.
 const ANSWER_GAP_RTTS: u32 = 2;
-/// A flow that loss holds below this share of its grant does not join, since it would not use the room.
-const MIN_JOIN_SHARE: f64 = 0.5;
-
-/// What a flow is.
-#[derive(Clone, Copy, Debug)]
-pub struct SenderConfig {
-    /// The flow's weight.
-    pub weight: Weight,
-    /// The size of the flow's data packets as links count them.
-    pub wire_bytes: u32,
-    /// The TTL or hop limit that the flow's packets leave with.
-    pub ttl: u8,
-    /// How the flow spaces its packets.
-    pub pacing: Pacing,
-    /// The seed of the random part of the packets' spacing.
-    pub seed: u64,
-}
 
 /// A packet to send now.
 #[derive(Clone, Copy, Debug)]
@@ -128,39 +113,6 @@ pub struct Sender {
     source: Option<Box<dyn SenderLaw>>,
     /// Whether links write the header's rate field under the flow's law.
     links_stamp: bool,
-}
-
-#[derive(Clone, Debug)]
-struct Path {
-    rtt: Duration,
-    reported_rtt: RttCode,
-    grant: Option<Grant>,
-    covered: bool,
-    room: Room,
-    limit: LossLimit,
-    pacer: Pacer,
-    newest_answered: u64,
-    next_poll: Duration,
-    /// When feedback counts as stopped.
-    feedback_due: Duration,
-}
-
-/// The last stamp that was echoed.
-#[derive(Clone, Copy, Debug)]
-struct Grant {
-    /// The stamp's rate times the flow's weight.
-    rate: Rate,
-    at: Duration,
-}
-
-/// Whether the links keep room for a flow.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Room {
-    /// For the round trip after its request.
-    Reserved,
-    None,
-    Joined,
-    Released,
 }
 
 impl Sender {
@@ -362,54 +314,5 @@ impl Sender {
     /// The smoothed round-trip time.
     pub fn rtt(&self) -> Option<Duration> {
         self.path.as_ref().map(|path| path.rtt)
-    }
-}
-
-impl Path {
-    /// The join or the release that the next packet of data carries, if any.
-    #[inline]
-    fn step(&mut self, config: &SenderConfig, backlog: u64) -> Flags {
-        if self.room == Room::Joined && backlog == u64::MAX {
-            return Flags::default();
-        }
-        let Some(Grant { rate: grant, .. }) = self.grant else { return Flags::default() };
-        let is_long =
-            backlog as f64 > (grant.bytes_in(self.rtt) / f64::from(config.wire_bytes)).max(1.0);
-        let joins = is_long && self.limit.get() >= grant * MIN_JOIN_SHARE;
-        let (room, flags) = match self.room {
-            Room::Reserved if joins => (Room::Joined, Flags::JOIN),
-            Room::None if joins => (Room::Joined, Flags::JOIN.with(Flags::REQUEST, true)),
-            Room::Joined if !is_long => (Room::Released, Flags::RELEASE),
-            Room::Reserved => (Room::None, Flags::default()),
-            same => (same, Flags::default()),
-        };
-        self.room = room;
-        flags
-    }
-
-    fn rate(&self, config: &SenderConfig) -> Rate {
-        let limit = self.limit.get();
-        let rate = self.grant.map_or(limit, |grant| grant.rate.min(limit));
-        rate.max(Rate::of(config.wire_bytes.into(), MAX_GAP))
-    }
-
-    fn gap(&self, config: &SenderConfig) -> Duration {
-        self.rate(config).time_for(config.wire_bytes.into())
-    }
-
-    /// A flow with less than a packet per round trip reacts only as often as it sends.
-    fn loop_delay(&self, config: &SenderConfig) -> Duration {
-        self.rtt.max(self.gap(config))
-    }
-
-    fn silence(&self, config: &SenderConfig) -> Duration {
-        MIN_SILENCE.max(SILENCE_RTTS * self.loop_delay(config))
-    }
-
-    fn reschedule(&mut self, config: &SenderConfig, now: Duration) {
-        self.pacer.set_gap(now, self.gap(config));
-        self.feedback_due = now + self.silence(config);
-        let micros = self.loop_delay(config).as_micros();
-        self.reported_rtt = RttCode::from_micros(micros.try_into().unwrap_or(u32::MAX));
     }
 }

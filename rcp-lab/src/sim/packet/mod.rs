@@ -11,10 +11,10 @@ use std::time::Duration;
 use rcp_laws::{Feedback, laws::Neighbours};
 
 use super::{
-    Monitor, Sampling,
     agenda::{Agenda, NEVER},
     flow::{Flow, nanos},
     link::{Cargo, Line, Link, Travelling},
+    monitor::{Monitor, Sampling},
     router::Router,
     tcp::{Outbox, Reply, Segment, TcpFlow},
 };
@@ -66,8 +66,8 @@ struct Engine<'a> {
 struct Group {
     /// On their way back to UDP senders.
     answers: Line<(u32, Feedback)>,
-    /// On their way to TCP receivers, each with whether it has an ECN mark.
-    segments: Line<(u32, Segment, bool)>,
+    /// On their way to TCP receivers.
+    segments: Line<Arriving>,
     /// On their way back to TCP senders.
     replies: Line<(u32, Reply)>,
     /// The time from the receiver back to the sender, without jitter.
@@ -77,6 +77,13 @@ struct Group {
     jitter_until: u64,
     /// When the last answer or reply is back.
     last_back: u64,
+}
+
+struct Arriving {
+    connection: u32,
+    segment: Segment,
+    /// By ECN.
+    is_marked: bool,
 }
 
 impl Group {
@@ -103,7 +110,7 @@ impl Group {
 
 /// Runs a scenario that `check` has passed.
 pub fn run(scenario: &Scenario, monitor: &Monitor<'_>) -> anyhow::Result<(Trace, Work)> {
-    let sampling = Sampling::of(scenario);
+    let sampling = Sampling::of(scenario, Duration::from_nanos(1));
     let mut engine = Engine::new(scenario, sampling.interval);
     for time in sampling.times() {
         engine.run_until(nanos(time));
@@ -340,8 +347,10 @@ impl<'a> Engine<'a> {
         match travelling.cargo {
             Cargo::Datagram(packet) => self.deliver(&packet, &travelling, arrives),
             Cargo::Segment(segment) => {
-                let (timer, item) =
-                    (self.timer_of(group, SEGMENTS), (travelling.flow, segment, travelling.marked));
+                let (timer, item) = (
+                    self.timer_of(group, SEGMENTS),
+                    Arriving { connection: travelling.flow, segment, is_marked: travelling.marked },
+                );
                 put(&mut self.groups[group].segments, &mut self.network, timer, arrives, item);
             }
         }

@@ -2,7 +2,7 @@
 
 use std::{mem, time::Duration};
 
-use super::{Engine, REPLIES, SEGMENTS, put, take};
+use super::{Arriving, Engine, REPLIES, SEGMENTS, put, take};
 use crate::{
     Scenario,
     sim::{
@@ -30,7 +30,9 @@ impl Engine<'_> {
 
     pub(super) fn receive_segment(&mut self, group: usize, now: u64) {
         let (timer, line) = (self.timer_of(group, SEGMENTS), &mut self.groups[group].segments);
-        if let Some((connection, segment, is_marked)) = take(line, &mut self.network, timer) {
+        if let Some(Arriving { connection, segment, is_marked }) =
+            take(line, &mut self.network, timer)
+        {
             let flow = &mut self.connections[connection as usize].1;
             flow.on_segment(now, &segment, is_marked, &mut self.outbox);
             self.post(connection as usize, now);

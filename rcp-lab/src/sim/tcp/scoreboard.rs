@@ -38,7 +38,7 @@ pub struct Delivery {
     pub segments: u32,
     /// Whether the first unacknowledged segment has moved on.
     pub is_progress: bool,
-    /// That of the oldest segment which it covers, and which was sent only once.
+    /// The round trip of the oldest segment which it covers, and which was sent only once.
     pub rtt: Option<u64>,
 }
 

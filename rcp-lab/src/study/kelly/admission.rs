@@ -4,21 +4,27 @@ use std::{fmt::Write, sync::atomic::AtomicBool};
 
 use anyhow::Result;
 
-use super::{CAPACITY, UNIT, between, fair_rate, over_time, queue};
+use super::setup::{CAPACITY, UNIT, between, fair_rate, over_time, queue};
 use crate::{
     report::{Line, Points},
     sim::trace_of,
-    study::reproductions::Finding,
+    study::finding::Finding,
     trace::LinkTrace,
 };
 
-/// Name, capacity and delay.
-const LINKS: [(&str, f64, f64); 5] = [
-    ("A", 1.0, 100.0),
-    ("B", 10.0, 100.0),
-    ("C", 1.0, 1000.0),
-    ("D", 10.0, 1000.0),
-    ("X", 20.0, 100.0),
+/// In the paper's units.
+struct Link {
+    name: &'static str,
+    capacity: f64,
+    delay: f64,
+}
+
+const LINKS: [Link; 5] = [
+    Link { name: "A", capacity: 1.0, delay: 100.0 },
+    Link { name: "B", capacity: 10.0, delay: 100.0 },
+    Link { name: "C", capacity: 1.0, delay: 1000.0 },
+    Link { name: "D", capacity: 10.0, delay: 1000.0 },
+    Link { name: "X", capacity: 20.0, delay: 100.0 },
 ];
 /// When the new flows ask.
 const ASKING: f64 = 10_000.0;
@@ -28,7 +34,7 @@ fn run(new_flows: u32, stop: &AtomicBool) -> Result<Vec<LinkTrace>> {
         "duration = '{}s'\nsim = {{ update = 'per-event', warm_start = 1 }}\nrouter = {{ gain = 1, utilization = 0.9 }}\n",
         2.0 * ASKING * UNIT
     );
-    for (name, capacity, delay) in LINKS {
+    for Link { name, capacity, delay } in LINKS {
         writeln!(
             text,
             "[[link]]\nname = '{name}'\nrate = {}\nrtt = '{}s'\nbuffer = '10MB'",
@@ -36,7 +42,7 @@ fn run(new_flows: u32, stop: &AtomicBool) -> Result<Vec<LinkTrace>> {
             delay * UNIT
         )?;
     }
-    for (name, ..) in &LINKS[..4] {
+    for Link { name, .. } in &LINKS[..4] {
         for (count, start) in [(20, 0.0), (new_flows, ASKING * UNIT)] {
             writeln!(
                 text,
@@ -85,16 +91,26 @@ pub fn figures_8_and_9(stop: &AtomicBool) -> Result<Vec<Finding>> {
                 vec![Line::measured("", between(points, 0.8 * ASKING, 1.8 * ASKING))],
             )
         };
+        let found = format!(
+            "C's rate steps to {on_c:.2} of itself, where (19) gives {expected:.2}. Its queue jumps {starts:.0} units \
+                 later, and reaches {spike:.0} packets. X steps to {near:.2} after 100 units, and to {far:.2} of that after 1,000."
+        );
         findings.push(Finding {
             figure,
             claim,
-            reproduced: (on_c / expected - 1.0).abs() < 0.1 && near < 0.9 && far < 0.9 && (900.0..1400.0).contains(&starts) && spike > last_spike,
-            found: format!(
-                "C's rate steps to {on_c:.2} of itself, where (19) gives {expected:.2}. Its queue jumps {starts:.0} units \
-                 later, and reaches {spike:.0} packets. X steps to {near:.2} after 100 units, and to {far:.2} of that after 1,000."
-            ),
-            values: [("step_on_c", on_c), ("spike_starts", starts), ("spike_packets", spike)].into(),
-            charts: vec![chart("R of link C", "packets per unit", &c), chart("The queue of link C", "packets", &queue(&links[2])), chart("R of link X", "packets per unit", &x)],
+            reproduced: (on_c / expected - 1.0).abs() < 0.1
+                && near < 0.9
+                && far < 0.9
+                && (900.0..1400.0).contains(&starts)
+                && spike > last_spike,
+            found,
+            values: [("step_on_c", on_c), ("spike_starts", starts), ("spike_packets", spike)]
+                .into(),
+            charts: vec![
+                chart("R of link C", "packets per unit", &c),
+                chart("The queue of link C", "packets", &queue(&links[2])),
+                chart("R of link X", "packets per unit", &x),
+            ],
         });
         last_spike = spike;
     }

@@ -5,11 +5,11 @@ use std::sync::atomic::AtomicBool;
 use anyhow::Result;
 use rcp_laws::theory;
 
-use super::{CAPACITY, OneLink, between, fair_rate, over_time, queue, values};
+use super::setup::{CAPACITY, OneLink, between, fair_rate, over_time, queue, values};
 use crate::{
     report::{Axis, Chart, Line},
     stats::{mean, quantile},
-    study::reproductions::Finding,
+    study::finding::Finding,
     trace::carried_bps,
 };
 

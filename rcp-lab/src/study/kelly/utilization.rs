@@ -6,10 +6,10 @@ use anyhow::Result;
 use rayon::prelude::*;
 use rcp_laws::theory;
 
-use super::{CAPACITY, OneLink, UNIT};
+use super::setup::{CAPACITY, OneLink, UNIT};
 use crate::{
     report::{Axis, Chart, Line, Points},
-    study::reproductions::Finding,
+    study::finding::Finding,
     trace::carried_bps,
 };
 

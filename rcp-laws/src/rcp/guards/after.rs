@@ -31,7 +31,7 @@ impl GuardLayer {
         };
         if tick.settings.guards.is_some() {
             *flows = step(*flows, self.net_joins(tick, *flows));
-            self.renew_offer(tick, *flows);
+            self.update_published(tick, *flows);
         } else {
             *flows = step(*flows, self.due_requests(tick));
         }
@@ -63,7 +63,7 @@ impl GuardLayer {
     }
 
     /// Decides how much of the configured target is on offer until the next tick.
-    fn renew_offer(&mut self, tick: &Tick<'_>, flows: f64) {
+    fn update_published(&mut self, tick: &Tick<'_>, flows: f64) {
         let Tick { settings, arrivals, now, elapsed, rtt, .. } = *tick;
         self.capacity.probe(now, elapsed, rtt);
         let capacity = self.real_capacity(settings);

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use crate::{Rate, rcp::arrivals::Steps};
 
-/// Joins that no release follows are forgiven at this share of `n` per round trip. At the default gain
+/// Joins that no release follows age out at this share of `n` per round trip. At the default gain
 /// the equation undoes that much with the link less than a tenth below its target.
-const FORGIVEN_PER_RTT: f64 = 0.03;
+const AGED_OUT_PER_RTT: f64 = 0.03;
 /// From this weight on, unmatched joins are suspect. One flow of the default largest weight is not.
 const SUSPECT_WEIGHT: f64 = 32.0;
 /// The most weight that is held against joins, so that they are welcome soon after a flood ends.
@@ -24,7 +24,7 @@ const MIN_JOINED_WEIGHT: f64 = 0.5;
 #[derive(Clone, Debug, Default)]
 pub struct JoinedFlows {
     joined: f64,
-    /// Joins that have been neither released nor forgiven.
+    /// Joins that have been neither released nor aged out.
     unmatched: f64,
     /// How long the link has been underloaded while joins were suspect.
     underloaded_for: Duration,
@@ -52,8 +52,8 @@ impl JoinedFlows {
 
     /// Decides whether to refuse joins, after `elapsed` with room for so many `flows`.
     pub fn update(&mut self, flows: f64, underloaded: bool, elapsed: Duration, rtt: Duration) {
-        let forgiven = FORGIVEN_PER_RTT * flows.max(1.0) * elapsed.div_duration_f64(rtt);
-        self.unmatched = (self.unmatched - forgiven).clamp(0.0, MAX_UNMATCHED_WEIGHT);
+        let aged_out = AGED_OUT_PER_RTT * flows.max(1.0) * elapsed.div_duration_f64(rtt);
+        self.unmatched = (self.unmatched - aged_out).clamp(0.0, MAX_UNMATCHED_WEIGHT);
         let suspect = self.unmatched > SUSPECT_WEIGHT;
         self.underloaded_for =
             if suspect && underloaded { self.underloaded_for + elapsed } else { Duration::ZERO };

@@ -1,8 +1,8 @@
 //! The guards: what a link does beyond the paper, whose flows are all long and all obey.
 //!
 //! They are one layer around the equation. [`before`] prepares its inputs, [`after`] acts on its result,
-//! and [`admission`] sets the limits of the fast path. No guard acts while long flows obey and queues
-//! are short. `docs/traffic.md` argues each.
+//! and [`admission`] sets the limits of the fast path. No guard acts while long flows obey, the load is
+//! near the target and queues are short. `docs/traffic.md` argues each.
 //!
 //! | Guard | Against |
 //! | --- | --- |
@@ -65,7 +65,7 @@ pub struct GuardLayer {
 /// What the guards have made of a link's numbers.
 pub struct Effect {
     pub real_capacity: Rate,
-    /// The `y` of `R = y / n`.
+    /// The `y*` of `R = y*/n`.
     pub offered_target: Rate,
     /// The part of `n` that requests have only reserved.
     pub reserved_flows: f64,

@@ -123,7 +123,7 @@ declare_keys! {
             flag: Value("BETA"),
             up_to: Scenario,
             example: "0.1",
-            help: "A second gain, whose meaning depends on the law",
+            help: "A second parameter, whose meaning depends on the law",
         }
         literal in tuning {
             format: BOOLEAN,
@@ -146,7 +146,7 @@ declare_keys! {
             flag: Value("W"),
             up_to: Scenario,
             example: "8",
-            help: "The most ordinary flows that one flow's weight counts as, when it starts or ends \
+            help: "When a flow starts or ends, count its weight as at most this many flows \
                    [default: 32]",
         }
         max_request_rate in tuning {
@@ -176,7 +176,7 @@ declare_keys! {
             flag: Value("BYTES"),
             up_to: Sender,
             example: "24kB",
-            help: "The bytes that each flow aims to keep in the routers' virtual queues",
+            help: "A sender's rate is this many bytes, divided by the delay that its path's routers stamp",
         }
         peak in tuning.params {
             format: RATE,

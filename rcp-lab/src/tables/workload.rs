@@ -1,7 +1,9 @@
 //! A workload's results as tables, with a column for each run and one for processor sharing.
 
-use super::results::{Summary, Workload};
-use crate::tables::{Section, Table};
+use crate::{
+    results::{Summary, Workload},
+    table::{Section, Table},
+};
 
 /// `runs` are labels, with the results of the same workload under each. There is at least one.
 pub fn section(runs: &[(String, &Workload)]) -> Section {

@@ -1,15 +1,19 @@
 //! A run's measurements beside what theory predicts. `docs/lab.md` explains the JSON keys.
 
+mod fairness;
+mod sharing;
+mod workload;
+
 use std::time::Duration;
 
 use rcp_laws::{Rate, equilibrium::jain_index};
 use serde::{Serialize, Serializer};
 
+pub(crate) use self::workload::{Slowdown, Summary, Workload};
 use crate::{
-    Comparison, Repeat, Scenario, Tcp, fairness,
+    Repeat, Scenario, Tcp,
     stats::{mean, quantile, variation},
     trace::{Trace, carried_bps},
-    workload::Workload,
 };
 
 /// The format of the JSON.
@@ -45,6 +49,50 @@ pub struct Results {
     pub(crate) comparison: Option<Box<Comparison>>,
     #[serde(skip)]
     pub(crate) trace: Trace,
+}
+
+/// The runs of a scenario with `compare` or `laws`. There is at least one.
+#[derive(Clone, Debug, Serialize)]
+pub struct Comparison {
+    version: u32,
+    pub(crate) scenario: String,
+    pub(crate) runs: Vec<Results>,
+    #[serde(skip)]
+    pub(crate) is_of_laws: bool,
+}
+
+/// All that a scenario gave.
+#[derive(Clone, Debug, Serialize)]
+#[serde(untagged)]
+pub enum Outcome {
+    /// It has neither `compare` nor `laws`.
+    Single(Results),
+    /// It has `compare` or `laws`.
+    Compared(Comparison),
+}
+
+impl Outcome {
+    pub(crate) fn new(scenario: &Scenario, mut runs: Vec<Results>) -> Self {
+        match runs.pop_if(|_| scenario.compare.is_empty() && scenario.laws.is_empty()) {
+            Some(only) => Self::Single(only),
+            None => Self::Compared(Comparison::new(scenario, runs)),
+        }
+    }
+
+    /// Its one run, or else the runs that it compares.
+    pub(crate) fn runs(&self) -> Result<&Results, &Comparison> {
+        match self {
+            Self::Single(results) => results.comparison.as_deref().map_or(Ok(results), Err),
+            Self::Compared(comparison) => Err(comparison),
+        }
+    }
+}
+
+impl Comparison {
+    pub(crate) fn new(scenario: &Scenario, runs: Vec<Results>) -> Self {
+        let is_of_laws = !scenario.laws.is_empty();
+        Self { version: VERSION, scenario: scenario.name.clone(), runs, is_of_laws }
+    }
 }
 
 fn runs<S: Serializer>(
@@ -267,7 +315,7 @@ fn phase(scenario: &Scenario, trace: &Trace, start: Duration, end: Duration) -> 
         jain_index,
         goodput_bps,
         fair_after_s: fairness::reached_after(scenario, trace, start, end),
-        rtt_bias: fairness::rtt_bias(scenario, start, &flows),
+        rtt_bias: fairness::rtt_bias(scenario, start, flows.iter().map(|group| group.rate_bps)),
         flows,
         links,
     })

@@ -1,53 +1,15 @@
-//! One run, or the runs of a scenario under several kinds of TCP, or several laws, side by side.
+//! The runs of a scenario under several kinds of TCP, or several laws, as tables side by side.
 
 use std::fmt;
 
-use serde::Serialize;
-
+use super::{run::time_text, workload};
 use crate::{
-    Results,
-    results::{Phase, Transfers, VERSION},
-    tables::{Section, Table, rate, time_text, write_sections},
+    results::{Comparison, Outcome, Phase, Results, Transfers},
+    table::{Section, Table, rate, write_sections},
     text::millis,
-    workload,
 };
 
-/// All that a scenario gave.
-#[derive(Clone, Debug, Serialize)]
-#[serde(untagged)]
-pub enum Outcome {
-    /// It has neither `compare` nor `laws`.
-    Single(Results),
-    /// It has `compare` or `laws`.
-    Compared(Comparison),
-}
-
-/// The runs of a scenario with `compare` or `laws`. There is at least one.
-#[derive(Clone, Debug, Serialize)]
-pub struct Comparison {
-    version: u32,
-    scenario: String,
-    pub(crate) runs: Vec<Results>,
-    #[serde(skip)]
-    is_of_laws: bool,
-}
-
 impl Outcome {
-    pub(crate) fn new(scenario: &crate::Scenario, mut runs: Vec<Results>) -> Self {
-        match runs.pop_if(|_| scenario.compare.is_empty() && scenario.laws.is_empty()) {
-            Some(only) => Self::Single(only),
-            None => Self::Compared(Comparison::new(scenario, runs)),
-        }
-    }
-
-    /// Its one run, or else the runs that it compares.
-    pub(crate) fn runs(&self) -> Result<&Results, &Comparison> {
-        match self {
-            Self::Single(results) => results.comparison.as_deref().map_or(Ok(results), Err),
-            Self::Compared(comparison) => Err(comparison),
-        }
-    }
-
     pub(crate) fn sections(&self) -> Vec<Section> {
         self.runs().map_or_else(Comparison::sections, Results::sections)
     }
@@ -65,11 +27,6 @@ impl Outcome {
 }
 
 impl Comparison {
-    pub(crate) fn new(scenario: &crate::Scenario, runs: Vec<Results>) -> Self {
-        let is_of_laws = !scenario.laws.is_empty();
-        Self { version: VERSION, scenario: scenario.name.clone(), runs, is_of_laws }
-    }
-
     fn row(&self, title: impl Into<String>, cell: impl Fn(&Results) -> String) -> Vec<String> {
         [title.into()].into_iter().chain(self.runs.iter().map(cell)).collect()
     }

@@ -10,13 +10,18 @@ use crate::{
     trace::Trace,
 };
 
-/// The largest size of each class.
-const CLASSES: [(u64, &str); 5] = [
-    (10_000, "up to 10 kB"),
-    (100_000, "10 to 100 kB"),
-    (1_000_000, "100 kB to 1 MB"),
-    (10_000_000, "1 to 10 MB"),
-    (u64::MAX, "over 10 MB"),
+/// A class of flows: those up to a size that no earlier class has.
+struct SizeClass {
+    most_bytes: u64,
+    name: &'static str,
+}
+
+const CLASSES: [SizeClass; 5] = [
+    SizeClass { most_bytes: 10_000, name: "up to 10 kB" },
+    SizeClass { most_bytes: 100_000, name: "10 to 100 kB" },
+    SizeClass { most_bytes: 1_000_000, name: "100 kB to 1 MB" },
+    SizeClass { most_bytes: 10_000_000, name: "1 to 10 MB" },
+    SizeClass { most_bytes: u64::MAX, name: "over 10 MB" },
 ];
 
 /// `docs/lab.md` explains the keys.
@@ -26,9 +31,16 @@ pub struct Workload {
     pub offered_load: f64,
     pub all: Class,
     pub classes: Vec<Class>,
-    /// Each flow's size and slowdown, measured and ideal.
     #[serde(skip)]
-    pub flows: Vec<(f64, f64, f64)>,
+    pub flows: Vec<Slowdown>,
+}
+
+/// One flow's slowdown, as measured and under processor sharing.
+#[derive(Clone, Copy, Debug)]
+pub struct Slowdown {
+    pub bytes: f64,
+    pub measured: f64,
+    pub shared: f64,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -92,9 +104,9 @@ impl Workload {
             .collect();
 
         let class_of = |flow: &Timed| {
-            CLASSES.iter().find(|(most, _)| flow.bytes <= *most).map(|class| class.1)
+            CLASSES.iter().find(|class| flow.bytes <= class.most_bytes).map(|class| class.name)
         };
-        let classes = CLASSES.iter().map(|&(_, name)| {
+        let classes = CLASSES.iter().map(|&SizeClass { name, .. }| {
             class(name, flows.iter().filter(|flow| class_of(flow) == Some(name)))
         });
         let bytes: f64 = flows.iter().map(|flow| flow.bytes as f64).sum();
@@ -105,8 +117,10 @@ impl Workload {
             classes: classes.filter(|class| class.flows > 0).collect(),
             flows: flows
                 .iter()
-                .map(|flow| {
-                    (flow.bytes as f64, flow.measured / flow.alone, flow.shared / flow.alone)
+                .map(|flow| Slowdown {
+                    bytes: flow.bytes as f64,
+                    measured: flow.measured / flow.alone,
+                    shared: flow.shared / flow.alone,
                 })
                 .collect(),
         })

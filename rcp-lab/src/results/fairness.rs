@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use crate::{
     Scenario,
-    results::GroupResult,
     stats::{mean, variation},
     trace::{GroupTrace, Trace},
 };
@@ -38,12 +37,17 @@ pub fn reached_after(
     Some((first - start).as_secs_f64())
 }
 
-/// Among the groups that are active at `time` and have the first one's route, by unit of weight.
-pub fn rtt_bias(scenario: &Scenario, time: Duration, results: &[GroupResult]) -> Option<f64> {
+/// The rate per unit of weight at the shortest round trip, over that at the longest. It compares the
+/// groups that are active at `time`, and have these rates, if they have the first one's route.
+pub fn rtt_bias(
+    scenario: &Scenario,
+    time: Duration,
+    rates_bps: impl Iterator<Item = f64> + Clone,
+) -> Option<f64> {
     let active = scenario.flows.iter().filter(|group| group.is_active(time));
     let route = &active.clone().next()?.route;
-    let alike = active.zip(results).filter(|(group, _)| group.route == *route);
-    let rates = alike.map(|(group, result)| (group.rtt, result.rate_bps / group.weight.get()));
+    let alike = active.zip(rates_bps).filter(|(group, _)| group.route == *route);
+    let rates = alike.map(|(group, rate_bps)| (group.rtt, rate_bps / group.weight.get()));
     let (near, far) = (rates.clone().min_by_key(|one| one.0)?, rates.max_by_key(|one| one.0)?);
     (near.0 < far.0 && far.1 > 0.0).then(|| near.1 / far.1)
 }

@@ -10,11 +10,11 @@ rcp_laws::choice! {
 }
 
 rcp_laws::choice! {
-    /// Whose routers and senders.
+    /// How the simulator updates the fair rate.
     Update, "an update":
-    /// The daemon's, with its tick, and those of `rcp-ctl send`.
+    /// At ticks, as the real router does, with the real senders.
     Tick = "tick",
-    /// The paper's: R moves at every event, and sources do nothing but obey.
+    /// At every event, as the paper's simulator does, with sources that only follow the rate.
     PerEvent = "per-event",
 }
 

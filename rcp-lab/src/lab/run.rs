@@ -1,0 +1,156 @@
+//! One run of a scenario in the lab, from its limits to its trace.
+
+use std::{
+    io::{self, Write},
+    mem,
+    path::Path,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    thread,
+    time::{Duration, Instant, SystemTime},
+};
+
+use anyhow::{Result, ensure};
+use rcp_laws::{Law, Rate};
+
+use super::{QueueProbe, Testbed, is_emulated, routers::Router, traffic::Traffic};
+use crate::{
+    Interrupted, Outcome, Results, Scenario, Tcp,
+    text::progress_bar,
+    trace::{LinkTrace, Trace},
+};
+
+const MAX_LINKS: usize = 32;
+const MAX_GROUPS: usize = 64;
+const MAX_FLOWS: u32 = 10_000;
+const MAX_DURATION: Duration = Duration::from_secs(600);
+const MAX_CAPACITY: Rate = Rate::from_bps(10e9);
+
+/// Not a divisor of the usual packet gaps, so that samples do not fall into step with the traffic.
+const QUEUE_SAMPLE_TIME: Duration = Duration::from_micros(4_937);
+const QUEUE_SAMPLES_PER_RATE_SAMPLE: u32 = 4;
+/// Flows record their progress this often, or less where a run would have more points than this.
+const PROGRESS_TIME: Duration = Duration::from_millis(50);
+const MAX_PROGRESS_POINTS: u32 = 600;
+/// For the senders to start and open their sockets.
+const LEAD_TIME: Duration = Duration::from_millis(300);
+const LEAD_TIME_PER_GROUP: Duration = Duration::from_millis(50);
+
+/// Runs a scenario with `program`, which is `rcp-ctl`, until its end or until `stop` is set.
+pub fn run(scenario: &Scenario, program: &Path, stop: &AtomicBool) -> Result<Outcome> {
+    check_limits(scenario)?;
+    let runs = if !scenario.laws.is_empty() {
+        let under = |&law: &Law| run_once(&scenario.under_law(law)?, None, program, stop);
+        scenario.laws.iter().map(under).collect::<Result<_>>()?
+    } else if scenario.compare.is_empty() {
+        vec![run_once(scenario, None, program, stop)?]
+    } else {
+        let under = |&tcp: &Tcp| run_once(&scenario.under(tcp), Some(tcp), program, stop);
+        scenario.compare.iter().map(under).collect::<Result<_>>()?
+    };
+    Ok(Outcome::new(scenario, runs))
+}
+
+fn run_once(
+    scenario: &Scenario,
+    tcp: Option<Tcp>,
+    program: &Path,
+    stop: &AtomicBool,
+) -> Result<Results> {
+    let with = tcp.map(|tcp| tcp.to_string()).or(scenario.tuning.law.map(|law| law.to_string()));
+    let title = with.map_or(scenario.name.clone(), |with| format!("{} with {with}", scenario.name));
+    let progress = progress_bar(&title, scenario.duration.as_millis() as u64)?;
+    if progress.is_hidden() {
+        let _ = writeln!(io::stderr(), "running {title} for {:?}", scenario.duration);
+    }
+    progress.set_message("building the network");
+    let mut testbed = Testbed::start(scenario, program, stop)?;
+    let mut routers = mem::take(&mut testbed.routers);
+    let mut traffic = Traffic::listen(scenario, &testbed, program, stop)?;
+
+    let interval = PROGRESS_TIME.max(scenario.duration / MAX_PROGRESS_POINTS);
+    let lead = LEAD_TIME + LEAD_TIME_PER_GROUP * scenario.flows.len() as u32;
+    let (start, unix_start) = (Instant::now() + lead, SystemTime::UNIX_EPOCH.elapsed()? + lead);
+    traffic.start(unix_start, interval)?;
+    progress.set_message("sending");
+    let links = observe(scenario, testbed.queues()?, &mut routers, start, |elapsed| {
+        ensure!(!stop.load(Relaxed), Interrupted);
+        progress.set_position(elapsed.as_millis() as u64);
+        traffic.check()
+    })?;
+
+    let mut groups = traffic.finish(stop)?;
+    testbed.routers = routers;
+    testbed.check_routers()?;
+    for (traced, group) in groups.iter_mut().zip(&scenario.flows) {
+        traced.set_framing(group.payload_share(scenario.ip));
+    }
+    Ok(Results::new(
+        scenario,
+        tcp,
+        Trace {
+            interval,
+            links,
+            groups,
+            stolen_cpu: testbed.cpus.stolen(),
+            emulated: is_emulated(),
+        },
+    ))
+}
+
+fn check_limits(scenario: &Scenario) -> Result<()> {
+    ensure!(
+        !scenario.needs_simulator(),
+        "only the simulator has `optimal_load` and `jitter`: use `rcp-ctl sim`"
+    );
+    let flows: u32 = scenario.flows.iter().map(|group| group.count).sum();
+    ensure!(
+        scenario.links.len() <= MAX_LINKS
+            && scenario.flows.len() <= MAX_GROUPS
+            && flows <= MAX_FLOWS,
+        "the lab runs at most {MAX_LINKS} links and {MAX_FLOWS} flows in {MAX_GROUPS} [[flow]] tables; \
+         this scenario has {} links and {flows} flows in {}",
+        scenario.links.len(),
+        scenario.flows.len()
+    );
+    ensure!(
+        scenario.duration <= MAX_DURATION,
+        "the lab runs for at most {MAX_DURATION:?}: lower `duration`"
+    );
+    for link in &scenario.links {
+        let name = &link.name;
+        ensure!(
+            link.settings.capacity <= MAX_CAPACITY,
+            "the lab's links are at most {MAX_CAPACITY}: slow {name:?} down"
+        );
+    }
+    Ok(())
+}
+
+/// Samples the queues and the routers until the scenario's end, or until `check` fails.
+fn observe(
+    scenario: &Scenario,
+    mut probes: Vec<QueueProbe>,
+    routers: &mut [Router],
+    start: Instant,
+    mut check: impl FnMut(Duration) -> Result<()>,
+) -> Result<Vec<LinkTrace>> {
+    let mut traces = vec![LinkTrace::default(); probes.len()];
+    thread::sleep(start.saturating_duration_since(Instant::now()));
+    for round in (0..).take_while(|_| start.elapsed() < scenario.duration) {
+        for (probe, trace) in probes.iter_mut().zip(&mut traces) {
+            trace.queue.push((start.elapsed().as_secs_f64(), probe.read()?));
+        }
+        if round % QUEUE_SAMPLES_PER_RATE_SAMPLE == 0 {
+            check(start.elapsed())?;
+            for router in routers.iter_mut() {
+                for (link, rate) in
+                    router.rates()?.into_iter().filter(|_| scenario.law().stamps_rate())
+                {
+                    traces[link].fair_rate.push((start.elapsed().as_secs_f64(), rate));
+                }
+            }
+        }
+        thread::sleep(QUEUE_SAMPLE_TIME);
+    }
+    Ok(traces)
+}
