@@ -2,11 +2,15 @@
 //! time. No machine's noise reaches these, so their bounds are tight.
 #![cfg(test)]
 
+mod figures;
+
 use std::sync::atomic::AtomicBool;
 
 use rcp_lab::{Overrides, Scenario, simulate};
 use rcp_laws::{Hook, Tuning};
 use serde_json::{Value, json};
+
+use self::figures::{assert_near, at};
 
 const ONE_LINK: &str = "link = [{ name = 'l', rate = '100mbit', rtt = '20ms', buffer = '45kB' }]";
 /// Of a rate. A rate's code is exact to about a third of this.
@@ -25,16 +29,6 @@ fn phase_of(text: &str) -> Value {
     let text = format!("duration = '20s'\n{text}");
     results(&Scenario::parse("test.toml", &text, &Overrides::default()).unwrap())["phases"][0]
         .take()
-}
-
-#[track_caller]
-fn at(value: &Value, path: &str) -> f64 {
-    value.pointer(path).and_then(Value::as_f64).unwrap_or_else(|| panic!("no {path} in {value}"))
-}
-
-#[track_caller]
-fn assert_near(value: f64, expected: f64, tolerance: f64) {
-    assert!((value / expected - 1.0).abs() <= tolerance, "{value} is not {expected} ± {tolerance}");
 }
 
 #[test]

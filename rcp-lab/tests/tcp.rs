@@ -2,10 +2,14 @@
 //! decisions, over the model of Linux's TCP. No machine's noise reaches these, so their bounds are tight.
 #![cfg(test)]
 
+mod figures;
+
 use std::sync::atomic::AtomicBool;
 
 use rcp_lab::{Outcome, Overrides, Scenario, simulate};
 use serde_json::{Value, json};
+
+use self::figures::{assert_near, at};
 
 const SHARED_LINK: &str =
     "link = [{ name = 'l', rate = '100mbit', rtt = '20ms', buffer = '250kB' }]";
@@ -25,16 +29,6 @@ fn run(seconds: u32, network: &str, flows: &str) -> Value {
 fn compare(seconds: u32, network: &str, flows: &str) -> [Value; 2] {
     let mut results = run(seconds, &format!("compare = ['rcp', 'cubic']\n{network}"), flows);
     [0, 1].map(|run| results["runs"][run].take())
-}
-
-#[track_caller]
-fn at(value: &Value, path: &str) -> f64 {
-    value.pointer(path).and_then(Value::as_f64).unwrap_or_else(|| panic!("no {path} in {value}"))
-}
-
-#[track_caller]
-fn assert_near(value: f64, expected: f64, tolerance: f64) {
-    assert!((value / expected - 1.0).abs() <= tolerance, "{value} is not {expected} ± {tolerance}");
 }
 
 const LOAD: &str = "/phases/0/links/0/utilization";
