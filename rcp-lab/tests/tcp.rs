@@ -128,7 +128,7 @@ fn long_flows_keep_their_rate_beside_tiny_and_idle_connections() {
     // Each crowd, with the bit/s that it uses itself.
     for (crowd, used) in [
         ("count = 1500, stagger = '3333us', size = '1kB'", 300.0 * 8.0 * 1250.0),
-        ("count = 1000, stagger = '5ms', size = '1kB', every = '1min'", 200.0 * 8.0 * 170.0),
+        ("count = 1000, stagger = '5ms', size = '1kB', every = '4990ms'", 200.0 * 8.0 * 170.0),
     ] {
         let flows =
             format!("{{ route = ['l'], count = 2 }}, {{ route = ['l'], start = '1s', {crowd} }}");
