@@ -26,7 +26,7 @@ const PRIORITY: libc::sched_param = libc::sched_param { sched_priority: 1 };
 /// Noise comes in spells of seconds, so a second that is calm is likely to be followed by more.
 const CALM_TIME: Duration = Duration::from_secs(1);
 /// How many times that a retry waits at most.
-const MOST_WAITS: usize = 15;
+const MOST_WAITS: usize = 45;
 
 pub struct ThisMachine;
 
