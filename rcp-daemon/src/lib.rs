@@ -14,6 +14,7 @@ pub mod interfaces;
 pub mod keys;
 pub mod qdiscs;
 pub mod router;
+mod signals;
 pub mod source;
 pub mod status;
 

@@ -1,10 +1,9 @@
-//! The process's clock, signals and privileges.
+//! The process's clock and privileges.
 
 use std::{
     fs::File,
     hash::{BuildHasher, RandomState},
     path::Path,
-    sync::{Arc, atomic::AtomicBool},
     time::Duration,
 };
 
@@ -14,8 +13,8 @@ use nix::{
     sys::resource::{Resource, getrlimit, setrlimit},
     time::ClockId,
 };
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
-use tokio::signal::unix::{SignalKind, signal};
+
+pub use crate::signals::{stop_flag, stop_signal};
 
 /// The time on `CLOCK_MONOTONIC`. A link's programs count in jiffies instead.
 pub fn now() -> Duration {
@@ -45,32 +44,16 @@ pub fn allow_many_files() {
         .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most));
 }
 
-/// A future that SIGINT, SIGTERM and SIGHUP complete, from now on, instead of ending the process.
-pub fn stop_signal() -> Result<impl Future<Output = ()>> {
-    let listen = |number| signal(SignalKind::from_raw(number));
-    let (mut interrupt, mut terminate, mut hangup) =
-        (listen(SIGINT)?, listen(SIGTERM)?, listen(SIGHUP)?);
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-            _ = hangup.recv() => {}
-        }
-    })
-}
-
 /// Lets this thread's timers fire on time, not up to 50 µs late.
 pub fn sharpen_timers() {
     let _ = nix::sys::prctl::set_timerslack(1_000);
 }
 
-/// A flag that SIGINT, SIGTERM and SIGHUP set instead of ending the process.
-pub fn stop_flag() -> Result<Arc<AtomicBool>> {
-    let stop = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM, SIGHUP] {
-        signal_hook::flag::register(signal, Arc::clone(&stop))?;
+/// Tells systemd, if that has started this process, that it does its work from now on.
+pub(crate) fn announce_ready() {
+    if let Err(error) = sd_notify::notify(&[sd_notify::NotifyState::Ready]) {
+        tracing::warn!("cannot tell the service manager that rcp is ready: {error}");
     }
-    Ok(stop)
 }
 
 /// What it takes to load and attach the programs.

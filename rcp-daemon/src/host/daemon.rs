@@ -39,6 +39,7 @@ impl Daemon for Host {
             cgroup: self.cgroup.clone(),
             weight: self.weight,
             connections: self.program.counts(),
+            no_effect: Vec::new(),
         };
         Status { hosts: vec![host], ..Status::default() }
     }
@@ -66,6 +67,7 @@ pub fn run(args: &Args) -> Result<()> {
             (Rc::new(Host { cgroup, weight, program }), tokio::task::JoinSet::new());
         scrapes.map(|listener| servers.spawn_local(metrics::serve(listener, host.clone())));
         servers.spawn_local(socket::serve(listener, host));
+        system::announce_ready();
         stopped.await;
         servers.shutdown().await;
         Ok(())

@@ -12,9 +12,10 @@ pub mod set;
 mod steering;
 mod supervisor;
 
-use std::{cell::RefCell, rc::Rc, time::Duration};
+use std::{cell::RefCell, pin::pin, rc::Rc, time::Duration};
 
 use anyhow::{Result, ensure};
+use libc::SIGHUP;
 use rcp_common::steer::Way;
 use rcp_laws::Hook;
 use tokio::signal::unix::{SignalKind, signal};
@@ -29,6 +30,7 @@ use crate::{
     datapath,
     interfaces::{Changes, Interface},
     keys::Source,
+    signals,
     status::{
         Change, Flows, Status, metrics,
         socket::{self, Daemon},
@@ -68,11 +70,9 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
     }
     system::require(&system::LOAD_EBPF, "the router")?;
     // From here on a signal waits for the code that detaches.
-    let [mut interrupt, mut terminate, mut hangup] = [
-        signal(SignalKind::interrupt())?,
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::hangup())?,
-    ];
+    let has_file = args.config.is_some();
+    let mut stopped = pin!(signals::stop_signal_with(!has_file && !signals::is_ignored(SIGHUP))?);
+    let mut reloads = has_file.then(|| signal(SignalKind::hangup())).transpose()?;
     // Nothing is attached before this succeeds, so a second router disturbs no traffic.
     let listener =
         socket::listen_as_router().map_err(|error| taken_slot(&plan).unwrap_or(error))?;
@@ -87,14 +87,13 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
     let mut refreshes =
         tokio::time::interval_at(tokio::time::Instant::now() + REFRESH_TIME, REFRESH_TIME);
     refreshes.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    system::announce_ready();
     loop {
         tokio::select! {
-            _ = interrupt.recv() => break,
-            _ = terminate.recv() => break,
-            _ = hangup.recv() => match router.args.config {
-                Some(_) => router.reload().unwrap_or_else(|fault| error!("{fault:#}; the last good settings stay")),
-                None => break,
-            },
+            () = &mut stopped => break,
+            () = signals::next(&mut reloads) => {
+                router.reload().unwrap_or_else(|fault| error!("{fault:#}; the last good settings stay"));
+            }
             _ = refreshes.tick() => router.supervisor.borrow_mut().refresh(),
             () = changes.next() => router.supervisor.borrow_mut().refresh(),
             () = qdisc_changes.next() => router.supervisor.borrow_mut().follow_shapers(),

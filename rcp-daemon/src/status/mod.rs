@@ -2,6 +2,7 @@
 
 mod change;
 mod command;
+mod effect;
 pub mod flows;
 pub mod metrics;
 mod series;
@@ -15,13 +16,13 @@ use rcp_common::{Outcome, Route, steer::Way};
 use rcp_laws::{Hook, Law, Link, Rate, Totals, framing};
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::flows::SteeredLink;
 use self::steering::SteeringStatus;
 pub use self::{
     change::Change,
     command::{Args, run},
     flows::Flows,
 };
+pub(crate) use self::{effect::NoEffect, flows::SteeredLink};
 use crate::{
     datapath::{Memory, Options, SteerMemory},
     router::link_name,
@@ -89,6 +90,19 @@ pub struct HostStatus {
     pub weight: f64,
     /// What has happened to them.
     pub connections: BTreeMap<String, u64>,
+    #[serde(default)]
+    pub(crate) no_effect: Vec<NoEffect>,
+}
+
+impl HostStatus {
+    fn notes(&self) -> impl Iterator<Item = String> {
+        let cgroup = &self.cgroup;
+        let faults = self.no_effect.iter();
+        let faults = faults.map(move |why| format!("{cgroup} has no effect: {}", why.reason));
+        [format!("connections of {cgroup}: {}", counts(&self.connections))]
+            .into_iter()
+            .chain(faults)
+    }
 }
 
 /// One link.
@@ -291,11 +305,7 @@ fn counts(counts: &BTreeMap<String, u64>) -> String {
 impl Status {
     /// What there is to say beside the links.
     fn notes(&self) -> impl Iterator<Item = String> {
-        self.waiting.iter().map(Waiting::note).chain(
-            self.hosts.iter().map(|host| {
-                format!("connections of {}: {}", host.cgroup, counts(&host.connections))
-            }),
-        )
+        self.waiting.iter().map(Waiting::note).chain(self.hosts.iter().flat_map(HostStatus::notes))
     }
 }
 

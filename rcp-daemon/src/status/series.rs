@@ -6,7 +6,7 @@ use anyhow::Result;
 use prometheus::{GaugeVec, IntCounterVec, Opts, Registry, TextEncoder};
 use rcp_common::steer::Way;
 
-use super::{LinkStatus, Status, steering::SteeringStatus};
+use super::{LinkStatus, NoEffect, Status, steering::SteeringStatus};
 
 /// The labels that name a link.
 const LINK: [&str; 2] = ["interface", "direction"];
@@ -104,8 +104,33 @@ struct Families(Registry);
 
 impl Families {
     fn gauge(&self, name: &str, help: &str) -> Result<GaugeVec> {
-        let family = GaugeVec::new(Opts::new(format!("link_{name}"), help), &LINK)?;
+        self.gauge_by(&format!("link_{name}"), help, &LINK)
+    }
+
+    fn gauge_by(&self, name: &str, help: &str, labels: &[&str]) -> Result<GaugeVec> {
+        let family = GaugeVec::new(Opts::new(name, help), labels)?;
         Ok(self.0.register(Box::new(family.clone())).map(|()| family)?)
+    }
+
+    /// Whether each link or host daemon has an effect, and why not.
+    fn effects<'a, const N: usize>(
+        &self,
+        kind: &str,
+        labels: [&str; N],
+        all: impl Iterator<Item = ([&'a str; N], &'a [NoEffect])>,
+    ) -> Result<()> {
+        let help = format!("0 while the {kind} is attached but has no effect, or else 1.");
+        let effective = self.gauge_by(&format!("{kind}_effective"), &help, &labels)?;
+        let help = format!("1 for each cause for which the {kind} has no effect now.");
+        let labels = [&labels[..], &["cause"]].concat();
+        let causes = self.gauge_by(&format!("{kind}_no_effect"), &help, &labels)?;
+        for (owner, no_effect) in all {
+            effective.with_label_values(&owner).set(no_effect.is_empty().into());
+            for why in no_effect {
+                causes.with_label_values(&[&owner[..], &[&why.cause]].concat()).set(1.0);
+            }
+        }
+        Ok(())
     }
 
     fn counter(&self, name: &str, help: &str, labels: &[&str]) -> Result<IntCounterVec> {
@@ -129,12 +154,7 @@ pub(super) fn encode(status: &Status) -> Result<String> {
     let families = Families(Registry::new_custom(Some("rcp".to_owned()), None)?);
     add_links(&families, status)?;
     add_steering(&families, status)?;
-    let events = families.counter(
-        "host_connections_total",
-        "Events of the cgroup's TCP connections, such as negotiating RCP or falling back from it.",
-        &["cgroup", "event"],
-    )?;
-    status.hosts.iter().for_each(|host| count(&events, &[&host.cgroup], &host.connections));
+    add_hosts(&families, status)?;
 
     let mut all = families.0.gather();
     for series in all.iter_mut().flat_map(|family| family.mut_metric()) {
@@ -143,6 +163,17 @@ pub(super) fn encode(status: &Status) -> Result<String> {
         series.set_label(labels);
     }
     Ok(TextEncoder::new().encode_to_string(&all)?)
+}
+
+fn add_hosts(families: &Families, status: &Status) -> Result<()> {
+    let events = families.counter(
+        "host_connections_total",
+        "Events of the cgroup's TCP connections, such as negotiating RCP or falling back from it.",
+        &["cgroup", "event"],
+    )?;
+    status.hosts.iter().for_each(|host| count(&events, &[&host.cgroup], &host.connections));
+    let hosts = status.hosts.iter().map(|host| ([host.cgroup.as_str()], &host.no_effect[..]));
+    families.effects("host", ["cgroup"], hosts)
 }
 
 fn add_links(families: &Families, status: &Status) -> Result<()> {
