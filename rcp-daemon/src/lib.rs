@@ -13,10 +13,12 @@ pub mod host;
 pub mod interfaces;
 pub mod keys;
 pub mod qdiscs;
+mod ration;
 pub mod router;
 mod signals;
 pub mod source;
 pub mod status;
+mod survey;
 
 // What the lab and the command line share with the daemons. It serves no other program.
 #[doc(hidden)]

@@ -6,12 +6,17 @@
 use std::io;
 
 use netlink_packet_core::{
-    DefaultNla, Emitable, NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkBuffer,
-    NetlinkHeader, NlasIterator,
+    DefaultNla, Emitable, NLM_F_ACK, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_ECHO, NLM_F_REQUEST,
+    NLMSG_DONE, NLMSG_ERROR, NetlinkBuffer, NetlinkHeader, NlasIterator,
 };
 use netlink_sys::{Socket, SocketAddr};
 
-const HEADER_LEN: usize = 16;
+/// The length of `struct nlmsghdr`.
+pub(crate) const HEADER_LEN: usize = 16;
+/// The sequence number of a request that changes nothing, though the kernel announces its answer as a change.
+const POLL: u32 = u32::from_be_bytes(*b"rcp?");
+/// How often to start a dump that changes keep interrupting.
+const DUMP_TRIES: usize = 8;
 
 /// A socket in the network namespace that it was opened in.
 pub struct Netlink {
@@ -33,12 +38,57 @@ impl Netlink {
         kind: u16,
         all: bool,
         payload: &[u8],
-        mut each: impl FnMut(&[u8]),
+        each: impl FnMut(&[u8]),
     ) -> io::Result<()> {
-        let mut header = NetlinkHeader::default();
+        self.exchange(kind, if all { NLM_F_DUMP } else { 0 }, payload, each).map(drop)
+    }
+
+    /// All that there is of a kind, as it was at one time.
+    pub(crate) fn dump<T>(
+        &mut self,
+        kind: u16,
+        payload: &[u8],
+        read: impl Fn(&[u8]) -> Option<T>,
+    ) -> io::Result<Vec<T>> {
+        for _ in 0..DUMP_TRIES {
+            let mut all = Vec::new();
+            let flags = self.exchange(kind, NLM_F_DUMP, payload, |one| all.extend(read(one)))?;
+            if flags & NLM_F_DUMP_INTR == 0 {
+                return Ok(all);
+            }
+        }
+        Err(io::Error::new(io::ErrorKind::Interrupted, "they change faster than they can be read"))
+    }
+
+    /// One thing, of a kind for which the kernel answers only by echoing its announcement.
+    pub(crate) fn poll<T>(
+        &mut self,
+        kind: u16,
+        payload: &[u8],
+        read: impl Fn(&[u8]) -> Option<T>,
+    ) -> io::Result<Option<T>> {
+        let mut found = None;
+        self.exchange(kind, NLM_F_ECHO | NLM_F_ACK, payload, |one| found = read(one))?;
+        Ok(found)
+    }
+
+    /// Asks for a change, and waits until it is made.
+    pub(crate) fn tell(&mut self, kind: u16, payload: &[u8]) -> io::Result<()> {
+        self.exchange(kind, NLM_F_ACK, payload, |_| {}).map(drop)
+    }
+
+    /// Returns the flags that any of the answers had.
+    fn exchange(
+        &mut self,
+        kind: u16,
+        flags: u16,
+        payload: &[u8],
+        mut each: impl FnMut(&[u8]),
+    ) -> io::Result<u16> {
+        let (mut header, mut seen) = (NetlinkHeader::default(), 0);
         header.length = (HEADER_LEN + payload.len()) as u32;
-        (header.message_type, header.flags) =
-            (kind, NLM_F_REQUEST | if all { NLM_F_DUMP } else { 0 });
+        (header.message_type, header.flags) = (kind, NLM_F_REQUEST | flags);
+        header.sequence_number = if flags & NLM_F_ECHO == 0 { 0 } else { POLL };
         let mut request = [&[0; HEADER_LEN], payload].concat();
         header.emit(&mut request);
         self.socket.send(&request, 0)?;
@@ -48,21 +98,27 @@ impl Netlink {
             let mut rest = &self.buffer[..];
             while !rest.is_empty() {
                 let message = NetlinkBuffer::new_checked(rest).map_err(io::Error::other)?;
+                seen |= message.flags();
                 if matches!(message.message_type(), NLMSG_DONE | NLMSG_ERROR) {
                     return match bytes_at(message.payload(), 0).map_or(0, i32::from_ne_bytes) {
-                        0.. => Ok(()),
+                        0.. => Ok(seen),
                         code => Err(io::Error::from_raw_os_error(-code)),
                     };
                 }
                 let len = message.length() as usize;
                 each(&rest[HEADER_LEN..len]);
-                if !all {
-                    return Ok(());
+                if flags == 0 {
+                    return Ok(seen);
                 }
                 rest = rest.get(len.next_multiple_of(4)..).unwrap_or_default();
             }
         }
     }
+}
+
+/// Whether a message with this header is only the echo of [`Netlink::poll`].
+pub(crate) fn is_echo(header: &[u8]) -> bool {
+    u32_at(header, 8) == Some(POLL)
 }
 
 /// An attribute, to send.

@@ -7,6 +7,13 @@ pub fn millis(seconds: f64) -> String {
     format!("{:.2} ms", seconds * 1e3)
 }
 
+/// Text from elsewhere, with whatever could move a terminal's cursor spelt out.
+pub fn printable(text: &str) -> String {
+    let spell =
+        |one: char| if one.is_control() { one.escape_default().collect() } else { one.to_string() };
+    text.chars().map(spell).collect()
+}
+
 /// Columns without lines. The first holds names; the others are set to the right.
 pub fn table(header: impl Into<Row>, rows: impl IntoIterator<Item = impl Into<Row>>) -> String {
     let mut table = Table::new();

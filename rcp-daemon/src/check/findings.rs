@@ -4,6 +4,8 @@ use std::fmt;
 
 use serde::Serialize;
 
+use crate::router::preflight::Fault;
+
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Level {
@@ -36,6 +38,16 @@ impl Findings {
     pub fn fault(&mut self, level: Level, subject: &str, found: impl fmt::Display, fix: &str) {
         let (subject, found) = (subject.to_owned(), found.to_string());
         self.checks.push(Finding { subject, level, found, fix: Some(fix.to_owned()) });
+    }
+
+    /// Takes in what the preflight has found.
+    pub fn add(&mut self, level: Level, Fault { subject, found, fix, .. }: &Fault) {
+        self.fault(level, subject, found, fix);
+    }
+
+    /// Whether something has been found about a subject.
+    pub fn covers(&self, subject: &str) -> bool {
+        self.checks.iter().any(|check| check.subject == subject)
     }
 
     /// How many of the checks failed.

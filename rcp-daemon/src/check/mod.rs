@@ -3,6 +3,7 @@
 mod findings;
 mod interface;
 mod machine;
+mod plan;
 
 use std::path::PathBuf;
 
@@ -12,7 +13,9 @@ use self::findings::{Findings, Level};
 use crate::{
     interfaces::Interface,
     keys::{self, Source},
-    output, router,
+    output,
+    router::{self, Plan},
+    survey::Survey,
 };
 
 /// Arguments of `rcp-ctl check`.
@@ -31,39 +34,34 @@ pub struct Args {
 
 /// Prints every finding, and fails if the router would not start.
 pub fn run(args: &Args) -> Result<()> {
-    let mut links = Vec::new();
+    let mut plan = Plan::default();
     if let Some(path) = &args.config {
         let text = keys::read(path, "configuration")?;
-        links = router::planned_links(&Source { path: &path.to_string_lossy(), text: &text })?;
+        plan = router::plan_of(&Source { path: &path.to_string_lossy(), text: &text })?;
     }
-    let mut findings = Findings::default();
+    let (mut findings, survey) = (Findings::default(), Survey::take()?);
     machine::check(&mut findings);
+    plan::check(&plan, &survey, &mut findings);
 
-    let all = Interface::all()?;
-    let mut names = Vec::new();
-    for name in links.iter().map(|link| &link.interface).chain(&args.interfaces) {
-        if !names.contains(&name) {
-            names.push(name);
+    let mut named: Vec<_> =
+        plan.links.iter().filter_map(|link| survey.called(&link.interface)).collect();
+    let planned = named.len();
+    for name in &args.interfaces {
+        match survey.called(name) {
+            Some(interface) => named.push(interface),
+            None if findings.covers(name) => {}
+            None => {
+                let found = Interface::missing(name, &survey.interfaces);
+                findings.fault(Level::Fail, name, found, "correct the name");
+            }
         }
     }
-    if names.is_empty() {
-        names.extend(all.iter().filter(|one| one.is_up && one.name != "lo").map(|one| &one.name));
+    if plan.links.is_empty() && args.interfaces.is_empty() {
+        named.extend(survey.interfaces.iter().filter(|one| one.is_up && !one.is_loopback()));
     }
-    for name in names {
-        let plans: Vec<_> = links.iter().filter(|link| link.interface == *name).collect();
-        plans.iter().for_each(|plan| findings.ok(&format!("{}: settings", plan.name()), plan));
-        match all.iter().find(|one| one.is_called(name)) {
-            Some(found) => interface::check(found, &plans, &mut findings)?,
-            None => {
-                let level = if !plans.is_empty() && plans.iter().all(|plan| plan.keys.extra.wait())
-                {
-                    Level::Warn
-                } else {
-                    Level::Fail
-                };
-                let fix = "correct the name; `wait` or --wait has the router wait for it";
-                findings.fault(level, name, Interface::missing(name, &all), fix);
-            }
+    for (at, interface) in named.iter().enumerate() {
+        if !named[..at].contains(interface) {
+            interface::check(interface, at < planned, &survey, &mut findings);
         }
     }
     output::print(&findings, args.json)?;

@@ -2,26 +2,23 @@
 
 use std::{
     fs,
-    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     sync::Arc,
 };
 
-use anyhow::{Context, Error, Result, anyhow, bail, ensure};
+use anyhow::{Context, Error, Result, anyhow, bail};
 use aya::{
     Ebpf,
     programs::{
         Program, ProgramError, Xdp, XdpMode,
         links::{FdLink, PinnedLink},
-        tc::SchedClassifierLink,
         xdp::XdpLink,
     },
 };
-use nix::sys::statfs::{BPF_FS_MAGIC, statfs};
 use rcp_laws::Hook;
 
-use super::{Datapath, forwarder::Forwarder, memory::Memory, object::load_program, tc};
-use crate::interfaces::Interface;
+use super::{Datapath, forwarder::Forwarder, memory::Memory, object::load_program, pins, tc};
+use crate::{interfaces::Interface, survey::Survey};
 
 /// How XDP is attached.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -38,11 +35,23 @@ pub struct Attachment {
     pub memory: Arc<Memory>,
     /// Its part in forwarding, if it has one.
     pub forwarder: Option<Forwarder>,
-    _tc: Option<SchedClassifierLink>,
+    tc: Option<tc::Link>,
     xdp: Option<(FdLink, Option<PathBuf>)>,
 }
 
 impl Attachment {
+    /// Whether the interface's XDP program is this one's.
+    pub(crate) fn has_xdp_of(&self, interface: &Interface) -> bool {
+        let own = self.xdp.as_ref().and_then(|(link, _)| link.info().ok());
+        own.is_some_and(|own| Some(own.program_id()) == interface.xdp_program)
+    }
+
+    /// Whether nothing has removed any of its programs from the interface.
+    pub(crate) fn is_on(&mut self, interface: &Interface, survey: &Survey) -> bool {
+        self.tc.as_mut().is_none_or(|link| link.is_on(interface, survey))
+            && (self.xdp.is_none() || self.has_xdp_of(interface))
+    }
+
     /// Detaches it, even if it is pinned.
     pub fn remove(self) {
         if let Some((_, Some(pin))) = &self.xdp {
@@ -71,7 +80,7 @@ impl Datapath {
             forwarder = Some(Forwarder::take(&mut self.ebpf, stamping)?);
             xdp_link = Some(attach_xdp(&mut self.ebpf, routing, interface, xdp)?);
         }
-        Ok(Attachment { memory: self.memory, forwarder, _tc: tc, xdp: xdp_link })
+        Ok(Attachment { memory: self.memory, forwarder, tc, xdp: xdp_link })
     }
 }
 
@@ -82,7 +91,8 @@ fn attach_xdp(
     options: &XdpOptions,
 ) -> Result<(FdLink, Option<PathBuf>)> {
     let Some(Program::Xdp(program)) = ebpf.program_mut(name) else { bail!("{name} is missing") };
-    let pin = options.pin_folder.as_ref().map(|folder| pin_path(folder, interface)).transpose()?;
+    let pin =
+        options.pin_folder.as_ref().map(|folder| pins::prepare(folder, interface)).transpose()?;
     if let Some(link) = pin.as_deref().and_then(|pin| take_over(program, pin)) {
         return Ok((link, pin));
     }
@@ -95,19 +105,6 @@ fn attach_xdp(
             link.pin(pin).with_context(|| format!("cannot pin XDP at {}", pin.display()))?.into();
     }
     Ok((link, pin))
-}
-
-/// Namespaces may share a folder, and an interface may change its name.
-fn pin_path(folder: &Path, interface: &Interface) -> Result<PathBuf> {
-    let existing = folder.ancestors().find_map(|path| statfs(path).ok());
-    ensure!(
-        existing.is_some_and(|system| system.filesystem_type() == BPF_FS_MAGIC),
-        "{} is not on a BPF file system: mount one with `mount -t bpf bpf /sys/fs/bpf`",
-        folder.display()
-    );
-    fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
-    let namespace = fs::metadata("/proc/thread-self/ns/net")?.ino();
-    Ok(folder.join(format!("xdp-{namespace}-{}", interface.index)))
 }
 
 /// Puts the program in the place of the one that an earlier router left, without the driver noticing.
@@ -124,8 +121,8 @@ fn take_over(program: &mut Xdp, pin: &Path) -> Option<FdLink> {
 /// The error for an interface that has another XDP program.
 pub fn slot_is_taken(name: &str) -> Error {
     anyhow!(
-        "the XDP slot of {name} is taken: another program is already attached \
-         (`ip link show {name}` names it); remove that one, or use --hook tc alone"
+        "the XDP slot of {name} is taken, since another program is already attached \
+         (`ip link show {name}` names it): remove that one, or use --hook tc alone"
     )
 }
 
@@ -137,12 +134,25 @@ fn explain(error: ProgramError, interface: &Interface, generic: bool) -> Error {
     let name = &interface.name;
     match errno {
         Some(libc::EBUSY | libc::EEXIST) => slot_is_taken(name),
-        Some(libc::EOPNOTSUPP) if !generic => anyhow!(
-            "the driver of {name} has no native XDP: use --hook tc alone, or the slower --xdp-generic"
-        ),
-        _ => anyhow!(
-            "the driver of {name} refused XDP ({:#}): try a smaller MTU, or use --hook tc alone",
-            anyhow!(error)
-        ),
+        Some(libc::EOPNOTSUPP) if !generic => no_native_xdp(name),
+        errno => {
+            let fix = match errno {
+                Some(libc::ENODEV) => "it has just gone",
+                Some(libc::EPERM) => "run it as root",
+                Some(libc::ENOMEM | libc::ENOSPC) => {
+                    "give it fewer queues with `ethtool -L`, or use --hook tc alone"
+                }
+                Some(libc::ERANGE) => "lower its MTU, or use --hook tc alone",
+                _ => "`dmesg` may say why, such as its MTU or LRO; the hook tc needs no XDP",
+            };
+            anyhow!("the driver of {name} refused XDP ({:#}): {fix}", anyhow!(error))
+        }
     }
+}
+
+/// The error for an interface whose driver has no XDP.
+pub(crate) fn no_native_xdp(name: &str) -> Error {
+    anyhow!(
+        "the driver of {name} has no native XDP: use --hook tc alone, or the slower --xdp-generic"
+    )
 }

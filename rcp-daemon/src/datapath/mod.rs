@@ -5,8 +5,10 @@ mod forwarder;
 mod mapped;
 mod memory;
 mod object;
+pub(crate) mod pins;
 mod steering;
 mod tc;
+mod tcx;
 
 use std::sync::Arc;
 
@@ -17,6 +19,12 @@ use rcp_laws::Hook;
 
 #[doc(hidden)]
 pub use self::object::{find_program, load_program};
+pub(crate) use self::{
+    attach::no_native_xdp,
+    mapped::Mapped,
+    object::{load_maps, loader, program_name, promise_to_open_files_alone},
+    tc::{NO_INGRESS_QDISC, hook as tc_hook, ingress_is_in_the_way, programs as tc_programs},
+};
 pub use self::{
     attach::{Attachment, XdpOptions, slot_is_taken},
     forwarder::{Exit, Forwarder},
@@ -24,11 +32,6 @@ pub use self::{
     object::test_run,
     steering::{SteerAttachment, SteerMemory, SteerOptions, SteerPrograms},
     tc::{has_tcx, remove_stale_filter},
-};
-pub(crate) use self::{
-    mapped::Mapped,
-    object::{load_maps, loader, promise_to_open_files_alone},
-    tc::hook as tc_hook,
 };
 
 /// The compiled programs. `cargo xtask build-ebpf` makes them.
@@ -120,23 +123,38 @@ impl Datapath {
 
     /// [`Self::load_from`] for the packets that go this `way`, if the hook is TC.
     pub fn load_way(object: &[u8], options: Options, way: Way) -> Result<Self> {
+        Self::load_with(object, options, way, 0)
+    }
+
+    /// [`Self::load_way`] for a link whose packets come back to the hook from the ifb of the index `detour`.
+    pub(crate) fn load_link(options: Options, way: Way, detour: u32) -> Result<Self> {
+        Self::load_with(OBJECT, options, way, detour)
+    }
+
+    fn load_with(object: &[u8], options: Options, way: Way, detour: u32) -> Result<Self> {
         let name = match options.hook {
             Hook::Tc => tc::program_name(way),
             Hook::Xdp if options.multi_buffer => "rcp_xdp_frags",
             Hook::Xdp => "rcp_xdp",
         };
-        Ok(Self { way, ..Self::load_named(object, options, name)? })
+        Ok(Self { way, ..Self::load_named(object, options, name, detour)? })
     }
 
     /// [`Self::load`] with another of the object's programs on the hook, such as one that does nothing.
     pub fn load_program(options: Options, name: &'static str) -> Result<Self> {
-        Self::load_named(OBJECT, options, name)
+        Self::load_named(OBJECT, options, name, 0)
     }
 
-    fn load_named(object: &[u8], options: Options, name: &'static str) -> Result<Self> {
+    fn load_named(
+        object: &[u8],
+        options: Options,
+        name: &'static str,
+        detour: u32,
+    ) -> Result<Self> {
         let cpus = aya::util::nr_cpus().map_err(|(path, error)| anyhow!("{path}: {error}"))?;
         let (mut loader, config) = (loader(options.debug), options.config(cpus));
         loader.override_global("LINK_CONFIG", &config, true);
+        loader.override_global("DETOUR", &detour, detour != 0);
         if options.forward {
             loader.map_max_entries("EGRESS", MAX_LINKS as u32);
         }

@@ -1,11 +1,14 @@
 //! An eBPF object in the kernel: making its maps, verifying its programs, and running one on a packet.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::{
+    io,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use aya::{
     Ebpf, EbpfLoader, TestRun, TestRunOptions, TestRunResult,
-    programs::{Program, ProgramError},
+    programs::{Program, ProgramError, loaded_programs},
 };
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
@@ -42,10 +45,35 @@ fn without_kernel_types<'a>() -> EbpfLoader<'a> {
 
 /// Makes an object's maps.
 pub(crate) fn load_maps(loader: &mut EbpfLoader<'_>, object: &[u8]) -> Result<Ebpf> {
-    let loaded = loader.load(object);
-    loaded.context(
-        "the kernel refused to make eBPF maps; it takes root on the host, not only in a container",
-    )
+    loader.load(object).map_err(|error| {
+        let error = anyhow!(error);
+        let errno =
+            error.chain().find_map(|cause| cause.downcast_ref::<io::Error>()?.raw_os_error());
+        anyhow!("the kernel refused to make eBPF maps ({error:#}): {}", advice(errno))
+    })
+}
+
+/// What to do about an error of the call `bpf`.
+fn advice(errno: Option<i32>) -> &'static str {
+    match errno {
+        Some(libc::EPERM) => {
+            "it takes root on the host, not only in a container, and no seccomp filter or lockdown"
+        }
+        Some(libc::ENOMEM | libc::E2BIG) => "free some memory, or raise its cgroup's limit",
+        Some(libc::EMFILE | libc::ENFILE) => "raise the limit on open files",
+        Some(libc::ENOSYS) => "use a kernel with CONFIG_BPF_SYSCALL",
+        _ => {
+            "rcp needs Linux 6.1 or later with eBPF for XDP, TC and cgroups, and --debug shows more"
+        }
+    }
+}
+
+/// The name of any of the kernel's programs. Reading it takes CAP_SYS_ADMIN.
+pub(crate) fn program_name(id: u32) -> Option<String> {
+    // Each is opened in turn, and one may have gone by then.
+    let is_gone = |error: &ProgramError| matches!(error, ProgramError::SyscallError(call) if call.io_error.kind() == io::ErrorKind::NotFound);
+    let all = loaded_programs().take_while(|one| one.as_ref().err().is_none_or(is_gone));
+    all.flatten().find(|one| one.id() == id)?.name_as_str().map(str::to_owned)
 }
 
 /// A program of an object.
@@ -65,8 +93,8 @@ pub fn load_program(ebpf: &mut Ebpf, name: &str) -> Result<()> {
     if let Err(ProgramError::LoadError { io_error, verifier_log }) = &loaded {
         tracing::debug!("{verifier_log}");
         bail!(
-            "the kernel refused the program {name}: {io_error}; rcp needs Linux 6.1 or later, and \
-             --debug shows the verifier's log"
+            "the kernel refused the program {name} ({io_error}): {}",
+            advice(io_error.raw_os_error())
         );
     }
     Ok(loaded?)

@@ -6,10 +6,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow};
-use aya::{
-    Ebpf,
-    programs::{Program, tc::SchedClassifierLink},
-};
+use aya::{Ebpf, programs::Program};
 use rcp_common::steer::{Bucket, Counters, Flow, Steering, Way};
 use rcp_laws::{Hook, SteerPath};
 
@@ -19,7 +16,7 @@ use super::{
     object::{find_program, load_maps, load_program, loader},
     tc,
 };
-use crate::{interfaces::Interface, system};
+use crate::{interfaces::Interface, survey::Survey, system};
 
 /// Counting a table's flows reads a line of each bucket, so a count is kept for this long.
 const COUNT_LIFETIME: Duration = Duration::from_millis(250);
@@ -34,12 +31,14 @@ pub struct SteerOptions {
     pub udp_port: u16,
     /// Whether packets start at their IP header.
     pub bare_ip: bool,
+    /// The index of an ifb from which what leaves comes back to the hook, or 0.
+    pub detour: u32,
 }
 
 impl SteerOptions {
     /// For an interface whose links have these options.
     pub fn new(max_flows: u32, links: &Options) -> Self {
-        Self { max_flows, udp_port: links.udp_port, bare_ip: links.bare_ip }
+        Self { max_flows, udp_port: links.udp_port, bare_ip: links.bare_ip, detour: 0 }
     }
 }
 
@@ -62,7 +61,26 @@ pub struct SteerMemory {
 pub struct SteerAttachment {
     /// Their memory.
     pub memory: Arc<SteerMemory>,
-    _links: Vec<SchedClassifierLink>,
+    links: Vec<tc::Link>,
+    /// Kept only where they are filters, which go with any removal of their qdisc.
+    programs: Option<Ebpf>,
+}
+
+impl SteerAttachment {
+    /// Whether nothing has removed them from the interface.
+    pub(crate) fn is_on(&mut self, interface: &Interface, survey: &Survey) -> bool {
+        self.links.retain_mut(|link| link.is_on(interface, survey));
+        self.links.len() == Way::BOTH.len()
+    }
+
+    /// Attaches them afresh with the table that they have, and returns whether that can be done.
+    pub(crate) fn attach_again(&mut self, interface: &Interface) -> Result<bool> {
+        let Some(ebpf) = &mut self.programs else { return Ok(false) };
+        self.links.clear();
+        let attach = |way| tc::attach(ebpf, program_name(way), interface, way);
+        self.links = Way::BOTH.into_iter().map(attach).collect::<Result<_>>()?;
+        Ok(true)
+    }
 }
 
 pub(super) const fn program_name(way: Way) -> &'static str {
@@ -77,7 +95,7 @@ impl SteerPrograms {
 
     /// [`Self::load`] from another object than the embedded one.
     pub fn load_from(object: &[u8], options: SteerOptions) -> Result<Self> {
-        let SteerOptions { max_flows, udp_port, bare_ip } = options;
+        let SteerOptions { max_flows, udp_port, bare_ip, detour } = options;
         let cpus = aya::util::nr_cpus().map_err(|(path, error)| anyhow!("{path}: {error}"))?;
         let (buckets, counters) = (max_flows / Bucket::FLOWS as u32, cpus * Way::BOTH.len());
         let config = Options { udp_port, bare_ip, ..Options::new(Hook::Tc) }.config(cpus);
@@ -85,11 +103,12 @@ impl SteerPrograms {
         loader
             .override_global("LINK_CONFIG", &config, true)
             .override_global("FLOW_BUCKETS", &buckets, true)
+            .override_global("DETOUR", &detour, detour != 0)
             .map_max_entries("FLOWS", buckets)
             .map_max_entries("STEER_COUNTS", counters as u32);
         let mut ebpf = load_maps(&mut loader, object).with_context(|| {
             let megabytes = (max_flows as usize * Bucket::BYTES_PER_FLOW).div_ceil(1 << 20);
-            format!("cannot make a table of {megabytes} MiB for {max_flows} flows; if memory is short, lower --max-flows")
+            format!("cannot make a table of {megabytes} MiB for {max_flows} flows, which --max-flows sets")
         })?;
         let memory = SteerMemory {
             steering: Mapped::new(&ebpf, "STEERING", 1)?,
@@ -116,10 +135,12 @@ impl SteerPrograms {
 
     /// Attaches both, ahead of all others. The programs of the interface's links have to be attached after
     /// this, so that they run first.
-    pub fn attach(mut self, interface: &Interface) -> Result<SteerAttachment> {
-        let attach = |way| tc::attach(&mut self.ebpf, program_name(way), interface, way);
-        let links = Way::BOTH.into_iter().map(attach).collect::<Result<_>>()?;
-        Ok(SteerAttachment { memory: self.memory, _links: links })
+    pub fn attach(self, interface: &Interface) -> Result<SteerAttachment> {
+        let mut attachment =
+            SteerAttachment { memory: self.memory, links: Vec::new(), programs: Some(self.ebpf) };
+        attachment.attach_again(interface)?;
+        attachment.programs.take_if(|_| tc::has_tcx());
+        Ok(attachment)
     }
 }
 

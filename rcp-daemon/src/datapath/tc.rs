@@ -1,6 +1,6 @@
 //! Attaching a program to one direction of an interface, on TC.
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 use aya::{
     Ebpf,
     programs::{
@@ -11,11 +11,15 @@ use aya::{
 };
 use rcp_common::steer::Way;
 
-use super::steering;
-use crate::{interfaces::Interface, qdiscs::Qdiscs};
+use super::{steering, tcx};
+use crate::{interfaces::Interface, qdiscs::Qdiscs, survey::Survey};
 
 /// Filters of one priority must be of one kind, so the first few may be taken.
 const PRIORITIES: u16 = 16;
+
+/// What a router's `clsact` qdisc costs.
+pub(crate) const NO_INGRESS_QDISC: &str =
+    "before Linux 6.6, no shaper can add an `ingress` qdisc while the router is attached";
 
 /// The name of the program that counts and stamps what goes this way.
 pub(super) const fn program_name(way: Way) -> &'static str {
@@ -44,24 +48,50 @@ pub fn remove_stale_filter(interface: &Interface) {
     }
 }
 
-/// Attaches ahead of other programs, any of which may end the chain.
-pub(super) fn attach(
-    ebpf: &mut Ebpf,
-    name: &str,
-    interface: &Interface,
+/// The programs and filters on one direction of an interface, in the order in which they run.
+pub(crate) fn programs(interface: &Interface, way: Way, survey: &Survey) -> Result<Vec<String>> {
+    let ids = if has_tcx() { tcx::programs(interface.index, way)? } else { Vec::new() };
+    let name = |id| super::program_name(id).unwrap_or_else(|| format!("program {id}"));
+    let mut filters = survey.filters(interface, way)?;
+    // The kernel lists each priority by itself first.
+    filters.retain(|filter| filter.kind != "bpf" || filter.program.is_some());
+    filters.dedup_by(|one, other| one.program.is_none() && one.kind == other.kind);
+    let filters = filters.into_iter().map(|one| one.program.map_or(one.kind, |(_, name)| name));
+    Ok(ids.into_iter().map(name).chain(filters).collect())
+}
+
+/// A program on its hook, until this is dropped.
+pub(super) struct Link {
+    /// None once something else has removed it.
+    link: Option<SchedClassifierLink>,
+    program: u32,
     way: Way,
-) -> Result<SchedClassifierLink> {
+}
+
+impl Link {
+    /// Whether nothing has removed it, as far as can be told.
+    pub fn is_on(&mut self, interface: &Interface, survey: &Survey) -> bool {
+        let ids = if has_tcx() {
+            tcx::programs(interface.index, self.way).ok()
+        } else {
+            let filters = survey.filters(interface, self.way).ok();
+            filters.map(|all| all.into_iter().filter_map(|one| Some(one.program?.0)).collect())
+        };
+        let gone = self.link.take_if(|_| ids.is_some_and(|ids| !ids.contains(&self.program)));
+        // A filter is detached by its place, which another may have by now. It owns nothing else.
+        gone.filter(|_| !has_tcx()).map(std::mem::forget);
+        self.link.is_some()
+    }
+}
+
+/// Attaches ahead of other programs, any of which may end the chain.
+pub(super) fn attach(ebpf: &mut Ebpf, name: &str, interface: &Interface, way: Way) -> Result<Link> {
     let attached = try_attach(ebpf, name, interface, way);
     attached
         .with_context(|| format!("cannot attach to the TC {} of {}", hook(way).1, interface.name))
 }
 
-fn try_attach(
-    ebpf: &mut Ebpf,
-    name: &str,
-    interface: &Interface,
-    way: Way,
-) -> Result<SchedClassifierLink> {
+fn try_attach(ebpf: &mut Ebpf, name: &str, interface: &Interface, way: Way) -> Result<Link> {
     let Some(Program::SchedClassifier(program)) = ebpf.program_mut(name) else {
         bail!("{name} is missing")
     };
@@ -75,10 +105,9 @@ fn try_attach(
         };
         (2..=PRIORITIES).fold(at(1), |attached, priority| attached.or_else(|_| at(priority)))?
     };
-    Ok(program.take_link(id)?)
+    Ok(Link { link: Some(program.take_link(id)?), program: program.info()?.id(), way })
 }
 
-/// The qdisc stays when we go: deleting it would take other programs' filters with it.
 fn add_clsact(interface: &Interface, way: Way) -> Result<()> {
     match tc::qdisc_add_clsact(&interface.name) {
         Ok(()) => return Ok(()),
@@ -91,9 +120,15 @@ fn add_clsact(interface: &Interface, way: Way) -> Result<()> {
     ensure!(
         way == Way::In
             || !qdiscs.iter().any(|one| one.device == interface.index && one.kind == "ingress"),
-        "it has an `ingress` qdisc, which before Linux 6.6 leaves no hook for what leaves: stop what made \
-         it, such as SQM, or remove it with `tc qdisc del dev {} ingress`",
-        interface.name
+        ingress_is_in_the_way(&interface.name)
     );
     Ok(())
+}
+
+/// The error for an interface with an `ingress` qdisc, before Linux 6.6.
+pub(crate) fn ingress_is_in_the_way(name: &str) -> Error {
+    anyhow!(
+        "{name} has an `ingress` qdisc, which before Linux 6.6 leaves no hook for what leaves: stop what made \
+         it, such as SQM, or remove it with `tc qdisc del dev {name} ingress`"
+    )
 }

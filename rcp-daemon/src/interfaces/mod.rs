@@ -1,17 +1,25 @@
 //! The interfaces of this network namespace, as the kernel describes them.
 
+mod changes;
 mod driver;
 
+use std::net::IpAddr;
+
 use anyhow::{Context, Error, Result, anyhow};
-use tokio::io::{Interest, unix::AsyncFd};
+use rcp_common::steer::Way;
 
-use crate::netlink::{self, Netlink, all_of, bytes_at, find, text, u32_at};
+use crate::netlink::{self, Netlink, all_of, bytes_at, find, text, u32_at, u64_at};
 
-pub use self::driver::{Drivers, XdpFeatures};
+pub use self::{
+    changes::Changes,
+    driver::{Drivers, XdpFeatures},
+};
 
 /// The length of `struct ifinfomsg`.
 const HEADER_LEN: usize = 16;
 const IFLA_XDP_ATTACHED: u16 = 2;
+const IFLA_XDP_PROG_ID: u16 = 4;
+const ARPHRD_IP6GRE: u16 = 823;
 /// Devices whose packets start at the IP header.
 const BARE_IP: [u16; 7] = [
     libc::ARPHRD_NONE,
@@ -44,24 +52,52 @@ pub struct Interface {
     pub has_xdp: bool,
     /// The interface that it rides on, as a VLAN does.
     pub lower: Option<u32>,
+    /// Whether it is up, and its line is too.
+    pub(crate) has_carrier: bool,
+    /// The index of its bridge, bond or VRF.
+    pub(crate) master: Option<u32>,
+    /// The id of its XDP program.
+    pub(crate) xdp_program: Option<u32>,
+    /// Whether it is a tunnel with one fixed far end.
+    has_one_peer: bool,
     hardware: u16,
     other_names: Vec<String>,
+}
+
+/// The bytes that an interface has counted itself.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Traffic {
+    received: u64,
+    sent: u64,
+}
+
+impl Traffic {
+    fn read(message: &[u8]) -> Option<Self> {
+        let stats = find(message.get(HEADER_LEN..)?, &[libc::IFLA_STATS64])?;
+        Some(Self { received: u64_at(stats, 16)?, sent: u64_at(stats, 24)? })
+    }
+
+    pub fn bytes(self, way: Way) -> u64 {
+        if way == Way::In { self.received } else { self.sent }
+    }
 }
 
 impl Interface {
     /// All of them.
     pub fn all() -> Result<Vec<Self>> {
+        Ok(Self::all_with_traffic()?.into_iter().map(|(interface, _)| interface).collect())
+    }
+
+    pub(crate) fn all_with_traffic() -> Result<Vec<(Self, Traffic)>> {
         let skip_stats =
             netlink::encode(libc::IFLA_EXT_MASK, &libc::RTEXT_FILTER_SKIP_STATS.to_ne_bytes());
-        let (request, mut all) = ([&[0; HEADER_LEN], &skip_stats[..]].concat(), Vec::new());
+        let request = [&[0; HEADER_LEN], &skip_stats[..]].concat();
+        let read = |message: &[u8]| {
+            Some((Self::read(message)?, Traffic::read(message).unwrap_or_default()))
+        };
         Netlink::open(libc::NETLINK_ROUTE)
-            .and_then(|mut netlink| {
-                netlink.ask(libc::RTM_GETLINK, true, &request, |message| {
-                    all.extend(Self::read(message))
-                })
-            })
-            .context("cannot list the interfaces")?;
-        Ok(all)
+            .and_then(|mut netlink| netlink.dump(libc::RTM_GETLINK, &request, read))
+            .context("cannot list the interfaces")
     }
 
     fn read(message: &[u8]) -> Option<Self> {
@@ -81,6 +117,10 @@ impl Interface {
             lower: value(&[libc::IFLA_LINK])
                 .filter(|_| value(&[libc::IFLA_LINK_NETNSID]).is_none())
                 .and_then(|index| u32_at(index, 0)),
+            has_carrier: u32_at(message, 8)? & libc::IFF_LOWER_UP as u32 != 0,
+            master: value(&[libc::IFLA_MASTER]).and_then(|index| u32_at(index, 0)),
+            xdp_program: value(&[libc::IFLA_XDP, IFLA_XDP_PROG_ID]).and_then(|id| u32_at(id, 0)),
+            has_one_peer: value(&[libc::IFLA_BROADCAST]).is_some_and(is_unicast),
             hardware: u16::from_ne_bytes(bytes_at(message, 2)?),
             other_names: other_names.map(text).collect(),
         })
@@ -109,45 +149,28 @@ impl Interface {
         match self.hardware {
             libc::ARPHRD_ETHER | libc::ARPHRD_LOOPBACK => Ok(false),
             hardware if BARE_IP.contains(&hardware) => Ok(true),
+            // With several far ends, a packet has its outer headers before it reaches TC.
+            libc::ARPHRD_IPGRE | ARPHRD_IP6GRE if self.has_one_peer => Ok(true),
             _ => Err(anyhow!(
                 "{} has a link header that is not Ethernet's: name the device beneath it",
                 self.name
             )),
         }
     }
+
+    pub(crate) fn is_loopback(&self) -> bool {
+        self.hardware == libc::ARPHRD_LOOPBACK
+    }
+
+    /// Whether what arrives by it still has the tunnel's headers on TC, where other tunnels have none.
+    pub(crate) fn arrives_wrapped(&self) -> bool {
+        self.hardware == libc::ARPHRD_IPGRE
+    }
 }
 
-/// Tells when an interface has changed.
-pub struct Changes(AsyncFd<netlink_sys::Socket>);
-
-impl Changes {
-    /// Starts to listen.
-    pub fn listen() -> Result<Self> {
-        Self::of_group(libc::RTMGRP_LINK)
-    }
-
-    /// Starts to listen for changes of qdiscs and their classes instead.
-    pub(crate) fn listen_to_qdiscs() -> Result<Self> {
-        Self::of_group(libc::RTMGRP_TC)
-    }
-
-    fn of_group(group: i32) -> Result<Self> {
-        let mut socket = netlink_sys::Socket::new(netlink_sys::protocols::NETLINK_ROUTE)?;
-        socket.bind(&netlink_sys::SocketAddr::new(0, group as u32))?;
-        socket.set_non_blocking(true)?;
-        // SAFETY: the socket owns its descriptor, and never replaces it.
-        let socket = unsafe { AsyncFd::register_with_interest(socket, Interest::READABLE) };
-        Ok(Self(socket.map_err(std::io::Error::from)?))
-    }
-
-    /// Waits for the next changes. What they were is for [`Interface::all`] to say.
-    pub async fn next(&self) {
-        let Ok(mut ready) = self.0.readable().await else { return std::future::pending().await };
-        // An overflow is an error, after which there is more to read.
-        let has_more = |read: std::io::Result<usize>| {
-            read.err().is_none_or(|error| error.raw_os_error() == Some(libc::ENOBUFS))
-        };
-        while has_more(ready.get_inner().recv(&mut &mut [0; 16][..], 0)) {}
-        ready.clear_ready();
-    }
+/// Whether the bytes are the IP address of one host.
+fn is_unicast(bytes: &[u8]) -> bool {
+    let v4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
+    let address = v4.or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from));
+    address.is_ok_and(|address| !address.is_unspecified() && !address.is_multicast())
 }

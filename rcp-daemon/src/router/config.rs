@@ -10,7 +10,7 @@ use serde::Deserialize;
 
 use super::{
     args::Args,
-    plan::{Capacity, Plan, PlannedLink, pin_folder},
+    plan::{Capacity, Plan, PlannedLink, is_bare, pin_folder},
 };
 use crate::{
     datapath::{MAX_LINKS, XdpOptions},
@@ -111,11 +111,14 @@ fn links(check: &Checker<'_>, file: &File, args: &Args, forward: bool) -> Result
         let is_given =
             |link: &&mut PlannedLink| link.interface == given.interface && link.way == way;
         match links[..in_file].iter_mut().find(is_given) {
-            Some(link) => link.capacity = given.capacity,
+            Some(link) => {
+                (link.capacity, link.has_bare_rate) = (given.capacity, given.has_bare_rate)
+            }
             None => links.push(PlannedLink {
                 interface: given.interface.clone(),
                 way,
                 capacity: given.capacity,
+                has_bare_rate: given.has_bare_rate,
                 keys: check.router_keys(Reader::Router, &file.router, flags)?,
             }),
         }
@@ -147,6 +150,7 @@ fn link_of_table(
         interface,
         way,
         capacity: check.value(&rate, str::parse::<Capacity>)?,
+        has_bare_rate: check.value(&rate, |text| anyhow::Ok(is_bare(text)))?,
         keys: check.router_keys(Reader::Router, &keys, flags)?,
     };
     check.value(&rate, |_| link.check())?;

@@ -1,14 +1,14 @@
 //! The threads that tick every link's controller, read the links' queues, and weigh their hosts.
 //!
 //! They are threads of their own because tokio's timers count in milliseconds, and so that a busy
-//! netlink cannot delay a tick. A client of the status socket delays one only while the links are copied.
+//! netlink cannot delay a tick. A client of the status socket delays one only while a link is copied.
 
 use std::{
-    collections::VecDeque,
+    collections::{HashMap, VecDeque},
     fmt,
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
-        atomic::{AtomicBool, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
     },
     thread::{self, JoinHandle},
     time::Duration,
@@ -16,7 +16,7 @@ use std::{
 
 use anyhow::Result;
 use rcp_common::steer::Way;
-use rcp_laws::{Hook, Link, QueueReading, Settings, Share, Steer};
+use rcp_laws::{Link, Rate, Settings, Share, Steer, framing};
 
 use super::{
     hosts::{Divided, Hosts},
@@ -25,15 +25,13 @@ use super::{
 };
 use crate::{
     datapath::{Memory, Options, SteerMemory},
-    qdiscs::{Qdiscs, QueueCounters},
+    qdiscs::Qdiscs,
     status::{LinkStatus, SteeredLink},
     system,
 };
 
 /// How often to look for a link whose queue is worth reading, while there is none.
 const IDLE_READING_TIME: Duration = Duration::from_millis(100);
-/// Counters that took longer than this to read have no exact time.
-const MAX_READING_TIME: Duration = Duration::from_micros(500);
 
 /// The longest that a new link waits for its first tick.
 const LONGEST_SLEEP: Duration = Duration::from_millis(20);
@@ -62,39 +60,50 @@ impl Spec {
     fn observes(&self) -> bool {
         self.settings.extra.observe()
     }
-
-    /// Whether its qdisc sees all of its packets, and counts them as it does.
-    fn reads_queue(&self) -> bool {
-        let counts_alike = self.options.framing.is_none() || self.settings.law.needs_backlog();
-        self.options.hook == Hook::Tc
-            && self.way == Way::Out
-            && !self.options.forward
-            && counts_alike
-    }
 }
 
-impl fmt::Display for Spec {
+/// A link with all that its control needs.
+#[derive(Clone)]
+pub struct Setting {
+    pub spec: Spec,
+    /// Where `auto` has found its capacity.
+    pub source: Option<String>,
+    /// The most that its shapers let pass.
+    pub shaper: Option<Rate>,
+    /// The parents of the qdiscs to read, if its queue says what it carries.
+    pub queue: Option<Vec<u32>>,
+    pub memory: Arc<Memory>,
+    /// That of its interface's steering, which the other direction may have asked for.
+    pub steering: Option<Arc<SteerMemory>>,
+}
+
+impl fmt::Display for Setting {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Settings { capacity, hook, .. } = self.settings;
-        let (name, target) = (link_name(&self.name, self.way), self.settings.target());
-        let observing = if self.observes() { ", only observing" } else { "" };
+        let Spec { name, way, settings, options, .. } = &self.spec;
+        let (name, target) = (link_name(name, *way), settings.target());
         write!(
             f,
-            "{name}: {capacity} on {hook}, target {target}, {}{observing}",
-            self.settings.describe_law()
-        )
+            "{name}: {} on {}, target {target}, {}",
+            settings.capacity,
+            settings.hook,
+            settings.describe_law()
+        )?;
+        if options.framing.is_some() {
+            write!(f, ", framing {}", framing::spell(options.framing))?;
+        }
+        if let Some(source) = &self.source {
+            write!(f, ", by {source}")?;
+        }
+        f.write_str(if self.spec.observes() { ", only observing" } else { "" })
     }
 }
 
 #[derive(Clone)]
 struct Controlled {
-    spec: Spec,
-    memory: Arc<Memory>,
-    /// That of its interface's steering, which the other direction may have asked for.
-    steering: Option<Arc<SteerMemory>>,
+    setting: Setting,
     link: Link,
-    /// Whether its htb, if it has one, holds a packet only while the link is busy.
-    htb_is_plain: bool,
+    /// The readings of its queue that were lost, or too slow to use.
+    missed_readings: u64,
     due: Duration,
     /// It may tick this much early, so that many links share one wake-up.
     slack: Duration,
@@ -103,15 +112,54 @@ struct Controlled {
 }
 
 impl Controlled {
+    /// A link under a new setting. It keeps the controller that it had.
+    fn new(setting: Setting, old: Option<Self>) -> Self {
+        let (spec, path, now) = (&setting.spec, setting.memory.fast_path(), system::now());
+        path.state.observing.set(spec.observes().into());
+        let missed_readings = old.as_ref().map_or(0, |old| old.missed_readings);
+        let link = match old {
+            // A rate that nobody has followed is no rate to start from.
+            Some(old) if old.setting.spec.observes() && !spec.observes() => {
+                Link::start(spec.settings, path, now)
+            }
+            Some(mut old) if Arc::ptr_eq(&old.setting.memory, &setting.memory) => {
+                old.link.reconfigure(spec.settings, path, now);
+                old.link
+            }
+            Some(old) => {
+                let mut controller = old.link.controller().clone();
+                controller.reconfigure(spec.settings);
+                Link::resume(controller, path, now)
+            }
+            None => Link::start(spec.settings, path, now),
+        };
+        let due = now + link.tick_interval();
+        Self {
+            setting,
+            link,
+            missed_readings,
+            due,
+            slack: Duration::ZERO,
+            lateness: VecDeque::new(),
+        }
+    }
+
+    /// How soon its queue is worth reading, if at all.
+    fn queue_interval(&self) -> Option<Duration> {
+        self.setting.queue.as_ref().and(self.link.controller().queue_interval())
+    }
+
     /// The memory of its steering, if it steers.
     fn steered(&self) -> Option<&Arc<SteerMemory>> {
-        self.steering.as_ref().filter(|_| self.spec.settings.extra.steer().is_on())
+        self.setting.steering.as_ref().filter(|_| self.setting.spec.settings.extra.steer().is_on())
     }
 }
 
 /// The links under control.
 pub struct Links {
     links: Mutex<Vec<Controlled>>,
+    /// How many qdiscs the namespace has.
+    qdiscs: AtomicUsize,
     is_over: AtomicBool,
 }
 
@@ -122,48 +170,28 @@ impl Links {
 
     /// Makes these the links, and returns those that are new or changed. A link that had a
     /// controller keeps it.
-    pub fn arrange(&self, specs: Vec<(Spec, Arc<Memory>, Option<Arc<SteerMemory>>)>) -> Vec<Spec> {
+    pub fn arrange(&self, settings: Vec<Setting>, qdiscs: usize) -> Vec<Setting> {
+        self.qdiscs.store(qdiscs, Relaxed);
         let (mut links, mut changed) = (self.lock(), Vec::new());
-        let mut before = std::mem::take(&mut *links);
-        for (spec, memory, steering) in specs {
-            let old = before
-                .iter()
-                .position(|old| (old.spec.index, old.spec.way) == (spec.index, spec.way))
-                .map(|at| before.swap_remove(at));
-            let (path, now) = (memory.fast_path(), system::now());
-            path.state.observing.set(spec.observes().into());
-            let link = match old {
-                Some(old) if Arc::ptr_eq(&old.memory, &memory) && old.spec == spec => {
-                    links.push(old);
-                    continue;
+        let key = |setting: &Setting| (setting.spec.index, setting.spec.way as u8);
+        let mut before: HashMap<_, _> =
+            links.drain(..).map(|old| (key(&old.setting), old)).collect();
+        for setting in settings {
+            let (old, shaper) = (before.remove(&key(&setting)), setting.shaper);
+            let mut controlled = match old {
+                Some(old)
+                    if Arc::ptr_eq(&old.setting.memory, &setting.memory)
+                        && old.setting.spec == setting.spec =>
+                {
+                    Controlled { setting, ..old }
                 }
-                // A rate that nobody has followed is no rate to start from.
-                Some(old) if old.spec.observes() && !spec.observes() => {
-                    Link::start(spec.settings, path, now)
+                old => {
+                    changed.push(setting.clone());
+                    Controlled::new(setting, old)
                 }
-                Some(mut old) if Arc::ptr_eq(&old.memory, &memory) => {
-                    old.link.reconfigure(spec.settings, path, now);
-                    old.link
-                }
-                Some(old) => {
-                    let mut controller = old.link.controller().clone();
-                    controller.reconfigure(spec.settings);
-                    Link::resume(controller, path, now)
-                }
-                None => Link::start(spec.settings, path, now),
             };
-            let due = now + link.tick_interval();
-            changed.push(spec.clone());
-            links.push(Controlled {
-                spec,
-                memory,
-                steering,
-                link,
-                htb_is_plain: false,
-                due,
-                slack: Duration::ZERO,
-                lateness: VecDeque::new(),
-            });
+            controlled.link.controller_mut().observe_shaper(shaper);
+            links.push(controlled);
         }
         changed
     }
@@ -172,15 +200,14 @@ impl Links {
     fn tick(&self) -> Duration {
         let mut now = system::now();
         let mut next = now + LONGEST_SLEEP;
-        for Controlled { spec, memory, steering, link, due, slack, lateness, .. } in
-            self.lock().iter_mut()
-        {
+        for Controlled { setting, link, due, slack, lateness, .. } in self.lock().iter_mut() {
             if now + *slack >= *due {
                 now = system::now();
                 lateness.truncate(REMEMBERED_TICKS - 1);
                 lateness.push_front(now.saturating_sub(*due).as_secs_f32());
-                let steering = steering.as_ref().map(|steering| steering.path(spec.way));
-                link.tick_steering(memory.fast_path(), steering, now);
+                let steering =
+                    setting.steering.as_ref().map(|steering| steering.path(setting.spec.way));
+                link.tick_steering(setting.memory.fast_path(), steering, now);
                 let interval = link.tick_interval();
                 (*due, *slack) = (now + interval, interval.min(LONGEST_SLEEP) / SLACKS_PER_TICK);
             }
@@ -190,74 +217,55 @@ impl Links {
     }
 
     /// Tells the busy links of their queues, and returns when to do that again.
-    fn read_queues(&self, qdiscs: &mut Qdiscs) -> Duration {
-        let interval = |links: &[Controlled]| {
-            let readers = links.iter().filter(|controlled| controlled.spec.reads_queue());
-            readers.filter_map(|controlled| controlled.link.controller().queue_interval()).min()
+    fn read_queues(&self, socket: &mut Qdiscs) -> Duration {
+        let busy = |one: &Controlled| {
+            one.queue_interval()?;
+            Some((one.setting.spec.index, one.setting.queue.clone()?))
         };
-        if interval(&self.lock()).is_none() {
+        let queues: Vec<_> = self.lock().iter().filter_map(busy).collect();
+        if queues.is_empty() {
             return system::now() + IDLE_READING_TIME;
         }
-        let before = system::now();
-        let all = qdiscs.read().unwrap_or_default();
+        let readings = queues::read(socket, &queues, self.qdiscs.load(Relaxed));
         let (after, mut links) = (system::now(), self.lock());
-        for Controlled { spec, link, htb_is_plain, .. } in
-            links.iter_mut().filter(|one| one.spec.reads_queue())
-        {
-            if let Some(queue) =
-                queues::of_device(&all, spec.index, spec.settings.law, *htb_is_plain)
-                && after - before < MAX_READING_TIME
+        for one in links.iter_mut().filter(|one| one.setting.queue.is_some()) {
+            match queues
+                .iter()
+                .position(|queue| queue.0 == one.setting.spec.index)
+                .map(|at| readings[at])
             {
-                let QueueCounters { sent_bytes, backlog_bytes, drops } = queue;
-                link.controller_mut().read_queue(QueueReading {
-                    at: (before + after) / 2,
-                    sent_bytes,
-                    backlog_bytes,
-                    drops,
-                });
+                Some(Some(reading)) => one.link.controller_mut().read_queue(reading),
+                Some(None) => one.missed_readings += 1,
+                None => {}
             }
         }
-        after + interval(&links).unwrap_or(IDLE_READING_TIME)
-    }
-
-    /// Tells the links that read their queues of their shapers' rates.
-    pub fn read_shapers(&self) {
-        let reads = |controlled: &Controlled| {
-            controlled.spec.reads_queue().then_some(controlled.spec.index)
-        };
-        let devices: Vec<_> = self.lock().iter().filter_map(reads).collect();
-        let Ok(shapers) = Qdiscs::open().and_then(|mut qdiscs| qdiscs.shapers(&devices)) else {
-            return;
-        };
-        for controlled in self.lock().iter_mut() {
-            let at = reads(controlled)
-                .and_then(|index| devices.iter().position(|&device| device == index));
-            let shaper = at.map(|at| shapers[at]).unwrap_or_default();
-            controlled.htb_is_plain = shaper.is_plain_htb;
-            controlled.link.controller_mut().observe_shaper(shaper.rate);
-        }
+        after
+            + links.iter().filter_map(Controlled::queue_interval).min().unwrap_or(IDLE_READING_TIME)
     }
 
     /// What `rcp-ctl status` shows.
     pub fn status(&self) -> Vec<LinkStatus> {
-        let describe = |controlled: &Controlled| {
-            let Controlled { spec, memory, link, lateness, .. } = controlled;
-            let lateness: Vec<_> = lateness.iter().copied().map(f64::from).collect();
-            LinkStatus::new(&spec.name, &spec.options, link, memory, &lateness).on(
-                spec.way,
+        let describe = |controlled: Controlled| {
+            let Controlled {
+                setting: Setting { spec, memory, shaper, queue, .. },
                 link,
-                controlled.steered().map(Arc::as_ref),
-            )
+                lateness,
+                ..
+            } = &controlled;
+            let lateness: Vec<_> = lateness.iter().copied().map(f64::from).collect();
+            LinkStatus::new(&spec.name, &spec.options, link, memory, &lateness)
+                .on(spec.way, link, controlled.steered().map(Arc::as_ref))
+                .with_queue(*shaper, queue.is_some(), controlled.missed_readings)
         };
-        // Any local user may ask, so ticks must not wait for the sums and the sorting.
-        let copies = self.lock().clone();
-        copies.iter().map(describe).collect()
+        // Any local user may ask, so a tick waits for no more than the copy of one link.
+        let copies = (0..).map_while(|at| self.lock().get(at).cloned());
+        copies.map(describe).collect()
     }
 
     /// The links that steer.
     pub fn steered(&self) -> Vec<SteeredLink> {
         let describe = |controlled: &Controlled| {
-            let (spec, memory) = (&controlled.spec, Arc::clone(controlled.steered()?));
+            let (spec, memory) = (&controlled.setting.spec, Arc::clone(controlled.steered()?));
             let steer = if spec.observes() { Steer::Off } else { spec.settings.extra.steer() };
             Some(SteeredLink { interface: spec.name.clone(), way: spec.way, steer, memory })
         };
@@ -267,8 +275,9 @@ impl Links {
     /// The links that are divided among hosts.
     fn divided(&self) -> Vec<Divided> {
         let links = self.lock();
-        let divided = links.iter().filter(|one| one.spec.settings.extra.share() == Share::Host);
-        divided.filter_map(|one| Some((Arc::clone(one.steered()?), one.spec.way))).collect()
+        let divided =
+            links.iter().filter(|one| one.setting.spec.settings.extra.share() == Share::Host);
+        divided.filter_map(|one| Some((Arc::clone(one.steered()?), one.setting.spec.way))).collect()
     }
 }
 
@@ -281,7 +290,8 @@ pub struct Control {
 impl Control {
     /// Starts them, without a link.
     pub fn start() -> Result<Self> {
-        let links = Arc::new(Links { links: Mutex::default(), is_over: false.into() });
+        let links =
+            Arc::new(Links { links: Mutex::default(), qdiscs: 0.into(), is_over: false.into() });
         let mut control = Self { links, threads: Vec::new() };
         control.repeat("control", Links::tick)?;
         let mut qdiscs = Qdiscs::open()?;

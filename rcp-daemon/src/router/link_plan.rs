@@ -6,8 +6,11 @@ use anyhow::Result;
 use rcp_common::{Framing, steer::Way};
 use rcp_laws::{Hook, Settings, Tuning, keys::RouterKeys};
 
-use super::plan::{Capacity, PlannedLink};
-use crate::interfaces::Interface;
+use super::{
+    plan::{Capacity, PlannedLink},
+    preflight::Rated,
+};
+use crate::{interfaces::Interface, survey::Survey};
 
 /// One link of a configuration, with the keys that this type has fields for.
 #[derive(Clone, Debug, PartialEq)]
@@ -42,6 +45,7 @@ impl LinkPlan {
             interface: self.interface.clone(),
             way: Way::Out,
             capacity: self.capacity,
+            has_bare_rate: false,
             keys,
         }
     }
@@ -58,7 +62,7 @@ impl LinkPlan {
 
     /// The link's settings on this interface, as that is now.
     pub fn settings(&self, interface: &Interface) -> Result<Settings> {
-        self.planned().settings(interface)
+        Ok(Rated::new(&self.planned(), interface, &Survey::take()?, false, None)?.settings)
     }
 }
 

@@ -1,12 +1,15 @@
 //! `rcp-ctl router`: attach to each link, run its controller, and answer `status` and `set`.
 
 mod args;
+mod attachments;
 mod config;
 mod control;
+mod effect;
 mod forwarding;
 mod hosts;
 mod link_plan;
 mod plan;
+pub(crate) mod preflight;
 mod queues;
 pub mod set;
 mod steering;
@@ -21,25 +24,31 @@ use rcp_laws::Hook;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{error, info};
 
-pub(crate) use self::plan::{PlannedLink, link_name};
-pub(crate) use self::queues::waits_for_link;
-pub use self::{args::Args, link_plan::LinkPlan, plan::Capacity, queues::is_plain};
-use self::{plan::Plan, supervisor::Supervisor};
-pub use crate::flags::LawArgs;
+pub(crate) use self::plan::{Plan, link_name};
+pub use self::{args::Args, link_plan::LinkPlan, plan::Capacity};
+use self::{
+    preflight::{Preflight, Running},
+    supervisor::Supervisor,
+};
 use crate::{
     datapath,
     interfaces::{Changes, Interface},
     keys::Source,
+    ration::Ration,
     signals,
     status::{
         Change, Flows, Status, metrics,
         socket::{self, Daemon},
     },
+    survey::Survey,
     system,
 };
+pub use crate::{flags::LawArgs, qdiscs::is_plain};
 
 /// How often to look at what changes without a word: speeds and drivers' features.
 const REFRESH_TIME: Duration = Duration::from_secs(1);
+/// Following changes takes at most one part in this many of the time.
+const FOLLOWING_PARTS: u32 = 10;
 
 /// Runs the router until SIGINT or SIGTERM.
 pub fn run(args: Args, debug: bool) -> Result<()> {
@@ -51,16 +60,17 @@ pub fn run(args: Args, debug: bool) -> Result<()> {
 /// Checks a configuration as far as that needs no interface, and returns its links. A [`LinkPlan`] has no
 /// direction, so those with `direction = "in"` are checked and left out.
 pub fn check_config(source: &Source<'_>) -> Result<Vec<LinkPlan>> {
-    Ok(planned_links(source)?
+    Ok(plan_of(source)?
+        .links
         .into_iter()
         .filter(|link| link.way == Way::Out)
         .map(LinkPlan::of)
         .collect())
 }
 
-/// A configuration's links with all of their keys.
-pub(crate) fn planned_links(source: &Source<'_>) -> Result<Vec<PlannedLink>> {
-    Ok(config::plan(source, &Args::default())?.links)
+/// All that a configuration asks for.
+pub(crate) fn plan_of(source: &Source<'_>) -> Result<Plan> {
+    config::plan(source, &Args::default())
 }
 
 async fn serve(args: Args, debug: bool) -> Result<()> {
@@ -76,17 +86,27 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
     // Nothing is attached before this succeeds, so a second router disturbs no traffic.
     let listener =
         socket::listen_as_router().map_err(|error| taken_slot(&plan).unwrap_or(error))?;
+    clear_the_way(&plan)?;
     let scrapes = plan.metrics.map(metrics::listen).transpose()?;
     system::keep_only(&system::LOAD_EBPF, args.config.as_deref())?;
 
     let (changes, qdisc_changes) = (Changes::listen()?, Changes::listen_to_qdiscs()?);
     let router = Rc::new(Router { supervisor: Supervisor::start(plan, debug)?.into(), args });
     let mut servers = tokio::task::JoinSet::new();
-    listener.map(|listener| servers.spawn_local(socket::serve(listener, router.clone())));
+    servers.spawn_local(socket::serve(listener, router.clone()));
     scrapes.map(|listener| servers.spawn_local(metrics::serve(listener, router.clone())));
     let mut refreshes =
         tokio::time::interval_at(tokio::time::Instant::now() + REFRESH_TIME, REFRESH_TIME);
     refreshes.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    // Any user can have the kernel announce a qdisc.
+    let ration = Ration::new(FOLLOWING_PARTS);
+    let changed = async || {
+        let turn = ration.turn().await;
+        tokio::select! {
+            () = changes.next() => turn,
+            () = qdisc_changes.next() => turn,
+        }
+    };
     system::announce_ready();
     loop {
         tokio::select! {
@@ -94,9 +114,8 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
             () = signals::next(&mut reloads) => {
                 router.reload().unwrap_or_else(|fault| error!("{fault:#}; the last good settings stay"));
             }
-            _ = refreshes.tick() => router.supervisor.borrow_mut().refresh(),
-            () = changes.next() => router.supervisor.borrow_mut().refresh(),
-            () = qdisc_changes.next() => router.supervisor.borrow_mut().follow_shapers(),
+            _ = refreshes.tick() => router.supervisor.borrow_mut().make_round(),
+            turn = changed() => turn.spend(|| router.supervisor.borrow_mut().follow_change()),
         }
     }
     servers.shutdown().await;
@@ -104,6 +123,15 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
     drop(router);
     info!("{}", if stays { "stopped; XDP stays attached" } else { "detached" });
     Ok(())
+}
+
+/// Refuses a plan that cannot run, and removes what an earlier router has left. It comes before the router
+/// gives up the privileges that it takes to tell its own programs from others'.
+fn clear_the_way(plan: &Plan) -> Result<()> {
+    let (survey, running) = (Survey::take()?, Running::default());
+    let preflight = Preflight::new(plan, &survey, &running);
+    preflight.require(|_| false)?;
+    preflight.remove_leftovers().map(drop)
 }
 
 /// The error for a link whose XDP slot is in use.

@@ -8,8 +8,6 @@ use rcp_laws::{Hook, KeyError, Rate, Settings, SettingsError, framing, keys::Rou
 
 use crate::{
     datapath::{MAX_LINKS, XdpOptions},
-    interfaces::{Drivers, Interface},
-    qdiscs::Qdiscs,
     status::metrics,
 };
 
@@ -37,6 +35,8 @@ pub struct PlannedLink {
     pub way: Way,
     /// What the link carries.
     pub capacity: Capacity,
+    /// Whether that was a number without a unit.
+    pub has_bare_rate: bool,
     /// The link's keys, from the flags and the file.
     pub keys: RouterKeys,
 }
@@ -69,6 +69,8 @@ pub struct LinkArg {
     pub interface: String,
     /// Its capacity.
     pub capacity: Capacity,
+    /// Whether that was a number without a unit.
+    pub has_bare_rate: bool,
 }
 
 impl FromStr for LinkArg {
@@ -79,8 +81,17 @@ impl FromStr for LinkArg {
             .rsplit_once('=')
             .filter(|(interface, _)| !interface.is_empty())
             .context("give an interface and its rate, such as eth0=100mbit")?;
-        Ok(Self { interface: interface.to_owned(), capacity: rate.parse()? })
+        Ok(Self {
+            interface: interface.to_owned(),
+            capacity: rate.parse()?,
+            has_bare_rate: is_bare(rate),
+        })
     }
+}
+
+/// Whether a rate is written without a unit.
+pub fn is_bare(rate: &str) -> bool {
+    rate.trim().ends_with(|last: char| last.is_ascii_digit())
 }
 
 /// What messages call the link of an interface that goes this way.
@@ -175,37 +186,13 @@ impl PlannedLink {
             .map_err(|fault| anyhow!("{}: {fault}", self.name()))
     }
 
-    /// Its settings on this interface, as that is now.
-    pub fn settings(&self, interface: &Interface) -> Result<Settings> {
-        self.settings_at(match self.capacity {
-            Capacity::Fixed(rate) => rate,
-            Capacity::Auto => {
-                // A shaper says nothing about what comes in.
-                let shaped = match self.hook() {
-                    Hook::Tc if self.way == Way::Out => Qdiscs::open()?.shaped_rate(interface.index)?,
-                    _ => None,
-                };
-                let known = [shaped, Drivers::open()?.speed(interface)].into_iter().flatten();
-                // A virtual device's speed is made up.
-                let is_real = interface.kind.is_empty();
-                known.reduce(|shaped, speed| if is_real { shaped.min(speed) } else { shaped }).with_context(|| {
-                    if self.way == Way::In {
-                        return format!(
-                            "{0} tells no speed, and no shaper knows what arrives: give the rate, as in \
-                             --ingress {0}=100mbit",
-                            interface.name
-                        );
-                    }
-                    format!(
-                        "{0} has no shaper and tells no speed: give its rate, as in {0}=100mbit",
-                        interface.name
-                    )
-                })?
-            }
-        })
+    /// The direction of its packets at the interface, whatever the hook.
+    pub fn side(&self) -> Way {
+        if self.hook() == Hook::Xdp { Way::In } else { self.way }
     }
 
-    fn settings_at(&self, capacity: Rate) -> Result<Settings> {
+    /// Its settings for a capacity.
+    pub fn settings_at(&self, capacity: Rate) -> Result<Settings> {
         Settings::from_keys(capacity, self.keys).map_err(|error| match error {
             KeyError::Settings(SettingsError::Capacity(_)) => {
                 anyhow!("{}: {error}", self.name())

@@ -1,79 +1,50 @@
-//! Which qdisc's counters say what a link carries.
+//! Reading the counters of links' queues, each with the time at which it had them.
 
-use rcp_laws::Law;
+use std::time::Duration;
 
-use crate::qdiscs::{Qdisc, QueueCounters};
+use rcp_laws::QueueReading;
 
-/// Qdiscs that hold a packet only while the link is busy. Others, such as fq, netem and an htb with a
-/// slow class, also hold packets back for reasons of their own, so that a backlog says nothing about the capacity.
-const PLAIN: [&str; 15] = [
-    "bfifo",
-    "cake",
-    "codel",
-    "fq_codel",
-    "fq_pie",
-    "mq",
-    "pfifo",
-    "pfifo_fast",
-    "pie",
-    "prio",
-    "red",
-    "sfq",
-    "tbf",
-    "clsact",
-    "ingress",
-];
+use crate::{
+    qdiscs::{Node, Qdiscs, QueueCounters, ROOT},
+    system,
+};
 
-/// Whether a kind of qdisc holds a packet only while its link is busy.
-pub fn is_plain(kind: &str) -> bool {
-    PLAIN.contains(&kind)
-}
+/// Counters that took longer than this to read have no exact time.
+const MAX_READING_TIME: Duration = Duration::from_micros(500);
+/// A list of all qdiscs disturbs nobody, but takes a microsecond or two for each. Where there are more than
+/// these, each queue is asked for by itself.
+const MAX_LISTED: usize = 100;
 
-/// The same of one qdisc of a device, whose root may be an htb that is so.
-pub fn waits_for_link(qdisc: &Qdisc, htb_is_plain: bool) -> bool {
-    is_plain(&qdisc.kind) || htb_is_plain && qdisc.is_root
-}
+/// A device's index, and the parents of its qdiscs that have to be read.
+pub type Queue = (u32, Vec<u32>);
 
-/// The counters of a device's queue, if it has one that can be trusted. A law that needs the backlog
-/// takes any qdisc's.
-pub fn of_device(
-    qdiscs: &[Qdisc],
-    device: u32,
-    law: Law,
-    htb_is_plain: bool,
-) -> Option<QueueCounters> {
-    let mut own = qdiscs.iter().filter(|qdisc| qdisc.device == device);
-    (law.needs_backlog() || own.clone().all(|qdisc| waits_for_link(qdisc, htb_is_plain)))
-        .then_some(())?;
-    own.find(|qdisc| qdisc.is_root).map(|qdisc| qdisc.counters)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_a_queue_that_waits_for_the_link_counts() {
-        let counters = QueueCounters { sent_bytes: 1, backlog_bytes: 2, drops: 3 };
-        let qdisc = |device, is_root, kind: &str| Qdisc {
-            device,
-            is_root,
-            kind: kind.to_owned(),
-            counters,
-            rate: None,
-        };
-        let qdiscs = [
-            qdisc(1, true, "tbf"),
-            qdisc(1, false, "clsact"),
-            qdisc(2, true, "tbf"),
-            qdisc(2, false, "netem"),
-            qdisc(3, true, "htb"),
-        ];
-        assert_eq!(
-            [1, 2, 3, 4].map(|device| of_device(&qdiscs, device, Law::Rcp, false)),
-            [Some(counters), None, None, None]
-        );
-        assert_eq!(of_device(&qdiscs, 3, Law::Classic, false), Some(counters));
-        assert_eq!(of_device(&qdiscs, 3, Law::Rcp, true), Some(counters));
+/// A reading of each queue, or None where that took too long. The namespace has so many `qdiscs`.
+pub fn read(socket: &mut Qdiscs, queues: &[Queue], qdiscs: usize) -> Vec<Option<QueueReading>> {
+    if qdiscs <= MAX_LISTED {
+        let (all, at) = timed(|| socket.nodes().unwrap_or_default());
+        let own = |device| all.iter().filter(move |node| node.device == device);
+        return queues.iter().map(|&(device, _)| reading(own(device), at?)).collect();
     }
+    let ask = |(device, parents): &Queue| {
+        let each = parents.iter().filter_map(|&parent| socket.node(*device, parent));
+        let (own, at) = timed(|| each.collect::<Vec<_>>());
+        reading(own.iter(), at?)
+    };
+    queues.iter().map(ask).collect()
+}
+
+fn timed<T>(work: impl FnOnce() -> T) -> (T, Option<Duration>) {
+    let (before, result, after) = (system::now(), work(), system::now());
+    (result, (after - before < MAX_READING_TIME).then_some((before + after) / 2))
+}
+
+fn reading<'a>(
+    mut own: impl Iterator<Item = &'a Node> + Clone,
+    at: Duration,
+) -> Option<QueueReading> {
+    // An acknowledgement that cake has filtered out was not dropped for want of room.
+    let filtered: u64 = own.clone().map(|node| node.filtered_acks).sum();
+    let QueueCounters { sent_bytes, backlog_bytes, drops } =
+        own.find(|node| node.parent == ROOT)?.counters;
+    Some(QueueReading { at, sent_bytes, backlog_bytes, drops: drops.saturating_sub(filtered) })
 }

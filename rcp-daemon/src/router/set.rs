@@ -13,8 +13,11 @@ use crate::status::{Waiting, socket};
 /// Returns once the change holds, or has been refused.
 pub fn run(change: &Change) -> Result<()> {
     socket::ask_to_change(change)?;
-    // A misspelt name looks like an interface that is yet to come.
-    socket::ask_all().iter().flat_map(|status| &status.waiting).for_each(Waiting::log);
+    if let Ok(status) = socket::ask_router() {
+        // A misspelt name looks like an interface that is yet to come.
+        status.waiting.iter().for_each(Waiting::log);
+        status.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    }
     Ok(())
 }
 
@@ -27,7 +30,9 @@ pub(super) fn changed(supervisor: &Supervisor, change: &Change) -> Result<Plan> 
     let mut chosen = Vec::new();
     for (text, way) in leaving.chain(change.ingress.iter().map(|text| (text, Way::In))) {
         let (interface, capacity) = match text.parse() {
-            Ok(LinkArg { interface, capacity }) => (interface, Some(capacity)),
+            Ok(LinkArg { interface, capacity, has_bare_rate }) => {
+                (interface, Some((capacity, has_bare_rate)))
+            }
             Err(_) if is_switch && !text.contains('=') => (text.clone(), None),
             Err(error) => return Err(error),
         };
@@ -37,7 +42,9 @@ pub(super) fn changed(supervisor: &Supervisor, change: &Change) -> Result<Plan> 
         let found: Vec<_> = meant.filter_map(|way| supervisor.position(&interface, way)).collect();
         ensure!(!found.is_empty(), no_such_link(supervisor, &interface, way));
         for &at in &found {
-            plan.links[at].capacity = capacity.unwrap_or(plan.links[at].capacity);
+            let link = &mut plan.links[at];
+            (link.capacity, link.has_bare_rate) =
+                capacity.unwrap_or((link.capacity, link.has_bare_rate));
         }
         chosen.extend(found);
     }

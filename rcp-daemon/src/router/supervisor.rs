@@ -1,89 +1,54 @@
-//! Keeping the attached programs in line with the plan and with the interfaces, as both change.
+//! Following the plan and the interfaces as both change, and telling the operator what is in the way.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
-use anyhow::{Result, anyhow, bail, ensure};
-use rcp_common::steer::Way;
-use rcp_laws::{Hook, Settings};
-use tokio::{
-    io::{Interest, unix::AsyncFd},
-    task::JoinSet,
-};
+use anyhow::{Result, bail};
+use rcp_common::steer::{Count, Hold, Way};
+use rcp_laws::{Steer, Totals};
 use tracing::{info, warn};
 
 use super::{
-    control::{Control, Spec},
-    forwarding::{Wiring, needs_multi_buffer},
-    plan::{Capacity, Plan, PlannedLink, link_name},
-    steering::SteeredInterfaces,
+    attachments::{Attached, Attachments, Slot},
+    control::{Control, Setting, Spec},
+    effect::{Reading, Steered},
+    plan::{Plan, link_name},
+    preflight::{Fault, Preflight, Running, RunningLink},
 };
 use crate::{
-    datapath::{self, Attachment, Datapath, Options, SteerOptions, XdpOptions},
-    interfaces::Interface,
-    status::{Status, SteeredLink, Waiting},
-    system,
+    status::{NoEffect, Status, SteeredLink, Waiting},
+    survey::Survey,
 };
+
+/// Warnings ask every interface's driver, so unless something has changed they are renewed this many
+/// rounds apart.
+const ROUNDS_PER_REVIEW: u32 = 30;
 
 /// A router's links.
 pub struct Supervisor {
     /// First, so that it stops before the programs go.
     control: Control,
     plan: Plan,
-    /// One for each link of the plan.
-    slots: Vec<Slot>,
-    wiring: Wiring,
-    steered: SteeredInterfaces,
+    attachments: Attachments,
+    warnings: Vec<Fault>,
+    rounds_to_review: u32,
+    /// The links and causes for which the log has said that there is no effect.
+    told: BTreeSet<(String, String)>,
     debug: bool,
 }
-
-struct Slot {
-    /// As the plan has it.
-    name: String,
-    way: Way,
-    /// The attached link, or why it is not attached.
-    attached: Result<Attached, String>,
-}
-
-struct Attached {
-    interface: Interface,
-    settings: Settings,
-    setup: Setup,
-    attachment: Attachment,
-    _log: JoinSet<()>,
-}
-
-impl Attached {
-    fn is(&self, interface: &Interface, way: Way) -> bool {
-        (self.interface.index, self.setup.way) == (interface.index, way)
-    }
-}
-
-/// What is fixed when a link's programs are loaded and attached. A change replaces them.
-#[derive(PartialEq)]
-struct Setup {
-    programs: Options,
-    way: Way,
-    xdp: XdpOptions,
-    /// The seed of the interface's steering. The link's program has to be attached after that, to run first.
-    steering: Option<u64>,
-}
-
-/// A link's interface and its settings there.
-type Found = Result<(Interface, Settings)>;
 
 impl Supervisor {
     /// Attaches every link of the plan, or none.
     pub fn start(plan: Plan, debug: bool) -> Result<Self> {
         let mut supervisor = Self {
             control: Control::start()?,
-            plan: Plan::default(),
-            slots: Vec::new(),
-            wiring: Wiring::default(),
-            steered: SteeredInterfaces::default(),
+            plan: Plan { metrics: plan.metrics, ..Plan::default() },
+            attachments: Attachments::default(),
+            warnings: Vec::new(),
+            rounds_to_review: 0,
+            told: BTreeSet::new(),
             debug,
         };
         supervisor.adopt(plan)?;
-        supervisor.publish();
         Ok(supervisor)
     }
 
@@ -94,9 +59,9 @@ impl Supervisor {
 
     /// Which of its links goes this way and has this name, in the plan or by now.
     pub fn position(&self, name: &str, way: Way) -> Option<usize> {
-        self.slots.iter().position(|slot| {
+        self.attachments.slots.iter().position(|slot| {
             let is_called = slot.name == name
-                || slot.attached.as_ref().is_ok_and(|link| link.interface.is_called(name));
+                || slot.attached.as_ref().is_ok_and(|link| link.placed.interface.is_called(name));
             is_called && slot.way == way
         })
     }
@@ -105,43 +70,32 @@ impl Supervisor {
     pub fn change(&mut self, plan: Plan) -> Result<()> {
         plan.check()?;
         let last = self.plan.clone();
-        let adopted = self.adopt(plan);
-        if adopted.is_err() {
+        self.adopt(plan).inspect_err(|_| {
             self.plan = last;
-            self.refresh();
-        }
-        self.publish();
-        adopted
+            self.follow_change();
+        })
     }
 
-    /// Follows the interfaces as they come, go and change.
-    pub fn refresh(&mut self) {
-        let before = self.faults();
-        if let Err(error) = Interface::all().and_then(|all| self.attach_all(&all)) {
-            warn!("{error:#}");
-        }
-        self.faults().iter().filter(|fault| !before.contains(fault)).for_each(Waiting::log);
-        self.publish();
+    /// Follows a change of an interface or a qdisc.
+    pub fn follow_change(&mut self) {
+        self.rounds_to_review = 0;
+        self.refresh(false);
     }
 
-    /// Follows a change of a qdisc. A link whose rate is `auto` takes its shaper's new rate for its own.
-    pub fn follow_shapers(&mut self) {
-        let is_outdated = |(link, slot): (&PlannedLink, &Slot)| {
-            slot.attached.as_ref().is_ok_and(|Attached { interface, settings, .. }| {
-                link.capacity == Capacity::Auto
-                    && link.settings(interface).is_ok_and(|new| new != *settings)
-            })
-        };
-        if self.plan.links.iter().zip(&self.slots).any(is_outdated) {
-            self.refresh();
-        } else {
-            self.control.links().read_shapers();
-        }
+    /// Looks at what changes without a word, such as speeds and traffic. It is due every second.
+    pub fn make_round(&mut self) {
+        self.refresh(true);
     }
 
     /// What `rcp-ctl status` shows.
     pub fn status(&self) -> Status {
-        Status { links: self.control.links().status(), waiting: self.faults(), ..Status::default() }
+        let mut links = self.control.links().status();
+        for (link, (_, attached)) in links.iter_mut().zip(self.attachments.attached()) {
+            link.explain(attached.placed.rated.source(), no_effect(attached));
+        }
+        let warnings = self.warnings.iter().map(Fault::to_string).collect();
+        let metrics = self.plan.metrics.map(|address| address.to_string());
+        Status { links, waiting: self.faults(), warnings, metrics, ..Status::default() }
     }
 
     /// The links whose flows `rcp-ctl flows` lists.
@@ -154,19 +108,43 @@ impl Supervisor {
             let reason = slot.attached.as_ref().err()?.clone();
             Some(Waiting::new(&slot.name, slot.way, reason))
         };
-        self.slots.iter().filter_map(fault).collect()
+        self.attachments.slots.iter().filter_map(fault).collect()
+    }
+
+    fn running(&self, survey: &Survey) -> Running {
+        let link = |(slot, Attached { placed, attachment, .. }): (&Slot, &Attached)| RunningLink {
+            name: slot.name.clone(),
+            way: slot.way,
+            index: placed.interface.index,
+            has_xdp: survey
+                .at(placed.interface.index)
+                .is_some_and(|one| attachment.has_xdp_of(one)),
+            auto: placed.rated.auto.clone(),
+        };
+        Running {
+            links: self.attachments.attached().map(link).collect(),
+            metrics: self.plan.metrics,
+        }
     }
 
     /// Only a link that was waiting already, or that may wait, can fail without failing the plan.
     fn adopt(&mut self, plan: Plan) -> Result<()> {
-        let (all, waiting) = (Interface::all()?, self.faults());
-        let mut may_fail = Vec::new();
-        for (link, found) in plan.links.iter().zip(self.find(&plan, &all)) {
-            let was_waiting = waiting.iter().any(|fault| fault.is_for(&link.interface, link.way));
-            let is_absent = !all.iter().any(|one| one.is_called(&link.interface) && one.is_up);
-            may_fail.push(was_waiting || link.keys.extra.wait() && is_absent);
-            if may_fail.last() == Some(&false) {
-                found?;
+        let (mut survey, waiting) = (Survey::take()?, self.faults());
+        let was_waiting = |name: &str, way| waiting.iter().any(|fault| fault.is_for(name, way));
+        let running = self.running(&survey);
+        let first = Preflight::new(&plan, &survey, &running);
+        first.require(|link| was_waiting(&link.interface, link.way))?;
+        if first.remove_leftovers()? {
+            survey = Survey::take()?;
+        }
+        let preflight = Preflight::new(&plan, &survey, &running);
+        self.attachments.arrange(&plan, &preflight.links, &survey, self.debug)?;
+        for (slot, placed) in self.attachments.slots.iter().zip(&preflight.links) {
+            let is_due = placed.as_ref().is_ok_and(|placed| placed.interface.is_up);
+            if let (Err(fault), true) =
+                (&slot.attached, is_due && !was_waiting(&slot.name, slot.way))
+            {
+                bail!("{fault}");
             }
         }
         if plan.forward && !self.plan.forward {
@@ -174,182 +152,105 @@ impl Supervisor {
                 "--xdp-forward: packets between these links bypass netfilter (firewall, NAT), IPsec policies and the qdiscs"
             );
         }
+        self.note(preflight.warnings());
         self.plan = plan;
-        self.attach_all(&all)?;
-        for (slot, may_fail) in self.slots.iter().zip(may_fail) {
-            if let (Err(fault), false) = (&slot.attached, may_fail) {
-                bail!("{fault}");
-            }
-        }
-        self.faults().iter().filter(|fault| !waiting.contains(fault)).for_each(Waiting::log);
+        self.publish(&survey, &waiting);
+        self.watch(&survey);
         Ok(())
     }
 
-    /// A link is the interface of its name. While none has that, it stays with its renamed one.
-    fn find(&self, plan: &Plan, all: &[Interface]) -> Vec<Found> {
-        let mut taken = Vec::new();
-        let find = |link: &PlannedLink| {
-            let mut slots = self.slots.iter().filter(|slot| slot.name == link.interface);
-            let index = slots.find_map(|slot| Some(slot.attached.as_ref().ok()?.interface.index));
-            let renamed = |one: &&Interface| {
-                Some(one.index) == index
-                    && !plan.links.iter().any(|other| one.is_called(&other.interface))
-            };
-            let interface = all
-                .iter()
-                .find(|one| one.is_called(&link.interface))
-                .or_else(|| all.iter().find(renamed));
-            let interface = interface.ok_or_else(|| Interface::missing(&link.interface, all))?;
-            let name = &interface.name;
-            ensure!(
-                !taken.contains(&(interface.index, link.way)),
-                "{name} is given twice: give each interface one rate"
-            );
-            taken.push((interface.index, link.way));
-            ensure!(
-                !interface.is_bare_ip()? || link.hook() == Hook::Tc,
-                "{name} has no Ethernet header, which XDP needs: use --hook tc"
-            );
-            Ok((interface.clone(), link.settings(interface)?))
+    fn refresh(&mut self, is_round: bool) {
+        let survey = match Survey::take() {
+            Ok(survey) => survey,
+            Err(error) => return warn!("{error:#}"),
         };
-        plan.links.iter().map(find).collect()
+        let (waiting, running) = (self.faults(), self.running(&survey));
+        let preflight = Preflight::new(&self.plan, &survey, &running);
+        if let Err(error) =
+            self.attachments.arrange(&self.plan, &preflight.links, &survey, self.debug)
+        {
+            warn!("{error:#}");
+        }
+        if is_round && self.rounds_to_review == 0 {
+            self.note(preflight.warnings());
+        }
+        self.publish(&survey, &waiting);
+        if is_round {
+            self.rounds_to_review = self.rounds_to_review.saturating_sub(1);
+            self.watch(&survey);
+        }
     }
 
-    fn attach_all(&mut self, all: &[Interface]) -> Result<()> {
-        let (plan, found) = (&self.plan, self.find(&self.plan, all));
-        let routes =
-            |interface: &Interface| plan.forward && matches!(interface.is_bare_ip(), Ok(false));
-        let routed =
-            found.iter().flatten().map(|(interface, _)| interface).filter(|one| routes(one));
-        let multi_buffer = needs_multi_buffer(routed);
-        let programs = |link: &PlannedLink, interface: &Interface| Options {
-            hook: link.hook(),
-            forward: routes(interface),
-            multi_buffer,
-            udp_port: plan.udp_port,
-            bare_ip: matches!(interface.is_bare_ip(), Ok(true)),
-            framing: link.keys.extra.framing(),
-            marking: link.keys.law().marks_ecn(),
-            debug: self.debug,
-        };
-        let present = || {
-            let pairs = plan.links.iter().zip(&found);
-            pairs.filter_map(|(link, found)| Some((link, &found.as_ref().ok()?.0)))
-        };
+    /// Logs the warnings about what had none.
+    fn note(&mut self, warnings: Vec<Fault>) {
+        let is_new = |new: &&Fault| self.warnings.iter().all(|old| old.subject != new.subject);
+        warnings.iter().filter(is_new).for_each(|warning| warn!("{warning}"));
+        (self.warnings, self.rounds_to_review) = (warnings, ROUNDS_PER_REVIEW);
+    }
 
-        let attached = || self.slots.iter().flat_map(|slot| &slot.attached);
-        let is_ours = |index| {
-            self.steered.covers(index) || attached().any(|old| old.interface.index == index)
+    /// Has the controllers follow, and logs the links that wait and did not `before`.
+    fn publish(&self, survey: &Survey, before: &[Waiting]) {
+        self.faults().iter().filter(|fault| !before.contains(fault)).for_each(Waiting::log);
+        let setting = |(slot, Attached { placed, setup, attachment, .. }): (&Slot, &Attached)| {
+            let (interface, rated) = (&placed.interface, &placed.rated);
+            Setting {
+                spec: Spec {
+                    name: interface.name.clone(),
+                    index: interface.index,
+                    way: slot.way,
+                    settings: rated.settings,
+                    options: setup.programs,
+                },
+                source: rated.auto.as_ref().map(|found| found.source.clone()),
+                shaper: rated.shaper,
+                queue: rated.queue.clone(),
+                memory: Arc::clone(&attachment.memory),
+                steering: self.attachments.steered.memory(interface.index).cloned(),
+            }
         };
-        for (_, interface) in present().filter(|(_, interface)| !is_ours(interface.index)) {
-            datapath::remove_stale_filter(interface);
+        let settings = self.attachments.attached().map(setting).collect();
+        for changed in self.control.links().arrange(settings, survey.qdisc_count()) {
+            info!("{changed}");
         }
-        // Both links of an interface have one table, of the larger size.
-        let steering = || present().filter(|(link, _)| link.keys.extra.follows_flows());
-        let wanted = steering().map(|(link, interface)| {
-            let sizes = steering().filter(|(_, other)| other.index == interface.index);
-            let most = sizes.map(|(link, _)| link.keys.extra.max_flows()).max().unwrap_or_default();
-            (interface, SteerOptions::new(most, &programs(link, interface)))
-        });
-        // A link whose rate is `auto` has none while its carrier is off, and its connections outlive that.
-        let is_kept = |index| {
-            let mut links = plan.links.iter().filter(|link| link.keys.extra.follows_flows());
-            links.any(|link| {
-                all.iter().any(|one| one.index == index && one.is_called(&link.interface))
-            })
-        };
-        self.steered.arrange(&wanted.collect::<Vec<_>>(), is_kept);
-        let steered = &self.steered;
-        let setup = |link: &PlannedLink, interface: &Interface| {
-            let steering =
-                steered.memory(interface.index)?.map(|memory| memory.steering().seed.get());
-            anyhow::Ok(Setup {
-                programs: programs(link, interface),
-                way: link.way,
-                xdp: plan.xdp.clone(),
-                steering,
-            })
-        };
+    }
 
-        // What does not stay goes first, to free its hook.
-        let mut kept = Vec::new();
-        for old in self.slots.drain(..).flat_map(|slot| slot.attached) {
-            let next = present().find_map(|(link, interface)| {
-                old.is(interface, link.way).then(|| setup(link, interface).ok())?
+    /// Judges each link's effect by its latest traffic.
+    fn watch(&mut self, survey: &Survey) {
+        let Attachments { slots, steered, .. } = &mut self.attachments;
+        for Slot { way, attached, .. } in slots {
+            let Ok(Attached { placed, attachment, watch, .. }) = attached else { continue };
+            let (interface, settings) = (&placed.interface, &placed.rated.settings);
+            let steer = settings.extra.steer();
+            let path =
+                steered.memory(interface.index).filter(|_| steer.is_on()).map(|one| one.path(*way));
+            let side = if settings.hook == rcp_laws::Hook::Xdp { Way::In } else { *way };
+            watch.read(Reading {
+                device_bytes: survey.traffic(interface).bytes(side),
+                totals: Totals::read(attachment.memory.cpus()),
+                steered: path.map(|path| Steered {
+                    held_bytes: path.totals().get(Count::HeldBytes),
+                    holds: Hold::ALL.map(|(hold, _)| path.held(hold)),
+                    has_meter: steer == Steer::On,
+                }),
             });
-            match next {
-                Some(next) if next == old.setup => kept.push(old),
-                // A pin, if there is one, holds XDP for its successor.
-                Some(Setup { programs: next, xdp, .. })
-                    if xdp == old.setup.xdp && (next.forward || next.hook == Hook::Xdp) => {}
-                Some(_) => old.attachment.remove(),
-                None => {
-                    info!("{}: no longer attached", link_name(&old.interface.name, old.setup.way));
-                    old.attachment.remove();
+            // Traffic comes and goes, so each cause is logged once.
+            if let Some(why) = watch.verdict().filter(|_| !settings.extra.observe()) {
+                let name = link_name(&interface.name, *way);
+                if self.told.insert((name.clone(), why.cause.to_string())) {
+                    warn!("{name} has no effect: {}", why.reason);
                 }
             }
         }
-        for (link, found) in plan.links.iter().zip(found) {
-            let attached = found.and_then(|(interface, settings)| {
-                match kept.iter().position(|old| old.is(&interface, link.way)) {
-                    Some(at) => Ok(Attached { interface, settings, ..kept.swap_remove(at) }),
-                    None => attach(setup(link, &interface)?, interface, settings),
-                }
-            });
-            let attached = attached.map_err(|error| format!("{error:#}"));
-            self.slots.push(Slot { name: link.interface.clone(), way: link.way, attached });
-        }
-
-        let attached = self.slots.iter_mut().flat_map(|slot| &mut slot.attached);
-        let forwarders: Vec<_> = attached
-            .filter_map(|link| Some((&link.interface, link.attachment.forwarder.as_mut()?)))
-            .collect();
-        if forwarders.is_empty() {
-            return Ok(());
-        }
-        self.wiring
-            .update(forwarders, all, plan)
-            .map_err(|error| anyhow!("cannot set up forwarding: {error:#}"))
-    }
-
-    /// Has the controllers follow.
-    fn publish(&self) {
-        let specs = self.slots.iter().filter_map(|slot| {
-            let Attached { interface, settings, setup, attachment, .. } =
-                slot.attached.as_ref().ok()?;
-            let spec = Spec {
-                name: interface.name.clone(),
-                index: interface.index,
-                way: setup.way,
-                settings: *settings,
-                options: setup.programs,
-            };
-            let steering = self.steered.memory(interface.index).ok()?.cloned();
-            Some((spec, Arc::clone(&attachment.memory), steering))
-        });
-        for spec in self.control.links().arrange(specs.collect()) {
-            info!("{spec}");
-        }
-        self.control.links().read_shapers();
     }
 }
 
-fn attach(setup: Setup, interface: Interface, settings: Settings) -> Result<Attached> {
-    let mut datapath = Datapath::load_way(datapath::OBJECT, setup.programs, setup.way)?;
-    let mut log = JoinSet::new();
-    if setup.programs.debug {
-        // SAFETY: the logger owns its ring buffer's descriptor, and never replaces it.
-        let logger =
-            unsafe { AsyncFd::register_with_interest(datapath.logger()?, Interest::READABLE) };
-        let mut logger = logger.map_err(std::io::Error::from)?;
-        log.spawn_local(async move {
-            while let Ok(mut ready) = logger.readable_mut().await {
-                ready.get_inner_mut().flush();
-                ready.clear_ready();
-            }
-        });
+fn no_effect(Attached { placed, watch, .. }: &Attached) -> Vec<NoEffect> {
+    if placed.rated.settings.extra.observe() {
+        vec![NoEffect::new("observing", "it only observes: remove `observe`, and reload")]
+    } else if !placed.interface.has_carrier {
+        let state = if placed.interface.is_up { "has no carrier" } else { "is down" };
+        vec![NoEffect::new("no_carrier", format!("its interface {state}"))]
+    } else {
+        watch.verdict().cloned().into_iter().collect()
     }
-    let attachment = datapath.attach(&interface, &setup.xdp)?;
-    system::release_free_memory();
-    Ok(Attached { interface, settings, setup, attachment, _log: log })
 }

@@ -1,29 +1,38 @@
 //! Serving a daemon's status as Prometheus metrics, over HTTP.
 
 use std::{
+    fmt, io,
     net::{IpAddr, Ipv4Addr, SocketAddr},
     rc::Rc,
     str::FromStr,
     time::Duration,
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Error, Result, anyhow, bail};
+use nix::unistd::geteuid;
+use procfs::net::TcpState;
 use prometheus::TEXT_FORMAT;
+use socket2::{Domain, Socket, Type};
 use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
     net::{TcpListener, TcpStream},
-    task::JoinSet,
     time::{sleep, timeout},
 };
 
-use super::{series::encode, socket::Daemon};
+use super::{
+    clients::{Clients, PATIENCE},
+    series::encode,
+    socket::Daemon,
+};
+use crate::ration::Ration;
 
 /// Where they are served unless the user says more.
 pub const DEFAULT: &str = "127.0.0.1:21060";
 const DEFAULT_PORT: u16 = 21060;
-const MAX_CLIENTS: usize = 16;
 const MAX_REQUEST_BYTES: u64 = 16 << 10;
-const PATIENCE: Duration = Duration::from_secs(5);
+const BACKLOG: i32 = 128;
+/// How often to try a port again that another user holds.
+const RETRY_TIME: Duration = Duration::from_secs(1);
 
 /// Where to listen. A port alone is on loopback.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,39 +58,127 @@ impl FromStr for Address {
     }
 }
 
-/// Opens the port.
-pub fn listen(Address(address): Address) -> Result<TcpListener> {
-    let listener = std::net::TcpListener::bind(address).with_context(|| {
-        format!("cannot serve metrics on {address}; choose another address or port")
-    })?;
-    listener.set_nonblocking(true)?;
-    tracing::info!("metrics at http://{}/metrics", listener.local_addr()?);
-    Ok(TcpListener::from_std(listener)?)
-}
-
-/// Answers scrapes for ever.
-pub async fn serve(listener: TcpListener, daemon: Rc<dyn Daemon>) {
-    let mut clients = JoinSet::new();
-    loop {
-        match listener.accept().await {
-            Ok((stream, _)) => {
-                drop(clients.spawn_local(timeout(PATIENCE, answer(stream, Rc::clone(&daemon)))))
-            }
-            // Out of descriptors or memory, for now.
-            Err(_) => sleep(Duration::from_millis(100)).await,
-        }
-        if clients.len() >= MAX_CLIENTS {
-            clients.join_next().await;
-        }
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
     }
 }
 
-async fn answer(mut stream: TcpStream, daemon: Rc<dyn Daemon>) -> Result<()> {
+/// The port of a daemon's metrics.
+pub struct Port {
+    address: Address,
+    /// None while another user holds it.
+    listener: Option<std::net::TcpListener>,
+}
+
+/// With `is_early` it succeeds before an interface has the address, as at boot.
+fn bind(Address(address): Address, is_early: bool) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
+    socket.set_reuse_address(true)?;
+    if address.is_ipv4() {
+        socket.set_freebind_v4(is_early)
+    } else {
+        socket.set_freebind_v6(is_early)
+    }?;
+    socket.bind(&address.into())?;
+    Ok(socket)
+}
+
+fn open(address: Address) -> io::Result<std::net::TcpListener> {
+    let socket = bind(address, true)?;
+    socket.listen(BACKLOG).map(|()| socket.into())
+}
+
+/// Whether a port that is in use is not root's or this user's. No other user may keep a daemon from starting.
+fn is_strangers(Address(address): Address) -> bool {
+    let own = procfs::process::Process::myself();
+    let tables = own.iter().flat_map(|own| [own.tcp(), own.tcp6()]).flatten().flatten();
+    !tables
+        .filter(|one| one.state == TcpState::Listen && one.local_address.port() == address.port())
+        .any(|one| [0, geteuid().as_raw()].contains(&one.uid))
+}
+
+/// Takes a failure to bind for None if it may pass.
+fn excuse<T>(address: Address, bound: io::Result<T>) -> Result<Option<T>> {
+    let error = match bound {
+        Ok(bound) => return Ok(Some(bound)),
+        Err(error) => error,
+    };
+    let fix = match error.kind() {
+        io::ErrorKind::AddrInUse if is_strangers(address) => return Ok(None),
+        io::ErrorKind::AddrInUse => "choose another port",
+        io::ErrorKind::PermissionDenied => "choose a port from 1024 up",
+        _ => "choose another address",
+    };
+    bail!("cannot serve metrics on {address} ({error}): {fix}")
+}
+
+/// Fails if [`listen`] would.
+pub(crate) fn probe(address: Address) -> Result<()> {
+    excuse(address, bind(address, true)).map(drop)
+}
+
+/// Why nobody could fetch the metrics yet, though a daemon would start.
+pub(crate) fn hindrance(address: Address, is_served: bool) -> Option<Error> {
+    let any_port = Address(SocketAddr::new(address.0.ip(), 0));
+    if bind(any_port, false).is_err_and(|error| error.kind() == io::ErrorKind::AddrNotAvailable) {
+        return Some(anyhow!(
+            "no interface has the address of the metrics, {address}: add it, or correct it"
+        ));
+    }
+    (!is_served && matches!(excuse(address, bind(address, true)), Ok(None))).then(|| taken(address))
+}
+
+fn taken(address: Address) -> Error {
+    anyhow!(
+        "another user's process holds {address}, so metrics wait for it: end it, or choose another port"
+    )
+}
+
+/// Opens the port, if that can be done yet.
+pub fn listen(address: Address) -> Result<Port> {
+    let listener = excuse(address, open(address))?;
+    match &listener {
+        Some(listener) => announce(listener),
+        None => tracing::warn!("{}", taken(address)),
+    }
+    Ok(Port { address, listener })
+}
+
+fn announce(listener: &std::net::TcpListener) {
+    if let Ok(address) = listener.local_addr() {
+        tracing::info!("metrics at http://{address}/metrics");
+    }
+}
+
+/// Answers scrapes for ever.
+pub async fn serve(Port { address, mut listener }: Port, daemon: Rc<dyn Daemon>) {
+    let listener = loop {
+        if let Some(listener) = listener.and_then(|one| TcpListener::from_std(one).ok()) {
+            break listener;
+        }
+        sleep(RETRY_TIME).await;
+        listener = open(address).ok().inspect(announce);
+    };
+    let mut clients = Clients::new();
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            Clients::pause().await;
+            continue;
+        };
+        let answer = answer(stream, Rc::clone(&daemon), Rc::clone(&clients.ration));
+        clients.add(timeout(PATIENCE, answer), false).await;
+    }
+}
+
+async fn answer(mut stream: TcpStream, daemon: Rc<dyn Daemon>, ration: Rc<Ration>) -> Result<()> {
     let mut lines = BufReader::new((&mut stream).take(MAX_REQUEST_BYTES)).lines();
     let request = lines.next_line().await?.unwrap_or_default();
     while lines.next_line().await?.is_some_and(|header| !header.is_empty()) {}
     let (code, body) = match request.split([' ', '?']).collect::<Vec<_>>()[..] {
-        ["GET", "/metrics", ..] => ("200 OK", encode(&daemon.status())?),
+        ["GET", "/metrics", ..] => {
+            ("200 OK", ration.turn().await.spend(|| encode(&daemon.status()))?)
+        }
         _ => ("404 Not Found", "GET /metrics\n".to_owned()),
     };
     let length = body.len();

@@ -1,10 +1,13 @@
 //! `rcp-ctl status`: what the router and the host daemons of a network namespace know.
 
+mod ask;
 mod change;
+mod clients;
 mod command;
 mod effect;
 pub mod flows;
 pub mod metrics;
+mod names;
 mod series;
 pub mod socket;
 mod steering;
@@ -27,8 +30,11 @@ use crate::{
     datapath::{Memory, Options, SteerMemory},
     router::link_name,
     stats::quantile,
-    text::{millis, table},
+    text::{millis, printable, table},
 };
+
+/// The source of a capacity that was given as a number.
+pub(crate) const GIVEN: &str = "the configuration";
 
 /// `docs/commands.md` explains the keys.
 #[derive(Default, Serialize, Deserialize)]
@@ -42,6 +48,12 @@ pub struct Status {
     /// One for each `rcp-ctl host`.
     #[serde(default)]
     pub hosts: Vec<HostStatus>,
+    /// What works less well than it seems to, each with its fix.
+    #[serde(default)]
+    pub warnings: Vec<String>,
+    /// Where the router serves its metrics.
+    #[serde(default)]
+    pub(crate) metrics: Option<String>,
 }
 
 /// A link that the router attaches to as soon as it can.
@@ -114,6 +126,10 @@ pub struct LinkStatus {
     #[serde(default)]
     direction: String,
     capacity_bps: f64,
+    #[serde(default)]
+    capacity_source: String,
+    #[serde(default)]
+    shaper_bps: Option<f64>,
     target_bps: f64,
     /// The fair rate, in bit/s.
     pub rate_bps: f64,
@@ -135,6 +151,10 @@ pub struct LinkStatus {
     #[serde(default)]
     tracking: bool,
     queue_bytes: f64,
+    #[serde(default)]
+    reads_queue: bool,
+    #[serde(default)]
+    missed_queue_readings: u64,
     contested: bool,
     request_yield: f64,
     limited: BTreeMap<String, u64>,
@@ -152,6 +172,8 @@ pub struct LinkStatus {
     /// Of the last 256 ticks.
     pub tick_lateness_p99_s: f64,
     steering: Option<SteeringStatus>,
+    #[serde(default)]
+    no_effect: Vec<NoEffect>,
 }
 
 impl LinkStatus {
@@ -214,6 +236,11 @@ impl LinkStatus {
             tick_lateness_median_s: quantile(lateness, 0.5),
             tick_lateness_p99_s: quantile(lateness, 0.99),
             steering: None,
+            capacity_source: String::new(),
+            shaper_bps: None,
+            reads_queue: false,
+            missed_queue_readings: 0,
+            no_effect: Vec::new(),
         }
     }
 
@@ -225,6 +252,26 @@ impl LinkStatus {
             steering: steering.map(|memory| SteeringStatus::new(settings, memory, way)),
             ..self
         }
+    }
+
+    /// Adds what is known of its shaper and its queue.
+    pub(crate) fn with_queue(self, shaper: Option<Rate>, reads_queue: bool, missed: u64) -> Self {
+        Self {
+            shaper_bps: shaper.map(Rate::bps),
+            reads_queue,
+            missed_queue_readings: missed,
+            ..self
+        }
+    }
+
+    /// Adds where its capacity came from, and why it has no effect.
+    pub(crate) fn explain(&mut self, capacity_source: &str, no_effect: Vec<NoEffect>) {
+        (self.capacity_source, self.no_effect) = (capacity_source.to_owned(), no_effect);
+    }
+
+    /// The name of its interface, its direction, and whether its router has the XDP program there.
+    pub(crate) fn place(&self) -> (&str, Way, bool) {
+        (&self.interface, self.way(), self.hook == Hook::Xdp.name() || !self.routes.is_empty())
     }
 
     /// The packets that its meter has dropped.
@@ -262,7 +309,11 @@ impl LinkStatus {
     /// What its row does not say.
     fn notes(&self) -> impl Iterator<Item = String> {
         let measured = Rate::from_bps(self.measured_capacity_bps);
+        let by =
+            if self.shaper_bps == Some(self.measured_capacity_bps) { "shaper" } else { "queue" };
+        let source = &self.capacity_source;
         let notes = [
+            (!["", GIVEN].contains(&source.as_str()), format!("has its capacity from {source}")),
             (true, format!("packets: {}", counts(&self.packets))),
             (!self.routes.is_empty(), format!("routes: {}", counts(&self.routes))),
             (true, format!("limited: {}", counts(&self.limited))),
@@ -275,7 +326,7 @@ impl LinkStatus {
             ),
             (
                 self.measured_capacity_bps < self.capacity_bps.round() && !self.tracking,
-                format!("carries only {measured}, by its queue"),
+                format!("carries only {measured}, by its {by}"),
             ),
             (
                 self.tracking,
@@ -288,7 +339,9 @@ impl LinkStatus {
         ];
         let notes = notes.into_iter().filter_map(|(is_due, note)| is_due.then_some(note));
         let steering = self.steering.iter().flat_map(SteeringStatus::notes);
-        steering.chain(notes).map(|note| format!("{} {note}", self.name()))
+        let faults = self.no_effect.iter().filter(|_| !self.observe);
+        let faults = faults.map(|why| format!("has no effect: {}", why.reason));
+        faults.chain(steering).chain(notes).map(|note| format!("{} {note}", self.name()))
     }
 }
 
@@ -305,7 +358,14 @@ fn counts(counts: &BTreeMap<String, u64>) -> String {
 impl Status {
     /// What there is to say beside the links.
     fn notes(&self) -> impl Iterator<Item = String> {
-        self.waiting.iter().map(Waiting::note).chain(self.hosts.iter().flat_map(HostStatus::notes))
+        let warnings = self.warnings.iter().map(|warning| format!("warning: {warning}"));
+        let hosts = self.hosts.iter().flat_map(HostStatus::notes);
+        self.waiting
+            .iter()
+            .map(Waiting::note)
+            .chain(hosts)
+            .chain(warnings)
+            .map(|note| printable(&note))
     }
 }
 

@@ -13,7 +13,12 @@ const LINK: [&str; 2] = ["interface", "direction"];
 
 type Gauge = (&'static str, &'static str, fn(&LinkStatus) -> f64);
 
-const GAUGES: [Gauge; 13] = [
+const GAUGES: [Gauge; 14] = [
+    (
+        "reads_queue",
+        "1 while the router reads the counters of the link's qdisc, or else 0.",
+        |link| link.reads_queue.into(),
+    ),
     ("capacity_bits_per_second", "The link's configured capacity.", |link| link.capacity_bps),
     (
         "measured_capacity_bits_per_second",
@@ -220,6 +225,22 @@ fn add_links(families: &Families, status: &Status) -> Result<()> {
         "Packets that arrived by the interface, by whether XDP forwarded them, or else why not.",
         &["route"],
     )?;
+    let limited_bytes = families.link_counter(
+        "limited_rtt_bytes",
+        "Bytes whose reported round trip the link has limited.",
+        &[],
+    )?;
+    let missed = families.link_counter(
+        "missed_queue_readings",
+        "Readings of the link's qdisc that failed, or took too long to be used.",
+        &[],
+    )?;
+    families.effects("link", LINK, links().map(|(link, labels)| (labels, &link.no_effect[..])))?;
+    if !status.links.is_empty() || !status.waiting.is_empty() {
+        let help = "The warnings that `rcp-ctl status` shows for the router.";
+        let warnings = families.gauge_by("router_warnings", help, &[])?;
+        warnings.with_label_values::<&str>(&[]).set(status.warnings.len() as f64);
+    }
     for (link, labels @ [name, direction]) in links() {
         attached.with_label_values(&labels).set(1.0);
         bytes.with_label_values(&[name, direction, "rcp"]).inc_by(link.rcp_bytes);
@@ -227,6 +248,10 @@ fn add_links(families: &Families, status: &Status) -> Result<()> {
         bytes.with_label_values(&[name, direction, "other"]).inc_by(other);
         requests.with_label_values(&labels).inc_by(link.requests);
         marked.with_label_values(&labels).inc_by(link.marked);
+        missed.with_label_values(&labels).inc_by(link.missed_queue_readings);
+        limited_bytes
+            .with_label_values(&labels)
+            .inc_by(link.limited.get("rtt_bytes").map_or(0, |&bytes| bytes));
         count(&packets, &labels, &link.packets);
         count(&limited, &labels, &link.limited);
         count(&routes, &labels, &link.routes);

@@ -1,6 +1,6 @@
 //! What the loader fixes for a link.
 
-use aya_ebpf::Global;
+use aya_ebpf::{Global, programs::TcContext};
 use rcp_common::{Cells, Framing, LinkConfig, carrier};
 
 #[unsafe(no_mangle)]
@@ -10,6 +10,18 @@ static LINK_CONFIG: Global<LinkConfig> = Global::new(LinkConfig {
     mode: 0,
     cpu_mask: 0,
 });
+
+/// The index of an ifb through which a filter sends what leaves, or 0.
+#[unsafe(no_mangle)]
+static DETOUR: Global<u32> = Global::new(0);
+
+/// Whether a packet that leaves is back from that ifb, and so has passed the hook before.
+#[inline(always)]
+pub fn is_back_from_detour(ctx: &TcContext) -> bool {
+    let detour = DETOUR.load();
+    // SAFETY: the context is the kernel's.
+    detour != 0 && unsafe { (*ctx.skb.skb).ingress_ifindex } == detour
+}
 
 /// Reads one field. `Global::load` would copy them all, for every packet.
 macro_rules! field {

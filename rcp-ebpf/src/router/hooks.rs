@@ -8,6 +8,7 @@ use aya_ebpf::{
 
 use super::{
     arriving::Arriving,
+    config::is_back_from_detour,
     forward::forward,
     stamp::{expire, process},
 };
@@ -53,7 +54,9 @@ fn stamp_and_pass<const SCATTERED: bool>(ctx: &XdpContext) -> u32 {
 /// Stamps for the link that the packet leaves on, ahead of its queue.
 #[classifier]
 fn rcp_tc(ctx: TcContext) -> i32 {
-    process::<_, true>(&ctx);
+    if !is_back_from_detour(&ctx) {
+        process::<_, true>(&ctx);
+    }
     // `TC_ACT_OK` would keep later programs from running.
     TC_ACT_UNSPEC
 }

@@ -17,7 +17,7 @@
 //! `forward` routes packets in XDP, and `ecn` marks them, where that is asked for.
 
 pub mod arriving;
-mod config;
+pub mod config;
 mod ecn;
 mod fast_path;
 mod forward;

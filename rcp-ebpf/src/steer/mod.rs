@@ -16,11 +16,16 @@ use aya_ebpf::{
 use rcp_common::steer::{Action, Way};
 
 use self::memory::Flows;
-use crate::router::{arriving::Arriving, frame::Context, stamp::framed_by};
+use crate::router::{
+    arriving::Arriving, config::is_back_from_detour, frame::Context, stamp::framed_by,
+};
 
 /// Steers what leaves by the interface.
 #[classifier]
 fn rcp_steer_out(ctx: TcContext) -> i32 {
+    if is_back_from_detour(&ctx) {
+        return TC_ACT_UNSPEC;
+    }
     steer(&ctx, &ctx, Way::Out).unwrap_or(TC_ACT_UNSPEC)
 }
 
