@@ -60,7 +60,8 @@ pub fn cargo() -> Command {
     command.current_dir(root());
     // Build scripts that watch these would otherwise run again after a plain `cargo build`.
     for (name, _) in env::vars_os() {
-        if name.to_str().is_some_and(|name| name.starts_with("CARGO_PKG_")) {
+        let text = name.to_string_lossy();
+        if text.starts_with("CARGO_PKG_") || text.starts_with("CARGO_MANIFEST_") {
             command.env_remove(name);
         }
     }
