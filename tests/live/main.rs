@@ -26,6 +26,7 @@ mod links;
 mod peers;
 mod router;
 mod shapers;
+mod soak;
 mod sockets;
 mod steering;
 mod support;

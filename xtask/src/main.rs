@@ -8,13 +8,14 @@ mod fuzz;
 mod package;
 mod packages;
 mod shell;
+mod soak;
 mod suites;
 mod tally;
 mod toolchain;
 mod vm;
 mod without_lab;
 
-use std::{ffi::OsString, os::unix::process::CommandExt, process::ExitCode};
+use std::{ffi::OsString, os::unix::process::CommandExt, path::PathBuf, process::ExitCode};
 
 use anyhow::{Context, Result};
 use clap::Parser;
@@ -43,6 +44,15 @@ enum Task {
         #[arg(long, conflicts_with = "filter")]
         vm: bool,
     },
+    /// Run a router and a host under traffic and disturbances, and check that nothing grows or fails
+    Soak {
+        /// How long to run; a verdict takes about two
+        #[arg(long, default_value_t = 60, value_parser = clap::value_parser!(u32).range(1..))]
+        minutes: u32,
+        /// The rcp-ctl to run [default: a release build]
+        #[arg(long, value_name = "PATH")]
+        binary: Option<PathBuf>,
+    },
     /// Compile rcp-ebpf into the object that rcp-ctl embeds
     BuildEbpf,
     /// Build a Debian package
@@ -64,6 +74,7 @@ fn main() -> ExitCode {
         Task::Run { args, .. } => run(args),
         Task::Test { vm: true, .. } => check::run_in_vms(),
         Task::Test { filter, .. } => check::run(filter.as_deref()),
+        Task::Soak { minutes, binary } => soak::run(minutes, binary),
         Task::Package => package::run(),
         Task::Fuzz { seconds } => fuzz::run(seconds),
         Task::BuildEbpf => toolchain::Toolchain::set_up().and_then(|tools| ebpf::update(&tools)),
