@@ -4,7 +4,7 @@
 //! tests of timing have the machine to themselves.
 
 use std::{
-    path::Path,
+    path::{Path, PathBuf},
     process::Command,
     thread,
     time::{Duration, Instant},
@@ -14,7 +14,7 @@ use anyhow::{Result, anyhow, ensure};
 use nix::libc;
 
 use crate::{
-    ebpf, package, packages, shell,
+    ebpf, package, packages, released, shell,
     suites::{self, Suites},
     tally::Tally,
     toolchain::Toolchain,
@@ -48,6 +48,21 @@ pub fn run_in_vms() -> Result<()> {
     )
 }
 
+/// Runs only the test of the package under systemd.
+pub fn run_under_systemd() -> Result<()> {
+    let tally = Tally::default();
+    let result = packages::ensure(&[packages::PACKAGE, packages::VM, packages::LINTS].concat())
+        .and_then(|()| suites::build_service())
+        .and_then(|suite| test_package(&suite, released::package(), &tally));
+    tally.conclude(result)
+}
+
+/// Checks what the package holds, and then tries it under systemd.
+fn test_package(suite: &Path, released: Result<PathBuf>, tally: &Tally) -> Result<()> {
+    let debs = vm::service::Debs { current: package::check(tally)?, released: released? };
+    vm::service::test(suite, &debs, tally)
+}
+
 fn install() -> Result<()> {
     packages::ensure(&[packages::LAB, packages::BENCH, packages::TESTS, packages::FUZZ].concat())?;
     packages::ensure_nginx()?;
@@ -75,15 +90,18 @@ fn run_all(tally: &Tally) -> Result<()> {
     eprintln!("xtask: compiling the eBPF code");
     let fresh_object = ebpf::verify(&tools)?;
     let (suites, lean_binary) = (Suites::build()?, without_lab::build()?);
+    let released = released::package();
 
     let mut results = thread::scope(|scope| {
         let lanes = [
             scope.spawn(|| on_this_kernel(&suites, fresh_object.as_deref(), &lean_binary, tally)),
-            scope.spawn(|| vm::test(&suites, tally)),
+            scope.spawn(|| {
+                all([vm::test(&suites, tally), test_package(&suites.service, released, tally)])
+            }),
             scope.spawn(|| {
                 give_way();
                 let tests = suites.unprivileged().map(|tests| tally.run(tests));
-                all([all(tests), lint(&tools), package::check(tally)])
+                all([all(tests), lint(&tools)])
             }),
         ];
         Vec::from(lanes.map(|lane| lane.join().unwrap_or_else(|_| Err(anyhow!("a thread failed")))))

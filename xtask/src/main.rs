@@ -7,6 +7,7 @@ mod fingerprint;
 mod fuzz;
 mod package;
 mod packages;
+mod released;
 mod shell;
 mod soak;
 mod suites;
@@ -43,6 +44,9 @@ enum Task {
         /// Run only the tests on Debian's kernels
         #[arg(long, conflicts_with = "filter")]
         vm: bool,
+        /// Run only the test of the Debian package under systemd, in QEMU
+        #[arg(long, conflicts_with_all = ["filter", "vm"])]
+        systemd: bool,
     },
     /// Run a router and a host under traffic and disturbances, and check that nothing grows or fails
     Soak {
@@ -73,6 +77,7 @@ fn main() -> ExitCode {
         },
         Task::Run { args, .. } => run(args),
         Task::Test { vm: true, .. } => check::run_in_vms(),
+        Task::Test { systemd: true, .. } => check::run_under_systemd(),
         Task::Test { filter, .. } => check::run(filter.as_deref()),
         Task::Soak { minutes, binary } => soak::run(minutes, binary),
         Task::Package => package::run(),

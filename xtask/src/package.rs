@@ -31,12 +31,9 @@ const fn script(from: &'static str, to: &'static str) -> Installed {
 }
 
 const SCRIPT_MODE: u32 = 0o755;
-const FILES: [Installed; 12] = [
+const FILES: [Installed; 9] = [
     data("packaging/rcp-router.service", UNITS[0]),
     data("packaging/rcp-host.service", UNITS[1]),
-    data("packaging/router.toml", "etc/rcp/router.toml"),
-    data("packaging/host.env", "etc/rcp/host.env"),
-    data("packaging/conffiles", "DEBIAN/conffiles"),
     script("packaging/postinst", "DEBIAN/postinst"),
     script("packaging/prerm", "DEBIAN/prerm"),
     script("packaging/postrm", "DEBIAN/postrm"),
@@ -45,6 +42,20 @@ const FILES: [Installed; 12] = [
     data("LICENSE-MIT", "usr/share/doc/rcp/copyright"),
     data("LICENSE-APACHE", "usr/share/doc/rcp/LICENSE-APACHE"),
 ];
+/// `postinst` copies them to /etc/rcp.
+const SETTINGS: [Installed; 2] = [
+    data("packaging/router.toml", "usr/share/rcp/router.toml"),
+    data("packaging/host.env", "usr/share/rcp/host.env"),
+];
+/// The last release had them as conffiles.
+const RELEASED_SETTINGS: [Installed; 3] = [
+    data("packaging/router.toml", "etc/rcp/router.toml"),
+    data("packaging/host.env", "etc/rcp/host.env"),
+    data("packaging/conffiles", "DEBIAN/conffiles"),
+];
+/// The shell scripts that are not in the package.
+const OTHER_SCRIPTS: [&str; 4] =
+    [".ci/run", "xtask/src/vm/init", "xtask/src/vm/finish", "xtask/src/vm/service/boot-systemd"];
 
 const COMPLETIONS: [(&str, &str); 3] = [
     ("bash", "usr/share/bash-completion/completions/rcp-ctl"),
@@ -55,18 +66,30 @@ const COMPLETIONS: [(&str, &str); 3] = [
 /// Builds the package, and prints its path.
 pub fn run() -> Result<()> {
     packages::ensure(packages::PACKAGE)?;
-    println!("{}", build(&shell::release_binary()?, "package", "xz")?.display());
+    let package = build(shell::root(), &SETTINGS, &shell::release_binary()?, "package", "xz")?;
+    println!("{}", package.display());
     Ok(())
 }
 
-/// Packs the tests' binary, and checks what comes out of the package again.
-pub fn check(tally: &Tally) -> Result<()> {
+/// Packs the last release, from its source and its binary.
+pub fn build_released(source: &Path, binary: &Path) -> Result<PathBuf> {
+    build(source, &RELEASED_SETTINGS, binary, "released/package", "none")
+}
+
+/// Packs the tests' binary, checks what comes out of the package again, and returns the package.
+pub fn check(tally: &Tally) -> Result<PathBuf> {
     eprintln!("xtask: checking the package");
     let scripts = FILES.iter().filter(|file| file.mode == SCRIPT_MODE).map(|file| file.from);
-    let scripts = scripts.chain([".ci/run", "xtask/src/vm/init"]);
+    let scripts = scripts.chain(OTHER_SCRIPTS);
     shell::run(Command::new("shellcheck").args(scripts).current_dir(shell::root()))?;
 
-    let package = build(&shell::target_dir()?.join("debug/rcp-ctl"), "package-check", "none")?;
+    let package = build(
+        shell::root(),
+        &SETTINGS,
+        &shell::target_dir()?.join("debug/rcp-ctl"),
+        "package-check",
+        "none",
+    )?;
     let root = package.with_file_name("installed");
     shell::run(Command::new("dpkg-deb").arg("--extract").arg(&package).arg(&root))?;
     let made = COMPLETIONS.map(|(_, path)| path);
@@ -75,6 +98,12 @@ pub fn check(tally: &Tally) -> Result<()> {
     }
     let mut installed = Command::new(root.join("usr/bin/rcp-ctl"));
     shell::bytes(installed.args(["lab", "dumbbell", "--print"]).current_dir("/"))?;
+    check_exposure(&root, tally)?;
+    Ok(package)
+}
+
+/// Of the units that are installed under `root`.
+fn check_exposure(root: &Path, tally: &Tally) -> Result<()> {
     if shell::which("systemd-analyze").is_none() {
         let notice = "SKIPPED the check of the systemd units: this machine has no systemd";
         return tally.read(notice.as_bytes(), &mut io::stderr());
@@ -87,17 +116,24 @@ pub fn check(tally: &Tally) -> Result<()> {
     })
 }
 
-fn build(binary: &Path, folder: &str, compression: &str) -> Result<PathBuf> {
+fn build(
+    source: &Path,
+    settings: &[Installed],
+    binary: &Path,
+    folder: &str,
+    compression: &str,
+) -> Result<PathBuf> {
     umask(Mode::from_bits_truncate(0o022));
     let folder = shell::fresh_folder(folder)?;
     let root = folder.join("root");
     let program = root.join("usr/bin/rcp-ctl");
     shell::write(&program, fs::read(binary)?, 0o755)?;
     shell::run(Command::new("strip").arg(&program))?;
-    for Installed { from, to, mode } in FILES {
-        shell::write(&root.join(to), fs::read(shell::root().join(from))?, mode)?;
+    for Installed { from, to, mode } in FILES.iter().chain(settings) {
+        shell::write(&root.join(to), fs::read(source.join(from))?, *mode)?;
     }
-    for page in fs::read_dir(shell::root().join("docs"))? {
+    fs::create_dir_all(root.join("etc/rcp"))?;
+    for page in fs::read_dir(source.join("docs"))? {
         let (page, docs) = (page?, root.join("usr/share/doc/rcp/docs"));
         shell::write(&docs.join(page.file_name()), fs::read(page.path())?, 0o644)?;
     }
@@ -117,7 +153,7 @@ fn build(binary: &Path, folder: &str, compression: &str) -> Result<PathBuf> {
         libraries.context("dpkg-shlibdeps cannot tell which libraries rcp-ctl needs")?;
     let architecture = shell::output(Command::new("dpkg").arg("--print-architecture"));
     let architecture = architecture.context("cannot run dpkg")?;
-    let control = fs::read_to_string(shell::root().join("packaging/control"))?
+    let control = fs::read_to_string(source.join("packaging/control"))?
         .replace("@VERSION@", VERSION)
         .replace("@ARCHITECTURE@", &architecture)
         .replace("@LIBRARIES@", libraries.trim_start_matches("shlibs:Depends="));

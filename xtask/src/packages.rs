@@ -1,6 +1,11 @@
 //! Installing system packages.
 
-use std::{fs, path::Path, process::Command};
+use std::{
+    fs,
+    os::unix::fs::symlink,
+    path::{Path, PathBuf},
+    process::Command,
+};
 
 use anyhow::{Context, Result, ensure};
 
@@ -54,21 +59,75 @@ pub fn ensure_nginx() -> Result<()> {
 
 /// Puts Debian packages' files into a folder, which is then whole or not there. This takes no root,
 /// unless apt's lists are out of date.
-pub fn unpack(packages: &[&str], folder: &Path) -> Result<()> {
+pub fn unpack(packages: &[impl AsRef<str>], folder: &Path) -> Result<()> {
+    unpack_with(packages, folder, |_, _| Ok(()))
+}
+
+/// The same with all that they depend on, as the root of a machine whose dpkg takes them for installed.
+pub fn unpack_system(packages: &[&str], folder: &Path) -> Result<()> {
+    let all = plan(&["-o", "Dir::State::status=/dev/null"], packages)?;
+    unpack_with(&all, folder, |root, archives| {
+        let (database, mut status) = (root.join("var/lib/dpkg"), String::new());
+        for archive in archives {
+            let mut show = Command::new("dpkg-deb");
+            show.arg("--field").arg(archive);
+            show.args(["Package", "Version", "Architecture", "Maintainer", "Description"]);
+            let fields = String::from_utf8(shell::bytes(&mut show)?)?;
+            let name = fields.split_whitespace().nth(1).context("a package has no name")?;
+            shell::write(&database.join(format!("info/{name}.list")), "", 0o644)?;
+            status += &format!("{fields}Status: install ok installed\n\n");
+        }
+        shell::write(&database.join("status"), status, 0o644)?;
+        // Debian 12's packages still have these folders, which are links into /usr once it is installed.
+        for name in ["bin", "sbin", "lib", "lib64"] {
+            let (old, new) = (root.join(name), Path::new("usr").join(name));
+            if old.is_dir() {
+                shell::run(Command::new("cp").arg("-aT").arg(&old).arg(root.join(&new)))?;
+                fs::remove_dir_all(&old)?;
+            }
+            symlink(new, old)?;
+        }
+        // All of it would be held in a guest's memory.
+        Ok(fs::remove_dir_all(root.join("usr/share"))?)
+    })
+}
+
+/// The packages that apt would install for these, under its `options`.
+pub fn plan(options: &[&str], packages: &[&str]) -> Result<Vec<String>> {
+    let simulate = || {
+        let mut apt = Command::new("apt-get");
+        apt.args(["--simulate", "--no-install-recommends"]).args(options);
+        shell::output(apt.arg("install").args(packages))
+    };
+    let plan = simulate().or_else(|| update().ok().and_then(|()| simulate()));
+    let plan = plan.with_context(|| format!("apt cannot get Debian's {}", packages.join(" ")))?;
+    let names = plan.lines().filter_map(|line| line.strip_prefix("Inst ")?.split(' ').next());
+    Ok(names.map(str::to_owned).collect())
+}
+
+/// `finish` gets the unpacked files and the archives, before the folder is put in its place.
+fn unpack_with(
+    packages: &[impl AsRef<str>],
+    folder: &Path,
+    finish: impl FnOnce(&Path, &[PathBuf]) -> Result<()>,
+) -> Result<()> {
+    let packages: Vec<_> = packages.iter().map(AsRef::as_ref).collect();
     eprintln!("xtask: unpacking {} into {}", packages.join(" "), folder.display());
     let parent = folder.parent().context("a package needs a folder of its own")?;
     fs::create_dir_all(parent)?;
     let scratch = tempfile::tempdir_in(parent)?;
     let download = || {
         shell::run(
-            Command::new("apt-get").args(["-qq", "download"]).args(packages).current_dir(&scratch),
+            Command::new("apt-get").args(["-qq", "download"]).args(&packages).current_dir(&scratch),
         )
     };
     download().or_else(|_| update().and_then(|()| download()))?;
-    let files = scratch.path().join("files");
-    for file in fs::read_dir(&scratch)?.collect::<Result<Vec<_>, _>>()? {
-        shell::run(Command::new("dpkg-deb").arg("--extract").arg(file.path()).arg(&files))?;
+    let archives = fs::read_dir(&scratch)?.map(|entry| Ok(entry?.path()));
+    let (archives, files) = (archives.collect::<Result<Vec<_>>>()?, scratch.path().join("files"));
+    for archive in &archives {
+        shell::run(Command::new("dpkg-deb").arg("--extract").arg(archive).arg(&files))?;
     }
+    finish(&files, &archives)?;
     let _ = fs::remove_dir_all(folder);
     Ok(fs::rename(files, folder)?)
 }

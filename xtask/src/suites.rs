@@ -14,6 +14,7 @@ use crate::shell;
 const PASSED_ON: &str = "RCP_TEST_NO_SKIP,RCP_TEST_OBJECT,RCP_TEST_ONCE,RCP_TEST_WORKLOADS,\
     RCP_TEST_CAPTURES,RCP_TEST_TRACES,RCP_TEST_FRAMES,RCP_TEST_WITHOUT_LAB,RUST_TEST_NOCAPTURE,\
     RCP_SOAK_BINARY,RCP_SOAK_SECONDS";
+const SERVICE: &str = "service";
 
 /// The programs that hold the workspace's tests.
 pub struct Suites {
@@ -21,6 +22,8 @@ pub struct Suites {
     pub datapath: PathBuf,
     /// The binary on real packets.
     pub live: PathBuf,
+    /// The Debian package under systemd.
+    pub service: PathBuf,
     /// The suites that take no root.
     others: Vec<Suite>,
 }
@@ -47,17 +50,14 @@ impl Suite {
 impl Suites {
     /// Builds every test.
     pub fn build() -> Result<Self> {
-        let build = "test --locked --workspace --no-run --message-format json-render-diagnostics";
-        let messages = shell::bytes(shell::cargo().args(build.split(' ')))?;
-        let messages = serde_json::Deserializer::from_slice(&messages).into_iter::<Value>();
-        let mut others: Vec<_> = messages.flatten().filter_map(Suite::from_message).collect();
-        others.sort_by(|one, other| one.program.cmp(&other.program));
-        let mut take = |name: &str| {
-            let place = others.iter().position(|suite| suite.name == name);
-            let program = place.map(|place| others.remove(place).program);
-            program.with_context(|| format!("cargo built no test {name}"))
-        };
-        Ok(Self { datapath: take("datapath")?, live: take("live")?, others })
+        let mut others = build(&[])?;
+        let mut take = |name| take(&mut others, name);
+        Ok(Self {
+            datapath: take("datapath")?,
+            live: take("live")?,
+            service: take(SERVICE)?,
+            others,
+        })
     }
 
     /// Commands for all tests that take no root, the doctests too.
@@ -71,6 +71,26 @@ impl Suites {
         doctests.args(["test", "--locked", "--workspace", "--no-fail-fast", "--doc"]);
         programs.chain([doctests])
     }
+}
+
+/// Builds only [`Suites::service`], and the binary.
+pub fn build_service() -> Result<PathBuf> {
+    take(&mut build(&["--test", SERVICE])?, SERVICE)
+}
+
+fn build(selection: &[&str]) -> Result<Vec<Suite>> {
+    let build = "test --locked --workspace --no-run --message-format json-render-diagnostics";
+    let messages = shell::bytes(shell::cargo().args(build.split(' ')).args(selection))?;
+    let messages = serde_json::Deserializer::from_slice(&messages).into_iter::<Value>();
+    let mut suites: Vec<_> = messages.flatten().filter_map(Suite::from_message).collect();
+    suites.sort_by(|one, other| one.program.cmp(&other.program));
+    Ok(suites)
+}
+
+fn take(suites: &mut Vec<Suite>, name: &str) -> Result<PathBuf> {
+    let place = suites.iter().position(|suite| suite.name == name);
+    let program = place.map(|place| suites.remove(place).program);
+    program.with_context(|| format!("cargo built no test {name}"))
 }
 
 /// A suite's program as root, with no test allowed to skip for want of that.

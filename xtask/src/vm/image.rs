@@ -31,6 +31,7 @@ impl Image {
         let image = Self { folder: tempfile::tempdir_in(shell::target_dir()?)?, busybox };
         image.write("/busybox/busybox", fs::read(&image.busybox)?)?;
         image.write("/init", include_str!("init"))?;
+        image.write("/finish", include_str!("finish"))?;
         for (place, (name, content)) in kernel.modules(&image.busybox)?.into_iter().enumerate() {
             image.write(format!("/modules/{place:03}-{name}.ko"), content)?;
         }
@@ -68,13 +69,29 @@ impl Image {
 
     /// Copies a file to the same path.
     pub fn copy(&self, path: &Path) -> Result<()> {
-        self.write(path, fs::read(path).with_context(|| format!("cannot read {}", path.display()))?)
+        self.copy_as(path, path)
+    }
+
+    /// Copies a file to another path.
+    pub fn copy_as(&self, from: &Path, to: impl AsRef<Path>) -> Result<()> {
+        self.write(to, fs::read(from).with_context(|| format!("cannot read {}", from.display()))?)
+    }
+
+    /// Copies the files of unpacked packages to the top. Their links may lead out of the image until it
+    /// boots, so nothing may be written over them.
+    pub fn copy_system(&self, folder: &Path) -> Result<()> {
+        shell::run(Command::new("cp").arg("-a").arg(folder.join(".")).arg(self.inside("/")?))
+    }
+
+    /// Copies a program without its symbols.
+    pub fn copy_stripped(&self, path: &Path) -> Result<()> {
+        self.copy(path)?;
+        shell::run(Command::new("strip").arg(self.inside(path)?))
     }
 
     /// Copies a program, with its libraries.
     pub fn copy_program(&self, path: &Path) -> Result<()> {
-        self.copy(path)?;
-        shell::run(Command::new("strip").arg(self.inside(path)?))?;
+        self.copy_stripped(path)?;
         let libraries = shell::output(Command::new("ldd").arg(path)).unwrap_or_default();
         let mut paths = libraries.split_whitespace().filter(|word| word.starts_with('/'));
         paths.try_for_each(|library| self.copy(Path::new(library)))

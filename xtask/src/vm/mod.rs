@@ -4,6 +4,7 @@ mod image;
 mod kernel;
 mod machine;
 mod qemu;
+pub mod service;
 
 use std::{
     env,
@@ -129,14 +130,7 @@ fn run_tests(suites: &Suites, kernels: &[&str], commands: &str, tally: &Tally) -
     }
     eprintln!("xtask: testing on Linux {}", kernels.join(" and "));
     let test = |(series, kernel, image): &(&str, Kernel, Image)| {
-        let (mut stdout, mut stderr) = (Vec::new(), Vec::new());
-        let patience = Duration::from_secs(900);
-        // CI's machines are guests themselves, where KVM is unreliable.
-        let machine = Machine { qemu: &qemu, kernel, image, cpus: 1, patience, tries_kvm: false };
-        let status = machine.run(&mut stdout, &mut stderr);
-        tally.read(&[stdout, stderr].concat()[..], &mut io::stdout().lock())?;
-        ensure!(status? == 0, "tests failed on Linux {series}");
-        Ok(())
+        run_guest(&qemu, kernel, image, tally).with_context(|| format!("on Linux {series}"))
     };
     thread::scope(|scope| {
         let threads: Vec<_> = guests.iter().map(|guest| scope.spawn(|| test(guest))).collect();
@@ -144,6 +138,18 @@ fn run_tests(suites: &Suites, kernels: &[&str], commands: &str, tally: &Tally) -
             .into_iter()
             .try_for_each(|thread| thread.join().map_err(|_| anyhow!("a thread failed"))?)
     })
+}
+
+/// Runs an image's tests on one emulated CPU, and shows their output at their end.
+fn run_guest(qemu: &Qemu, kernel: &Kernel, image: &Image, tally: &Tally) -> Result<()> {
+    let (mut stdout, mut stderr) = (Vec::new(), Vec::new());
+    let patience = Duration::from_secs(900);
+    // CI's machines are guests themselves, where KVM is unreliable.
+    let machine = Machine { qemu, kernel, image, cpus: 1, patience, tries_kvm: false };
+    let status = machine.run(&mut stdout, &mut stderr);
+    tally.read(&[stdout, stderr].concat()[..], &mut io::stdout().lock())?;
+    ensure!(status? == 0, "tests failed");
+    Ok(())
 }
 
 /// One word for the guest's shell.

@@ -21,15 +21,8 @@ impl Qemu {
         let folder = shell::cache()?.join("qemu");
         let qemu = Self(Some(folder.clone()));
         if shell::output(qemu.command()?.arg("--version")).is_none() {
-            let plan = || {
-                let args = ["--simulate", "--no-install-recommends", "install", "qemu-system-x86"];
-                shell::output(Command::new("apt-get").args(args))
-            };
-            let plan = plan().or_else(|| packages::update().ok().and_then(|()| plan()));
-            let plan = plan.with_context(|| format!("install {PROGRAM}"))?;
-            let missing =
-                plan.lines().filter_map(|line| line.strip_prefix("Inst ")?.split(' ').next());
-            packages::unpack(&missing.collect::<Vec<_>>(), &folder)?;
+            let missing = packages::plan(&[], &["qemu-system-x86"]);
+            packages::unpack(&missing.with_context(|| format!("install {PROGRAM}"))?, &folder)?;
         }
         Ok(qemu)
     }

@@ -1,0 +1,55 @@
+//! The guest in which `tests/service` tries the Debian package: Debian's systemd and dpkg, on its oldest kernel.
+
+use std::{
+    io,
+    path::{Path, PathBuf},
+    time::Instant,
+};
+
+use anyhow::{Context, Result};
+
+use super::{KERNELS, image::Image, kernel::Kernel, qemu::Qemu, quote, run_guest};
+use crate::{packages, shell, tally::Tally};
+
+/// With all that they depend on. dpkg looks for libc-bin's ldconfig, and busybox has the other tools.
+const SYSTEM: [&str; 5] = ["systemd", "dpkg", "dash", "libc-bin", "iproute2"];
+const FILES: [(&str, &str); 4] = [
+    ("/boot-systemd", include_str!("boot-systemd")),
+    ("/usr/lib/systemd/system/echo.service", include_str!("echo.service")),
+    ("/usr/lib/systemd/system/job.service", include_str!("job.service")),
+    // The emulated CPU may be starved.
+    ("/etc/systemd/system.conf", "[Manager]\nDefaultTimeoutStartSec=300\n"),
+];
+
+/// The packages to try.
+pub struct Debs {
+    /// Of this checkout.
+    pub current: PathBuf,
+    /// Of the last release.
+    pub released: PathBuf,
+}
+
+/// Boots the guest, and runs the `suite` in it as a service.
+pub fn test(suite: &Path, debs: &Debs, tally: &Tally) -> Result<()> {
+    if !cfg!(target_arch = "x86_64") {
+        let notice = "SKIPPED the package under systemd: it takes an x86-64 machine";
+        return tally.read(notice.as_bytes(), &mut io::stderr());
+    }
+    let system = shell::cache()?.join(SYSTEM.join("+"));
+    if !system.exists() {
+        packages::unpack_system(&SYSTEM, &system)?;
+    }
+    let (qemu, kernel, start) = (Qemu::get()?, Kernel::get(KERNELS[0])?, Instant::now());
+    let image = Image::new(&kernel)?;
+    image.copy_system(&system)?;
+    FILES.into_iter().try_for_each(|(path, content)| image.write(path, content))?;
+    image.copy_as(&debs.current, "/packages/current.deb")?;
+    image.copy_as(&debs.released, "/packages/released.deb")?;
+    image.copy_stripped(suite)?;
+    let flags = "--color never --include-ignored --nocapture";
+    image.write("/job", format!("#!/bin/sh\nexec {} {flags}\n", quote(suite)?))?;
+    eprintln!("xtask: testing the package under systemd, on Linux {}", KERNELS[0]);
+    run_guest(&qemu, &kernel, &image, tally).context("the package failed under systemd")?;
+    eprintln!("xtask: the package under systemd took {} s", start.elapsed().as_secs());
+    Ok(())
+}
