@@ -131,10 +131,13 @@ fn upgrades_from_the_release_under_traffic(client: &Namespace) {
     wait_for_status("the released daemons", |status| {
         status["links"][0].is_object() && status["hosts"][0].is_object()
     });
-    let (mut idle, transfer) =
-        (Connection::open(client), Transfer::start(Connection::open(client)));
+    let transfer = Transfer::start(Connection::open(client));
     transfer.wait_for_a_ceiling();
-    wait_for("the release to cap an idle connection", || idle.ends().has_a_ceiling());
+    let mut idle = None;
+    // A router that is starved of CPU time may stamp none of a connection's few packets.
+    wait_for("the release to cap an idle connection", || {
+        idle.insert(Connection::open(client)).ends().has_a_ceiling()
+    });
     let (settings, processes) = (settings(), UNITS.map(|unit| property(unit, "MainPID")));
 
     // Without a terminal, a question about an edited file would fail it.
@@ -147,7 +150,7 @@ fn upgrades_from_the_release_under_traffic(client: &Namespace) {
     assert_eq!(self::settings(), settings);
     transfer.expect_progress();
     transfer.wait_until_free();
-    idle.wait_until_free();
+    idle.unwrap().wait_until_free();
 
     let fresh = Transfer::start(Connection::open(client));
     fresh.wait_for_a_ceiling();
