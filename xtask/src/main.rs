@@ -7,14 +7,16 @@ mod fingerprint;
 mod fuzz;
 mod package;
 mod packages;
+mod released;
 mod shell;
+mod soak;
 mod suites;
 mod tally;
 mod toolchain;
 mod vm;
 mod without_lab;
 
-use std::{ffi::OsString, os::unix::process::CommandExt, process::ExitCode};
+use std::{ffi::OsString, os::unix::process::CommandExt, path::PathBuf, process::ExitCode};
 
 use anyhow::{Context, Result};
 use clap::Parser;
@@ -42,6 +44,18 @@ enum Task {
         /// Run only the tests on Debian's kernels
         #[arg(long, conflicts_with = "filter")]
         vm: bool,
+        /// Run only the test of the Debian package under systemd, in QEMU
+        #[arg(long, conflicts_with_all = ["filter", "vm"])]
+        systemd: bool,
+    },
+    /// Run a router and a host under traffic and disturbances, and check that nothing grows or fails
+    Soak {
+        /// How long to run; a verdict takes about two
+        #[arg(long, default_value_t = 60, value_parser = clap::value_parser!(u32).range(1..))]
+        minutes: u32,
+        /// The rcp-ctl to run [default: a release build]
+        #[arg(long, value_name = "PATH")]
+        binary: Option<PathBuf>,
     },
     /// Compile rcp-ebpf into the object that rcp-ctl embeds
     BuildEbpf,
@@ -63,7 +77,9 @@ fn main() -> ExitCode {
         },
         Task::Run { args, .. } => run(args),
         Task::Test { vm: true, .. } => check::run_in_vms(),
+        Task::Test { systemd: true, .. } => check::run_under_systemd(),
         Task::Test { filter, .. } => check::run(filter.as_deref()),
+        Task::Soak { minutes, binary } => soak::run(minutes, binary),
         Task::Package => package::run(),
         Task::Fuzz { seconds } => fuzz::run(seconds),
         Task::BuildEbpf => toolchain::Toolchain::set_up().and_then(|tools| ebpf::update(&tools)),
