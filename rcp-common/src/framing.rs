@@ -40,6 +40,22 @@ impl Framing {
     }
 }
 
+/// The segments of a GSO packet that does not tell their number, as one from a virtual machine does not.
+///
+/// It has `len` bytes and `segment_len` of payload in each segment. A qdisc has `charged` more, by a copy of the
+/// headers for each segment but the first. A last segment with less payload than headers may go uncounted.
+#[inline(always)]
+pub fn gso_segments(len: u32, charged: u32, segment_len: u32) -> u32 {
+    let copies = u64::from(charged.saturating_sub(len));
+    if copies == 0 || segment_len == 0 {
+        return 1;
+    }
+    // What lies beyond the full segments is either the headers alone, or those and one more segment.
+    let (full, rest) = (len / segment_len, len % segment_len);
+    let has_more = u64::from(rest) * u64::from(full.saturating_sub(1)) > copies;
+    (full + u32::from(has_more)).max(2)
+}
+
 /// What is fixed when a link's programs are loaded. The verifier removes the code that it turns off.
 #[derive(Clone, Copy, Debug)]
 #[repr(C)]

@@ -8,6 +8,12 @@
 #![no_std]
 #![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch))]
 
+#[cfg(target_endian = "big")]
+compile_error!(
+    "rcp needs a little-endian machine: its eBPF object is compiled for one, and reads packets and \
+     shared memory in that byte order"
+);
+
 mod admission;
 pub mod carrier;
 mod codes;
@@ -26,10 +32,10 @@ mod word;
 pub use admission::Admission;
 pub use codes::{RateCode, RttCode, WeightCode};
 pub use counters::{CpuCounters, Outcome, StepCounters};
-pub use framing::{Cells, Framing, LinkConfig};
+pub use framing::{Cells, Framing, LinkConfig, gso_segments};
 pub use header::{Flags, Header, HeaderError, Signal};
 pub use host::{HostConfig, HostEvent, HostState, JumpStart};
 pub use link::{LinkState, log2_steps};
 pub use message::{Message, MessageKind};
-pub use route::{Port, Route};
+pub use route::{Port, ReversePath, Route};
 pub use word::{Byte, ShortWord, Word, Word32};

@@ -12,6 +12,7 @@ mod captures;
 mod fast_path;
 mod links;
 mod marks;
+mod offloads;
 mod packets;
 mod parsing;
 mod programs;

@@ -13,13 +13,13 @@ use crate::{
     rig::{KINDS, Kind, Rig},
 };
 
-fn rig(kind: Kind, law: Law) -> Rig {
+pub fn rig(kind: Kind, law: Law) -> Rig {
     let options = Options { marking: law == Law::Primal, ..Options::new(Hook::Tc) };
     Rig::with(kind, Tuning { law: Some(law), ..Tuning::default() }, options)
 }
 
 /// A segment with this ECN field. The `id` varies IPv4's checksum.
-fn segment(ip: Ip, options: &[u8], ecn: u8, id: u16) -> Vec<u8> {
+pub fn segment(ip: Ip, options: &[u8], ecn: u8, id: u16) -> Vec<u8> {
     let frame = frames::tcp(ip, options, b"data").unwrap();
     if ip == Ip::V6 {
         return set(frame, 15, &[0xc0 | ecn << 4]);

@@ -12,17 +12,17 @@ use rcp_laws::Hook;
 use crate::{packets::*, pcap, rig::object};
 
 /// The SYN options of Linux, with a window scale of 7.
-const OFFER: [u8; 12] = [2, 4, 5, 180, 1, 1, 4, 2, 1, 3, 3, 7];
+pub const OFFER: [u8; 12] = [2, 4, 5, 180, 1, 1, 4, 2, 1, 3, 3, 7];
 /// Two segments at that scale.
 const LEAST_WINDOW: u16 = 23;
 /// The most that a test run takes in one buffer.
 const ONE_BUFFER: usize = 3000;
 
-struct Rig(SteerPrograms);
+pub struct Rig(pub SteerPrograms);
 
 impl Rig {
     /// Both links are full, and their rate is so low that each window is the least and all data is too much.
-    fn new(state: u64) -> Self {
+    pub fn new(state: u64) -> Self {
         let options = SteerOptions::new(4096, &Options::new(Hook::Tc));
         let programs = SteerPrograms::load_from(&object(), options).unwrap();
         for terms in Way::BOTH.map(|way| programs.memory().steering().terms(way)) {
@@ -51,7 +51,7 @@ impl Rig {
 }
 
 /// A download's SYN, SYN-ACK, first acknowledgement and first data, from this port.
-fn download(ip: Ip, port: u16, options: &[u8], later_options: &[u8]) -> [(Way, Vec<u8>); 4] {
+pub fn download(ip: Ip, port: u16, options: &[u8], later_options: &[u8]) -> [(Way, Vec<u8>); 4] {
     let packet = |way, (seq, ack): (u32, Option<u32>), options: &[u8], window, payload: &[u8]| {
         let (ports, hosts) =
             if way == Way::Out { ((port, 80), (1, 2)) } else { ((80, port), (2, 1)) };

@@ -1,7 +1,10 @@
 //! `--xdp-forward` beside the kernel's own forwarding.
 
+mod checks;
+
 use std::net::UdpSocket;
 
+use rcp_daemon::interfaces::{Drivers, Interface};
 use rcp_lab::Namespace;
 
 use crate::{datagrams::*, support::*, web::Site};
@@ -11,7 +14,20 @@ pub fn forwarding(chain: &Chain) -> Watched {
     for (host, device) in [(&chain.sender, "out"), (&chain.receiver, "in")] {
         stdout(&mut command(host, "ethtool", &format!("-K {device} tx off gro on")));
     }
+    show_tags(chain);
     router(&chain.router, "in=1gbit out=1gbit --xdp-forward --force")
+}
+
+fn show_tags(chain: &Chain) {
+    for (namespace, device) in [
+        (&chain.sender, "out"),
+        (&chain.router, "in"),
+        (&chain.router, "out"),
+        (&chain.receiver, "in"),
+    ] {
+        let off = || Drivers::open()?.turn_vlan_offloads_off(&Interface::find(device)?);
+        namespace.enter(off).unwrap();
+    }
 }
 
 fn routed(chain: &Chain, way: &str) -> f64 {
@@ -166,6 +182,7 @@ fn a_link_that_cannot_take_xdp_frames_is_left_to_the_kernel() {
     needs_root!();
     let (_alone, chain) = (alone(), Chain::new().unwrap());
     stdout(&mut command(&chain.sender, "ethtool", "-K out tx off"));
+    show_tags(&chain);
     let process = router(&chain.router, "in=1gbit out=1gbit --xdp-forward");
     assert!(process.stderr().unwrap().contains("the kernel forwards what leaves by out"));
     assert!([RECEIVER; 2].concat().iter().all(|host| is_stamped(&chain, host)));

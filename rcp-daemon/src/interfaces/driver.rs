@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, io, os::fd::AsRawFd};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use rcp_laws::Rate;
 use socket2::{Domain, Socket, Type};
 
@@ -19,6 +19,15 @@ struct Query {
 const NETDEV_DEV_GET: Query = Query { command: 1, wanted: 3 };
 const ETHTOOL_LINKMODES_GET: Query = Query { command: 4, wanted: 5 };
 const ETHTOOL_FEATURES_GET: Query = Query { command: 11, wanted: 4 };
+const ETHTOOL_CHANGEABLE_FEATURES_GET: Query = Query { command: 11, wanted: 2 };
+const ETHTOOL_FEATURES_SET: u8 = 12;
+/// The attributes of one of ethtool's sets of bits.
+mod bitset {
+    pub const BITS: u16 = 3;
+    pub const BIT: u16 = 1;
+    pub const NAME: u16 = 2;
+    pub const IS_SET: u16 = 3;
+}
 /// The first attribute of both families names the interface.
 const INTERFACE: u16 = 1;
 
@@ -53,6 +62,11 @@ impl XdpFeatures {
 pub struct Drivers(Netlink);
 
 impl Drivers {
+    /// The offloads that take a VLAN tag out of an arriving frame: 802.1Q's, and 802.1ad's.
+    pub(crate) const TAG_STRIPPING: [&str; 2] = ["rx-vlan-hw-parse", "rx-vlan-stag-hw-parse"];
+    /// Those that leave it to the device to put a tag into a frame.
+    pub(crate) const TAG_INSERTION: [&str; 2] = ["tx-vlan-hw-insert", "tx-vlan-stag-hw-insert"];
+
     /// Opens a socket.
     pub fn open() -> Result<Self> {
         Ok(Self(Netlink::open(libc::NETLINK_GENERIC)?))
@@ -76,11 +90,32 @@ impl Drivers {
 
     /// The offloads that are on, by the kernel's names, such as `rx-lro`.
     pub fn offloads(&mut self, interface: &Interface) -> Vec<String> {
-        const BITS: u16 = 3;
-        const NAME: u16 = 2;
-        let set = self.ethtool(interface, ETHTOOL_FEATURES_GET).unwrap_or_default();
-        let bits = all_of(find(&set, &[BITS]).unwrap_or_default(), 1);
-        bits.filter_map(|bit| find(bit, &[NAME])).map(text).collect()
+        self.told_offloads(interface).unwrap_or_default()
+    }
+
+    /// [`Self::offloads`], or nothing if the kernel does not tell them.
+    pub(crate) fn told_offloads(&mut self, interface: &Interface) -> Option<Vec<String>> {
+        let set = self.ethtool(interface, ETHTOOL_FEATURES_GET)?;
+        Some(bits(&set).filter_map(|bit| find(bit, &[bitset::NAME])).map(text).collect())
+    }
+
+    /// The offloads that `ethtool -K` can turn on and off.
+    pub(crate) fn changeable_offloads(&mut self, interface: &Interface) -> Vec<String> {
+        let set = self.ethtool(interface, ETHTOOL_CHANGEABLE_FEATURES_GET).unwrap_or_default();
+        let changeable = bits(&set).filter(|bit| find(bit, &[bitset::IS_SET]).is_some());
+        changeable.filter_map(|bit| find(bit, &[bitset::NAME])).map(text).collect()
+    }
+
+    /// Has VLAN tags stay in the frames that the interface sends and receives, where XDP sees them.
+    pub fn turn_vlan_offloads_off(&mut self, interface: &Interface) -> Result<()> {
+        const WANTED: u16 = 3;
+        let off = |name| nested(bitset::BIT, &encode(bitset::NAME, format!("{name}\0").as_bytes()));
+        let bits = [Self::TAG_STRIPPING, Self::TAG_INSERTION].map(|names| names.map(off).concat());
+        let wanted = nested(WANTED, &nested(bitset::BITS, &bits.concat()));
+        let request =
+            [&[ETHTOOL_FEATURES_SET, 1, 0, 0], &*ethtool_header(interface), &wanted].concat();
+        let family = self.family("ethtool").context("this kernel has no netlink for ethtool")?;
+        Ok(self.0.ask(family, false, &request, |_| ())?)
     }
 
     /// The driver's name, which only an ioctl tells.
@@ -105,9 +140,7 @@ impl Drivers {
         Query { command, wanted }: Query,
     ) -> Option<Vec<u8>> {
         let family = self.family("ethtool")?;
-        let index = encode(INTERFACE, &interface.index.to_ne_bytes());
-        let answer =
-            self.ask(family, command, &encode(INTERFACE | libc::NLA_F_NESTED as u16, &index))?;
+        let answer = self.ask(family, command, &ethtool_header(interface))?;
         find(answer.first()?, &[wanted]).map(<[u8]>::to_vec)
     }
 
@@ -125,6 +158,18 @@ impl Drivers {
         self.0.ask(family, attributes.is_empty(), &request, keep).ok()?;
         Some(answers)
     }
+}
+
+fn nested(kind: u16, attributes: &[u8]) -> Vec<u8> {
+    encode(kind | libc::NLA_F_NESTED as u16, attributes)
+}
+
+fn ethtool_header(interface: &Interface) -> Vec<u8> {
+    nested(INTERFACE, &encode(INTERFACE, &interface.index.to_ne_bytes()))
+}
+
+fn bits(set: &[u8]) -> impl Iterator<Item = &[u8]> {
+    all_of(find(set, &[bitset::BITS]).unwrap_or_default(), bitset::BIT)
 }
 
 /// Runs a command whose arguments are all 0, and returns what it leaves in their place.

@@ -1,9 +1,10 @@
 //! Between which links XDP may route. It must never take a packet that it cannot deliver.
 
+mod entrance;
+
 use std::{collections::BTreeMap, sync::Arc};
 
 use anyhow::Result;
-use rcp_common::Port;
 use tracing::{info, warn};
 
 use super::plan::Plan;
@@ -35,9 +36,10 @@ impl Wiring {
         all: &[Interface],
         plan: &Plan,
     ) -> Result<()> {
-        let told = Drivers::open()?.xdp_features();
-        let trusted = plan.xdp.generic
-            || told.is_none() && plan.links.iter().all(|link| link.keys.tuning.force);
+        let mut drivers = Drivers::open()?;
+        let told = drivers.xdp_features();
+        let force = plan.links.iter().all(|link| link.keys.tuning.force);
+        let trusted = plan.xdp.generic || told.is_none() && force;
         let features = |interface: &Interface| match &told {
             _ if trusted => XdpFeatures::ALL,
             told => told
@@ -68,20 +70,12 @@ impl Wiring {
             limits.push(format!("the kernel forwards what leaves by {}: {why}", interface.name));
         }
         for (interface, forwarder) in links {
-            // XDP would not see a tag that the NIC has taken out of the frame.
-            let has_vlans = all
-                .iter()
-                .any(|other| other.kind == "vlan" && other.lower == Some(interface.index));
-            let port = match interface.address {
-                _ if interface.has_master || has_vlans => {
-                    Err("it has VLANs, or is part of a bridge, a bond or a VRF")
-                }
-                Some(address) if features(interface).redirects() => {
-                    Ok(Port::open(address, interface.kind == "veth"))
-                }
-                _ => Err("its driver is not known to redirect"),
+            let port = if features(interface).redirects() {
+                entrance::open(interface, all, &mut drivers, force)
+            } else {
+                Err("its driver is not known to redirect".to_owned())
             };
-            limits.extend(port.err().map(|why| {
+            limits.extend(port.as_ref().err().map(|why| {
                 format!("the kernel forwards what comes in by {}: {why}", interface.name)
             }));
             forwarder.wire(port.unwrap_or_default(), &exits)?;

@@ -87,4 +87,9 @@ impl Context for Arriving {
     fn copy_in(&self, offset: u32, words: [u32; 2]) {
         self.0.copy_in(offset, words);
     }
+
+    #[inline(always)]
+    fn add_to_sum(&self, rise: u16) {
+        self.0.add_to_sum(rise);
+    }
 }

@@ -45,6 +45,8 @@ fn try_mark(ctx: &impl Context) -> Result<(), Outcome> {
             // RFC 1624's equation 3.
             let sum = u32::from(!u16::from_be(ip.get::<_, CHECK>())) + u32::from(field & !first);
             ip.set::<_, CHECK>((!((sum + (sum >> 16)) as u16)).to_be());
+        } else {
+            ctx.add_to_sum((field & !first).to_be());
         }
     }
     Ok(())

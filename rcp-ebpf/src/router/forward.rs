@@ -8,7 +8,7 @@ use core::mem::{MaybeUninit, offset_of};
 use aya_ebpf::{
     bindings::{
         BPF_FIB_LKUP_RET_FRAG_NEEDED, BPF_FIB_LKUP_RET_NO_NEIGH, BPF_FIB_LKUP_RET_SUCCESS,
-        bpf_fib_lookup as Lookup, xdp_action,
+        bpf_fib_lookup as Lookup, xdp_action, xdp_md,
     },
     helpers::generated::bpf_fib_lookup,
     macros::map,
@@ -21,7 +21,7 @@ use network_types::{
     tcp::TcpHdr,
     udp::UdpHdr,
 };
-use rcp_common::{Port, Route};
+use rcp_common::{Port, ReversePath, Route};
 
 use super::{
     frame::{Context, Frame, InPlace, Linear, Window},
@@ -64,8 +64,8 @@ fn route(ctx: &XdpContext, len: usize) -> Result<(), Route> {
     if kind == EtherType::Ipv4 as u16 {
         ipv4(ctx, &frame, len, port, lookup)?;
     } else {
-        plain(kind == EtherType::Ipv6 as u16)?;
-        ipv6(ctx, &frame, len, port, lookup)?;
+        plain(kind == EtherType::Ipv6 as u16 && port.takes_ipv6())?;
+        ipv6(ctx, &frame, len, lookup)?;
     }
     let half = |mac: &[u8; 6], at: usize| u16::from_ne_bytes([mac[at], mac[at + 1]]);
     ethernet.set::<_, 0>(half(&lookup.dmac, 0));
@@ -109,12 +109,17 @@ fn ipv4(
             && is_routable(destination),
     )?;
     (lookup.family, lookup.l4_protocol) = (AF_INET, ip.get::<_, { offset_of!(Ipv4Hdr, proto) }>());
-    lookup.__bindgen_anon_1.tot_len = length;
+    // What has to fit the MTU is the frame, since nothing trims it to the packet as the kernel would.
+    lookup.__bindgen_anon_1.tot_len = (len - IP) as u16;
     lookup.__bindgen_anon_2.tos = ip.get::<_, { offset_of!(Ipv4Hdr, tos) }>();
     lookup.__bindgen_anon_3.ipv4_src = source;
     lookup.__bindgen_anon_4.ipv4_dst = destination;
-    transport(frame, IP + Ipv4Hdr::LEN, length - Ipv4Hdr::LEN as u16, addresses, port, lookup)?;
-    redirect(ctx, lookup)?;
+    transport(frame, IP + Ipv4Hdr::LEN, length - Ipv4Hdr::LEN as u16, addresses, lookup)?;
+    next_hop(ctx, lookup)?;
+    if port.reverse_path() != ReversePath::Unchecked {
+        plain(has_way_back(ctx.ctx, ip.part::<0, _>(), lookup, port))?;
+    }
+    redirect(lookup)?;
 
     // RFC 1624, as the kernel does it.
     let check = u32::from(ip.get::<u16, CHECK>()) + u32::from(0x0100_u16.to_be());
@@ -123,20 +128,39 @@ fn ipv4(
     Ok(())
 }
 
+/// The reverse path filter, as in the kernel's `__fib_validate_source`: where would an answer go?
+///
+/// A source that is this host's own or a broadcast address has no such route either.
+#[inline(never)]
+fn has_way_back(
+    ctx: *mut xdp_md,
+    ip: InPlace<{ Ipv4Hdr::LEN }>,
+    there: &Lookup,
+    port: Port,
+) -> bool {
+    let mut back = MaybeUninit::uninit();
+    let back = zeroed(&mut back);
+    (back.family, back.l4_protocol, back.ifindex) = (AF_INET, there.l4_protocol, there.ifindex);
+    (back.sport, back.dport) = (there.dport, there.sport);
+    // The lookup has written its answer over these.
+    back.__bindgen_anon_2.tos = ip.get::<_, { offset_of!(Ipv4Hdr, tos) }>();
+    back.__bindgen_anon_3.ipv4_src = ip.get::<_, { offset_of!(Ipv4Hdr, dst_addr) }>();
+    back.__bindgen_anon_4.ipv4_dst = ip.get::<_, { offset_of!(Ipv4Hdr, src_addr) }>();
+    let ctx = XdpContext::new(ctx);
+    matches!(look_up(&ctx, back), BPF_FIB_LKUP_RET_SUCCESS | BPF_FIB_LKUP_RET_NO_NEIGH)
+        && (port.reverse_path() != ReversePath::Strict
+            || back.ifindex == ctx.ingress_ifindex() as u32)
+}
+
 /// Neither "this network", loopback, multicast nor reserved.
 #[inline(always)]
 fn is_routable(address: u32) -> bool {
-    matches!(address.to_ne_bytes()[0], 1..=126 | 128..=223)
+    let first = address & 0xff;
+    first != 127 && first.wrapping_sub(1) < 223
 }
 
 #[inline(always)]
-fn ipv6(
-    ctx: &XdpContext,
-    frame: &Linear,
-    len: usize,
-    port: Port,
-    lookup: &mut Lookup,
-) -> Result<(), Route> {
+fn ipv6(ctx: &XdpContext, frame: &Linear, len: usize, lookup: &mut Lookup) -> Result<(), Route> {
     const HOP_LIMIT: usize = offset_of!(Ipv6Hdr, hop_limit);
     const SOURCE: usize = offset_of!(Ipv6Hdr, src_addr);
     const DESTINATION: usize = offset_of!(Ipv6Hdr, dst_addr);
@@ -149,8 +173,7 @@ fn ipv6(
     plain(
         u32::from_be(first) >> 28 == 6
             && hop_limit > 1
-            && (UdpHdr::LEN..=(len - IP - Ipv6Hdr::LEN).min(usize::from(u16::MAX) - Ipv6Hdr::LEN))
-                .contains(&length.into())
+            && (UdpHdr::LEN..=len - IP - Ipv6Hdr::LEN).contains(&length.into())
             && routable.contains(&ip.get::<u8, SOURCE>())
             && routable.contains(&ip.get::<u8, DESTINATION>()),
     )?;
@@ -169,10 +192,11 @@ fn ipv6(
     lookup.__bindgen_anon_4.ipv6_dst = read(ip.part::<DESTINATION, _>());
     (lookup.family, lookup.l4_protocol) =
         (AF_INET6, ip.get::<_, { offset_of!(Ipv6Hdr, next_hdr) }>());
-    lookup.__bindgen_anon_1.tot_len = length + Ipv6Hdr::LEN as u16;
+    lookup.__bindgen_anon_1.tot_len = (len - IP) as u16;
     lookup.__bindgen_anon_2.flowinfo = first & 0x0fff_ffff_u32.to_be();
-    transport(frame, IP + Ipv6Hdr::LEN, length, addresses, port, lookup)?;
-    redirect(ctx, lookup)?;
+    transport(frame, IP + Ipv6Hdr::LEN, length, addresses, lookup)?;
+    next_hop(ctx, lookup)?;
+    redirect(lookup)?;
     ip.set::<_, HOP_LIMIT>(hop_limit - 1);
     Ok(())
 }
@@ -184,7 +208,6 @@ fn transport(
     at: usize,
     length: u16,
     addresses: u64,
-    port: Port,
     lookup: &mut Lookup,
 ) -> Result<(), Route> {
     let udp = window::<{ UdpHdr::LEN }>(frame, at)?;
@@ -195,42 +218,54 @@ fn transport(
         udp.get::<_, { offset_of!(UdpHdr, check) }>()
     };
     // Until an offload finishes it, the field holds the pseudo-header's sum. One finished checksum in
-    // 65,535 looks the same, and merely takes the slower way.
+    // 65,535 looks the same, and merely takes the slower way. No list of drivers would be whole: veth,
+    // tap and the NICs of virtual machines all hand such packets on.
     let rest = u64::from(u16::from(lookup.l4_protocol).to_be()) + u64::from(length.to_be());
-    if port.is_virtual() && fold(addresses + rest) == check {
+    if fold(addresses + rest) == check {
         return Err(Route::Unfinished);
     }
     (lookup.sport, lookup.dport) = (udp.get::<_, 0>(), udp.get::<_, 2>());
     Ok(())
 }
 
-/// Finds the next hop, and has the frame sent there once the program ends.
+/// Finds the interface and the addresses to send the frame on with.
 #[inline(always)]
-fn redirect(ctx: &XdpContext, lookup: &mut Lookup) -> Result<(), Route> {
+fn next_hop(ctx: &XdpContext, lookup: &mut Lookup) -> Result<(), Route> {
     let ingress = ctx.ingress_ifindex() as u32;
     lookup.ifindex = ingress;
-    // SAFETY: the context is the kernel's, and the length is the argument's.
-    match unsafe { bpf_fib_lookup(ctx.ctx.cast(), lookup, size_of::<Lookup>() as i32, 0) } as u32 {
+    match look_up(ctx, lookup) {
         // The kernel may owe the sender an ICMP redirect.
-        BPF_FIB_LKUP_RET_SUCCESS if lookup.ifindex == ingress => Err(Route::Unusual),
-        BPF_FIB_LKUP_RET_SUCCESS => {
-            EGRESS.redirect(lookup.ifindex, 0).map(drop).or(Err(Route::OtherLink))
-        }
+        BPF_FIB_LKUP_RET_SUCCESS => plain(lookup.ifindex != ingress),
         BPF_FIB_LKUP_RET_NO_NEIGH => Err(Route::NoNeighbour),
         BPF_FIB_LKUP_RET_FRAG_NEEDED => Err(Route::TooBig),
         _ => Err(Route::NotRouted),
     }
 }
 
+#[inline(always)]
+fn look_up(ctx: &XdpContext, lookup: &mut Lookup) -> u32 {
+    // SAFETY: the context is the kernel's, and the length is the argument's.
+    unsafe { bpf_fib_lookup(ctx.ctx.cast(), lookup, size_of::<Lookup>() as i32, 0) as u32 }
+}
+
+/// Has the frame sent to its next hop once the program ends.
+#[inline(always)]
+fn redirect(lookup: &Lookup) -> Result<(), Route> {
+    EGRESS.redirect(lookup.ifindex, 0).map(drop).or(Err(Route::OtherLink))
+}
+
+/// Room for a lookup, in the widest words that eBPF can write.
+type Room = MaybeUninit<[u64; size_of::<Lookup>().div_ceil(8)]>;
+
 /// The helper wants zeros where nothing is said. `mem::zeroed` would write them byte by byte.
 #[inline(always)]
-fn zeroed(lookup: &mut MaybeUninit<Lookup>) -> &mut Lookup {
-    // SAFETY: it is integers, a whole number of aligned words, and all of those are written.
+fn zeroed(room: &mut Room) -> &mut Lookup {
+    // SAFETY: all of the room is written. A lookup is integers, fits into it, and needs less alignment.
     unsafe {
-        for word in 0..size_of::<Lookup>() / 4 {
-            lookup.as_mut_ptr().cast::<u32>().add(word).write_volatile(0);
+        for word in 0..size_of::<Room>() / 8 {
+            room.as_mut_ptr().cast::<u64>().add(word).write_volatile(0);
         }
-        lookup.assume_init_mut()
+        &mut *room.as_mut_ptr().cast()
     }
 }
 

@@ -5,12 +5,12 @@ use core::{ffi::c_void, mem::MaybeUninit};
 use aya_ebpf::{
     EbpfContext,
     helpers::generated::{
-        bpf_skb_load_bytes, bpf_skb_store_bytes, bpf_xdp_get_buff_len, bpf_xdp_load_bytes,
-        bpf_xdp_store_bytes,
+        bpf_csum_update, bpf_skb_load_bytes, bpf_skb_store_bytes, bpf_xdp_get_buff_len,
+        bpf_xdp_load_bytes, bpf_xdp_store_bytes,
     },
     programs::{TcContext, XdpContext},
 };
-use rcp_common::{Outcome, ShortWord};
+use rcp_common::{Outcome, ShortWord, gso_segments};
 
 /// A packet that the parser can read and the stamp can write.
 pub trait Frame {
@@ -195,6 +195,10 @@ pub trait Context: EbpfContext {
 
     /// Copies two words into the packet. A failure, for want of memory, leaves it as it was.
     fn copy_in(&self, offset: u32, words: [u32; 2]);
+
+    /// Tells the kernel that a 16-bit word has risen by so much, in the packet's byte order, and that no
+    /// checksum makes up for it. The kernel may hold a NIC's sum of the whole packet.
+    fn add_to_sum(&self, rise: u16);
 }
 
 impl Context for XdpContext {
@@ -235,6 +239,10 @@ impl Context for XdpContext {
         // SAFETY: the helper reads the eight bytes of `words`.
         unsafe { bpf_xdp_store_bytes(self.ctx, offset, words.as_mut_ptr().cast(), 8) };
     }
+
+    /// Drivers discard the NIC's sum of a packet that XDP has seen.
+    #[inline(always)]
+    fn add_to_sum(&self, _: u16) {}
 }
 
 impl Context for TcContext {
@@ -253,7 +261,16 @@ impl Context for TcContext {
     #[inline(always)]
     fn segments(&self) -> u32 {
         // SAFETY: the context is the kernel's.
-        unsafe { (&raw const (*self.skb.skb).gso_segs).read_volatile() }.max(1)
+        let told = unsafe { (&raw const (*self.skb.skb).gso_segs).read_volatile() };
+        if told != 0 {
+            return told;
+        }
+        let (len, charged) = self.lengths::<true>();
+        if charged == len {
+            return 1;
+        }
+        // SAFETY: the context is the kernel's.
+        gso_segments(len, charged, unsafe { (&raw const (*self.skb.skb).gso_size).read_volatile() })
     }
 
     #[inline(always)]
@@ -271,5 +288,11 @@ impl Context for TcContext {
     fn copy_in(&self, offset: u32, words: [u32; 2]) {
         // SAFETY: the helper reads the eight bytes of `words`.
         unsafe { bpf_skb_store_bytes(self.skb.skb, offset, words.as_ptr().cast(), 8, 0) };
+    }
+
+    #[inline(always)]
+    fn add_to_sum(&self, rise: u16) {
+        // SAFETY: the context is the kernel's.
+        unsafe { bpf_csum_update(self.skb.skb, rise.into()) };
     }
 }

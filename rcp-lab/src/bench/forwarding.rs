@@ -132,6 +132,10 @@ pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
 impl Setup {
     fn new(feed: Feed, router: Router) -> Result<(Self, Running)> {
         let chain = Chain::new()?;
+        // A new namespace inherits the machine's filter, which would cost each packet a second lookup.
+        for device in ["all", "in"] {
+            chain.router.sysctl(&format!("ipv4/conf/{device}/rp_filter"), "0")?;
+        }
         let nobody = NOBODY.map(|byte| format!("{byte:02x}")).join(":");
         chain.router.batch(
             "ip",
@@ -145,6 +149,7 @@ impl Setup {
             _ if feed == AsFromNic => Some(attach(&chain.router, "in", "empty_xdp")?),
             _ => None,
         });
+        let (entrance, exit) = (plain(&chain.router, "in")?, plain(&chain.sender, "out")?);
         let daemon = match router {
             Rcp => Some(rig::router(&chain.router, "in=100gbit out=100gbit")?),
             Xdp => {
@@ -152,7 +157,6 @@ impl Setup {
             }
             _ => None,
         };
-        let (entrance, exit) = (plain(&chain.router, "in")?, plain(&chain.sender, "out")?);
         let next = entrance.address.filter(|_| router != KernelDrop).unwrap_or(NOBODY);
         let ends = (SENDER[0].parse::<Ipv4Addr>()?.into(), RECEIVER[0].parse::<Ipv4Addr>()?.into());
         let payload = vec![0; PAYLOAD_BYTES * if feed == Singly { 1 } else { BATCH }];
@@ -222,11 +226,13 @@ fn attach(namespace: &Namespace, interface: &str, program: &'static str) -> Resu
     namespace.enter(|| datapath.attach(&Interface::find(interface)?, &XdpOptions::default()))
 }
 
-/// An interface, on which from now on each packet is one frame.
+/// An interface, on which from now on each packet is one frame, with any VLAN tag in it.
 fn plain(namespace: &Namespace, name: &str) -> Result<Interface> {
     namespace.enter(|| {
         let interface = Interface::find(name)?;
         Drivers::turn_tso_and_gro_off(&interface)
+            .map_err(anyhow::Error::from)
+            .and_then(|()| Drivers::open()?.turn_vlan_offloads_off(&interface))
             .with_context(|| format!("cannot turn the offloads of {name} off"))?;
         Ok(interface)
     })
