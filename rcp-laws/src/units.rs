@@ -114,25 +114,45 @@ impl fmt::Display for Rate {
     }
 }
 
-/// Reads tc's spellings (`100mbit`, `1gibit`, a bare number of bit/s), `100 Mbit/s` and `2.5G`.
+/// Reads tc's spellings (`100mbit`, `1gibit`, a bare number of bit/s), `100 Mbit/s` and `2.5G`, ethtool's
+/// `1000Mb/s`, iperf's `94 Mbits/sec`, and `12 MiB/s`. What tools read in different ways is refused.
 impl FromStr for Rate {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
         const EXAMPLE: &str = "a rate such as 100mbit or 2.5gbit";
         let (number, unit) = quantity(text, EXAMPLE)?;
-        if let Some(prefix) = ["bps", "b/s"].iter().find_map(|suffix| unit.strip_suffix(suffix))
-            && multiplier(prefix).is_some()
-        {
-            return Err(ParseError(format!(
-                "{text:?} can mean bytes, as it does to tc, or bits: \
-                 write {number}{prefix}bit for bits, or {}{prefix}bit for bytes",
-                number * 8.0
-            )));
-        }
-        let prefix = ["bit/s", "bit"].iter().find_map(|suffix| unit.strip_suffix(suffix));
-        let scale = multiplier(prefix.unwrap_or(&unit)).ok_or_else(|| expected(text, EXAMPLE))?;
-        Ok(Self(number * scale))
+        let per_second = ["/s", "/sec"].iter().find_map(|suffix| unit.strip_suffix(suffix));
+        let amount = per_second.unwrap_or(&unit);
+        let (prefix, of) = amount.split_at(amount.find('b').unwrap_or(amount.len()));
+        let scale = multiplier(prefix).ok_or_else(|| expected(text, EXAMPLE))?;
+        // Someone who writes the prefix in its own case can be believed about the B too.
+        let is_written = |symbols: &[&str]| symbols.iter().any(|symbol| text.contains(symbol));
+        let doubt = match (of, per_second.is_some()) {
+            ("bit" | "bits", _) | ("", false) => return Ok(Self(number * scale)),
+            ("b", true) if is_written(&["Kb", "Mb", "Gb", "Tb"]) => {
+                return Ok(Self(number * scale));
+            }
+            ("b", true) if is_written(&["iB"]) => return Ok(Self(number * scale * 8.0)),
+            ("bps", false) => {
+                "can mean bytes, as it does to tc and FireQOS, or bits, as it does to speed tests"
+            }
+            ("b", true) => "is written for bytes and for bits",
+            ("byte" | "bytes", true) => {
+                let prefix = prefix.trim_end_matches('i');
+                let binary = if prefix.is_empty() { "" } else { "i" };
+                return Err(ParseError(format!(
+                    "{text:?} is in bytes, of which iperf counts 1024 to the K and others 1000: \
+                     write {bits}{prefix}{binary}bit for iperf's, or {bits}{prefix}bit",
+                    bits = number * 8.0
+                )));
+            }
+            _ => return Err(expected(text, EXAMPLE)),
+        };
+        Err(ParseError(format!(
+            "{text:?} {doubt}: write {number}{prefix}bit for bits, or {}{prefix}bit for bytes",
+            number * 8.0
+        )))
     }
 }
 
@@ -185,9 +205,9 @@ pub fn parse_duration(text: &str) -> Result<Duration, ParseError> {
     const EXAMPLE: &str = "a time with its unit, such as 250us, 20ms or 10s";
     let (number, unit) = quantity(text, EXAMPLE)?;
     let scale = match unit.as_str() {
-        "us" | "µs" | "μs" | "usec" => 1e-6,
-        "ms" | "msec" => 1e-3,
-        "s" | "sec" => 1.0,
+        "us" | "µs" | "μs" | "usec" | "usecs" => 1e-6,
+        "ms" | "msec" | "msecs" => 1e-3,
+        "s" | "sec" | "secs" => 1.0,
         "min" => 60.0,
         "" if number == 0.0 => 0.0,
         _ => return Err(expected(text, EXAMPLE)),
@@ -200,7 +220,9 @@ pub fn parse_bytes(text: &str) -> Result<u64, ParseError> {
     const EXAMPLE: &str = "a size in bytes such as 1500, 45kB or 1MiB";
     let (number, unit) = quantity(text, EXAMPLE)?;
     let scale = multiplier(unit.strip_suffix('b').unwrap_or(&unit));
-    Ok((number * scale.ok_or_else(|| expected(text, EXAMPLE))?).round() as u64)
+    let bytes =
+        scale.map(|scale| (number * scale).round()).filter(|&bytes| bytes < u64::MAX as f64);
+    Ok(bytes.ok_or_else(|| expected(text, EXAMPLE))? as u64)
 }
 
 /// Splits text into a number that is not negative and a unit in lower case.
@@ -212,6 +234,10 @@ fn quantity(text: &str, example: &str) -> Result<(f64, String), ParseError> {
     match number.trim_end().parse::<f64>() {
         Ok(value) if (0.0..TOO_LARGE).contains(&value) => {
             Ok((value, trimmed[number.len()..].to_lowercase()))
+        }
+        // 1,500 is a thousand times more in one country than in the next.
+        Err(_) if number.contains(',') => {
+            Err(expected(text, &format!("{example}: write a point for decimals, and no comma")))
         }
         _ => Err(expected(text, example)),
     }

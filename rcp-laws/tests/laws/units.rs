@@ -38,6 +38,33 @@ fn rates_are_spelled_as_for_tc() {
 }
 
 #[test]
+fn other_tools_rates_are_read_unless_they_have_two_meanings() {
+    for (text, bps) in [
+        ("800Kbit", 800e3),
+        ("2500Mb/s", 2.5e9),
+        ("10 Gb/s", 10e9),
+        ("94.5 Mbits/sec", 94.5e6),
+        ("512 bits/s", 512.0),
+        ("85\u{a0}Mbit/s", 85e6),
+        ("2 MiB/s", 16.0 * 1024.0 * 1024.0),
+    ] {
+        assert_eq!(text.parse(), Ok(Rate::from_bps(bps)), "{text}");
+    }
+    for (text, advice) in [
+        ("100 Mbps", "100mbit for bits, or 800mbit for bytes"),
+        ("64KiBps", "64kibit for bits, or 512kibit for bytes"),
+        ("12 MB/s", "12mbit for bits, or 96mbit for bytes"),
+        ("12mb/s", "12mbit for bits, or 96mbit for bytes"),
+        ("11 MBytes/sec", "88mibit for iperf's, or 88mbit"),
+        ("1,000 Mbit/s", "no comma"),
+        ("85%", "such as 100mbit"),
+    ] {
+        let error = text.parse::<Rate>().unwrap_err().to_string();
+        assert!(error.contains(advice), "{error}");
+    }
+}
+
+#[test]
 fn times_and_sizes_have_units() {
     assert_eq!(parse_duration("20ms"), Ok(Duration::from_millis(20)));
     assert_eq!(parse_duration("1.5 S"), Ok(Duration::from_millis(1500)));
@@ -48,7 +75,7 @@ fn times_and_sizes_have_units() {
         ["45kB", "1MiB", "1500"].map(|text| parse_bytes(text).unwrap()),
         [45_000, 1 << 20, 1500]
     );
-    assert!(parse_bytes("45kbit").is_err());
+    assert!(parse_bytes("45kbit").is_err() && parse_bytes("1e17TB").is_err());
 }
 
 #[test]
