@@ -177,7 +177,12 @@ impl fmt::Display for Flows {
             text::table(FlowStatus::COLUMNS, self.flows.iter().map(FlowStatus::row))
         )?;
         if self.active > self.flows.len() {
-            writeln!(f, "{} more are sending: --limit lists them", self.active - self.flows.len())?;
+            let advice = if self.active <= MAX_LIMIT.into() {
+                "--limit lists them".to_owned()
+            } else {
+                format!("--limit lists the {MAX_LIMIT} fastest at most")
+            };
+            writeln!(f, "{} more are sending: {advice}", self.active - self.flows.len())?;
         }
         if self.flows.iter().any(|flow| flow.source.is_none()) {
             writeln!(f, "only root and the router's user see addresses: use sudo")?;

@@ -1,25 +1,29 @@
 //! `rcp-ctl top`: the status, live in the terminal.
 
+mod fit;
+mod terminal;
+#[cfg(test)]
+mod tests;
+
 use std::{
     collections::{BTreeMap, VecDeque},
-    io::{self, IsTerminal},
-    sync::atomic::Ordering::Relaxed,
+    io,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
     time::{Duration, Instant},
 };
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use ratatui::{
     DefaultTerminal, Frame,
     crossterm::event::{self, KeyCode, KeyModifiers},
     layout::{Constraint, Layout, Rect},
-    style::{Color, Style, Stylize},
-    text::Text,
-    widgets::{Block, Paragraph, RenderDirection, Row, Sparkline, Table, TableState, Wrap},
+    style::{Color, Style},
+    widgets::{Block, RenderDirection, Sparkline, TableState},
 };
 use rcp_laws::Rate;
 
+use self::terminal::Terminal;
 use super::{Flows, LinkStatus, Status, flows::FlowStatus, socket};
-use crate::system;
 
 const INTERVAL: Duration = Duration::from_millis(250);
 /// More than a terminal is wide.
@@ -38,23 +42,17 @@ struct View {
     chosen: TableState,
 }
 
-/// Runs until `q`, Escape, Ctrl-C or a signal.
+/// Runs until `q`, Escape, Ctrl-C, a signal, or the terminal's end.
 pub fn run() -> Result<()> {
-    ensure!(
-        io::stdout().is_terminal(),
-        "top needs a terminal: use `rcp-ctl status`, or `rcp-ctl status --json`"
-    );
+    let terminal = Terminal::find()?;
     let mut view = View { status: socket::ask_all()?, ..View::default() };
     view.chosen.select_first();
-    let shown =
-        ratatui::try_init().map_err(Into::into).and_then(|mut terminal| view.show(&mut terminal));
-    let _ = ratatui::try_restore();
-    shown
+    terminal.run(move |screen, stop| view.show(screen, stop))
 }
 
 impl View {
-    fn show(&mut self, terminal: &mut DefaultTerminal) -> Result<()> {
-        let (stop, mut due) = (system::stop_flag()?, Instant::now());
+    fn show(&mut self, terminal: &mut DefaultTerminal, stop: &AtomicBool) -> io::Result<()> {
+        let mut due = Instant::now();
         while !stop.load(Relaxed) {
             if Instant::now() >= due {
                 self.update();
@@ -78,14 +76,21 @@ impl View {
 
     /// A daemon that restarts does not end the view.
     fn update(&mut self) {
-        self.fault = socket::ask_all()
-            .map(|status| self.status = status)
-            .err()
-            .map(|error| error.to_string());
+        self.fault = self.ask().err().map(|error| format!("{error:#}"));
+        self.remember();
+    }
+
+    fn ask(&mut self) -> Result<()> {
+        self.flows = Flows::default();
+        self.status = socket::ask_all()?;
+        if self.status.links.iter().any(|link| link.steering.is_some()) {
+            self.flows = socket::ask_for_flows(FLOWS)?;
+        }
+        Ok(())
+    }
+
+    fn remember(&mut self) {
         self.history.retain(|name, _| self.status.links.iter().any(|link| link.name() == *name));
-        let is_steered = self.status.links.iter().any(|link| link.steering.is_some());
-        self.flows =
-            is_steered.then(|| socket::ask_for_flows(FLOWS).ok()).flatten().unwrap_or_default();
         for link in &self.status.links {
             let history = self.history.entry(link.name()).or_default();
             history.truncate(REMEMBERED - 1);
@@ -107,11 +112,7 @@ impl View {
             Constraint::Length(6),
             Constraint::Length(1),
         ]));
-        let links = self.status.links.iter().map(|link| Row::new(link.row()));
-        let links = Table::new(links, [20, 4, 13, 13, 13, 9, 8].map(Constraint::Max))
-            .header(Row::new(LinkStatus::COLUMNS).bold())
-            .row_highlight_style(Style::new().reversed());
-        frame.render_stateful_widget(links, table, &mut self.chosen);
+        self.list_links(frame, table);
 
         let link = self.status.links.get(self.chosen.selected().unwrap_or(0));
         if let Some(link) = link {
@@ -143,11 +144,27 @@ impl View {
             .into_iter()
             .chain(self.status.notes())
             .chain(link.into_iter().flat_map(LinkStatus::notes));
-        frame.render_widget(
-            Paragraph::new(lines.collect::<Text<'_>>()).wrap(Wrap { trim: true }),
+        fit::paragraph(
+            lines.collect(),
+            "… `rcp-ctl status` has the rest",
             notes,
+            frame.buffer_mut(),
         );
-        frame.render_widget("q quit   ↑↓ choose a link".dim(), keys);
+        fit::last_row("q quit   ↑↓ choose a link", keys, frame.buffer_mut());
+    }
+
+    fn list_links(&mut self, frame: &mut Frame<'_>, area: Rect) {
+        let rows: Vec<_> = self.status.links.iter().map(|link| link.row().to_vec()).collect();
+        let table = fit::table(&LinkStatus::COLUMNS, &rows, &[0], area.width);
+        let height = area.height.saturating_sub(1);
+        frame.render_stateful_widget(
+            table.row_highlight_style(Style::new().reversed()),
+            Rect { height, ..area },
+            &mut self.chosen,
+        );
+        if let hidden @ 1.. = rows.len().saturating_sub(height.saturating_sub(1).into()) {
+            fit::last_row(&format!("… {hidden} more: ↑↓"), area, frame.buffer_mut());
+        }
     }
 }
 
@@ -158,7 +175,9 @@ fn plot(
     values: &[u64],
     top: u64,
 ) {
-    let title = format!(" {name}, 0 to {} ", Rate::from_bps(top as f64));
+    let titles = [format!(" {name}, 0 to {} ", Rate::from_bps(top as f64)), format!(" {name} … ")];
+    let fits = |title: &String| title.chars().count() + 2 <= area.width.into();
+    let title = titles.into_iter().find(fits).unwrap_or("…".to_owned());
     let line = Sparkline::default().data(values).max(top).direction(RenderDirection::RightToLeft);
     frame.render_widget(
         line.style(colour).block(Block::bordered().title(title).border_style(Color::Reset)),
@@ -170,13 +189,15 @@ fn plot(
 fn list_flows(frame: &mut Frame<'_>, area: Rect, link: &LinkStatus, all: &Flows) {
     let is_own =
         |flow: &&FlowStatus| flow.interface == link.interface && flow.direction == link.direction;
-    let own = all.flows.iter().filter(is_own).take(area.height.into());
+    // The header takes a row, and so does the count of the others.
+    let own = all.flows.iter().filter(is_own).take(area.height.saturating_sub(2).into());
     let rows: Vec<_> = own.map(|flow| flow.row()[1..].to_vec()).collect();
-    let header = &FlowStatus::COLUMNS[1..];
-    let width = |(at, title): (usize, &&str)| {
-        Constraint::Max(rows.iter().map(|row| row[at].len()).fold(title.len(), usize::max) as u16)
+    frame.render_widget(fit::table(&FlowStatus::COLUMNS[1..], &rows, &[1, 2], area.width), area);
+    let unlisted = all.active.saturating_sub(all.flows.len());
+    let remark = match (all.flows.iter().filter(is_own).count() - rows.len(), unlisted) {
+        (0, 0) => return,
+        (more, 0) => format!("… {more} more: `rcp-ctl flows`"),
+        _ => format!("… {} more on all links: `rcp-ctl flows`", all.active - rows.len()),
     };
-    let widths: Vec<_> = header.iter().enumerate().map(width).collect();
-    let table = Table::new(rows.into_iter().map(Row::new), widths);
-    frame.render_widget(table.header(Row::new(header.to_vec()).bold()), area);
+    fit::last_row(&remark, area, frame.buffer_mut());
 }
