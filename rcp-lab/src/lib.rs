@@ -3,6 +3,7 @@
 //! A [`Scenario`] is run into a trace of raw measurements. [`Results`] sets those beside the rates
 //! that theory predicts, and prints as a table, as JSON or as a report.
 
+mod advice;
 pub mod bench;
 #[doc(hidden)]
 pub mod frames;

@@ -4,7 +4,10 @@
 use std::{fmt::Write, sync::atomic::AtomicBool};
 
 use proptest::{prelude::*, test_runner::RngSeed};
-use rcp_lab::{Analysis, Overrides, ReportFile, Reproductions, Scenario, Sweep, simulate};
+use rcp_lab::{
+    Analysis, Engine, Interrupted, Overrides, ReportFile, Reproductions, Scenario, SimOptions,
+    Sweep, Update, simulate,
+};
 use rcp_laws::{Law, Tuning, theory};
 use serde_json::{Value, json};
 
@@ -253,9 +256,74 @@ fn short_flows_fare_nearly_as_under_processor_sharing_and_far_worse_by_the_paper
 }
 
 #[test]
+fn a_way_that_a_refusal_advises_is_not_refused() {
+    let stop = AtomicBool::new(true);
+    let refusal = |text: &str, sim: SimOptions| {
+        let scenario =
+            Scenario::parse("t", text, &Overrides { sim, ..Overrides::default() }).unwrap();
+        let error = simulate(&scenario, &stop).unwrap_err();
+        (!error.is::<Interrupted>()).then(|| error.to_string())
+    };
+    let flows = [
+        "count = 1",
+        "count = 30000",
+        "tcp = 'rcp', size = 100, count = 30000",
+        "tcp = 'rcp', size = 100",
+        "tcp = 'cubic'",
+        "tcp = 'cake', jitter = '1ms'",
+    ];
+    let links = [
+        "'1gbit'",
+        "'1gbit', rtt = '1ms'",
+        "'400gbit'",
+        "'400gbit', rtt = '1ms'",
+        "'400gbit', rtt = '1ms', loss = 0.01",
+    ];
+    let ways = [
+        (Engine::Packet, Update::Tick),
+        (Engine::Packet, Update::PerEvent),
+        (Engine::Fluid, Update::Tick),
+        (Engine::Fluid, Update::PerEvent),
+    ];
+    let mut advised = 0;
+    for (flow, link) in flows.into_iter().flat_map(|flow| links.map(|link| (flow, link))) {
+        let text = format!(
+            "duration = '1s'\nlink = [{{ name = 'l', rate = {link} }}]\nflow = [{{ route = ['l'], {flow} }}]"
+        );
+        for ((engine, update), warm_start) in
+            ways.into_iter().flat_map(|way| [(way, None), (way, Some(1.0))])
+        {
+            let sim = SimOptions {
+                engine: Some(engine),
+                update: Some(update),
+                warm_start,
+                ..SimOptions::default()
+            };
+            let Some(error) = refusal(&text, sim) else { continue };
+            assert!(!error.contains("rcp-ctl lab"), "the lab has no jitter: {error}");
+            let value = |flag| error.split_once(flag)?.1.split([' ', ',']).next();
+            let (engine, update) = (value("--engine "), value("--update "));
+            if engine.or(update).is_some() {
+                let (engine, update) = (
+                    engine.map(|name| name.parse().unwrap()),
+                    update.map(|name| name.parse().unwrap()),
+                );
+                assert_eq!(
+                    refusal(&text, SimOptions { engine, update, ..SimOptions::default() }.or(sim)),
+                    None,
+                    "{error}"
+                );
+                advised += 1;
+            }
+        }
+    }
+    assert!(advised > 20, "{advised}");
+}
+
+#[test]
 fn what_cannot_be_simulated_is_refused_with_the_way_out() {
     for (top, rate, flow, cause) in [
-        ("duration = '1s'", "400gbit", "", "use --engine fluid"),
+        ("duration = '1s'", "400gbit", ", extra_rtt = '1ms'", "use --engine fluid"),
         ("duration = '1s'", "1gbit", ", count = 20001", "at most 20000 flows"),
         ("duration = '1000min'", "100gbit", "", "the limit is 1e10"),
         ("duration = '1s'", "100gbit", ", extra_rtt = '9s'", "on their way"),

@@ -61,6 +61,31 @@ fn a_file_of_sizes_reads_the_same_however_it_was_typed() {
 }
 
 #[test]
+fn other_simulators_files_are_read_once_their_unit_is_given() {
+    let in_units = |unit, sizes| {
+        arrivals(&format!("load = 0.5\nsizes = 'sizes.txt'\nsize_unit = {unit}"), sizes)
+    };
+    let (ns2, homa) = ("# packets\n0 1 0\n1 1 0.4\n101 1 1\n", "30800\n0 0\n1000 0.4\n101000 1\n");
+    assert_eq!(in_units(1000, ns2).unwrap(), from_file(SIZES).unwrap());
+    assert_eq!(in_units(1, homa).unwrap(), from_file(SIZES).unwrap());
+    assert!(from_file(ns2).unwrap_err().contains("sizes.txt:2: this file has three columns"));
+    assert!(from_file(homa).unwrap_err().contains("set `size_unit`"));
+
+    // This mean is that of the listed sizes alone.
+    let listed = in_units(1000, "61\n1 0.4\n101 1\n").unwrap();
+    assert!(listed.iter().all(|flow| [1000, 101_000].contains(&flow.bytes)));
+    assert_eq!(
+        (listed.len(), listed.iter().filter(|flow| flow.bytes == 1000).count().abs_diff(295) <= 1),
+        (738, true)
+    );
+    let error = in_units(1, "\n45\n1 0.4\n101 1\n").unwrap_err();
+    assert!(error.contains("sizes.txt:2: this mean is not that of the lines"), "{error}");
+    assert!(
+        in_units(1, "1 1 0\n5 2 0.5\n9 1 1").unwrap_err().contains("sizes.txt:2: a line holds")
+    );
+}
+
+#[test]
 fn a_fault_gets_its_file_line_and_cause() {
     for (keys, cause) in [
         ("sizes = 'sizes.txt'", "test.toml:6: this is for a workload"),

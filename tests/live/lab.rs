@@ -1,5 +1,8 @@
 //! The lab's own behaviour: its report, its errors, and what it leaves behind.
 
+mod messages;
+mod terminals;
+
 use std::{collections::HashSet, fs, path::PathBuf, process::Command};
 
 use nix::sys::signal::Signal;

@@ -16,7 +16,7 @@ use rcp_lab::{IpVersion, Report, Scenario, ScenarioFlags};
 pub struct Args {
     #[command(subcommand)]
     suite: Option<super::suite::Command>,
-    /// A TOML file, or a built-in scenario: compare, dumbbell, laws, parking-lot, queues, short-flows or step-change
+    /// A TOML file, or a built-in scenario: cellular, compare, dumbbell, laws, parking-lot, queues, short-flows or step-change
     #[arg(required = true)]
     scenario: Option<String>,
     /// Print the result as JSON

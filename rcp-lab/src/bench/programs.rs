@@ -1,7 +1,7 @@
 //! Nanoseconds per packet, from the kernel's test runs, and what they mean at line rate.
 
-use anyhow::{Context, Result, ensure};
-use aya::{TestRunOptions, programs::Program};
+use anyhow::{Result, anyhow, ensure};
+use aya::{EbpfError, TestRunOptions, programs::Program};
 use rcp_common::{Header, Outcome, RateCode, RttCode, carrier};
 use rcp_daemon::{
     datapath::{self, Datapath, Memory, Options},
@@ -69,7 +69,12 @@ pub fn measure(run: &mut Run, other: Option<&[u8]>) -> Result<Vec<Case>> {
     {
         let [empty, count] = names.map(|name| Datapath::load_program(Options::new(hook), name));
         let other = other.map(|object| stamping_from(object, hook)).transpose();
-        let other = other.context("--beside takes an eBPF object of rcp, such as bpf/rcp.o")?;
+        let other = other.map_err(|error| match error.downcast_ref() {
+            Some(EbpfError::ParseError(cause)) => {
+                anyhow!("--beside takes an eBPF object of rcp, such as bpf/rcp.o: {cause}")
+            }
+            _ => error.context("cannot load the object of --beside"),
+        })?;
         loaded.push((hook, empty?, count?, stamping(hook)?, other));
     }
     let (packets, mut trials) = (packets()?, Vec::new());

@@ -12,7 +12,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use nix::{
     errno::Errno,
     poll::{PollFd, PollFlags, ppoll},
@@ -21,6 +21,7 @@ use nix::{
 use tun_rs::{DeviceBuilder, SyncDevice};
 
 use super::{Namespace, addresses};
+use crate::advice::Advise;
 
 /// The device's name at both ends.
 pub const DEVICE: &str = "back";
@@ -39,8 +40,11 @@ impl DelayLine {
             let builder = DeviceBuilder::new().name(DEVICE).with(|linux| {
                 linux.tx_queue_len(DEVICE_QUEUE_PACKETS);
             });
-            let device =
-                builder.build_sync().context("cannot make a tun device: is /dev/net/tun there?")?;
+            let fixes = [
+                (libc::ENOENT, "make /dev/net/tun, or pass it into this container"),
+                (libc::ENODEV, "run `modprobe tun`"),
+            ];
+            let device = builder.build_sync().advise("cannot make a tun device", &fixes)?;
             device.set_nonblocking(true)?;
             Ok(device)
         };

@@ -16,6 +16,7 @@ mod varying;
 mod wait;
 mod way_back;
 
+pub(crate) use self::run::admits;
 pub(crate) use self::run::run_once;
 pub use self::{
     chain::{Chain, RECEIVER, SENDER},

@@ -17,6 +17,8 @@ use nix::{
     sys::{prctl, signal::Signal},
 };
 
+use crate::advice::{self, Advise};
+
 /// A network namespace. Nothing of it outlives this process, however that ends.
 #[derive(Clone, Debug)]
 pub struct Namespace(Arc<File>);
@@ -69,7 +71,8 @@ impl Namespace {
         writeln!(input, "{script}")?;
         input.rewind()?;
         let output = self.command(tool).args(["-batch", "-"]).stdin(input).output();
-        let output = output.with_context(|| format!("cannot run `{tool}`: install iproute2"))?;
+        let output = output
+            .advise(&format!("cannot run `{tool}`"), &[(libc::ENOENT, "install iproute2")])?;
         let complaint = String::from_utf8_lossy(&output.stderr);
         // The tools end with the number of the line that failed.
         let number =
@@ -79,7 +82,7 @@ impl Namespace {
             output.status.success(),
             "`{tool} {}` failed: {}",
             line.unwrap_or(script),
-            complaint.lines().next().unwrap_or_default()
+            advice::complaint(&output.stderr)
         );
         Ok(())
     }

@@ -7,10 +7,11 @@
 
 use std::{fmt::Write, time::Duration};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use rcp_laws::Rate;
 
 use super::{Namespace, addresses, delay_line, way_back};
+use crate::advice::{self, Advise};
 use crate::{IpVersion, Link, Scenario, Tcp};
 
 /// The bucket holds this much, or two frames if that is more: enough that a late timer wastes no
@@ -90,7 +91,10 @@ impl Network {
             }
             if let Some(queue) = managed_queue(scenario, index)? {
                 let line = format!("qdisc add dev {} parent 1:1 {queue}", interface(index));
-                namespace.batch("tc", &line).context(LACKING)?;
+                namespace.batch("tc", &line).map_err(|error| {
+                    let is_lacking = error.to_string().contains("qdisc kind is unknown");
+                    if is_lacking { error.context(LACKING) } else { error }
+                })?;
             }
         }
         Ok(network)
@@ -131,11 +135,14 @@ impl Network {
              numgen random mod {LOSS_PARTS} < {lost} drop; }}; }}"
         );
         let output = self.switch.command("nft").arg(rules).output();
-        let output = output.context("a link's `loss` needs `nft`: install nftables")?;
+        let output = output.advise(
+            "cannot run `nft` for a link's `loss`",
+            &[(libc::ENOENT, "install nftables")],
+        )?;
         ensure!(
             output.status.success(),
-            "a link's `loss` needs a kernel with nftables for devices, and `nft` said: {}",
-            String::from_utf8_lossy(&output.stderr).lines().next().unwrap_or_default()
+            "cannot set a link's `loss`, which takes nftables for devices; `nft` said: {}",
+            advice::complaint(&output.stderr)
         );
         Ok(())
     }

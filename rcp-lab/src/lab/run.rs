@@ -37,7 +37,13 @@ const LEAD_TIME_PER_GROUP: Duration = Duration::from_millis(50);
 
 /// Runs a scenario with `program`, which is `rcp-ctl`, until its end or until `stop` is set.
 pub fn run(scenario: &Scenario, program: &Path, stop: &AtomicBool) -> Result<Outcome> {
+    ensure!(
+        !scenario.needs_simulator(),
+        "only the simulator has `optimal_load`, `opposite` and `jitter`: {}remove them",
+        if crate::sim::can_simulate(scenario) { "use `rcp-ctl sim`, or " } else { "" }
+    );
     check_limits(scenario)?;
+    scenario.missed_loads().for_each(|warning| tracing::warn!("{warning}"));
     let runs = if !scenario.laws.is_empty() {
         let under = |&law: &Law| run_once(&scenario.under_law(law)?, None, program, stop);
         scenario.laws.iter().map(under).collect::<Result<_>>()?
@@ -100,11 +106,12 @@ pub fn run_once(
     ))
 }
 
+/// Whether [`run`] would take a scenario.
+pub fn admits(scenario: &Scenario) -> bool {
+    !scenario.needs_simulator() && check_limits(scenario).is_ok()
+}
+
 fn check_limits(scenario: &Scenario) -> Result<()> {
-    ensure!(
-        !scenario.needs_simulator(),
-        "only the simulator has `optimal_load`, `opposite` and `jitter`: use `rcp-ctl sim`"
-    );
     let flows: u32 = scenario.flows.iter().map(|group| group.count).sum();
     ensure!(
         scenario.links.len() <= MAX_LINKS

@@ -67,7 +67,8 @@ fn time(word: &str, last: u64) -> Result<u64> {
     let whole = word.split_once('.').filter(|(_, rest)| matches!(*rest, "0" | "00"));
     let Ok(time) = whole.map_or(word, |(whole, _)| whole).parse::<u64>() else {
         let shown: String = word.chars().take(SHOWN_CHARS).collect();
-        bail!("{shown:?} is not a time: give one whole number of milliseconds on each line");
+        let more = if shown.len() < word.len() { "…" } else { "" };
+        bail!("{shown:?}{more} is not a time: give one whole number of milliseconds on each line");
     };
     ensure!(time >= last, "{time} comes after {last}: sort the times");
     ensure!(

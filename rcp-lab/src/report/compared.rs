@@ -42,14 +42,12 @@ pub fn charts(scenario: &Scenario, runs: &[Results]) -> Vec<Chart> {
             totals,
         ));
         for (run, mut lines) in runs.iter().zip(flows) {
+            let title = match lines.len() {
+                ..=MAX_FLOWS_DRAWN => format!("Each flow under {}", run.label()),
+                all => format!("The first {MAX_FLOWS_DRAWN} of {all} flows under {}", run.label()),
+            };
             lines.truncate(MAX_FLOWS_DRAWN);
-            charts.push(chart(
-                &format!("Each flow under {}", run.label()),
-                "Goodput.",
-                "Mbit/s",
-                Axis::up_to(2.5 * fair / MEGA),
-                lines,
-            ));
+            charts.push(chart(&title, "Goodput.", "Mbit/s", Axis::up_to(2.5 * fair / MEGA), lines));
         }
     }
     charts

@@ -8,6 +8,7 @@ use crate::{
     FlowGroup, Scenario, Tcp,
     stats::{mean, quantile},
     trace::Trace,
+    workload::Load,
 };
 
 /// A class of flows: those up to a size that no earlier class has.
@@ -29,6 +30,8 @@ const CLASSES: [SizeClass; 5] = [
 pub struct Workload {
     pub name: String,
     pub offered_load: f64,
+    #[serde(skip)]
+    pub(crate) load: Load,
     pub all: Class,
     pub classes: Vec<Class>,
     #[serde(skip)]
@@ -75,7 +78,7 @@ impl Workload {
     /// The results of a group, if it is a workload.
     pub fn new(scenario: &Scenario, trace: &Trace, index: usize) -> Option<Self> {
         let group = &scenario.flows[index];
-        let arrivals = group.arrivals.as_ref()?;
+        let (arrivals, load) = (group.arrivals.as_ref()?, group.load?);
         let link = scenario.narrowest(&group.route);
         let capacity = scenario.links[link].settings.capacity;
         let others = scenario
@@ -109,10 +112,10 @@ impl Workload {
         let classes = CLASSES.iter().map(|&SizeClass { name, .. }| {
             class(name, flows.iter().filter(|flow| class_of(flow) == Some(name)))
         });
-        let bytes: f64 = flows.iter().map(|flow| flow.bytes as f64).sum();
         Some(Self {
             name: group.name.clone(),
-            offered_load: bytes / capacity.bytes_in(arrivals.last()?.after).max(1.0),
+            offered_load: load.offered,
+            load,
             all: class("all", flows.iter()),
             classes: classes.filter(|class| class.flows > 0).collect(),
             flows: flows

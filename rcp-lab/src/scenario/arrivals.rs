@@ -3,12 +3,13 @@
 use std::path::Path;
 
 use anyhow::{Result, ensure};
+use rcp_laws::units::parse_bytes;
 use toml::Spanned;
 
 use super::{FlowGroup, Scenario, file, tables::Tables, values::within};
 use crate::{
     keys::{number, whole_number},
-    workload::{self, Sizes},
+    workload::{self, Load, Sizes},
 };
 
 /// In all of a scenario's workloads.
@@ -30,6 +31,7 @@ impl Tables<'_> {
         const NO_RATE: &str = "this is for a workload: add `load` or `arrivals_per_second`";
         let misplaced = [
             (&flow.sizes, !is_workload, NO_RATE),
+            (&flow.size_unit, !has_sizes, "`size_unit` is for a file of `sizes`: remove it"),
             (&flow.pareto_shape, !is_workload, NO_RATE),
             (&flow.seed, !is_workload, NO_RATE),
             (&flow.count, is_workload, "a workload's flows arrive at random: remove `count`"),
@@ -52,9 +54,12 @@ impl Tables<'_> {
         let shape = self.optional(&flow.pareto_shape, |text| {
             within(number(text)?, 1.01..=100.0, "a Pareto shape")
         })?;
+        let unit = self.optional(&flow.size_unit, |text| {
+            within(parse_bytes(text)?, 1..=1 << 30, "a unit of sizes, in bytes,")
+        })?;
         let folder = Path::new(self.source.path).parent().unwrap_or(Path::new(""));
         let sizes = match (
-            self.optional(&flow.sizes, |path| Sizes::read(&folder.join(path.trim())))?,
+            self.optional(&flow.sizes, |path| Sizes::read(&folder.join(path.trim()), unit))?,
             group.size,
         ) {
             (Some(sizes), _) => sizes,
@@ -79,29 +84,47 @@ impl Tables<'_> {
             .flat_map(|other| &other.arrivals)
             .map(|arrivals| arrivals.len())
             .sum();
-        let count = self.value(rate_field, |text| {
-            let count = if flow.load.is_some() {
+        let (count, wanted) = self.value(rate_field, |text| {
+            let wanted = if flow.load.is_some() {
                 within(number(text)?, 0.0..=2.0, "a load, such as 0.6,")? * capacity.bytes_in(span) / sizes.mean()
             } else {
                 within(number(text)?, 0.0..=1e9, "a rate of arrivals")? * span.as_secs_f64()
-            }
-            .round();
+            };
+            let count = wanted.round();
             ensure!(count >= 1.0, "not one flow would arrive: raise this, or the `duration`");
             ensure!(
                 count + earlier as f64 <= MAX_ARRIVALS,
                 "{count} flows would arrive, and the limit for a scenario is {MAX_ARRIVALS}: lower this, or the `duration`"
             );
-            Ok(count as u32)
+            Ok((count as u32, wanted))
         })?;
         // Two workloads with the same keys are not to arrive in step.
         let seed = self.optional(&flow.seed, whole_number)?.unwrap_or(1);
         let seed = u64::from(seed) | (scenario.flows.len() as u64) << 32;
+        let arrivals = workload::arrivals(&sizes, count, span, seed);
+        let bytes: f64 = arrivals.iter().map(|arrival| arrival.bytes as f64).sum();
+        let room = capacity.bytes_in(span);
         Ok(FlowGroup {
+            load: Some(Load { asked: wanted * sizes.mean() / room, offered: bytes / room }),
             count,
             stop: scenario.duration,
             size: Some(sizes.mean().round() as u64),
-            arrivals: Some(workload::arrivals(&sizes, count, span, seed).into()),
+            arrivals: Some(arrivals.into()),
             ..group
+        })
+    }
+}
+
+impl Scenario {
+    /// A warning for each workload whose flows are far from the load that it asks for.
+    pub(crate) fn missed_loads(&self) -> impl Iterator<Item = String> {
+        self.flows.iter().filter_map(|group| {
+            let load = group.load.filter(Load::is_missed)?;
+            Some(format!(
+                "{:?} runs at load {load}: with only {} of its flows, the largest decide. \
+                 Raise the `duration`, or try another `seed`",
+                group.name, group.count
+            ))
         })
     }
 }

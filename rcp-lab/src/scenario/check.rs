@@ -149,6 +149,7 @@ impl Tables<'_> {
             congestion,
             notsent_lowat_bytes: self.optional(&flow.notsent_lowat, parse_low_water)?,
             arrivals: None,
+            load: None,
         };
         let kinds = kind.map_or_else(|| scenario.kinds(), |kind| vec![kind]);
         let (is_tcp, uses_rcp_tcp) = (!kinds.is_empty(), kinds.contains(&Tcp::Rcp.into()));

@@ -90,6 +90,7 @@ pub struct Flow {
     pub load: Option<Field>,
     pub arrivals_per_second: Option<Field>,
     pub sizes: Option<Field>,
+    pub size_unit: Option<Field>,
     pub pareto_shape: Option<Field>,
     pub seed: Option<Field>,
 }

@@ -34,7 +34,7 @@ pub use self::{
     values::IpVersion,
 };
 pub(crate) use self::{habits::parse_low_water, sim_options::TcpModel};
-use crate::{Arrival, line::Line};
+use crate::{Arrival, line::Line, workload::Load};
 
 const BUILT_IN: [(&str, &str); 8] = [
     ("cellular", include_str!("../../scenarios/cellular.toml")),
@@ -153,6 +153,8 @@ pub struct FlowGroup {
     pub notsent_lowat_bytes: Option<u32>,
     /// In a workload, each flow's own start and size. `size` is then their mean.
     pub arrivals: Option<Arc<[Arrival]>>,
+    /// In a workload, what it puts on its narrowest link.
+    pub(crate) load: Option<Load>,
 }
 
 impl FlowGroup {

@@ -1,11 +1,11 @@
 //! What the simulator refuses, before it starts.
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, bail};
 use rcp_common::steer::Way;
 use rcp_laws::Rate;
 
 use super::{fluid, tcp};
-use crate::{Engine, FlowGroup, Repeat, Scenario};
+use crate::{Engine, FlowGroup, Repeat, Scenario, Update, lab, scenario::TcpModel};
 
 const MAX_PACKET_FLOWS: u64 = 20_000;
 const MAX_PACKET_CAPACITY: Rate = Rate::from_bps(100e9);
@@ -17,104 +17,209 @@ const MAX_IN_FLIGHT: f64 = 2e7;
 /// Transfers on kept connections, whose times are all kept for their quantiles.
 const MAX_REPEATS: f64 = 1e7;
 
+/// Why a scenario cannot be simulated with its settings, and the change to the scenario that mends it.
+struct Refusal {
+    cause: String,
+    fix: &'static str,
+}
+
+macro_rules! require {
+    ($condition:expr, $fix:expr, $($cause:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err(Refusal { cause: format!($($cause)+), fix: $fix });
+        }
+    };
+}
+
+/// Another way to run the scenario is advised only once it has passed the same checks.
 pub fn check(scenario: &Scenario) -> Result<()> {
+    let Err(Refusal { cause, fix }) = judge(scenario) else { return Ok(()) };
+    if let Some(way) = other_way(scenario) {
+        bail!("{cause}: {way}, or {fix}");
+    }
+    match judge(&run_as(scenario, Engine::Packet, Update::Tick)) {
+        Err(usual) if usual.cause != cause => bail!(
+            "{cause}: {fix}. The packet engine with ticks refuses it too, since {}: {}",
+            usual.cause,
+            usual.fix
+        ),
+        _ => bail!("{cause}: {fix}"),
+    }
+}
+
+/// Whether the simulator runs a scenario as it is.
+pub fn admits(scenario: &Scenario) -> bool {
+    judge(scenario).is_ok()
+}
+
+fn run_as(scenario: &Scenario, engine: Engine, update: Update) -> Scenario {
+    let mut scenario = scenario.clone();
+    (scenario.sim.engine, scenario.sim.update) = (Some(engine), Some(update));
+    if (engine, update) == (Engine::Packet, Update::Tick) {
+        scenario.tcp_model = TcpModel::Linux;
+    }
+    scenario
+}
+
+/// The most faithful way to run the scenario that would not be refused.
+fn other_way(scenario: &Scenario) -> Option<String> {
+    let (engine, update) =
+        (scenario.sim.engine.unwrap_or_default(), scenario.sim.update.unwrap_or_default());
+    let ways = [
+        (Engine::Packet, Update::Tick),
+        (Engine::Fluid, update),
+        (Engine::Packet, Update::PerEvent),
+    ];
+    let advice = |(to_engine, to_update)| {
+        let other = run_as(scenario, to_engine, to_update);
+        let changes = [
+            (to_engine != engine).then(|| format!("--engine {to_engine}")),
+            (to_update != update).then(|| format!("--update {to_update}")),
+            (other.tcp_model != scenario.tcp_model).then(|| "`sim.tcp = \"linux\"`".to_owned()),
+        ];
+        let changes: Vec<_> = changes.into_iter().flatten().collect();
+        admits(&other).then(|| format!("use {}", changes.join(" and ")))
+    };
+    // The lab passes over the simulator's settings, and so is no answer to a question that these ask.
+    let lacks_model =
+        scenario.flows.iter().flat_map(|group| group.tcp).any(|tcp| !tcp::has_model(tcp));
+    let in_lab = || (lacks_model && lab::admits(scenario)).then(|| "use `rcp-ctl lab`".to_owned());
+    ways.into_iter().find_map(advice).or_else(in_lab)
+}
+
+fn judge(scenario: &Scenario) -> Result<(), Refusal> {
+    has_models(scenario)?;
+    is_small_enough(scenario)
+}
+
+fn has_models(scenario: &Scenario) -> Result<(), Refusal> {
+    const TICKS: &str = "the packet engine with ticks";
     let options = &scenario.sim;
     let is_fluid = options.engine == Some(Engine::Fluid);
-    let law = scenario.law();
-    ensure!(
-        law.stamps_rate() || !is_fluid && !options.is_per_event(),
-        "the law {law} is simulated with real senders only: use the packet engine with ticks"
-    );
-    ensure!(
-        !scenario.needs_simulator() || !is_fluid && !options.is_per_event(),
-        "`optimal_load`, `opposite` and `jitter` need the packet engine with ticks"
-    );
-    ensure!(
-        scenario.links.iter().all(|link| link.loss == 0.0) || !is_fluid && !options.is_per_event(),
-        "a link's `loss` needs the packet engine with ticks"
-    );
-    ensure!(
-        !scenario.varies() && !scenario.extra.adapt() || !is_fluid && !options.is_per_event(),
-        "a rate that varies, and `adapt`, need the packet engine with ticks"
-    );
-    let is_behind = scenario.links.iter().any(|link| scenario.way_of(link) == Way::In);
-    ensure!(
-        !scenario.steers() && !is_behind || !is_fluid && !options.is_per_event(),
-        "`steer` and `direction` need the packet engine with ticks"
-    );
+    let has_real_senders = !is_fluid && !options.is_per_event();
+    if !has_real_senders {
+        let law = scenario.law();
+        require!(
+            law.stamps_rate(),
+            "choose a law that stamps a rate",
+            "the law {law} needs {TICKS}"
+        );
+        require!(
+            !scenario.needs_simulator(),
+            "remove them",
+            "`optimal_load`, `opposite` and `jitter` need {TICKS}"
+        );
+        require!(
+            scenario.links.iter().all(|link| link.loss == 0.0),
+            "remove it",
+            "a link's `loss` needs {TICKS}"
+        );
+        require!(
+            !scenario.varies() && !scenario.extra.adapt(),
+            "remove them",
+            "a rate that varies, and `adapt`, need {TICKS}"
+        );
+        let is_behind = scenario.links.iter().any(|link| scenario.way_of(link) == Way::In);
+        require!(
+            !scenario.steers() && !is_behind,
+            "remove them",
+            "`steer` and `direction` need {TICKS}"
+        );
+    }
     for group in &scenario.flows {
         let name = &group.name;
-        const NEEDS_LINUX: &str = "use the packet engine with ticks and its TCP model `linux`";
-        if let Some(tcp) = group.tcp.filter(|&tcp| !scenario.simulates(tcp)) {
-            let fix = if tcp::has_model(tcp) { NEEDS_LINUX } else { "use `rcp-ctl lab`" };
-            bail!("{name:?} uses {tcp}, which this simulation has no model of: {fix}");
+        if let Some(tcp) = group.tcp {
+            const FIX: &str = "choose another `tcp`";
+            require!(
+                tcp::has_model(tcp),
+                FIX,
+                "{name:?} uses {tcp}, which the simulator has no model of"
+            );
+            require!(
+                scenario.simulates(tcp),
+                FIX,
+                "{name:?} uses {tcp}, which needs {TICKS} and its TCP model `linux`"
+            );
         }
         let has_habit = group.upload || group.repeat.is_some();
         let has_socket_option = group.congestion.is_some() || group.notsent_lowat_bytes.is_some();
-        ensure!(
+        require!(
             scenario.models_tcp(group) || !has_habit && !has_socket_option,
-            "{name:?} has `upload`, `pause`, `every`, `congestion` or `notsent_lowat`: {NEEDS_LINUX}"
+            "remove that",
+            "{name:?} has `upload`, `pause`, `every`, `congestion` or `notsent_lowat`, which need {TICKS} and \
+             its TCP model `linux`"
         );
-        ensure!(
+        require!(
             group.route.len() <= MAX_ROUTE,
-            "the route of {name:?} is too long: the limit is {MAX_ROUTE} links"
+            "shorten it",
+            "the route of {name:?} is too long, and the limit is {MAX_ROUTE} links"
         );
-        ensure!(!is_fluid || group.size.is_none(), "{name:?} has a `size`: use the packet engine");
-        if is_fluid || options.is_per_event() {
-            ensure!(
+        require!(
+            !is_fluid || group.size.is_none(),
+            "give it flows without an end",
+            "the flows of {name:?} have a `size`, which needs the packet engine"
+        );
+        if !has_real_senders {
+            require!(
                 !group.rtt.is_zero(),
-                "{name:?} has no round-trip time: give one of its links an `rtt`"
+                "give one of its links an `rtt`",
+                "{name:?} has no round-trip time"
             );
-            ensure!(
+            require!(
                 group.route.iter().all(|&link| scenario.links[link].rcp),
-                "{name:?} crosses a link without RCP, and these sources ignore loss: use the packet engine with ticks"
+                "remove `rcp = false`",
+                "{name:?} crosses a link without RCP, and only {TICKS} has senders that heed loss"
             );
         }
     }
-    let repeats: f64 = scenario.flows.iter().map(|group| most_repeats(scenario, group)).sum();
-    ensure!(
-        repeats <= MAX_REPEATS,
-        "kept connections could make {repeats:.1e} transfers, and the limit is {MAX_REPEATS:.0e}: \
-         shorten the run, or lengthen `pause` or `every`"
-    );
-    ensure!(
+    require!(
         is_fluid || options.queue_switch != Some(false),
-        "only a fluid queue can go below empty: use --engine fluid"
+        "leave the queue switch on",
+        "only a fluid queue can go below empty"
     );
     if let Some(share) = options.warm_start {
-        ensure!(
+        require!(
             (0.01..=100.0).contains(&share),
-            "the warm start is a multiple of the fair rates from 0.01 to 100, not {share}"
+            "give one from 0.01 to 100",
+            "the warm start is a multiple of the fair rates, and cannot be {share}"
         );
-        ensure!(
-            is_fluid || options.is_per_event(),
-            "real senders always start with a request: a warm start needs the fluid engine or the per-event update"
+        require!(
+            !has_real_senders,
+            "do without it",
+            "real senders always start with a request, so a warm start needs sources that only follow the rate"
         );
     }
+    Ok(())
+}
 
-    let seconds = scenario.duration.as_secs_f64();
-    let (work, in_flight, advice) = if is_fluid {
+fn is_small_enough(scenario: &Scenario) -> Result<(), Refusal> {
+    let repeats: f64 = scenario.flows.iter().map(|group| most_repeats(scenario, group)).sum();
+    require!(
+        repeats <= MAX_REPEATS,
+        "shorten the run, or lengthen `pause` or `every`",
+        "kept connections could make {repeats:.1e} transfers, and the limit is {MAX_REPEATS:.0e}"
+    );
+    let (work, in_flight, fix) = if scenario.sim.engine == Some(Engine::Fluid) {
         let step = fluid::step(scenario).as_secs_f64();
         let hops = scenario.links.len()
             + scenario.flows.iter().map(|group| group.route.len()).sum::<usize>();
         let delays: f64 = scenario.flows.iter().map(|group| group.rtt.as_secs_f64()).sum();
-        (
-            hops as f64 * seconds / step,
-            delays / step,
-            "shorten it, or lengthen its shortest round trip",
-        )
+        let work = hops as f64 * scenario.duration.as_secs_f64() / step;
+        (work, delays / step, "shorten it, or lengthen its shortest round trip")
     } else {
         let (work, in_flight) = packet_demand(scenario)?;
-        (work, in_flight, "shorten it, slow its links, or use --engine fluid")
+        (work, in_flight, "shorten it, or slow its links")
     };
-    ensure!(
+    require!(
         work <= MAX_WORK,
-        "this run would take {work:.1e} steps, and the limit is {MAX_WORK:.0e}: {advice}"
+        fix,
+        "this run would take {work:.1e} steps, and the limit is {MAX_WORK:.0e}"
     );
-    ensure!(
+    require!(
         in_flight <= MAX_IN_FLIGHT,
-        "this run would hold {in_flight:.1e} items on their way, and the limit is {MAX_IN_FLIGHT:.0e}: \
-         shorten its longest round trips, or shrink its links"
+        "shorten its longest round trips, or shrink its links",
+        "this run would hold {in_flight:.1e} items on their way, and the limit is {MAX_IN_FLIGHT:.0e}"
     );
     Ok(())
 }
@@ -134,18 +239,21 @@ fn most_repeats(scenario: &Scenario, group: &FlowGroup) -> f64 {
 }
 
 /// Packet-hops and packets in flight, were every link that a flow uses full.
-fn packet_demand(scenario: &Scenario) -> Result<(f64, f64)> {
+fn packet_demand(scenario: &Scenario) -> Result<(f64, f64), Refusal> {
     let flows: u64 = scenario.flows.iter().map(|group| u64::from(group.count)).sum();
-    ensure!(
+    let has_workload = scenario.flows.iter().any(|group| group.arrivals.is_some());
+    require!(
         flows <= MAX_PACKET_FLOWS,
-        "the packet engine runs at most {MAX_PACKET_FLOWS} flows, not {flows}: use --engine fluid"
+        if has_workload { "shorten the run, or let fewer flows arrive" } else { "lower a `count`" },
+        "the packet engine runs at most {MAX_PACKET_FLOWS} flows, not {flows}"
     );
     let (mut work, mut in_flight) = (0.0, 0.0);
     for (index, link) in scenario.links.iter().enumerate() {
         let capacity = link.settings.capacity.max(link.highest_rate());
-        ensure!(
+        require!(
             capacity <= MAX_PACKET_CAPACITY,
-            "the packet engine's links are at most {MAX_PACKET_CAPACITY}, and {:?} is faster: use --engine fluid",
+            "slow it down",
+            "the packet engine's links are at most {MAX_PACKET_CAPACITY}, and {:?} is faster",
             link.name
         );
         let users = || scenario.flows.iter().filter(|group| group.route.contains(&index));

@@ -17,6 +17,7 @@ mod steering;
 mod sweep;
 mod tcp;
 
+pub(crate) use self::run::can_simulate;
 pub(crate) use self::run::{run_quietly, trace_of};
 pub use self::{
     run::simulate,

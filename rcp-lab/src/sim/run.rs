@@ -3,10 +3,12 @@
 use std::sync::atomic::AtomicBool;
 
 use anyhow::{Result, ensure};
+use tracing::warn;
 
 use super::{fluid, limits, monitor::Monitor, packet};
 use crate::{
-    Comparison, Engine, Kind, Outcome, Results, Scenario, Tcp, text::progress_bar, trace::Trace,
+    Comparison, Engine, Kind, Outcome, Results, Scenario, Tcp, lab, text::progress_bar,
+    trace::Trace,
 };
 
 /// Simulates a scenario, until its end or until `stop` is set.
@@ -14,6 +16,7 @@ use crate::{
 /// A scenario that compares kinds of TCP gives the [`Outcome::Single`] of RCP's run. Its JSON, tables and
 /// report hold the run of every kind that has a model too.
 pub fn simulate(scenario: &Scenario, stop: &AtomicBool) -> Result<Outcome> {
+    scenario.missed_loads().for_each(|warning| warn!("{warning}"));
     if !scenario.laws.is_empty() {
         let all = scenario.laws.iter().map(|&law| as_simulated(&scenario.under_law(law)?));
         let all = all.collect::<Result<Vec<_>>>()?;
@@ -49,12 +52,24 @@ pub fn as_simulated(scenario: &Scenario) -> Result<Scenario> {
     let kinds = scenario.modelled_kinds();
     ensure!(
         scenario.kinds().is_empty() || !kinds.is_empty(),
-        "the simulator has no model of these kinds of TCP: add \"rcp\" to `compare`, or use `rcp-ctl lab`"
+        "the simulator has no model of these kinds of TCP: add \"rcp\" to `compare`{}",
+        if lab::admits(scenario) { ", or use `rcp-ctl lab`" } else { "" }
     );
     let kind = kinds.iter().find(|&&tcp| tcp == Tcp::Rcp.into()).or(kinds.first());
     let scenario = kind.map_or_else(|| scenario.clone(), |&tcp| scenario.under_kind(tcp));
     limits::check(&scenario)?;
     Ok(scenario)
+}
+
+/// Whether [`simulate`] would run a scenario.
+pub fn can_simulate(scenario: &Scenario) -> bool {
+    let kinds = scenario.modelled_kinds();
+    let admits = |kind| limits::admits(&scenario.under_kind(kind));
+    if scenario.kinds().is_empty() {
+        limits::admits(scenario)
+    } else {
+        !kinds.is_empty() && kinds.into_iter().all(admits)
+    }
 }
 
 /// Simulates a scenario that the project itself has written.

@@ -124,6 +124,11 @@ impl Sweep {
             scenario.with_context(|| format!("at {}", describe(values)))
         };
         let scenarios = points.iter().map(at).collect::<Result<Vec<_>>>()?;
+        for (values, scenario) in points.iter().zip(&scenarios) {
+            scenario
+                .missed_loads()
+                .for_each(|warning| tracing::warn!("at {}: {warning}", describe(values)));
+        }
 
         let bar = progress_bar(&scenario.name, points.len() as u64)?;
         let run = |(values, scenario): (_, &Scenario)| {

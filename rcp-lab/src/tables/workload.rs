@@ -31,7 +31,7 @@ pub fn section(runs: &[(String, &Workload)]) -> Section {
         Table { header: header.collect(), rows: rows.collect() }
     };
     Section {
-        title: format!("{}, at load {:.2}", first.name, first.offered_load),
+        title: format!("{}, at load {}", first.name, first.load),
         tables: vec![
             table("slowdown: mean / median / p99", |summary| {
                 format!(

@@ -2,9 +2,11 @@
 
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Error, Result, anyhow};
 use rcp_common::carrier;
 use socket2::{Domain, Socket, Type};
+
+use crate::advice::Advise;
 
 /// Resolves a host or address, with or without a port.
 pub fn resolve(text: &str) -> Result<SocketAddr> {
@@ -15,9 +17,10 @@ pub fn resolve(text: &str) -> Result<SocketAddr> {
     let has_port = text.matches(':').count() == 1 || text.contains("]:");
     let found =
         if has_port { text.to_socket_addrs() } else { (bare, carrier::UDP_PORT).to_socket_addrs() };
-    found.ok().and_then(|mut addresses| addresses.next()).with_context(|| {
-        format!("cannot resolve {text:?}: give a host name, 192.0.2.1, 2001:db8::1 or ADDRESS:PORT")
-    })
+    let found = found.map_err(|error| {
+        anyhow!("cannot resolve {text:?}: {error}; give a host name, 192.0.2.1, 2001:db8::1 or ADDRESS:PORT")
+    });
+    found?.next().with_context(|| format!("{text:?} has no address"))
 }
 
 /// The address that a server was given, or else every address.
@@ -26,9 +29,14 @@ pub fn to_listen_on(given: Option<&str>) -> Result<SocketAddr> {
     resolve(given.unwrap_or_else(|| if has_ipv6() { "::" } else { "0.0.0.0" }))
 }
 
-/// The context of a failure to bind.
-pub fn cannot_listen(address: SocketAddr) -> String {
-    format!("cannot listen on {address}; stop what holds it, or choose another with --listen")
+/// What came of listening on an address, with the fix if it failed.
+pub fn listening<T>(outcome: Result<T, impl Into<Error>>, address: SocketAddr) -> Result<T> {
+    let fixes = [
+        (libc::EADDRINUSE, "stop what holds it, or choose another with --listen"),
+        (libc::EADDRNOTAVAIL, "give --listen one of this machine's addresses"),
+        (libc::EACCES, "run as root, or give --listen a port above 1023"),
+    ];
+    outcome.advise(&format!("cannot listen on {address}"), &fixes)
 }
 
 #[cfg(test)]

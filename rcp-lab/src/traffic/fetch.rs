@@ -14,6 +14,7 @@ use super::{
     request::{self, Sending},
     schedule::{Schedule, Series, seconds},
 };
+use crate::advice::Advise;
 use crate::{
     Repeat,
     scenario::parse_low_water,
@@ -114,8 +115,17 @@ pub fn run(args: &Args) -> Result<()> {
         .all(|download| download.borrow().bytes == 0 && download.borrow().completed.is_none())
     {
         let error = downloads.iter().find_map(|download| download.borrow_mut().error.take());
-        let why = error.map_or("it did not reply".to_owned(), |error| error.to_string());
-        bail!("nothing came from {server}: {why}; run `rcp-ctl serve` on it");
+        let what = format!("nothing came from {server}");
+        let Some(error) = error else {
+            bail!(
+                "{what}: it did not reply; check that `rcp-ctl serve` runs on it, and the firewall"
+            );
+        };
+        let fixes = [
+            (libc::ECONNREFUSED, "run `rcp-ctl serve` on it"),
+            (libc::EMFILE, "raise `ulimit -n`, or fetch fewer"),
+        ];
+        return Err(error).advise(&what, &fixes);
     }
     let flows: Vec<_> = downloads
         .iter()

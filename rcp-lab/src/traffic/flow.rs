@@ -15,6 +15,7 @@ use super::{
     results::{FlowResult, Record},
     template::Template,
 };
+use crate::advice::Advise;
 
 /// The IP length of a data packet, where the route allows it.
 const DEFAULT_PACKET_BYTES: u32 = 1500;
@@ -43,7 +44,10 @@ impl Flow {
     pub fn open(template: &Template, start: Duration) -> Result<Self> {
         let peer = template.peer;
         let socket = Socket::new(Domain::for_address(peer), Type::DGRAM.nonblocking(), None)
-            .context("cannot open a socket for each flow: raise `ulimit -n`, or send fewer")?;
+            .advise(
+                "cannot open a flow's socket",
+                &[(libc::EMFILE, "raise `ulimit -n`, or send fewer flows")],
+            )?;
         socket.connect(&peer.into()).with_context(|| format!("cannot reach {peer}"))?;
         // Fragments would pass routers unstamped. Linux forbids them over IPv4 by default.
         let (ttl, mtu, ip_and_udp_bytes) = if peer.is_ipv4() {

@@ -12,3 +12,6 @@ mod schedule;
 pub mod send;
 pub mod serve;
 mod template;
+
+#[doc(hidden)]
+pub use self::request::Request;

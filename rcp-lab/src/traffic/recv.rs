@@ -40,7 +40,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let address = address::to_listen_on(args.listen.as_deref())?;
     let stop = system::stop_flag()?;
-    let socket = open(address).with_context(|| address::cannot_listen(address))?;
+    let socket = address::listening(open(address), address)?;
     info!("listening on {}", socket.local_addr()?.as_socket().unwrap_or(address));
 
     let mut receiver = Receiver {

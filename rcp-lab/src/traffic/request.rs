@@ -3,9 +3,11 @@
 
 use std::{io, net::SocketAddr, os::fd::AsRawFd};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use socket2::{Domain, Socket, Type};
 use tokio::{io::AsyncWriteExt, net::TcpStream};
+
+use crate::advice::Advise;
 
 /// The low bits are the size. A larger number than these flags allow is a download without end.
 const KEEP: u64 = 1 << 62;
@@ -27,7 +29,9 @@ static FILLING: [u8; CHUNK + 1] = {
 
 /// One transfer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Request {
+    /// Its size.
     pub bytes: u64,
     /// Whether the client sends them. The server then answers with one byte once it has them all.
     pub is_upload: bool,
@@ -36,11 +40,13 @@ pub struct Request {
 }
 
 impl Request {
+    /// The word that asks for it.
     pub fn encode(self) -> u64 {
         let flag = |is_on, flag| if is_on { flag } else { 0 };
         self.bytes.min(ENDLESS) | flag(self.is_upload, UPLOAD) | flag(self.keeps, KEEP)
     }
 
+    /// What any word asks for.
     pub fn decode(word: u64) -> Self {
         let word = if word > KEEP | UPLOAD | ENDLESS { ENDLESS } else { word };
         Self { bytes: word & ENDLESS, is_upload: word & UPLOAD != 0, keeps: word & KEEP != 0 }
@@ -59,11 +65,12 @@ pub fn socket(address: SocketAddr, sending: &Sending) -> Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
     socket.set_tcp_nodelay(true)?;
     if let Some(name) = &sending.congestion {
-        socket.set_tcp_congestion(name.as_bytes()).with_context(|| {
-            format!(
-                "cannot use the congestion control {name:?}; try `modprobe tcp_{name}`, as root"
-            )
-        })?;
+        let fixes = [
+            (libc::ENOENT, &*format!("check its name, or run `modprobe tcp_{name}` as root")),
+            (libc::EPERM, "run as root, or add it to net.ipv4.tcp_allowed_congestion_control"),
+        ];
+        let what = format!("cannot use the congestion control {name:?}");
+        socket.set_tcp_congestion(name.as_bytes()).advise(&what, &fixes)?;
     }
     if let Some(bytes) = sending.notsent_lowat_bytes {
         socket.set_tcp_notsent_lowat(bytes)?;

@@ -74,11 +74,12 @@ pub fn run(args: &Args) -> Result<()> {
     flows.send_until(template.origin, template.origin + args.schedule.time, &stop)?;
     let end = system::now();
     if !flows.answered {
-        let why = if flows.refused { "nothing listens there" } else { "it did not reply" };
-        bail!(
-            "no answer from {}: {why}; run `rcp-ctl recv` on it, and let UDP through",
-            template.peer
-        );
+        let why = if flows.refused {
+            "nothing listens there; run `rcp-ctl recv` on it"
+        } else {
+            "it did not reply; check that `rcp-ctl recv` runs on it, and let UDP through"
+        };
+        bail!("no answer from {}: {why}", template.peer);
     }
     flows.release()?;
     let results = flows.all.into_iter().map(|flow| flow.finish(end)).collect();

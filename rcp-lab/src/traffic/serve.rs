@@ -3,7 +3,7 @@
 
 use std::{io, net::SocketAddr, time::Duration};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use rcp_daemon::system;
 use socket2::{Socket, TcpKeepalive};
 use tokio::{
@@ -44,7 +44,7 @@ pub fn run(args: &Args) -> Result<()> {
     let sending =
         Sending { congestion: args.congestion.clone(), notsent_lowat_bytes: args.notsent_lowat };
     let socket = request::socket(address, &sending)?;
-    listen(&socket, address).with_context(|| address::cannot_listen(address))?;
+    address::listening(listen(&socket, address), address)?;
     system::block_on(async {
         let stopped = system::stop_signal()?;
         let listener = TcpListener::from_std(socket.into())?;

@@ -1,8 +1,13 @@
 //! Flows that arrive at random.
 
+mod layout;
 mod sizes;
 
-use std::{fmt::Write, path::Path, time::Duration};
+use std::{
+    fmt::{self, Write},
+    path::Path,
+    time::Duration,
+};
 
 use anyhow::{Context, Result};
 use rcp_daemon::source;
@@ -18,10 +23,40 @@ pub struct Arrival {
     pub bytes: u64,
 }
 
+/// A workload's payload, as a share of a link's capacity in the time that its flows arrive in.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Load {
+    /// What its keys ask for.
+    pub asked: f64,
+    /// What the flows that were drawn come to.
+    pub offered: f64,
+}
+
+impl Load {
+    /// From here on the results are those of another experiment.
+    const MOST_ERROR: f64 = 0.1;
+
+    pub fn is_missed(&self) -> bool {
+        (self.offered / self.asked - 1.0).abs() > Self::MOST_ERROR
+    }
+}
+
+impl fmt::Display for Load {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let decimals =
+            (1.0 - self.offered.min(self.asked).log10().floor()).clamp(2.0, 9.0) as usize;
+        write!(f, "{:.decimals$}", self.offered)?;
+        if self.is_missed() {
+            write!(f, ", and not the {:.decimals$} that was asked for", self.asked)?;
+        }
+        Ok(())
+    }
+}
+
 /// A Poisson process, given that `count` flows arrive in `span`.
 ///
-/// One size comes from each of `count` equal slices of the distribution. A short run then has the load
-/// that was asked for, which independent sizes with a heavy tail would miss by far.
+/// One size comes from each of `count` equal slices of the distribution. A short run then comes nearer
+/// to its load than with independent sizes. It still misses it if the last slice holds most of the bytes.
 pub(crate) fn arrivals(sizes: &Sizes, count: u32, span: Duration, seed: u64) -> Vec<Arrival> {
     let mut random = fastrand::Rng::with_seed(seed);
     let arrival = |slice| Arrival {

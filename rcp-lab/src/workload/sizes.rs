@@ -5,7 +5,11 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use rcp_daemon::source::{self, Source};
 
+use super::layout::Columns;
+
 const MAX_BYTES: f64 = (1_u64 << 50) as f64;
+/// How far a file's own mean may be from that of its lines, which are rounded.
+const MEAN_TOLERANCE: f64 = 0.05;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Sizes {
@@ -19,17 +23,37 @@ pub enum Sizes {
 }
 
 impl Sizes {
-    pub fn read(path: &Path) -> Result<Self> {
+    /// The file's sizes count in a `unit` of so many bytes.
+    pub fn read(path: &Path, unit: Option<u64>) -> Result<Self> {
         let text = source::read(path, "file of sizes")?;
-        Self::parse(&Source { path: &path.to_string_lossy(), text: &text })
+        let source = Source { path: &path.to_string_lossy(), text: &text };
+        let columns = Columns::of(&source, unit.is_some())?;
+        let unit = unit.unwrap_or(1) as f64;
+        let points = Self::points(&Source { text: &columns.text, ..source }, unit)?;
+        let Some((mean, at)) = columns.mean else { return Ok(Self::Table(points)) };
+
+        // Homa draws only the sizes that are listed. The mean tells whether this file is meant so.
+        let steps = points.array_windows().flat_map(|[low, high]| [(high.0, low.1), *high]);
+        let [listed, spread] = [steps.collect(), points].map(Self::Table);
+        let error = |sizes: &Self| (sizes.mean() / (mean * unit) - 1.0).abs();
+        let nearer = if error(&listed) <= error(&spread) { listed } else { spread };
+        if error(&nearer) <= MEAN_TOLERANCE {
+            return Ok(nearer);
+        }
+        let found = nearer.mean() / unit;
+        let message = format!(
+            "this mean is not that of the lines below, {found:.1}: mend it, or remove its line"
+        );
+        Err(source.error(at..at, message))
     }
 
     /// Shares are in percent, or fractions if the last is 1.
-    fn parse(source: &Source<'_>) -> Result<Self> {
+    fn points(source: &Source<'_>, unit: f64) -> Result<Vec<(f64, f64)>> {
         let mut last = (0.0, 0.0);
         let example =
             "a size in bytes and the percentage of flows that are no larger, such as `10000 15`";
         let points = source.pairs(example, |size, share| {
+            let size = size * unit;
             ensure!(size <= MAX_BYTES, "a size is at most {MAX_BYTES} bytes");
             ensure!(share <= 100.0, "{share} is more than 100%: the size comes first, and then the percentage");
             ensure!(
@@ -49,12 +73,10 @@ impl Sizes {
         }
         // The first line's share of flows has its very size.
         let first = (points[0].0, 0.0);
-        Ok(Self::Table(
-            [first]
-                .into_iter()
-                .chain(points.iter().map(|&(size, share)| (size, share / whole)))
-                .collect(),
-        ))
+        Ok([first]
+            .into_iter()
+            .chain(points.iter().map(|&(size, share)| (size, share / whole)))
+            .collect())
     }
 
     pub fn mean(&self) -> f64 {
