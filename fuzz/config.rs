@@ -2,8 +2,8 @@
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
-    let source = rcp_lab::keys::Source { path: "router.toml", text };
-    if let Ok(links) = rcp_ctl::router::check_config(&source) {
+    let source = rcp_daemon::source::Source { path: "router.toml", text };
+    if let Ok(links) = rcp_daemon::router::check_config(&source) {
         assert!(!links.is_empty());
     }
 });

@@ -47,8 +47,10 @@ enum Task {
     BuildEbpf,
     /// Build a Debian package
     Package,
-    /// Fuzz the parsers of configurations, scenarios and headers
+    /// Fuzz the parsers, and steering's packet path
     Fuzz {
+        /// Run only this target, by the name of its file in fuzz/
+        target: Option<String>,
         /// How long to run each
         #[arg(long, default_value_t = 60, value_parser = clap::value_parser!(u32).range(1..))]
         seconds: u32,
@@ -65,7 +67,7 @@ fn main() -> ExitCode {
         Task::Test { vm: true, .. } => check::run_in_vms(),
         Task::Test { filter, .. } => check::run(filter.as_deref()),
         Task::Package => package::run(),
-        Task::Fuzz { seconds } => fuzz::run(seconds),
+        Task::Fuzz { target, seconds } => fuzz::run(target.as_deref(), seconds),
         Task::BuildEbpf => toolchain::Toolchain::set_up().and_then(|tools| ebpf::update(&tools)),
     };
     if let Err(error) = result {

@@ -14,7 +14,8 @@ pub fn offset_of(name: &str, member: &str) -> Option<u32> {
     find(&fs::read(PATH).ok()?, name, member)
 }
 
-fn find(btf: &[u8], name: &str, member: &str) -> Option<u32> {
+/// The same in any BTF.
+pub fn find(btf: &[u8], name: &str, member: &str) -> Option<u32> {
     let word = |at: usize| Some(u32::from_ne_bytes(*btf.get(at..)?.first_chunk()?));
     let offset = |at| word(at).map(|word| word as usize);
     (u16::from_ne_bytes(*btf.first_chunk()?) == MAGIC).then_some(())?;

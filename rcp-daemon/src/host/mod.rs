@@ -9,6 +9,8 @@ mod program;
 mod trust;
 
 pub use self::cgroup::Cgroup;
+#[doc(hidden)]
+pub use self::kernel_types::find as offset_in_btf;
 pub(crate) use self::{
     cgroup::Hierarchy,
     program::{PROGRAMS, SocketArgs},
