@@ -155,12 +155,14 @@ fn a_connection_within_the_host_is_left_alone() {
     let namespace = &hosts.chain.sender;
     let plain = namespace.enter(|| Ok(TcpListener::bind((Ipv4Addr::UNSPECIFIED, 0))?)).unwrap();
     let stock_buffer = socket2::SockRef::from(&plain).recv_buffer_size().unwrap();
-    for address in ["127.0.0.1", "127.1.2.3", SENDER[0]] {
+    // NAT might send the last elsewhere, so its handshake has the option.
+    for (address, negotiated) in [("127.0.0.1", 0), ("127.1.2.3", 0), (SENDER[0], 1)] {
         let [listener, client] = hosts.sockets(namespace, 2, Protocol::TCP).try_into().unwrap();
         listener.bind(&SocketAddr::new(address.parse().unwrap(), 0).into()).unwrap();
         listener.listen(1).unwrap();
         let (client, server) = connect(client, &listener);
         assert_eq!([client, server].map(|end| end.recv_buffer_size().unwrap()), [stock_buffer; 2]);
+        assert_eq!(hosts.counts()["negotiated"], negotiated);
+        assert_eq!(hosts.counts()["finished"], negotiated);
     }
-    assert_eq!(hosts.counts()["negotiated"], 0);
 }

@@ -1,5 +1,7 @@
 //! `rcp-ctl exec` as a wrapper: to its caller it is the command.
 
+mod signals;
+
 use std::{
     fs,
     io::Write,

@@ -1,5 +1,8 @@
 //! Each part once, with no demand on speed, for every kernel that rcp supports.
 
+mod lifetime;
+
+use aya::util::KernelVersion;
 use socket2::{Domain, Protocol, Socket, Type};
 
 use crate::{bulk::testbed, datagrams::is_stamped, forwarding::forwarding, sockets::*, support::*};
@@ -127,7 +130,10 @@ fn check_passes() {
     let (_alone, chain) = (alone(), Chain::new().unwrap());
     let found = json(&mut rcp(&chain.router, "check --json"));
     let checks = found["checks"].as_array().unwrap();
-    assert!(checks.len() > 10 && checks.iter().all(|check| check["level"] == "ok"), "{found:#}");
+    let faults = checks.iter().filter(|check| check["level"] != "ok");
+    let faults: Vec<_> = faults.map(|check| check["subject"].as_str().unwrap()).collect();
+    let is_old = KernelVersion::current().unwrap() < KernelVersion::new(6, 10, 0);
+    assert!(checks.len() > 10 && faults == ["jump start"][..is_old.into()], "{found:#}");
 }
 
 #[test]

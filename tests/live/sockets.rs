@@ -5,6 +5,7 @@ use std::{
     io::{self, Read, Write},
     net::SocketAddr,
     os::fd::AsRawFd,
+    path::PathBuf,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
@@ -13,6 +14,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use nix::unistd::Pid;
 use rcp_ctl::host::Cgroup;
 use rcp_lab::Namespace;
 use serde_json::Value;
@@ -29,6 +31,8 @@ pub const TARGET: f64 = 0.95 * 100e6 / 8.0 * 1432.0 / 1514.0;
 pub struct Hosts {
     pub daemon: Option<Watched>,
     pub router: Watched,
+    /// The cgroup of the daemon and the sockets: at first the one that is made for the test.
+    pub folder: PathBuf,
     cgroup: Cgroup,
     pub chain: Chain,
 }
@@ -37,10 +41,12 @@ impl Hosts {
     pub fn without_daemon() -> Self {
         let chain = Chain::new().unwrap();
         chain.shape("100mbit", 250_000).unwrap();
+        let cgroup = Cgroup::create().unwrap();
         Self {
             daemon: None,
             router: router(&chain.router, "out=100mbit in=100mbit"),
-            cgroup: Cgroup::create().unwrap(),
+            folder: cgroup.folder().to_owned(),
+            cgroup,
             chain,
         }
     }
@@ -57,7 +63,7 @@ impl Hosts {
 
     pub fn start_daemon_with(&mut self, flags: &str) {
         self.daemon = Some(daemon(
-            rcp(&self.chain.sender, &format!("host {flags} --cgroup")).arg(self.cgroup.folder()),
+            rcp(&self.chain.sender, &format!("host {flags} --cgroup")).arg(&self.folder),
             "use RCP",
         ));
     }
@@ -66,9 +72,24 @@ impl Hosts {
         json(&mut rcp(&self.chain.sender, "status --json"))["hosts"][0]["connections"].take()
     }
 
+    pub fn log(&self) -> String {
+        self.daemon.as_ref().unwrap().stderr().unwrap()
+    }
+
+    /// Repeats some `traffic` until the daemon gives this cause for having no effect, or none for "".
+    #[track_caller]
+    pub fn wait_for_cause(&self, cause: &str, mut traffic: impl FnMut()) {
+        wait_for(&format!("the cause {cause:?}"), || {
+            traffic();
+            thread::sleep(Duration::from_millis(100));
+            let status = json(&mut rcp(&self.chain.sender, "status --json"));
+            status["hosts"][0]["no_effect"][0]["cause"].as_str().unwrap_or_default() == cause
+        });
+    }
+
     /// A socket stays in the cgroup that its maker was in.
     pub fn sockets(&self, namespace: &Namespace, count: usize, protocol: Protocol) -> Vec<Socket> {
-        self.cgroup.entrance().unwrap().write_all(b"0").unwrap();
+        fs::write(self.folder.join("cgroup.procs"), "0").unwrap();
         let sockets = namespace.enter(|| {
             Ok((0..count)
                 .map(|_| Socket::new(Domain::IPV4, Type::STREAM, Some(protocol)))
@@ -79,8 +100,16 @@ impl Hosts {
     }
 
     pub fn listener(&self, protocol: Protocol) -> Socket {
+        self.listen(protocol, address().port())
+    }
+
+    pub fn listener_on(&self, port: u16) -> Socket {
+        self.listen(Protocol::TCP, port)
+    }
+
+    fn listen(&self, protocol: Protocol, port: u16) -> Socket {
         let listener = self.sockets(&self.chain.receiver, 1, protocol).remove(0);
-        listener.bind(&address().into()).unwrap();
+        listener.bind(&SocketAddr::new(address().ip(), port).into()).unwrap();
         listener.listen(4096).unwrap();
         listener
     }
@@ -132,8 +161,7 @@ impl Upload {
     /// The congestion control, and the pacing limit.
     pub fn control(&self) -> (String, u32) {
         let name = String::from_utf8(self.client.tcp_congestion().unwrap()).unwrap();
-        let limit = get_option(&self.client, libc::SOL_SOCKET, SO_MAX_PACING_RATE);
-        (name.trim_end_matches('\0').to_owned(), u32::from_ne_bytes(limit))
+        (name.trim_end_matches('\0').to_owned(), pacing_limit(&self.client))
     }
 
     pub fn wait_to_follow(&self) {
@@ -175,4 +203,27 @@ pub fn set_option(socket: &Socket, level: i32, name: i32, value: &[u8]) -> io::R
 pub fn limit_pacing(socket: &Socket, bytes_per_second: u32) {
     set_option(socket, libc::SOL_SOCKET, SO_MAX_PACING_RATE, &bytes_per_second.to_ne_bytes())
         .unwrap();
+}
+
+pub fn pacing_limit(socket: &Socket) -> u32 {
+    u32::from_ne_bytes(get_option(socket, libc::SOL_SOCKET, SO_MAX_PACING_RATE))
+}
+
+/// The id and the name of each child of a process.
+pub fn children_of(parent: u32) -> Vec<(Pid, String)> {
+    let stats = procfs::process::all_processes().unwrap().flatten().flat_map(|it| it.stat());
+    let children = stats.filter(|stat| stat.ppid == parent.cast_signed());
+    children.map(|stat| (Pid::from_raw(stat.pid), stat.comm)).collect()
+}
+
+/// The process that lets a daemon's connections go if that is killed.
+pub fn guardian_of(daemon: &Watched) -> Pid {
+    let find = || children_of(daemon.id()).into_iter().find(|(_, name)| name == "rcp-release");
+    wait_for("the daemon's second process", || find().is_some());
+    find().unwrap().0
+}
+
+pub fn is_running(process: Pid) -> bool {
+    let stat = procfs::process::Process::new(process.as_raw()).and_then(|it| it.stat());
+    stat.is_ok_and(|stat| stat.state != 'Z')
 }

@@ -1,5 +1,9 @@
 //! `rcp-ctl host`, seen from inside the sockets that it controls.
 
+mod cgroups;
+mod handshakes;
+mod neighbours;
+
 use std::{
     io::{Read, Write},
     net::SocketAddr,

@@ -128,6 +128,8 @@ pub struct Connection {
     pub(super) follows: bool,
     /// Whether it had nothing to send when the last echo came.
     pub(super) is_idle: bool,
+    /// Whether `applied_limit` is off the socket until it sends again.
+    pub(super) is_resting: bool,
     /// Whether `clamp` is to go as soon as that is safe.
     pub(super) is_lifting: bool,
     pub(super) room: Room,
@@ -137,6 +139,12 @@ pub struct Connection {
 }
 
 impl Connection {
+    /// Whether both ends write the option.
+    #[inline(always)]
+    pub fn is_negotiated(&self) -> bool {
+        matches!(self.stage, Stage::Negotiated | Stage::Finished)
+    }
+
     /// Whether its segments have the option, and so need room for it.
     #[inline(always)]
     pub fn writes_option(&self) -> bool {

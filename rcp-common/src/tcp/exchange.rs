@@ -115,7 +115,7 @@ fn take(socket: &mut impl Socket, connection: &mut Connection, header: &Header, 
     if header.signal != Signal::RATE {
         return;
     }
-    if !matches!(connection.stage, Stage::Negotiated | Stage::Finished) {
+    if !connection.is_negotiated() {
         handshake::negotiate(socket, connection);
     }
     let now = socket.now();

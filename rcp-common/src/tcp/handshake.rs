@@ -38,6 +38,14 @@ pub fn on_accepted_plain(socket: &mut impl Socket, connection: &mut Connection) 
     socket.watch_segments();
 }
 
+/// The client's handshake ends with a header that has never left the host. No link will ever stamp one.
+#[inline(always)]
+pub fn on_connected_within_host(socket: &mut impl Socket, connection: &mut Connection) {
+    socket.count(HostEvent::Negotiated);
+    socket.count(HostEvent::Finished);
+    go_plain(socket, connection);
+}
+
 /// The peer has sent the option.
 #[inline(always)]
 pub(super) fn negotiate(socket: &mut impl Socket, connection: &mut Connection) {

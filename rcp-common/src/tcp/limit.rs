@@ -71,7 +71,7 @@ pub(super) fn set_limit(socket: &mut impl Socket, connection: &mut Connection, l
     if let Some(own) = current.filter(|&current| current != connection.applied_limit) {
         connection.own_limit = own;
     }
-    connection.applied_limit = limit.min(connection.own_limit);
+    (connection.applied_limit, connection.is_resting) = (limit.min(connection.own_limit), false);
     if connection.applied_limit != current.unwrap_or(0) {
         socket.set_pacing_limit(connection.applied_limit);
     }

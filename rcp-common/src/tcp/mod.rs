@@ -18,6 +18,7 @@
 //! | A header arrives | [`on_header`] |
 //! | An acknowledgement that was asked for arrives | [`on_acknowledgement`] |
 //! | The socket closes | [`on_close`] |
+//! | Any of them ends, on a socket that can outlive the program | [`settle`] |
 
 mod backlog;
 mod burst;
@@ -25,9 +26,12 @@ mod connection;
 mod exchange;
 mod handshake;
 mod lead;
+mod leftovers;
 mod limit;
 mod own_control;
 mod pace;
+mod rest;
+mod signs;
 mod silence;
 mod socket;
 mod timeout;
@@ -39,7 +43,12 @@ pub use self::{
     exchange::{
         before_segment, on_accepted, on_acknowledgement, on_connected, on_header, write_header,
     },
-    handshake::{on_accepted_plain, on_close, on_connect, syn_ack_header},
+    handshake::{
+        on_accepted_plain, on_close, on_connect, on_connected_within_host, syn_ack_header,
+    },
+    leftovers::{lift_leftover_limit, lift_leftover_window},
+    rest::{Outlook, settle},
+    signs::{Sign, Signs},
     socket::{ControlName, Host, Socket},
 };
 

@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod lead;
+mod rest;
 mod socket;
 
 use rcp_common::{

@@ -1,8 +1,9 @@
 //! The checks of the kernel and of this process.
 
-use std::{fs, path::Path};
+mod host;
 
-use anyhow::Result;
+use std::fs;
+
 use aya::util::KernelVersion;
 use rcp_laws::Hook;
 
@@ -11,8 +12,7 @@ use super::findings::{
     Level::{Fail, Warn},
 };
 use crate::{
-    datapath::{self, Datapath, Options},
-    host::{self, Hierarchy},
+    datapath::{Datapath, Options},
     system,
 };
 
@@ -30,19 +30,7 @@ pub fn check(findings: &mut Findings) {
         let fix = "sysctl net.core.bpf_jit_enable=1";
         findings.fault(Warn, "JIT", "off, so each packet costs many times more", fix);
     }
-    if Path::new("/sys/kernel/btf/vmlinux").exists() {
-        findings.ok("BTF", "present");
-    } else {
-        let fix = "on hosts, use a kernel with CONFIG_DEBUG_INFO_BTF; routers do not need it";
-        findings.fault(Warn, "BTF", "missing, so TCP cannot tell routers of its backlog", fix);
-    }
-    match Hierarchy::find() {
-        Ok(hierarchy) => findings.ok("cgroup v2", hierarchy.mount_point().display()),
-        Err(_) => {
-            let fix = "mount -t cgroup2 none /sys/fs/cgroup; routers do not need it";
-            findings.fault(Warn, "cgroup v2", "not mounted, so `exec` and `host` cannot run", fix);
-        }
-    }
+    host::check_kernel(findings);
 
     if system::require(&system::LOAD_EBPF, "rcp").is_err() {
         let fix = "use sudo, or give the process CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN";
@@ -53,21 +41,12 @@ pub fn check(findings: &mut Findings) {
         Datapath::load(Options::new(Hook::Xdp))?;
         Datapath::load(Options { forward: true, ..Options::new(Hook::Tc) }).map(drop)
     };
-    for (subject, level, loaded) in
-        [("router's programs", Fail, router()), ("host's programs", Warn, load_host())]
-    {
-        match loaded {
-            Ok(()) => findings.ok(subject, "the kernel accepts them"),
-            Err(error) => {
-                let fix =
-                    "run it outside a container, on a kernel with eBPF for XDP, TC and cgroups";
-                findings.fault(level, subject, format!("{error:#}"), fix);
-            }
+    match router() {
+        Ok(()) => findings.ok("router's programs", "the kernel accepts them"),
+        Err(error) => {
+            let fix = "run it outside a container, on a kernel with eBPF for XDP, TC and cgroups";
+            findings.fault(Fail, "router's programs", format!("{error:#}"), fix);
         }
     }
-}
-
-fn load_host() -> Result<()> {
-    let mut ebpf = datapath::load_maps(&mut datapath::loader(false), datapath::OBJECT)?;
-    host::PROGRAMS.into_iter().try_for_each(|name| datapath::load_program(&mut ebpf, name))
+    host::check_programs(findings);
 }

@@ -28,6 +28,8 @@ unsafe impl Shared for CpuCounters {}
 // SAFETY: likewise.
 unsafe impl Shared for HostState {}
 // SAFETY: likewise.
+unsafe impl Shared for rcp_common::tcp::Signs {}
+// SAFETY: likewise.
 unsafe impl Shared for Steering {}
 // SAFETY: likewise.
 unsafe impl Shared for Counters {}

@@ -7,7 +7,7 @@ use std::{
     process,
 };
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use nix::sys::statfs::{CGROUP2_SUPER_MAGIC, statfs};
 use procfs::process::Process;
 
@@ -25,6 +25,26 @@ pub struct Hierarchy {
 
 fn is_cgroup(path: &Path) -> bool {
     statfs(path).is_ok_and(|system| system.filesystem_type() == CGROUP2_SUPER_MAGIC)
+}
+
+/// Whether a process is in a cgroup, or below it. The machine's topmost does not say.
+pub fn is_populated(folder: &Path) -> Option<bool> {
+    Some(fs::read_to_string(folder.join("cgroup.events")).ok()?.contains("populated 1"))
+}
+
+fn refusal(error: io::Error) -> anyhow::Error {
+    let why = match error.raw_os_error() {
+        Some(libc::EROFS) => "cgroup v2 is mounted read-only: run it where that is writable".into(),
+        Some(libc::EACCES | libc::EPERM) => {
+            "this process may not write to its own: use sudo".into()
+        }
+        Some(libc::EAGAIN) => {
+            "a cgroup above allows no more: raise its cgroup.max.descendants or cgroup.max.depth"
+                .into()
+        }
+        _ => error.to_string(),
+    };
+    anyhow!("cannot make a cgroup: {why}")
 }
 
 impl Hierarchy {
@@ -52,12 +72,8 @@ impl Hierarchy {
 
     /// The folder of a cgroup, given by its folder or by its name as in /proc/PID/cgroup.
     pub fn resolve(&self, path: &Path) -> Result<PathBuf> {
-        if is_cgroup(path) {
-            return Ok(path.to_owned());
-        }
-        let below =
-            [&self.mount_point, &self.root].into_iter().find_map(|top| path.strip_prefix(top).ok());
-        let folder = self.folder.join(below.unwrap_or(path));
+        let (top, below) = self.split(path);
+        let folder = top.join(below);
         ensure!(
             folder.is_dir() && is_cgroup(&folder),
             "no cgroup {}: give a folder under {}",
@@ -65,6 +81,22 @@ impl Hierarchy {
             self.mount_point.display()
         );
         Ok(folder)
+    }
+
+    /// The topmost folder above such a cgroup, and the way down from there. The cgroup need not exist.
+    pub fn split(&self, path: &Path) -> (PathBuf, PathBuf) {
+        let whole =
+            std::path::absolute(path).ok().filter(|_| path.is_absolute() || is_cgroup(path));
+        let above =
+            whole.iter().flat_map(|whole| whole.ancestors()).skip_while(|up| !is_cgroup(up));
+        if let Some(top) = above.take_while(|up| is_cgroup(up)).last()
+            && let Some(below) = whole.as_ref().and_then(|whole| whole.strip_prefix(top).ok())
+        {
+            return (top.to_owned(), below.to_owned());
+        }
+        let below =
+            [&self.mount_point, &self.root].into_iter().find_map(|top| path.strip_prefix(top).ok());
+        (self.folder.clone(), below.unwrap_or(path).to_owned())
     }
 
     /// Where it is mounted.
@@ -107,8 +139,7 @@ impl Cgroup {
             // Process ids repeat across containers.
             let folder =
                 parent.join(format!("{PREFIX}{}-{:04x}", process::id(), fastrand::u16(..)));
-            fs::create_dir(&folder)
-                .context("cannot make a cgroup: is cgroup v2 mounted read-only?")?;
+            fs::create_dir(&folder).map_err(refusal)?;
             // Another process may sweep it before it is locked.
             if let Ok(handle) = File::open(&folder)
                 && handle.try_lock().is_ok()
@@ -137,8 +168,7 @@ impl Cgroup {
 
     /// Whether a process is in it.
     pub fn is_populated(&self) -> bool {
-        fs::read_to_string(self.folder.join("cgroup.events"))
-            .is_ok_and(|events| events.contains("populated 1"))
+        is_populated(&self.folder) == Some(true)
     }
 }
 

@@ -1,11 +1,15 @@
-//! `rcp-ctl host`: RCP for the TCP connections of an existing cgroup, until a signal.
+//! `rcp-ctl host`: RCP for the TCP connections of a cgroup, until a signal.
 
-use std::{fs::File, path::PathBuf, rc::Rc};
+use std::{cell::RefCell, path::PathBuf, pin::pin, rc::Rc, time::Duration};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
+use caps::Capability;
+use tokio::time::{MissedTickBehavior, interval};
 use tracing::info;
 
-use super::{SocketArgs, cgroup::Hierarchy, program::HostProgram};
+use super::{
+    SocketArgs, cgroup::Hierarchy, coverage::Coverage, place::Place, program::HostProgram,
+};
 use crate::{
     status::{
         HostStatus, Status, metrics,
@@ -14,10 +18,12 @@ use crate::{
     system,
 };
 
+const REVIEW_INTERVAL: Duration = Duration::from_secs(1);
+
 /// Arguments of `rcp-ctl host`.
 #[derive(clap::Args)]
 pub struct Args {
-    /// Apply only to this cgroup: its folder, or its name such as /system.slice [default: the whole machine]
+    /// Apply only to this cgroup: its folder, or its name such as /system.slice; it need not exist yet [default: the whole machine]
     #[arg(long, value_name = "PATH")]
     cgroup: Option<PathBuf>,
     #[command(flatten)]
@@ -30,16 +36,17 @@ pub struct Args {
 struct Host {
     cgroup: String,
     weight: f64,
-    program: HostProgram,
+    coverage: RefCell<Coverage>,
 }
 
 impl Daemon for Host {
     fn status(&self) -> Status {
+        let coverage = self.coverage.borrow();
         let host = HostStatus {
             cgroup: self.cgroup.clone(),
             weight: self.weight,
-            connections: self.program.counts(),
-            no_effect: Vec::new(),
+            connections: coverage.program.counts(),
+            no_effect: coverage.no_effect.iter().cloned().collect(),
         };
         Status { hosts: vec![host], ..Status::default() }
     }
@@ -50,25 +57,34 @@ pub fn run(args: &Args) -> Result<()> {
     system::require(&system::LOAD_EBPF, "host")?;
     let hierarchy = Hierarchy::find()?;
     let name = args.cgroup.as_deref().unwrap_or(hierarchy.top());
-    let folder = hierarchy.resolve(name)?;
-    let cgroup =
-        File::open(folder).with_context(|| format!("cannot open the cgroup {}", name.display()))?;
 
     system::block_on(async {
-        let stopped = system::stop_signal()?;
+        let mut stopped = pin!(system::stop_signal()?);
+        let mut place = Place::new(&hierarchy, name)?;
         let listener = socket::listen_as_host()?;
         let scrapes = args.metrics.map(metrics::listen).transpose()?;
-        let program = HostProgram::attach(&cgroup, &args.sockets)?;
-        // Detaching takes no privilege.
-        system::keep_only(&[], None)?;
+        let program = HostProgram::load(&args.sockets)?;
+        // Attaching to a cgroup that is made anew takes this one. Detaching takes none.
+        system::keep_only(&[Capability::CAP_NET_ADMIN], None)?;
         let (cgroup, weight) = (name.display().to_string(), args.sockets.weight.get());
-        info!("new TCP connections of the cgroup {cgroup} use RCP");
+        let coverage = RefCell::new(Coverage::new(cgroup.clone(), &mut place, program)?);
         let (host, mut servers) =
-            (Rc::new(Host { cgroup, weight, program }), tokio::task::JoinSet::new());
+            (Rc::new(Host { cgroup, weight, coverage }), tokio::task::JoinSet::new());
         scrapes.map(|listener| servers.spawn_local(metrics::serve(listener, host.clone())));
-        servers.spawn_local(socket::serve(listener, host));
+        servers.spawn_local(socket::serve(listener, host.clone()));
+        // Even without the cgroup, whose service may be waiting for this.
         system::announce_ready();
-        stopped.await;
+
+        let mut reviews = interval(REVIEW_INTERVAL);
+        reviews.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            tokio::select! {
+                () = &mut stopped => break,
+                // The next review tries again, and tells of a failure.
+                () = place.changed() => drop(host.coverage.borrow_mut().follow(&mut place)),
+                _ = reviews.tick() => host.coverage.borrow_mut().review(&mut place),
+            }
+        }
         servers.shutdown().await;
         Ok(())
     })?;

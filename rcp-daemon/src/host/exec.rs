@@ -4,25 +4,23 @@ use std::{
     ffi::OsString,
     io::{self, Write},
     os::unix::process::{CommandExt, ExitStatusExt},
-    process::{Child, Command, ExitCode, ExitStatus},
+    process::{Child, Command, ExitCode},
     time::Duration,
 };
 
 use anyhow::Result;
-use nix::{
-    sys::{
-        prctl,
-        signal::{SigSet, Signal, Signal::*, kill},
-        signalfd::{SfdFlags, SignalFd},
-    },
-    unistd::Pid,
-};
+use nix::sys::{prctl, signal::Signal::SIGKILL};
 
-use super::{SocketArgs, caller::Caller, cgroup::Cgroup, program::HostProgram};
+use super::{
+    SocketArgs,
+    caller::Caller,
+    cgroup::Cgroup,
+    program::HostProgram,
+    relay::{Inherited, Relay},
+    witness::Witness,
+};
 use crate::{output, system};
 
-const PASSED_ON: [Signal; 9] =
-    [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH, SIGCONT];
 /// How long data that the command has left in closed sockets still follows the routers.
 const DRAIN_TIME: Duration = Duration::from_secs(2);
 
@@ -41,14 +39,12 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     system::require(&system::LOAD_EBPF, "exec")?;
     let caller = Caller::find()?;
     // From here on a signal waits for the command, and the cgroup is always removed.
-    let signals: SigSet = PASSED_ON.into_iter().chain([SIGCHLD]).collect();
-    let unblocked = SigSet::thread_get_mask()?;
-    signals.thread_block()?;
-    let signals = SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC)?;
+    let relay = Relay::new()?;
 
     let cgroup = Cgroup::create()?;
-    let program = HostProgram::attach(cgroup.handle(), &args.sockets)?;
-    let mut child = match spawn(&args.command, &cgroup, caller, unblocked) {
+    let mut program = HostProgram::load(&args.sockets)?;
+    program.attach(cgroup.handle())?;
+    let mut child = match spawn(&args.command, &cgroup, caller, relay.inherited) {
         Ok(child) => child,
         Err(error) => {
             output::note(format_args!("error: cannot run {:?}: {error}", args.command[0]));
@@ -60,7 +56,11 @@ pub fn run(args: &Args) -> Result<ExitCode> {
             }));
         }
     };
-    let status = wait(&mut child, &signals)?;
+    // Not before the command: a signal that the witness has seen must have reached that too.
+    let witness = Witness::start().inspect_err(|error| {
+        tracing::debug!("cannot run cat, so a signal to the group may arrive twice: {error}");
+    });
+    let status = relay.wait(&mut child, witness.ok())?;
     if cgroup.is_populated() {
         tracing::debug!("the command left processes running; they go on without RCP");
     } else {
@@ -71,7 +71,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 
     if let Some(signal) = status.signal() {
         // A shell tells a command that a signal ended from one that exited.
-        unblocked.thread_set_mask()?;
+        relay.inherited.restore()?;
         let _ = prctl::set_dumpable(false);
         let _ = signal_hook::low_level::emulate_default_handler(signal);
     }
@@ -84,7 +84,7 @@ fn spawn(
     words: &[OsString],
     cgroup: &Cgroup,
     caller: Option<Caller>,
-    mask: SigSet,
+    signals: Inherited,
 ) -> io::Result<Child> {
     let mut command = Command::new(&words[0]);
     command.args(&words[1..]);
@@ -99,23 +99,8 @@ fn spawn(
             caller.as_ref().map_or(Ok(()), Caller::assume)?;
             // SIGKILL can only be passed on like this. A change of user would clear it.
             prctl::set_pdeathsig(SIGKILL)?;
-            Ok(mask.thread_set_mask()?)
+            signals.restore()
         });
     }
     command.spawn()
-}
-
-fn wait(child: &mut Child, signals: &SignalFd) -> Result<ExitStatus> {
-    loop {
-        if let Some(status) = child.try_wait()? {
-            return Ok(status);
-        }
-        // What the terminal sends has reached the command too.
-        if let Some(info) = signals.read_signal()?.filter(|info| info.ssi_code != libc::SI_KERNEL) {
-            let signal = Signal::try_from(info.ssi_signo.cast_signed())?;
-            if signal != SIGCHLD {
-                let _ = kill(Pid::from_raw(child.id().cast_signed()), signal);
-            }
-        }
-    }
 }

@@ -2,14 +2,22 @@
 
 mod caller;
 mod cgroup;
+mod coverage;
 pub mod daemon;
+mod effect;
 pub mod exec;
+mod guardian;
+mod hooks;
 mod kernel_types;
+mod place;
 mod program;
+mod relay;
 mod trust;
+mod witness;
 
 pub use self::cgroup::Cgroup;
 pub(crate) use self::{
     cgroup::Hierarchy,
-    program::{PROGRAMS, SocketArgs},
+    hooks::{Reach, sockops_programs},
+    program::{PROGRAMS, SOCKOPS, SocketArgs},
 };

@@ -3,29 +3,41 @@
 use std::{
     collections::BTreeMap,
     fs::{self, File},
+    os::{
+        fd::{AsFd, AsRawFd},
+        unix::fs::MetadataExt,
+    },
     thread,
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result, bail, ensure};
-use aya::{
-    Ebpf,
-    programs::{CgroupAttachMode, CgroupSkbAttachType, Program},
-};
+use anyhow::{Result, bail, ensure};
+use aya::Ebpf;
 use ipnet::IpNet;
-use rcp_common::{HostConfig, HostEvent, HostState, JumpStart};
+use rcp_common::{
+    HostConfig, HostEvent, HostState, JumpStart,
+    tcp::{ControlName, Sign, Signs},
+};
 use rcp_laws::{Weight, units::parse_bytes};
 
-use super::{kernel_types, trust};
+use super::{
+    guardian::Guardian,
+    hooks::{self, Hook, Link, Reach},
+    kernel_types, trust,
+};
 use crate::{
     datapath::{self, Mapped},
     system,
 };
 
+/// The program that acts on sockets.
+pub const SOCKOPS: &str = "rcp_sockops";
 /// The programs that go on a cgroup.
-pub const PROGRAMS: [&str; 3] = ["rcp_departure", "rcp_arrival", "rcp_sockops"];
-/// How long connections get to hear of the program's leaving: each does with its next echo.
-const LEAVING_TIME: Duration = Duration::from_millis(500);
+pub const PROGRAMS: [(&str, Hook); 3] =
+    [("rcp_departure", Hook::Egress), ("rcp_arrival", Hook::Ingress), (SOCKOPS, Hook::SockOps)];
+/// How long busy connections get to hear of the program's leaving. The slowest sends a segment a second.
+const LEAVING_TIME: Duration = Duration::from_secs(3);
+const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
 /// Counts by the names of [`HostEvent::ALL`].
 pub type Counts = BTreeMap<String, u64>;
@@ -72,15 +84,25 @@ struct Config(HostConfig);
 // SAFETY: it is integers without padding.
 unsafe impl aya::Pod for Config {}
 
+/// The programs on one cgroup.
+struct Attached {
+    cgroup_id: u64,
+    links: Vec<Link>,
+}
+
 /// The program, attached until it is dropped.
 pub struct HostProgram {
-    _ebpf: Ebpf,
+    guardian: Option<Guardian>,
+    /// A cgroup that has been removed keeps its programs while it has sockets.
+    attached: Vec<Attached>,
+    ebpf: Ebpf,
     state: Mapped<HostState>,
+    signs: Mapped<Signs>,
 }
 
 impl HostProgram {
-    /// Makes the new TCP sockets of a cgroup, and of those below it, use RCP.
-    pub fn attach(cgroup: &File, args: &SocketArgs) -> Result<Self> {
+    /// Loads it, for no cgroup yet.
+    pub fn load(args: &SocketArgs) -> Result<Self> {
         let sysctl =
             |name| fs::read_to_string(format!("/proc/sys/net/{name}")).ok()?.trim().parse().ok();
         let write_seq_offset = kernel_types::offset_of("tcp_sock", "write_seq").unwrap_or_else(|| {
@@ -99,42 +121,90 @@ impl HostProgram {
         });
         let [congestion_state_offset, timeout_margin_offset] = ["icsk_ca_state", "icsk_rto_min"]
             .map(|member| kernel_types::offset_of("inet_connection_sock", member).unwrap_or(0));
+        let send_window_offset = kernel_types::offset_of("tcp_sock", "snd_wnd").unwrap_or(0);
+        let control = default_control();
         let mut loader = datapath::loader(false);
         loader.override_global("HOST_CONFIG", &config, true);
         loader.override_global("CONGESTION_STATE_OFFSET", &congestion_state_offset, true);
         loader.override_global("TIMEOUT_MARGIN_OFFSET", &timeout_margin_offset, true);
+        loader.override_global("SEND_WINDOW_OFFSET", &send_window_offset, true);
+        loader.override_global("DEFAULT_CONTROL", &control, true);
         loader.override_global("MAX_JUMP", &args.max_jump, true);
         loader.map_max_entries(trust::MAP, args.trust.len().max(1) as u32);
         let mut ebpf = datapath::load_maps(&mut loader, datapath::OBJECT)?;
         trust::publish(&mut ebpf, &args.trust)?;
-        for name in PROGRAMS {
+        for (name, _) in PROGRAMS {
             datapath::load_program(&mut ebpf, name)?;
-            // A link shares its hook with other programs whatever the mode.
-            let mode = CgroupAttachMode::Single;
-            let attached = match ebpf.program_mut(name) {
-                Some(Program::SockOps(program)) => program.attach(cgroup, mode).map(drop),
-                Some(Program::CgroupSkb(program)) => {
-                    let side = if name == "rcp_arrival" {
-                        CgroupSkbAttachType::Ingress
-                    } else {
-                        CgroupSkbAttachType::Egress
-                    };
-                    program.attach(cgroup, side, mode).map(drop)
-                }
-                _ => bail!("{name} is not a program for cgroups"),
-            };
-            attached.context(
-                "cannot attach to the cgroup: does a program on it, or above it, allow no other?",
-            )?;
         }
-        Ok(Self { state: Mapped::new(&ebpf, "HOST", 1)?, _ebpf: ebpf })
+        let (state, signs) = (Mapped::new(&ebpf, "HOST", 1)?, Mapped::new(&ebpf, "SIGNS", 1)?);
+        // The guardian would keep a copy of that memory.
+        system::release_free_memory();
+        Ok(Self { guardian: None, attached: Vec::new(), ebpf, state, signs })
+    }
+
+    /// Makes the new TCP sockets of a cgroup, and of those below it, use RCP.
+    pub fn attach(&mut self, cgroup: &File) -> Result<()> {
+        let link = |&(name, hook)| {
+            Link::new(datapath::find_program(&self.ebpf, name)?.fd()?.as_fd(), cgroup, hook)
+        };
+        let links = PROGRAMS.iter().map(link).collect::<Result<_>>()?;
+        self.attached.push(Attached { cgroup_id: cgroup.metadata()?.ino(), links });
+        self.look_for_neighbours(cgroup);
+        self.renew_guardian();
+        Ok(())
+    }
+
+    pub fn is_attached_to(&self, cgroup_id: u64) -> bool {
+        self.attached.iter().any(|attached| attached.cgroup_id == cgroup_id)
+    }
+
+    /// Closes the links of cgroups that are no more.
+    pub fn forget_ended_links(&mut self) {
+        self.attached.retain(|attached| !attached.links.iter().all(Link::has_ended));
+    }
+
+    /// Tells the program whether it shares the sockets of its cgroup with other programs.
+    pub fn look_for_neighbours(&self, cgroup: &File) {
+        if let Ok(all) = hooks::sockops_programs(cgroup, Reach::Inherited) {
+            self.signs().set_has_neighbours(all.len() > 1);
+        }
+    }
+
+    fn renew_guardian(&mut self) {
+        let links = self.attached.iter().flat_map(|attached| &attached.links);
+        // SAFETY: leaving only uses shared memory, the clock and sleep.
+        match unsafe { Guardian::start(links.map(Link::as_raw_fd).collect(), || self.leave()) } {
+            Ok(guardian) => self.guardian = Some(guardian),
+            Err(error) => tracing::warn!(
+                "cannot start a second process, so if this one is killed, busy connections keep \
+                 their last rate until another starts: {error}"
+            ),
+        }
+    }
+
+    /// Has every connection let go, and waits for that. Those that rest have nothing to let go of.
+    fn leave(&self) {
+        self.state().leaving.set(1);
+        // A callback that is running may not have seen that.
+        thread::sleep(POLL_INTERVAL);
+        wait_until(LEAVING_TIME, || self.total(Sign::Limited) <= 0);
+    }
+
+    fn signs(&self) -> &Signs {
+        &self.signs.entries()[0]
+    }
+
+    /// The count of a sign.
+    pub fn total(&self, sign: Sign) -> i64 {
+        self.signs().total(sign)
     }
 
     fn state(&self) -> &HostState {
         &self.state.entries()[0]
     }
 
-    fn count(&self, event: HostEvent) -> u64 {
+    /// How often something has happened.
+    pub fn count(&self, event: HostEvent) -> u64 {
         self.state().events[event as usize].get()
     }
 
@@ -145,19 +215,33 @@ impl HostProgram {
 
     /// Waits until no connection has more to send, for at most `time`.
     pub fn drain(&self, time: Duration) {
-        let deadline = Instant::now() + time;
-        while self.count(HostEvent::Finished) < self.count(HostEvent::Negotiated)
-            && Instant::now() < deadline
-        {
-            thread::sleep(Duration::from_millis(2));
-        }
+        wait_until(time, || self.count(HostEvent::Finished) >= self.count(HostEvent::Negotiated));
     }
+}
+
+fn wait_until(time: Duration, is_done: impl Fn() -> bool) {
+    let deadline = Instant::now() + time;
+    while !is_done() && Instant::now() < deadline {
+        thread::sleep(POLL_INTERVAL);
+    }
+}
+
+fn default_control() -> ControlName {
+    let text = fs::read_to_string("/proc/sys/net/ipv4/tcp_congestion_control").unwrap_or_default();
+    let mut name = ControlName::default();
+    name.iter_mut().zip(text.trim().bytes()).for_each(|(place, byte)| *place = byte);
+    name
 }
 
 impl Drop for HostProgram {
     /// Without the program, nothing would ever lift a connection's last rate.
     fn drop(&mut self) {
-        self.state().leaving.set(1);
-        self.drain(LEAVING_TIME);
+        self.leave();
+        if let stuck @ 1.. = self.total(Sign::Limited) {
+            tracing::warn!(
+                "{stuck} connections fell silent while they were limited, and stay so until \
+                 `rcp-ctl host` runs for them again"
+            );
+        }
     }
 }

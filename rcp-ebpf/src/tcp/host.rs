@@ -1,7 +1,13 @@
 //! What all of the host's connections share: the settings, the counters and the clock.
 
-use aya_ebpf::{Global, bindings::BPF_F_MMAPABLE, macros::map, maps::Array};
-use rcp_common::{HostConfig, HostEvent, HostState};
+use aya_ebpf::{
+    Global, bindings::BPF_F_MMAPABLE, helpers::generated::bpf_get_smp_processor_id, macros::map,
+    maps::Array,
+};
+use rcp_common::{
+    Byte, HostConfig, HostEvent, HostState,
+    tcp::{Sign, Signs},
+};
 
 use super::storage::Notes;
 
@@ -18,12 +24,16 @@ static HOST_CONFIG: Global<HostConfig> = Global::new(HostConfig {
     hop_limit: 0,
 });
 
-/// Where a socket has `icsk_ca_state` and `icsk_rto_min`; 0 if that is not known. The loader sets these.
+/// Where a socket has `icsk_ca_state`, `icsk_rto_min` and `snd_wnd`; 0 if that is not known. The loader sets these.
 #[unsafe(no_mangle)]
 static CONGESTION_STATE_OFFSET: Global<u32> = Global::new(0);
 #[unsafe(no_mangle)]
 static TIMEOUT_MARGIN_OFFSET: Global<u32> = Global::new(0);
+#[unsafe(no_mangle)]
+static SEND_WINDOW_OFFSET: Global<u32> = Global::new(0);
 
+#[map]
+static SIGNS: Array<Signs> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 #[map]
 static HOST: Array<HostState> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 
@@ -43,6 +53,11 @@ pub fn timeout_margin_offset() -> u32 {
 }
 
 #[inline(always)]
+pub fn send_window_offset() -> u32 {
+    SEND_WINDOW_OFFSET.load()
+}
+
+#[inline(always)]
 fn host() -> Option<&'static HostState> {
     HOST.get(0)
 }
@@ -52,6 +67,28 @@ pub fn count(event: HostEvent) {
     if let Some(host) = host() {
         host.events[event as usize].fetch_add(1);
     }
+}
+
+#[inline(always)]
+pub fn note(sign: Sign, amount: i64) {
+    if let Some(signs) = SIGNS.get(0) {
+        // SAFETY: the helper takes no argument.
+        signs.add(unsafe { bpf_get_smp_processor_id() }, sign, amount);
+    }
+}
+
+/// Has a socket count toward a sign while something `holds`. It keeps a `mark` of whether it does.
+#[inline(always)]
+pub fn keep_count(sign: Sign, mark: &Byte, holds: bool) {
+    if holds != (mark.get() != 0) {
+        mark.set(holds.into());
+        note(sign, if holds { 1 } else { -1 });
+    }
+}
+
+#[inline(always)]
+pub fn has_neighbours() -> bool {
+    SIGNS.get(0).is_some_and(Signs::has_neighbours)
 }
 
 /// Whether the program is about to be detached.

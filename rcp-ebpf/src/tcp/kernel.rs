@@ -176,6 +176,18 @@ impl<'a> Ops<'a> {
         self.address::<{ offset_of!(bpf_sock_ops, local_ip4) }, { offset_of!(bpf_sock_ops, local_ip6) }>()
     }
 
+    /// Whether both ends have one address.
+    #[inline(always)]
+    pub fn is_to_itself(self) -> bool {
+        self.remote_address().is(self.local_address())
+    }
+
+    /// Whether a connection that has been accepted comes from this host.
+    #[inline(always)]
+    pub fn is_within_host(self) -> bool {
+        self.remote_address().is_loopback() || self.is_to_itself()
+    }
+
     #[inline(always)]
     fn address<const V4: usize, const V6: usize>(self) -> Address {
         const { assert!(V6 + 16 <= size_of::<bpf_sock_ops>()) };
@@ -242,11 +254,11 @@ impl<'a> Ops<'a> {
         }
     }
 
-    /// Asks for room for the option. There may be none.
+    /// Asks for room for the option, and says whether there is any.
     #[inline(always)]
-    pub fn reserve_option(self) {
+    pub fn reserve_option(self) -> bool {
         // SAFETY: the context is the kernel's.
-        unsafe { bpf_reserve_hdr_opt(self.0, carrier::LEN as u32, 0) };
+        unsafe { bpf_reserve_hdr_opt(self.0, carrier::LEN as u32, 0) == 0 }
     }
 
     /// Writes the option, and says whether there was room.

@@ -6,9 +6,12 @@
 mod callbacks;
 mod host;
 mod kernel;
+mod leftovers;
+mod listener;
 mod offers;
 mod peers;
 mod receive_window;
+mod sharing;
 mod socket;
 mod storage;
 

@@ -34,13 +34,19 @@ impl Address {
         Self([0, 0, Self::MAPPED, address])
     }
 
-    /// Whether a connection from `local` to this address stays within the host.
+    /// By words, since eBPF has no `memcmp`.
     #[inline(always)]
-    pub fn is_loopback_for(self, local: Self) -> bool {
-        const LOOPBACK_NETWORK: u32 = 127;
-        let ([a, b, c, d], [e, f, g, h]) = (self.0, local.0);
+    pub fn is(self, other: Self) -> bool {
+        let ([a, b, c, d], [e, f, g, h]) = (self.0, other.0);
         (a ^ e) | (b ^ f) | (c ^ g) | (d ^ h) == 0
-            || a | b == 0 && c == Self::MAPPED && u32::from_be(d) >> 24 == LOOPBACK_NETWORK
+    }
+
+    #[inline(always)]
+    pub fn is_loopback(self) -> bool {
+        const LOOPBACK_NETWORK: u32 = 127;
+        let [a, b, c, d] = self.0;
+        let last = u32::from_be(d);
+        a | b == 0 && (c == Self::MAPPED && last >> 24 == LOOPBACK_NETWORK || c == 0 && last == 1)
     }
 }
 
@@ -67,6 +73,12 @@ impl Hint {
         Self::of(server, its_port.into())
     }
 
+    /// The SYN-ACK for this offer had no room for the option.
+    #[inline(always)]
+    pub fn without_room(self) -> Self {
+        Self(!self.0 | 1)
+    }
+
     #[inline(always)]
     fn of(Address([a, b, c, d]): Address, ports: u32) -> Self {
         /// 2^64 over the golden ratio.
@@ -84,6 +96,13 @@ impl Hint {
     #[inline(always)]
     pub fn holds(self) -> bool {
         self.place().is_some_and(|place| place.get() == self.0)
+    }
+
+    /// Forgets it, and says whether it held.
+    #[inline(always)]
+    pub fn take(self) -> bool {
+        let place = self.place().filter(|place| place.get() == self.0);
+        place.inspect(|place| place.set(0)).is_some()
     }
 
     #[inline(always)]

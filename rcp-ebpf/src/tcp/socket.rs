@@ -1,11 +1,7 @@
 //! The kernel's TCP, as the decisions see it.
 
 use aya_ebpf::{
-    bindings::{
-        BPF_SOCK_OPS_PARSE_UNKNOWN_HDR_OPT_CB_FLAG as PARSE, BPF_SOCK_OPS_RTT_CB_FLAG as ON_RTT,
-        BPF_SOCK_OPS_STATE_CB_FLAG as STATE, BPF_SOCK_OPS_WRITE_HDR_OPT_CB_FLAG as WRITE,
-        BPF_TCP_FIN_WAIT1, BPF_TCP_LAST_ACK,
-    },
+    bindings::{BPF_TCP_FIN_WAIT1, BPF_TCP_LAST_ACK},
     helpers::generated::bpf_get_prandom_u32,
 };
 use rcp_common::{
@@ -20,7 +16,8 @@ use super::{
         TCP_SYN, WINDOW_CLAMP,
     },
     peers,
-    storage::Notes,
+    sharing::{self, NEGOTIATED, ON_RTT},
+    storage::{Notes, Role},
 };
 
 /// The kernel's `icsk_ca_state` is the low bits of its byte.
@@ -58,7 +55,7 @@ impl Host for KernelSocket<'_> {
 
     #[inline(always)]
     fn is_leaving(&self) -> bool {
-        host::is_leaving()
+        host::is_leaving() || !self.notes.has_role(Role::Owner)
     }
 }
 
@@ -137,7 +134,12 @@ impl Socket for KernelSocket<'_> {
 
     #[inline(always)]
     fn write_option(&mut self, header: &Header) -> bool {
-        self.ops.write_option(header)
+        let is_written = self.ops.write_option(header);
+        if !is_written && self.ops.read_option().is_some() {
+            // A copy of version 0.1.0 does not show in the flags that it has taken a socket.
+            self.notes.set_role(Role::Bystander);
+        }
+        is_written
     }
 
     #[inline(always)]
@@ -191,16 +193,20 @@ impl Socket for KernelSocket<'_> {
 
     #[inline(always)]
     fn watch_segments(&mut self) {
-        self.ops.set_callbacks(self.ops.callbacks() | WRITE | PARSE | STATE);
+        sharing::turn_on(self.ops, self.notes, NEGOTIATED);
     }
 
     #[inline(always)]
     fn ignore_departures(&mut self) {
-        self.ops.set_callbacks(self.ops.callbacks() & !WRITE);
+        sharing::stop_writing(self.ops);
     }
 
     #[inline(always)]
     fn watch_acknowledgements(&mut self, is_on: bool) {
-        self.ops.set_callbacks(self.ops.callbacks() & !ON_RTT | if is_on { ON_RTT } else { 0 });
+        if is_on {
+            sharing::turn_on(self.ops, self.notes, ON_RTT);
+        } else {
+            sharing::turn_off(self.ops, self.notes, ON_RTT);
+        }
     }
 }

@@ -9,7 +9,7 @@ use aya_ebpf::{
     macros::btf_map,
     programs::SkBuffContext,
 };
-use rcp_common::{ShortWord, tcp::Connection};
+use rcp_common::{Byte, ShortWord, tcp::Connection};
 
 use super::kernel::Ops;
 
@@ -33,9 +33,41 @@ pub struct Notes {
     pub is_held: ShortWord,
     /// Not 0 while its receive buffer is to grow once the peer shows RCP. Only the callbacks use it.
     pub wants_room: ShortWord,
+    /// The callback flags that were off until this program turned them on.
+    pub own_callbacks: Byte,
+    /// Not 0 while it counts as limited.
+    pub is_limited: Byte,
+    /// Not 0 while it counts as waiting for a callback.
+    pub awaits_callback: Byte,
+    role: Byte,
 }
 
-/// The right to take a socket's state, once.
+/// What this copy of the program is to a socket.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub enum Role {
+    Owner = 0,
+    /// Nothing: it is another copy's, or has been freed.
+    Bystander,
+    /// It has lifted a pacing limit that was left over, and the window is still to follow.
+    Freeing,
+    /// The same for a socket that had no pacing limit.
+    Unclamping,
+}
+
+impl Notes {
+    #[inline(always)]
+    pub fn has_role(&self, role: Role) -> bool {
+        self.role.get() == role as u8
+    }
+
+    #[inline(always)]
+    pub fn set_role(&self, role: Role) {
+        self.role.set(role as u8);
+    }
+}
+
+/// The right to a socket's state.
 pub struct Slot<'a>(Ops<'a>);
 
 impl<'a> Slot<'a> {
@@ -48,20 +80,20 @@ impl<'a> Slot<'a> {
 
     /// The state, if this program keeps one.
     #[inline(always)]
-    pub fn get(self) -> Option<(&'a mut Connection, &'a Notes)> {
+    pub fn get(&mut self) -> Option<(&mut Connection, &Notes)> {
         self.take(0)
     }
 
     /// The state, made if there is none.
     #[inline(always)]
-    pub fn get_or_create(self) -> Option<(&'a mut Connection, &'a Notes)> {
+    pub fn get_or_create(&mut self) -> Option<(&mut Connection, &Notes)> {
         self.take(BPF_SK_STORAGE_GET_F_CREATE.into())
     }
 
     #[inline(always)]
-    fn take(self, flags: u64) -> Option<(&'a mut Connection, &'a Notes)> {
+    fn take(&mut self, flags: u64) -> Option<(&mut Connection, &Notes)> {
         // SAFETY: the socket is the call's, and outlives it with its storage. The slot is the only way
-        // to the connection, and is used up.
+        // to the connection, and stays borrowed.
         unsafe {
             let stored = find(self.0.full_socket(), flags)?;
             Some((&mut (*stored).connection, &(*stored).notes))

@@ -1,0 +1,141 @@
+//! The checks of what `exec` and `host` need, and of what limits them.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    fs::{self, File},
+    path::{Path, PathBuf},
+};
+
+use anyhow::Result;
+use aya::{programs::loaded_programs, util::KernelVersion};
+use procfs::{
+    net::TcpState,
+    process::{FDTarget, Process},
+};
+
+use crate::{
+    check::findings::{Findings, Level::Warn},
+    datapath,
+    host::{self, Hierarchy, Reach},
+};
+
+/// What can be found without privileges.
+pub fn check_kernel(findings: &mut Findings) {
+    if Path::new("/sys/kernel/btf/vmlinux").exists() {
+        findings.ok("BTF", "present");
+    } else {
+        let fix = "on hosts, use a kernel with CONFIG_DEBUG_INFO_BTF; routers do not need it";
+        findings.fault(Warn, "BTF", "missing, so TCP cannot tell routers of its backlog", fix);
+    }
+    match Hierarchy::find() {
+        Ok(hierarchy) => findings.ok("cgroup v2", hierarchy.mount_point().display()),
+        Err(_) => {
+            let fix = "mount -t cgroup2 none /sys/fs/cgroup; routers do not need it";
+            findings.fault(Warn, "cgroup v2", "not mounted, so `exec` and `host` cannot run", fix);
+        }
+    }
+    let is_before =
+        |minor| KernelVersion::current().is_ok_and(|it| it < KernelVersion::new(6, minor, 0));
+    if is_before(10) {
+        let mut found = "this kernel may offer a first window of only 64 kB, so downloads gain \
+                         little from a jump start"
+            .to_owned();
+        if is_before(3) {
+            found += ", and with kernel TLS a loss may not end one";
+        }
+        let fix = "on hosts, use Linux 6.10 or later; routers do not need it";
+        findings.fault(Warn, "jump start", found, fix);
+    }
+}
+
+/// What takes the privileges to load eBPF.
+pub fn check_programs(findings: &mut Findings) {
+    match load() {
+        Ok(()) => findings.ok("host's programs", "the kernel accepts them"),
+        Err(error) => {
+            let fix = "mend that for `exec` and `host`; routers do not need them";
+            findings.fault(Warn, "host's programs", format!("{error:#}"), fix);
+        }
+    }
+    if let Ok(hierarchy) = Hierarchy::find() {
+        check_neighbours(&hierarchy, findings);
+    }
+    if let Some(ports) = ports_of_init().filter(|ports| !ports.is_empty()) {
+        let ports: Vec<_> = ports.iter().map(u16::to_string).collect();
+        let found = format!(
+            "process 1 listens on port {}, which `host --cgroup` of a service does not cover",
+            ports.join(", ")
+        );
+        findings.ok("socket activation", found);
+    }
+}
+
+fn load() -> Result<()> {
+    let mut ebpf = datapath::load_maps(&mut datapath::loader(false), datapath::OBJECT)?;
+    host::PROGRAMS.into_iter().try_for_each(|(name, _)| datapath::load_program(&mut ebpf, name))
+}
+
+fn check_neighbours(hierarchy: &Hierarchy, findings: &mut Findings) {
+    const SUBJECT: &str = "other sockops programs";
+    let attached = match sockops_programs(hierarchy) {
+        Ok(attached) => attached,
+        Err(error) => {
+            let fix = "look with `bpftool cgroup tree`";
+            return findings.fault(Warn, SUBJECT, format!("cannot be listed: {error:#}"), fix);
+        }
+    };
+    // Names take CAP_SYS_ADMIN, and without it the list is the same error without end.
+    let loaded = loaded_programs().take_while(|program| !is_forbidden(program)).flatten();
+    let names: HashMap<_, _> =
+        loaded.map(|it| (it.id(), String::from_utf8_lossy(it.name()).into_owned())).collect();
+    let describe = |(id, cgroup): &(u32, PathBuf)| match names.get(id).map(String::as_str) {
+        Some(host::SOCKOPS) => None,
+        Some(name) => Some(format!("{name} (id {id}) on {}", cgroup.display())),
+        // It has been unloaded since.
+        None if !names.is_empty() => None,
+        None => Some(format!("id {id}, which may be rcp's own, on {}", cgroup.display())),
+    };
+    let others: Vec<_> = attached.iter().filter_map(describe).collect();
+    if others.is_empty() {
+        return findings.ok(SUBJECT, "none");
+    }
+    let fix = "see that each returns 1, and adds to a socket's callback flags rather than \
+               overwrites them; `rcp-ctl status` says if one blocks `host`";
+    findings.fault(Warn, SUBJECT, others.join("; "), fix);
+}
+
+fn is_forbidden<T>(result: &Result<T, aya::programs::ProgramError>) -> bool {
+    matches!(result, Err(aya::programs::ProgramError::SyscallError(error))
+        if error.io_error.raw_os_error() != Some(libc::ENOENT))
+}
+
+/// Each program's id, and the cgroup that it is attached to.
+fn sockops_programs(hierarchy: &Hierarchy) -> Result<Vec<(u32, PathBuf)>> {
+    let top = (hierarchy.resolve(hierarchy.top())?, hierarchy.top().to_owned());
+    let (mut found, mut to_visit) = (Vec::new(), vec![top]);
+    while let Some((folder, name)) = to_visit.pop() {
+        let ids =
+            File::open(&folder).and_then(|cgroup| Ok(host::sockops_programs(&cgroup, Reach::Own)?));
+        match ids {
+            // Cgroups come and go.
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => continue,
+            ids => found.extend(ids?.into_iter().map(|id| (id, name.clone()))),
+        }
+        let entries = fs::read_dir(&folder).into_iter().flatten().flatten();
+        let children = entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()));
+        to_visit.extend(children.map(|child| (child.path(), name.join(child.file_name()))));
+    }
+    Ok(found)
+}
+
+/// The ports on which process 1 listens for other hosts. A connection belongs to its listener's cgroup.
+fn ports_of_init() -> Option<BTreeSet<u16>> {
+    let targets = Process::new(1).ok()?.fd().ok()?.flatten().map(|file| file.target);
+    let inodes: BTreeSet<_> = targets
+        .filter_map(|target| if let FDTarget::Socket(inode) = target { Some(inode) } else { None })
+        .collect();
+    let sockets = [procfs::net::tcp(), procfs::net::tcp6()].into_iter().flatten().flatten();
+    let listeners = sockets.filter(|it| it.state == TcpState::Listen && inodes.contains(&it.inode));
+    let addresses = listeners.map(|listener| listener.local_address);
+    Some(addresses.filter(|it| !it.ip().is_loopback()).map(|it| it.port()).collect())
+}

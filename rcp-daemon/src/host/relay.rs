@@ -1,0 +1,81 @@
+//! Passing signals on to a command, so that it gets each as often as it would without `exec`.
+
+use std::{
+    io,
+    process::{Child, ExitStatus},
+};
+
+use anyhow::Result;
+use nix::{
+    sys::{
+        signal::{SigHandler, SigSet, SigmaskHow, Signal, Signal::*, kill, signal},
+        signalfd::{SfdFlags, SignalFd},
+    },
+    unistd::{Pid, getpgid, getpgrp},
+};
+
+use super::witness::Witness;
+use crate::signals::is_ignored;
+
+/// One that the caller ignores is passed on too. The command ignores it as well, unless it has asked for it.
+const PASSED_ON: [Signal; 9] =
+    [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH, SIGCONT];
+/// What a terminal sends to all of a group.
+const FROM_TERMINAL: [Signal; 3] = [SIGINT, SIGQUIT, SIGWINCH];
+
+/// How the caller had left this process's signals.
+#[derive(Clone, Copy)]
+pub struct Inherited {
+    mask: SigSet,
+    ignores_children: bool,
+}
+
+impl Inherited {
+    /// Leaves them so again. It only makes system calls.
+    pub fn restore(self) -> io::Result<()> {
+        if self.ignores_children {
+            // SAFETY: it installs no handler.
+            unsafe { signal(SIGCHLD, SigHandler::SigIgn) }?;
+        }
+        Ok(self.mask.thread_set_mask()?)
+    }
+}
+
+pub struct Relay {
+    signals: SignalFd,
+    pub inherited: Inherited,
+}
+
+impl Relay {
+    /// From now on a signal waits for the command.
+    pub fn new() -> Result<Self> {
+        let ignores_children = is_ignored(libc::SIGCHLD);
+        // While that is ignored, the kernel tells of no child's end, and keeps no exit status.
+        // SAFETY: it installs no handler.
+        unsafe { signal(SIGCHLD, SigHandler::SigDfl) }?;
+        let signals: SigSet = PASSED_ON.into_iter().chain([SIGCHLD]).collect();
+        let mask = signals.thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
+        let signals = SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC)?;
+        Ok(Self { signals, inherited: Inherited { mask, ignores_children } })
+    }
+
+    /// Passes on, until the command ends, each signal that has not reached it too.
+    pub fn wait(&self, child: &mut Child, mut witness: Option<Witness>) -> Result<ExitStatus> {
+        let command = Pid::from_raw(child.id().cast_signed());
+        loop {
+            if let Some(status) = child.try_wait()? {
+                return Ok(status);
+            }
+            let Some(info) = self.signals.read_signal()? else { continue };
+            let signal = Signal::try_from(info.ssi_signo.cast_signed())?;
+            if signal == SIGCHLD {
+                continue;
+            }
+            let seen = witness.as_mut().and_then(|witness| witness.has_seen(signal).ok());
+            let guess = info.ssi_code == libc::SI_KERNEL && FROM_TERMINAL.contains(&signal);
+            if !seen.unwrap_or(guess) || getpgid(Some(command)) != Ok(getpgrp()) {
+                let _ = kill(command, signal);
+            }
+        }
+    }
+}

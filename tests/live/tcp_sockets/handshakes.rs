@@ -1,0 +1,90 @@
+//! Listeners and clients whose handshakes are not the usual one.
+
+use std::{
+    io::{Read, Write},
+    sync::atomic::Ordering::Relaxed,
+};
+
+use socket2::{Protocol, Socket};
+
+use crate::{sockets::*, support::*};
+
+fn set_tcp(socket: &Socket, name: i32, value: u32) {
+    set_option(socket, libc::IPPROTO_TCP, name, &value.to_ne_bytes()).unwrap();
+}
+
+/// The client speaks first, and then each in turn.
+fn converse(mut client: &Socket, listener: &Socket) -> Socket {
+    client.connect(&address().into()).unwrap();
+    client.write_all(b"?").unwrap();
+    let mut server = listener.accept().unwrap().0;
+    for _ in 0..3 {
+        server.read_exact(&mut [0]).unwrap();
+        server.write_all(b"!").unwrap();
+        client.read_exact(&mut [0]).unwrap();
+        client.write_all(b"?").unwrap();
+    }
+    server
+}
+
+#[test]
+fn a_listener_that_defers_accepting_gets_rcp_even_if_it_is_older_than_the_daemon() {
+    needs_root!();
+    let (_alone, mut hosts) = (alone(), Hosts::without_daemon());
+    let older = hosts.listener(Protocol::TCP);
+    set_tcp(&older, libc::TCP_DEFER_ACCEPT, 5);
+    hosts.start_daemon();
+    converse(&hosts.client(Protocol::TCP), &older);
+    assert_eq!(hosts.counts()["negotiated"], 2);
+    wait_for("the log", || hosts.log().contains("was listening before rcp attached"));
+
+    let newer = hosts.listener_on(5002);
+    set_tcp(&newer, libc::TCP_DEFER_ACCEPT, 5);
+    let mut client = hosts.client(Protocol::TCP);
+    client.connect(&newer.local_addr().unwrap()).unwrap();
+    client.write_all(b"?").unwrap();
+    let _server = newer.accept().unwrap();
+    assert_eq!(hosts.counts()["jump_starts"], 2);
+}
+
+#[test]
+fn fast_open_gets_rcp_while_it_asks_for_a_cookie_and_is_named_once_it_has_one() {
+    needs_root!();
+    let (_alone, hosts) = (alone(), Hosts::new());
+    for namespace in [&hosts.chain.sender, &hosts.chain.receiver] {
+        namespace.sysctl("ipv4/tcp_fastopen", "3").unwrap();
+    }
+    let listener = hosts.listener(Protocol::TCP);
+    set_tcp(&listener, libc::TCP_FASTOPEN, 16);
+    let open_fast = || {
+        let client = hosts.client(Protocol::TCP);
+        set_tcp(&client, libc::TCP_FASTOPEN_CONNECT, 1);
+        converse(&client, &listener);
+    };
+    open_fast();
+    assert_eq!(hosts.counts()["negotiated"], 2);
+    hosts.wait_for_cause("no_room", open_fast);
+    assert_eq!(hosts.counts()["negotiated"], 2);
+}
+
+#[test]
+fn a_client_that_connects_again_after_a_refusal_offers_rcp_again() {
+    needs_root!();
+    let (_alone, hosts) = (alone(), Hosts::new());
+    let client = hosts.client(Protocol::TCP);
+    client.connect(&address().into()).unwrap_err();
+    let upload = Upload::start(client, &hosts.listener(Protocol::TCP));
+    wait_for("data", || upload.received.load(Relaxed) > 0);
+    assert_eq!([&hosts.counts()["jump_starts"], &hosts.counts()["syn_lost"]], [2, 0]);
+}
+
+#[test]
+fn check_names_the_ports_that_the_first_process_listens_on() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
+    let listener = chain.router.enter(|| Ok(std::net::TcpListener::bind("0.0.0.0:8022")?));
+    let mut check = command(&chain.router, "unshare", "--pid --fork --mount-proc");
+    let report =
+        stdout(check.args([BINARY, "check"]).stdin(std::os::fd::OwnedFd::from(listener.unwrap())));
+    assert!(report.contains("process 1 listens on port 8022, which"), "{report}");
+}
