@@ -58,8 +58,8 @@ fn deliver(socket: &mut KernelSocket<'_>, connection: &mut Connection) -> Option
             return Some(Outlook::Unchanged);
         }
         BPF_SOCK_OPS_PARSE_HDR_OPT_CB => {
-            await_callback(notes, false);
             if let Some(header) = ops.read_option() {
+                await_callback(notes, false);
                 note(if is_stamped(&header) { Sign::Stamped } else { Sign::Unstamped }, 1);
                 tcp::on_header(socket, connection, &header);
                 receive_window::open(ops, notes);

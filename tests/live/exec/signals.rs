@@ -26,7 +26,7 @@ const REPORTER: &str = r#"
     sigprocmask SIG_BLOCK, $wanted;
     sigaction $_, POSIX::SigAction->new($report, $wanted, SA_SIGINFO) for @wanted;
     syswrite STDERR, "ready";
-    sigsuspend POSIX::SigSet->new while 1;"#;
+    sigsuspend(POSIX::SigSet->new) while 1;"#;
 
 fn reporter(namespace: &Namespace) -> Command {
     let mut command = exec(namespace, "", "perl");
@@ -80,12 +80,12 @@ fn the_hang_up_of_its_own_terminal_reaches_the_command() {
         assert!(inside >= 0);
         OwnedFd::from_raw_fd(inside)
     };
-    let mut leader = command(&namespace, "setsid", "--ctty");
+    let mut leader = command(&namespace, "setsid", "--wait --ctty");
     leader.args([BINARY, "exec", "perl", "-e", REPORTER]).stdin(inside).env_remove("SUDO_UID");
     let mut process = daemon(&mut leader, "ready");
     drop(terminal);
     assert!(ending(&mut process).success());
-    assert_eq!(process.stdout().unwrap(), format!("{} {}\n", libc::SIGHUP, process.id()));
+    assert!(process.stdout().unwrap().starts_with(&format!("{} ", libc::SIGHUP)));
 }
 
 #[test]

@@ -136,13 +136,15 @@ fn a_neighbour_that_overwrites_the_flags_freezes_no_rate() {
 fn a_neighbour_that_overwrites_the_flags_with_one_of_its_own_lets_rcp_come_back() {
     needs_root!();
     let (_alone, hosts) = (alone(), Hosts::new());
-    let upload = Upload::start(hosts.client(Protocol::TCP), &hosts.listener(Protocol::TCP));
-    upload.wait_to_follow();
-    Neighbour { sets_at: SEGMENT, overwrites: true, ..MONITOR }.attach(&hosts, ALLOW_MULTI);
-    wait_for("its callback", || upload.client.mark().unwrap() > 0);
-    let stamped = || number(&status(&hosts.chain.router)["rcp_bytes"]);
-    let before = stamped();
-    wait_for("more headers", || stamped() > before + 100_000.0);
+    Neighbour { sets_at: ACCEPTED, overwrites: true, ..MONITOR }.attach(&hosts, ALLOW_MULTI);
+    let (mut client, mut server) = connect(hosts.client(Protocol::TCP), &hosts.listener(Protocol::TCP));
+    wait_for("the server's headers", || {
+        server.write_all(&[0; 20_000]).unwrap();
+        client.read_exact(&mut [0; 20_000]).unwrap();
+        let links = json(&mut rcp(&hosts.chain.router, "status --json"))["links"].take();
+        links.as_array().unwrap().iter().any(|link| number(&link["rcp_bytes"]) > 100_000.0)
+    });
+    assert!(server.mark().unwrap() > 0);
 }
 
 #[test]
