@@ -23,7 +23,7 @@ const VIRTUAL_WITH_XDP: [&str; 3] = ["bond", "tun", "veth"];
 
 pub struct Survey {
     pub interfaces: Vec<Interface>,
-    traffic: BTreeMap<u32, Traffic>,
+    traffic: OnceCell<BTreeMap<u32, Traffic>>,
     nodes: BTreeMap<u32, Vec<Node>>,
     classes: BTreeMap<u32, OnceCell<Vec<Class>>>,
     xdp: OnceCell<Option<BTreeMap<u32, XdpFeatures>>>,
@@ -49,17 +49,14 @@ impl Survey {
 
     fn take_once() -> Result<Self> {
         let (mut qdiscs, mut nodes) = (Qdiscs::open()?, BTreeMap::<_, Vec<_>>::new());
-        let listed = Interface::all_with_traffic()?;
+        let interfaces = Interface::all()?;
         qdiscs
             .nodes()?
             .into_iter()
             .for_each(|node| nodes.entry(node.device).or_default().push(node));
         Ok(Self {
-            traffic: listed
-                .iter()
-                .map(|(interface, traffic)| (interface.index, *traffic))
-                .collect(),
-            interfaces: listed.into_iter().map(|(interface, _)| interface).collect(),
+            traffic: OnceCell::new(),
+            interfaces,
             classes: nodes.keys().map(|&device| (device, OnceCell::new())).collect(),
             nodes,
             xdp: OnceCell::new(),
@@ -77,8 +74,11 @@ impl Survey {
         self.interfaces.iter().find(|one| one.index == index)
     }
 
-    pub fn traffic(&self, interface: &Interface) -> Traffic {
-        self.traffic.get(&interface.index).copied().unwrap_or_default()
+    pub fn traffic(&self, interface: &Interface) -> Option<Traffic> {
+        self.traffic
+            .get_or_init(|| Traffic::all().unwrap_or_default())
+            .get(&interface.index)
+            .copied()
     }
 
     /// How many qdiscs all interfaces have together.

@@ -148,7 +148,7 @@ fn an_automatic_capacity_follows_the_shaper_or_else_the_speed() {
         ("qdisc replace dev out root tbf rate 50gbit burst 40000000 limit 40000", 50e9),
         (
             "qdisc replace dev out root handle 1: htb\nclass add dev out parent 1: classid 1:1 htb rate 3mbit ceil 7mbit",
-            7e6,
+            3e6,
         ),
     ] {
         chain.router.batch("tc", script).unwrap();

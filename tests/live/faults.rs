@@ -1,6 +1,6 @@
 //! A router that is frozen or killed, and interfaces that come and go.
 
-use std::{fs, thread, time::Duration};
+use std::{fs, path::Path, thread, time::Duration};
 
 use nix::{
     mount::{MsFlags, mount},
@@ -51,18 +51,29 @@ fn the_router_follows_an_interface_that_is_late_flaps_is_renamed_and_returns() {
     }
 }
 
-#[test]
-fn a_restart_can_keep_xdp_attached() {
-    needs_root!();
-    let (_alone, chain, folder) = (alone(), Chain::new().unwrap(), tempfile::tempdir().unwrap());
-    let args = format!("in=1gbit --hook xdp --keep-xdp={}/rcp", folder.path().display());
-    assert_refused(&mut rcp(&chain.router, &format!("router {args}")), &["mount -t bpf"]);
-    let test = || {
-        // A file system that ends with this thread.
+/// Runs a test with a folder that is a BPF file system for as long.
+pub fn with_bpf_file_system(test: impl FnOnce(&Path) + Send) {
+    let folder = tempfile::tempdir().unwrap();
+    let run = || {
+        // The mount ends with this thread.
         let none = None::<&str>;
         unshare(CloneFlags::CLONE_NEWNS).unwrap();
         mount(none, "/", none, MsFlags::MS_REC | MsFlags::MS_PRIVATE, none).unwrap();
         mount(Some("bpf"), folder.path(), Some("bpf"), MsFlags::empty(), none).unwrap();
+        test(folder.path());
+    };
+    thread::scope(|scope| scope.spawn(run).join().unwrap());
+}
+
+#[test]
+fn a_restart_can_keep_xdp_attached() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
+    let args = |folder: &Path| format!("in=1gbit --hook xdp --keep-xdp={}/rcp", folder.display());
+    let plain = format!("router {}", args(tempfile::tempdir().unwrap().path()));
+    assert_refused(&mut rcp(&chain.router, &plain), &["mount -t bpf"]);
+    with_bpf_file_system(|folder| {
+        let args = args(folder);
         for signal in [Signal::SIGTERM, Signal::SIGKILL, Signal::SIGTERM] {
             let mut process = router(&chain.router, &args);
             assert!(is_stamped(&chain, RECEIVER[0]));
@@ -72,18 +83,13 @@ fn a_restart_can_keep_xdp_attached() {
             assert_eq!(programs(&chain.router, "in"), 1);
         }
         wait_for("the last rate to expire", || !is_stamped(&chain, RECEIVER[0]));
-        fs::remove_dir_all(folder.path().join("rcp")).unwrap();
+        fs::remove_dir_all(folder.join("rcp")).unwrap();
         wait_for("XDP to go with its pin", || programs(&chain.router, "in") == 0);
-    };
-    thread::scope(|scope| scope.spawn(test).join().unwrap());
+    });
 }
 
 /// As another user, with only these capabilities.
-fn as_nobody(
-    namespace: &Namespace,
-    binary: &std::path::Path,
-    capabilities: &str,
-) -> std::process::Command {
+fn as_nobody(namespace: &Namespace, binary: &Path, capabilities: &str) -> std::process::Command {
     let flags = format!(
         "--reuid 65534 --regid 65534 --clear-groups --inh-caps {capabilities} --ambient-caps {capabilities}"
     );

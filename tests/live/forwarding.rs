@@ -11,11 +11,16 @@ use crate::{datagrams::*, support::*, web::Site};
 
 /// A router that routes in XDP, between hosts whose packets are as a wire's.
 pub fn forwarding(chain: &Chain) -> Watched {
+    prepare(chain);
+    router(&chain.router, "in=1gbit out=1gbit --xdp-forward --force")
+}
+
+/// Turns off the offloads with which XDP would not route.
+pub fn prepare(chain: &Chain) {
     for (host, device) in [(&chain.sender, "out"), (&chain.receiver, "in")] {
         stdout(&mut command(host, "ethtool", &format!("-K {device} tx off gro on")));
     }
     show_tags(chain);
-    router(&chain.router, "in=1gbit out=1gbit --xdp-forward --force")
 }
 
 fn show_tags(chain: &Chain) {

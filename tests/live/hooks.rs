@@ -23,9 +23,18 @@ pub fn programs(namespace: &Namespace, device: &str) -> usize {
 
 /// Attaches a program that counts.
 pub fn attach(namespace: &Namespace, hook: Hook, device: &str) -> Attachment {
+    // Not a router's program, which a router would take for a stale one of its own.
+    let name = if hook == Hook::Tc { "count_tc" } else { "count_xdp" };
+    attach_program(namespace, hook, device, name)
+}
+
+pub fn attach_program(
+    namespace: &Namespace,
+    hook: Hook,
+    device: &str,
+    name: &'static str,
+) -> Attachment {
     let attach = || {
-        // Not a router's program, which a router would take for a stale one of its own.
-        let name = if hook == Hook::Tc { "count_tc" } else { "count_xdp" };
         Datapath::load_program(Options::new(hook), name)?
             .attach(&Interface::find(device)?, &XdpOptions::default())
     };

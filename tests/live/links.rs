@@ -65,6 +65,48 @@ fn stacked_vlan_devices_and_what_is_beneath() {
 }
 
 #[test]
+#[ignore = "it needs a kernel with GRE and IP-in-IP"]
+fn tunnels() {
+    needs_root!();
+    for (kind, network, reads_arrivals) in [
+        ("gre", "198.18.2.", false),
+        ("gre key 7", "198.18.2.", false),
+        ("gretap", "198.18.2.", true),
+        ("ip6gre", "2001:2:0:2::", true),
+        ("sit mode any", "198.18.2.", true),
+    ] {
+        let (_alone, chain) = (alone(), Chain::new().unwrap());
+        for (end, [own, other]) in [(&chain.router, [1, 2]), (&chain.receiver, [2, 1])] {
+            let ends = format!("local {network}{own} remote {network}{other}");
+            end.batch("ip", &format!("link add top type {kind} {ends}")).unwrap();
+        }
+        address_top(&chain);
+        let process = router(&chain.router, "top=1gbit");
+        assert_eq!(ON_TOP.map(|host| is_stamped(&chain, host)), [true; 2], "{kind}");
+        drop(process);
+        if reads_arrivals {
+            let _router = router(&chain.receiver, "--ingress top=1gbit");
+            assert_eq!(ON_TOP.map(|host| is_stamped(&chain, host)), [true; 2], "{kind}");
+        } else {
+            assert_refused(&mut rcp(&chain.receiver, "router --ingress top=1gbit"), &["gretap"]);
+        }
+    }
+}
+
+#[test]
+#[ignore = "it needs a kernel with policers"]
+fn a_policer_gives_an_ingress_link_its_rate() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
+    let script = "qdisc add dev in clsact\n\
+                  filter add dev in ingress u32 match u32 0 0 action police rate 7mbit burst 20k drop";
+    chain.router.batch("tc", script).unwrap();
+    let _router = router(&chain.router, "--ingress in=auto");
+    let link = status(&chain.router);
+    assert!(link["capacity_bps"] == 7e6 && link["capacity_source"] == "a policer of in", "{link}");
+}
+
+#[test]
 #[ignore = "it needs a kernel with WireGuard"]
 fn wireguard() {
     needs_root!();

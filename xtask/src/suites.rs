@@ -13,7 +13,7 @@ use crate::shell;
 /// The variables that tests read.
 const PASSED_ON: &str = "RCP_TEST_NO_SKIP,RCP_TEST_OBJECT,RCP_TEST_ONCE,RCP_TEST_WORKLOADS,\
     RCP_TEST_CAPTURES,RCP_TEST_TRACES,RCP_TEST_FRAMES,RCP_TEST_WITHOUT_LAB,RUST_TEST_NOCAPTURE,\
-    RCP_SOAK_BINARY,RCP_SOAK_SECONDS";
+    RCP_TEST_SEED,RCP_TEST_SET_UPS,RCP_SOAK_BINARY,RCP_SOAK_SECONDS";
 const SERVICE: &str = "service";
 
 /// The programs that hold the workspace's tests.

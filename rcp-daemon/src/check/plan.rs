@@ -67,6 +67,7 @@ fn running(survey: &Survey, findings: &mut Findings) -> Running {
     Running {
         links: status.links.iter().filter_map(|one| link(one.place())).collect(),
         metrics: status.metrics.and_then(|address| address.parse().ok()),
+        unnamed_xdp: None,
     }
 }
 

@@ -3,7 +3,7 @@
 mod changes;
 mod driver;
 
-use std::net::IpAddr;
+use std::{collections::BTreeMap, net::IpAddr};
 
 use anyhow::{Context, Error, Result, anyhow};
 use rcp_common::steer::Way;
@@ -72,9 +72,20 @@ pub(crate) struct Traffic {
 }
 
 impl Traffic {
-    fn read(message: &[u8]) -> Option<Self> {
-        let stats = find(message.get(HEADER_LEN..)?, &[libc::IFLA_STATS64])?;
-        Some(Self { received: u64_at(stats, 16)?, sent: u64_at(stats, 24)? })
+    /// That of each interface, by its index.
+    pub fn all() -> Result<BTreeMap<u32, Self>> {
+        const LINK_64: u16 = 1;
+        // A `struct if_stats_msg`, which ends with a mask of what is wanted.
+        let request = [0, 0, 1_u32 << (LINK_64 - 1)].map(u32::to_ne_bytes).concat();
+        let read = |message: &[u8]| {
+            let stats = find(message.get(request.len()..)?, &[LINK_64])?;
+            Some((
+                u32_at(message, 4)?,
+                Self { received: u64_at(stats, 16)?, sent: u64_at(stats, 24)? },
+            ))
+        };
+        let all = Netlink::open(libc::NETLINK_ROUTE)?.dump(libc::RTM_GETSTATS, &request, read);
+        Ok(all.context("cannot read the interfaces' counters")?.into_iter().collect())
     }
 
     pub fn bytes(self, way: Way) -> u64 {
@@ -85,18 +96,11 @@ impl Traffic {
 impl Interface {
     /// All of them.
     pub fn all() -> Result<Vec<Self>> {
-        Ok(Self::all_with_traffic()?.into_iter().map(|(interface, _)| interface).collect())
-    }
-
-    pub(crate) fn all_with_traffic() -> Result<Vec<(Self, Traffic)>> {
         let skip_stats =
             netlink::encode(libc::IFLA_EXT_MASK, &libc::RTEXT_FILTER_SKIP_STATS.to_ne_bytes());
         let request = [&[0; HEADER_LEN], &skip_stats[..]].concat();
-        let read = |message: &[u8]| {
-            Some((Self::read(message)?, Traffic::read(message).unwrap_or_default()))
-        };
         Netlink::open(libc::NETLINK_ROUTE)
-            .and_then(|mut netlink| netlink.dump(libc::RTM_GETLINK, &request, read))
+            .and_then(|mut netlink| netlink.dump(libc::RTM_GETLINK, &request, Self::read))
             .context("cannot list the interfaces")
     }
 

@@ -86,12 +86,13 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
     // Nothing is attached before this succeeds, so a second router disturbs no traffic.
     let listener =
         socket::listen_as_router().map_err(|error| taken_slot(&plan).unwrap_or(error))?;
-    clear_the_way(&plan)?;
+    let unnamed_xdp = clear_the_way(&plan)?;
     let scrapes = plan.metrics.map(metrics::listen).transpose()?;
     system::keep_only(&system::LOAD_EBPF, args.config.as_deref())?;
 
     let (changes, qdisc_changes) = (Changes::listen()?, Changes::listen_to_qdiscs()?);
-    let router = Rc::new(Router { supervisor: Supervisor::start(plan, debug)?.into(), args });
+    let router =
+        Rc::new(Router { supervisor: Supervisor::start(plan, unnamed_xdp, debug)?.into(), args });
     let mut servers = tokio::task::JoinSet::new();
     servers.spawn_local(socket::serve(listener, router.clone()));
     scrapes.map(|listener| servers.spawn_local(metrics::serve(listener, router.clone())));
@@ -126,12 +127,14 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
 }
 
 /// Refuses a plan that cannot run, and removes what an earlier router has left. It comes before the router
-/// gives up the privileges that it takes to tell its own programs from others'.
-fn clear_the_way(plan: &Plan) -> Result<()> {
+/// gives up the privileges that it takes to tell its own programs from others'. Returns the ids of
+/// those that it could not tell even so.
+fn clear_the_way(plan: &Plan) -> Result<Vec<u32>> {
     let (survey, running) = (Survey::take()?, Running::default());
     let preflight = Preflight::new(plan, &survey, &running);
     preflight.require(|_| false)?;
-    preflight.remove_leftovers().map(drop)
+    let unnamed = preflight.with_unnamed_xdp().filter_map(|one| one.xdp_program).collect();
+    preflight.remove_leftovers().map(|_| unnamed)
 }
 
 /// The error for a link whose XDP slot is in use.

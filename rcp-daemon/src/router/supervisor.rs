@@ -33,12 +33,14 @@ pub struct Supervisor {
     rounds_to_review: u32,
     /// The links and causes for which the log has said that there is no effect.
     told: BTreeSet<(String, String)>,
+    /// For [`Running`].
+    unnamed_xdp: Vec<u32>,
     debug: bool,
 }
 
 impl Supervisor {
     /// Attaches every link of the plan, or none.
-    pub fn start(plan: Plan, debug: bool) -> Result<Self> {
+    pub fn start(plan: Plan, unnamed_xdp: Vec<u32>, debug: bool) -> Result<Self> {
         let mut supervisor = Self {
             control: Control::start()?,
             plan: Plan { metrics: plan.metrics, ..Plan::default() },
@@ -46,6 +48,7 @@ impl Supervisor {
             warnings: Vec::new(),
             rounds_to_review: 0,
             told: BTreeSet::new(),
+            unnamed_xdp,
             debug,
         };
         supervisor.adopt(plan)?;
@@ -124,6 +127,7 @@ impl Supervisor {
         Running {
             links: self.attachments.attached().map(link).collect(),
             metrics: self.plan.metrics,
+            unnamed_xdp: Some(self.unnamed_xdp.clone()),
         }
     }
 
@@ -220,12 +224,13 @@ impl Supervisor {
         for Slot { way, attached, .. } in slots {
             let Ok(Attached { placed, attachment, watch, .. }) = attached else { continue };
             let (interface, settings) = (&placed.interface, &placed.rated.settings);
+            let Some(traffic) = survey.traffic(interface) else { continue };
             let steer = settings.extra.steer();
             let path =
                 steered.memory(interface.index).filter(|_| steer.is_on()).map(|one| one.path(*way));
             let side = if settings.hook == rcp_laws::Hook::Xdp { Way::In } else { *way };
             watch.read(Reading {
-                device_bytes: survey.traffic(interface).bytes(side),
+                device_bytes: traffic.bytes(side),
                 totals: Totals::read(attachment.memory.cpus()),
                 steered: path.map(|path| Steered {
                     held_bytes: path.totals().get(Count::HeldBytes),

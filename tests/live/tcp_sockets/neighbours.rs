@@ -137,7 +137,8 @@ fn a_neighbour_that_overwrites_the_flags_with_one_of_its_own_lets_rcp_come_back(
     needs_root!();
     let (_alone, hosts) = (alone(), Hosts::new());
     Neighbour { sets_at: ACCEPTED, overwrites: true, ..MONITOR }.attach(&hosts, ALLOW_MULTI);
-    let (mut client, mut server) = connect(hosts.client(Protocol::TCP), &hosts.listener(Protocol::TCP));
+    let (mut client, mut server) =
+        connect(hosts.client(Protocol::TCP), &hosts.listener(Protocol::TCP));
     wait_for("the server's headers", || {
         server.write_all(&[0; 20_000]).unwrap();
         client.read_exact(&mut [0; 20_000]).unwrap();

@@ -15,6 +15,7 @@ mod one_box;
 mod quic;
 mod retries;
 mod rivals;
+mod shapers;
 mod steered;
 mod tcp_figures;
 mod timing;

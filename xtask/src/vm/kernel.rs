@@ -12,18 +12,28 @@ use anyhow::{Context, Result};
 use crate::{packages, shell};
 
 /// What the lab and the tests use. Those that a kernel has built in are passed over.
-const MODULES: [&str; 17] = [
+const MODULES: [&str; 27] = [
     "veth",
     "tun",
     "bridge",
     "bonding",
     "8021q",
     "wireguard",
+    "ifb",
+    "macvlan",
+    "ip_gre",
+    "ip6_gre",
+    "sit",
+    "act_mirred",
+    "act_police",
     "cls_bpf",
     "cls_u32",
     "sch_ingress",
     "sch_tbf",
     "sch_htb",
+    "sch_hfsc",
+    "sch_prio",
+    "sch_netem",
     "sch_codel",
     "sch_fq_codel",
     "sch_cake",

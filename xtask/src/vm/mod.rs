@@ -78,7 +78,7 @@ fn copy_sizes(image: &Image, scenario: &Path) -> Result<()> {
 
 /// The live tests that compare queues, one for each kernel. A guest that is starved of CPU time has a queue
 /// whatever runs in it.
-const QUEUE_TESTS: [&str; KERNELS.len()] = ["peers::steering_", "peers::adapting_"];
+const QUEUE_TESTS: [&str; KERNELS.len()] = ["peers::steering_", "peers::adapting_ shaper_trees::"];
 
 /// Runs the datapath tests, and some live ones, on each kernel at once.
 pub fn test(suites: &Suites, tally: &Tally) -> Result<()> {

@@ -61,7 +61,6 @@ impl Preflight<'_> {
 
     /// XDP programs that may be forwarders, for all that this process can see.
     pub(super) fn unknown_xdp(&self) -> Vec<Fault> {
-        let unknown = self.unpinned().filter(|one| name_of(one).is_none());
         let warn = |Interface { name, .. }: &Interface| {
             let found = format!(
                 "{name} has an XDP program whose name takes CAP_SYS_ADMIN to read, and one that an earlier router has kept could route past the firewall"
@@ -71,7 +70,14 @@ impl Preflight<'_> {
             );
             Fault::new(format!("{name}: XDP"), found, fix)
         };
-        unknown.map(warn).collect()
+        self.with_unnamed_xdp().map(warn).collect()
+    }
+
+    /// The interfaces that have those.
+    pub fn with_unnamed_xdp(&self) -> impl Iterator<Item = &Interface> {
+        let is_old = |id| self.running.unnamed_xdp.as_ref().is_none_or(|old| old.contains(&id));
+        self.unpinned()
+            .filter(move |one| one.xdp_program.is_none_or(is_old) && name_of(one).is_none())
     }
 
     fn others_xdp(&self) -> impl Iterator<Item = &Interface> {

@@ -61,6 +61,8 @@ impl std::error::Error for Fault {}
 pub struct Running {
     pub links: Vec<RunningLink>,
     pub metrics: Option<metrics::Address>,
+    /// The XDP programs whose names it could not read at its start. No later one is an earlier router's.
+    pub unnamed_xdp: Option<Vec<u32>>,
 }
 
 /// One of its attached links.

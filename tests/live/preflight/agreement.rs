@@ -1,0 +1,130 @@
+//! `check` passes a set-up if and only if the router starts on it, and both give the same reasons.
+
+use std::{any::Any, env, net::TcpListener};
+
+use fastrand::Rng;
+use rcp_lab::{Namespace, Process};
+use rcp_laws::Hook;
+
+use super::{check, sentences, warnings};
+use crate::{configuration::file, hooks::attach, support::*};
+
+const SET_UPS: u64 = 40;
+const DEVICES: &str = "\
+    link add veth up type veth peer name peer\nlink set peer up\nlink property add dev veth altname alias\n\
+    link add dark up type veth peer name unplugged\nlink add down type veth peer name other\n\
+    link add bridge up type bridge\nlink add macvlan link peer up type macvlan\nlink add ifb up type ifb\n\
+    tuntap add tun mode tun\nlink set tun up\ntuntap add tap mode tap\nlink set tap up";
+const NAMES: [&str; 14] = [
+    "veth", "veth", "veth", "peer", "alias", "dark", "down", "bridge", "macvlan", "ifb", "tun",
+    "tap", "lo", "absent",
+];
+const QDISCS: [&str; 6] = [
+    "qdisc replace dev # root tbf rate 20mbit burst 10k limit 100k",
+    "qdisc replace dev # root stab overhead 40 linklayer atm tbf rate 9mbit burst 10k limit 100k",
+    "qdisc replace dev # root handle 1: htb default 2\nclass add dev # parent 1: classid 1:1 htb rate 9mbit\n\
+     class add dev # parent 1:1 classid 1:2 htb rate 1mbit ceil 4mbit",
+    "qdisc replace dev # root htb",
+    "qdisc add dev # ingress",
+    "qdisc add dev # clsact\nfilter add dev # egress u32 match u32 0 0 action mirred egress redirect dev ifb",
+];
+/// Each is in one of so many files.
+const ROUTER_KEYS: [(u8, &str); 6] = [
+    (6, "xdp_forward = true"),
+    (9, "xdp_generic = true"),
+    (20, "keep_xdp = '/proc/rcp'"),
+    (8, "metrics = 21060"),
+    (8, "udp_port = 9"),
+    (40, "colour = 'red'"),
+];
+const LINK_KEYS: [(u8, &str); 8] = [
+    (5, "hook = 'xdp'"),
+    (6, "direction = 'in'"),
+    (4, "wait = true"),
+    (6, "steer = true"),
+    (10, "adapt = true"),
+    (8, "framing = 'pppoe-ptm'"),
+    (12, "law = 'rcp-classic'"),
+    (8, "observe = true"),
+];
+
+fn some_of(keys: &[(u8, &str)], random: &mut Rng) -> String {
+    let chosen = keys.iter().filter(|(odds, _)| random.u8(..odds) == 0);
+    chosen.map(|(_, key)| format!("{key}\n")).collect()
+}
+
+fn configuration(random: &mut Rng) -> String {
+    let mut text = some_of(&ROUTER_KEYS, random);
+    if random.u8(..3) == 0 {
+        text = text.replace("21060", "'198.18.9.9:21060'");
+    }
+    for _ in 0..random.u8(1..=2) {
+        let name = random.choice(NAMES).unwrap();
+        let rate = random.choice(["auto", "auto", "10mbit", "50mbit", "85000"]).unwrap();
+        text += &format!("[[link]]\ninterface = '{name}'\nrate = '{rate}'\n");
+        text += &some_of(&LINK_KEYS, random);
+    }
+    text
+}
+
+/// Adds qdiscs and neighbours. Returns what it did, and what has to be kept for that to last.
+fn furnish(namespace: &Namespace, random: &mut Rng) -> (String, Vec<Box<dyn Any>>) {
+    namespace.batch("ip", DEVICES).unwrap();
+    let (mut done, mut kept) = (String::new(), Vec::<Box<dyn Any>>::new());
+    for device in ["veth", "peer", "dark", "bridge", "tun", "tap"] {
+        if let Some(script) = QDISCS.get(random.usize(..2 * QDISCS.len())) {
+            done += &(script.replace('#', device) + "\n");
+        }
+    }
+    namespace.batch("tc", &done).unwrap();
+    if random.u8(..4) == 0 {
+        kept.push(Box::new(attach(namespace, Hook::Xdp, "veth")));
+        done += "another XDP program is on veth\n";
+    }
+    if random.bool() {
+        kept.push(Box::new(namespace.enter(|| Ok(TcpListener::bind("127.0.0.1:21060")?)).unwrap()));
+        done += "port 21060 is taken\n";
+    }
+    (done, kept)
+}
+
+/// Whether the router starts.
+fn assert_they_agree(seed: u64) -> bool {
+    let (namespace, mut random) = (Namespace::new().unwrap(), Rng::with_seed(seed));
+    let ((done, _kept), text) = (furnish(&namespace, &mut random), configuration(&mut random));
+    let (_file, flag) = file(&text);
+    let (passes, findings) = check(&namespace, &flag);
+
+    let mut router =
+        Process::spawn("router", &mut rcp(&namespace, &format!("router {flag}"))).unwrap();
+    let answers = || rcp(&namespace, "status").output().unwrap().status.success();
+    wait_for("a start or an end", || router.status().unwrap().is_some() || answers());
+    let (starts, log) = (router.status().unwrap().is_none(), router.stderr().unwrap());
+    let [failures, doubts] = ["fail", "warn"].map(|level| sentences(&findings, level));
+    let story = format!("seed {seed}\n{done}{text}router: {log}check: {failures:#?} {doubts:#?}");
+    assert_eq!(passes, starts, "{story}");
+    if starts {
+        let waiting = json(&mut rcp(&namespace, "status --json"))["waiting"].take();
+        let reasons = waiting.as_array().unwrap().iter().map(|link| &link["reason"]);
+        let reasons = reasons.map(|reason| reason.as_str().unwrap().to_owned());
+        for sentence in warnings(&namespace).into_iter().chain(reasons) {
+            assert!(doubts.contains(&sentence), "{sentence}\n{story}");
+        }
+    } else {
+        // A file that cannot be read gets no findings.
+        let is_told = |failure: &String| log.contains(failure.split(": ").next().unwrap());
+        assert!(findings.is_empty() || failures.iter().any(is_told), "{story}");
+    }
+    starts
+}
+
+/// `RCP_TEST_SET_UPS` sets how many.
+#[test]
+fn check_and_the_router_agree_on_generated_set_ups() {
+    needs_root!();
+    let _alone = alone();
+    let count = env::var("RCP_TEST_SET_UPS").map_or(SET_UPS, |count| count.parse().unwrap());
+    let started = (0..count).filter(|&seed| assert_they_agree(seed)).count() as u64;
+    println!("the router started on {started} of {count}");
+    assert!((count / 4..=3 * count / 4).contains(&started), "the set-ups are too much alike");
+}

@@ -1,0 +1,140 @@
+//! Set-ups on which the router runs, but not as its operator would think.
+
+use std::fs;
+
+use rcp_laws::Hook;
+
+use super::{check, sentences, warnings};
+use crate::{configuration::file, datagrams::*, hooks::attach, support::*};
+
+#[test]
+fn check_the_log_and_status_all_name_what_works_less_well() {
+    needs_root!();
+    let _alone = alone();
+    let tbf = "tbf rate 20mbit burst 10k limit 100k";
+    for (program, change, rate, words) in [
+        ("ethtool", "-K in gro on rx-gro-list on", "1gbit", "ethtool -K in rx-gro-list off"),
+        ("tc", &format!("qdisc add dev out root {tbf}"), "30mbit", "more than its shaper"),
+        ("tc", &format!("qdisc add dev out root {tbf}"), "85000", "write 85000kbit"),
+        (
+            "tc",
+            &format!("qdisc add dev out root stab overhead 40 linklayer atm {tbf}"),
+            "15mbit",
+            "set framing = \"overhead 54 mpu 0 atm\"",
+        ),
+        ("true", "", "auto", "a virtual device makes its speed up"),
+    ] {
+        let chain = Chain::new().unwrap();
+        stdout(&mut command(&chain.router, program, change));
+        let (_file, flag) = file(format!("link = [{{ interface = 'out', rate = '{rate}' }}]"));
+        let (passes, findings) = check(&chain.router, &flag);
+        assert!(passes && sentences(&findings, "warn").concat().contains(words), "{findings:#?}");
+        let process = router(&chain.router, &flag);
+        let found = warnings(&chain.router);
+        assert!(found.len() == 1 && found[0].contains(words), "{found:?}");
+        assert_eq!(process.stderr().unwrap().matches(words).count(), 1);
+        assert!(stdout(&mut rcp(&chain.router, "status")).contains(words));
+    }
+}
+
+#[test]
+fn a_warning_comes_and_goes_with_its_cause() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
+    let _router = router(&chain.router, "out=30mbit");
+    for (mbit, count) in [(20, 1), (30, 0)] {
+        chain.shape(&format!("{mbit}mbit"), 100_000).unwrap();
+        wait_for("the warnings to follow", || warnings(&chain.router).len() == count);
+    }
+}
+
+#[test]
+fn check_sees_other_programs_with_only_the_routers_capabilities() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
+    let _other = attach(&chain.router, Hook::Tc, "out");
+    let lesser = "--bounding-set=-all,+bpf,+perfmon,+net_admin --inh-caps=-all";
+    let found = stdout(command(&chain.router, "setpriv", lesser).args([BINARY, "check", "out"]));
+    let line = found.lines().find(|line| line.contains("TC egress")).unwrap();
+    assert!(line.contains("rcp goes first"), "{found}");
+}
+
+#[test]
+fn metrics_wait_for_their_address() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
+    let _router = router(&chain.router, "out=1gbit --metrics 198.18.9.9");
+    assert!(warnings(&chain.router).concat().contains("no interface has the address"));
+    chain.router.batch("ip", "address add 198.18.9.9/32 dev lo").unwrap();
+    let page =
+        stdout(&mut command(&chain.router, "curl", "-s --noproxy * 198.18.9.9:21060/metrics"));
+    assert!(page.contains("rcp_link_attached{interface=\"out\"} 1"));
+}
+
+#[test]
+fn a_port_without_carrier_or_speed_is_waited_for_and_then_keeps_its_link() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
+    let tap = tun_rs::DeviceBuilder::new().name("port").layer(tun_rs::Layer::L2);
+    let tap = chain.router.enter(|| Ok(tap.build_sync()?)).unwrap();
+    // As a NIC does while it has no link, as after the reset that XDP causes.
+    let set_speed = |mbit: u32| {
+        stdout(&mut command(
+            &chain.router,
+            "ethtool",
+            &format!("-s port speed {mbit} autoneg off"),
+        ));
+        let state = if mbit == 0 { "off" } else { "on" };
+        chain.router.batch("ip", &format!("link set port carrier {state}")).unwrap();
+    };
+    let capacity = || status(&chain.router)["capacity_bps"].clone();
+    let program = || json(&mut command(&chain.router, "ip", "-j link show port"))[0]["xdp"].take();
+    set_speed(0);
+    let _router = daemon(&mut rcp(&chain.router, "router port=auto --hook xdp"), "no carrier");
+    set_speed(100);
+    wait_for("the link", || capacity() == 100e6);
+    let attached = program();
+    tap.send(&[0; 100]).unwrap();
+
+    set_speed(0);
+    wait_for("the loss to show", || status(&chain.router)["no_effect"][0]["cause"] == "no_carrier");
+    assert_eq!(capacity(), 100e6);
+    set_speed(1000);
+    wait_for("the new speed", || capacity() == 1e9);
+    assert!(attached.is_object() && program() == attached);
+    assert_eq!(status(&chain.router)["bytes"], 100);
+}
+
+#[test]
+fn a_forwarder_that_was_kept_ends_with_the_next_router() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
+    crate::faults::with_bpf_file_system(|folder| {
+        crate::forwarding::prepare(&chain);
+        assert!(!is_stamped(&chain, RECEIVER[0]), "this finds the neighbour");
+        let keep = format!("--keep-xdp={}/rcp", folder.display());
+        for next in ["out=1gbit".to_owned(), format!("in=1gbit --hook xdp {keep}")] {
+            drop(router(
+                &chain.router,
+                &format!("in=1gbit out=1gbit --xdp-forward --force {keep}"),
+            ));
+            filter(&chain, FORWARDED, "drop");
+            let (receiver, address) = listen(&chain, RECEIVER[0]);
+            receiver.set_read_timeout(Some(std::time::Duration::from_millis(300))).unwrap();
+            let passes = || {
+                connect(&chain.sender, address).send(&payload(100)).unwrap();
+                receiver.recv(&mut [0; 100]).is_ok()
+            };
+            wait_for("the kept program to pass the firewall", passes);
+
+            let (_file, flag) = file("link = [{ interface = 'out', rate = '1G' }]");
+            let doubts = sentences(&check(&chain.router, &flag).1, "warn").concat();
+            assert!(doubts.contains("bypasses the firewall"), "{doubts}");
+            let process = router(&chain.router, &next);
+            assert!(process.stderr().unwrap().contains("out: detached the XDP program"));
+            assert!(!passes(), "{next}");
+            drop(process);
+            let _ = fs::remove_dir_all(folder.join("rcp"));
+        }
+    });
+}
