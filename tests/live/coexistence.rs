@@ -62,7 +62,7 @@ fn an_ingress_qdisc_never_puts_rcp_on_the_wrong_direction() {
         let _router = router(&chain.router, &flag);
         assert!(!is_stamped(&chain, RECEIVER[0]));
     } else {
-        let words = ["an `ingress` qdisc", "clsact"];
+        let words = ["an `ingress` qdisc", "tc qdisc del dev in ingress"];
         assert_refused(&mut rcp(&chain.router, &format!("router {flag}")), &words);
     }
     let _router = router(&chain.router, "--ingress in=1gbit");

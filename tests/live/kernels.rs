@@ -134,6 +134,11 @@ fn check_passes() {
     let faults: Vec<_> = faults.map(|check| check["subject"].as_str().unwrap()).collect();
     let is_old = KernelVersion::current().unwrap() < KernelVersion::new(6, 10, 0);
     assert!(checks.len() > 10 && faults == ["jump start"][..is_old.into()], "{found:#}");
+    let (log, found) = (Hosts::new().log(), found.to_string());
+    let has_old_tls = KernelVersion::current().unwrap() < KernelVersion::new(6, 3, 0);
+    for (words, is_due) in [("first window of only 64 kB", is_old), ("kernel TLS", has_old_tls)] {
+        assert_eq!([&log, &found].map(|text| text.contains(words)), [is_due; 2], "{log}");
+    }
 }
 
 #[test]

@@ -104,7 +104,7 @@ pub fn json(command: &mut Command) -> Value {
 
 /// The first link of a namespace's router.
 pub fn status(namespace: &Namespace) -> Value {
-    json(&mut rcp(namespace, "status --json"))["links"][0].take()
+    json(&mut rcp(namespace, "status --json"))["links"][0].clone()
 }
 
 /// What a namespace's router is waiting for.

@@ -39,13 +39,13 @@ pub fn run(filter: Option<&str>) -> Result<()> {
     tally.conclude(result)
 }
 
-/// Runs only the tests on Debian's kernels.
-pub fn run_in_vms() -> Result<()> {
+/// Runs only the tests on Debian's kernels, or there the live tests whose names contain `filter`.
+pub fn run_in_vms(filter: Option<&str>) -> Result<()> {
     let tally = Tally::default();
-    tally.conclude(
-        Suites::build()
-            .and_then(|suites| all([vm::test(&suites, &tally), vm::test_queues(&suites, &tally)])),
-    )
+    tally.conclude(Suites::build().and_then(|suites| match filter {
+        Some(filter) => vm::test_matching(&suites, filter, &tally),
+        None => all([vm::test(&suites, &tally), vm::test_queues(&suites, &tally)]),
+    }))
 }
 
 /// Runs only the test of the package under systemd.

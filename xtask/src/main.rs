@@ -41,8 +41,8 @@ enum Task {
     Test {
         /// Run only the tests whose names contain this, and no other check
         filter: Option<String>,
-        /// Run only the tests on Debian's kernels
-        #[arg(long, conflicts_with = "filter")]
+        /// Run only the tests on Debian's kernels, or there the live tests of the filter
+        #[arg(long)]
         vm: bool,
         /// Run only the test of the Debian package under systemd, in QEMU
         #[arg(long, conflicts_with_all = ["filter", "vm"])]
@@ -78,7 +78,7 @@ fn main() -> ExitCode {
             Err(error) => Err(error),
         },
         Task::Run { args, .. } => run(args),
-        Task::Test { vm: true, .. } => check::run_in_vms(),
+        Task::Test { vm: true, filter, .. } => check::run_in_vms(filter.as_deref()),
         Task::Test { systemd: true, .. } => check::run_under_systemd(),
         Task::Test { filter, .. } => check::run(filter.as_deref()),
         Task::Soak { minutes, binary } => soak::run(minutes, binary),

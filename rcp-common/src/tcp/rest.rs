@@ -20,6 +20,8 @@ pub enum Outlook {
     Unchanged,
     /// It is about to send.
     Sends,
+    /// It has nothing to send yet. Either data is being written, or a timer has come too late.
+    MaySend,
     /// The last of its data is leaving.
     Awaits,
     /// It has nothing that it may send.
@@ -47,6 +49,13 @@ pub fn settle(socket: &mut impl Socket, connection: &mut Connection, outlook: Ou
             set_limit(socket, connection, connection.applied_limit);
         }
         Outlook::Sends => {}
+        // That sizes the first packet, and the packet puts the limit back.
+        Outlook::MaySend => {
+            if connection.is_resting {
+                set_limit(socket, connection, connection.applied_limit);
+            }
+            lift_limit(socket, connection);
+        }
         Outlook::Awaits | Outlook::Rests => {
             lift_limit(socket, connection);
             // A retreat has a window to hold down that the path has not carried.

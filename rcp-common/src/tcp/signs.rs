@@ -35,6 +35,7 @@ pub struct Signs {
     /// Some are counted for each packet, so CPUs do not share them.
     by_cpu: [Counts; 64],
     has_neighbours: Word,
+    has_followers: Word,
 }
 
 impl Signs {
@@ -57,8 +58,15 @@ impl Signs {
         self.has_neighbours.get() != 0
     }
 
-    /// Tells the program that.
-    pub fn set_has_neighbours(&self, has_any: bool) {
+    /// Whether any of them is on a cgroup above, and so runs after this one.
+    #[inline(always)]
+    pub fn has_followers(&self) -> bool {
+        self.has_followers.get() != 0
+    }
+
+    /// Tells the program both.
+    pub fn set_neighbours(&self, has_any: bool, has_followers: bool) {
         self.has_neighbours.set(has_any.into());
+        self.has_followers.set(has_followers.into());
     }
 }

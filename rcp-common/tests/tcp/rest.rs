@@ -34,6 +34,7 @@ fn a_limit_is_on_the_socket_only_while_it_sends() {
     assert_eq!(settle(&mut end, Outlook::Awaits), (UNLIMITED, true));
     assert_eq!(settle(&mut end, Outlook::Rests), (UNLIMITED, false));
     assert_eq!(end.kernel.clamp, NO_CLAMP);
+    assert_eq!(settle(&mut end, Outlook::MaySend), (UNLIMITED, false));
     assert_eq!(settle(&mut end, Outlook::Sends), (rate, true));
 }
 

@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::{Context, Result, anyhow, bail};
 use aya::{
-    Ebpf, EbpfLoader, TestRun, TestRunOptions, TestRunResult,
+    Ebpf, EbpfError, EbpfLoader, TestRun, TestRunOptions, TestRunResult,
     programs::{Program, ProgramError, loaded_programs},
 };
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -46,6 +46,9 @@ fn without_kernel_types<'a>() -> EbpfLoader<'a> {
 /// Makes an object's maps.
 pub(crate) fn load_maps(loader: &mut EbpfLoader<'_>, object: &[u8]) -> Result<Ebpf> {
     loader.load(object).map_err(|error| {
+        if let EbpfError::ParseError(_) = error {
+            return error.into();
+        }
         let error = anyhow!(error);
         let errno =
             error.chain().find_map(|cause| cause.downcast_ref::<io::Error>()?.raw_os_error());

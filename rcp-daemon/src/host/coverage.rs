@@ -13,15 +13,20 @@ use super::{
 };
 use crate::{status::NoEffect, system};
 
+/// The cgroups below are searched for other programs so many reviews apart.
+const REVIEWS_PER_WALK: u64 = 10;
+
 pub struct Coverage {
     name: String,
     pub program: HostProgram,
     /// The cgroup that the program is on, and its id.
     cgroup: Option<(File, u64)>,
+    reviews: u64,
     effect: Effect,
     pub no_effect: Option<NoEffect>,
     has_told_of_listener: bool,
     has_told_of_leftovers: bool,
+    has_told_of_room: bool,
 }
 
 impl Coverage {
@@ -31,10 +36,12 @@ impl Coverage {
             name,
             program,
             cgroup: None,
+            reviews: 0,
             effect: Effect::new(),
             no_effect: None,
             has_told_of_listener: false,
             has_told_of_leftovers: false,
+            has_told_of_room: false,
         };
         coverage.follow(place)?;
         coverage.review(place);
@@ -71,7 +78,9 @@ impl Coverage {
             (Err(error), _) => Attachment::Refused(format!("{error:#}")),
             (Ok(()), None) => Attachment::Missing(place.suggestion()),
             (Ok(()), Some((cgroup, _))) => {
-                self.program.look_for_neighbours(cgroup);
+                self.reviews += 1;
+                self.program
+                    .look_for_neighbours(cgroup, self.reviews.is_multiple_of(REVIEWS_PER_WALK));
                 if place.is_empty() { Attachment::Empty } else { Attachment::Populated }
             }
         };
@@ -93,7 +102,8 @@ impl Coverage {
             stamped: program.total(Sign::Stamped),
             unstamped: program.total(Sign::Unstamped),
             taken: program.total(Sign::Taken),
-            awaited: program.total(Sign::Awaited),
+            // A client that stays silent leaves a callback awaited too.
+            awaited: if program.has_neighbours() { program.total(Sign::Awaited) } else { 0 },
             no_room: program.count(HostEvent::NoRoom).cast_signed(),
             syn_lost: program.count(HostEvent::SynLost).cast_signed(),
             plain: program.total(Sign::Plain),
@@ -107,6 +117,10 @@ impl Coverage {
                 "a socket was listening before rcp attached, so its connections get RCP a round \
                  trip late and without a jump start: restart its server"
             );
+        }
+        if !self.has_told_of_room && self.program.count(HostEvent::NoRoom) > 0 {
+            self.has_told_of_room = true;
+            warn!("{}: `no_room` in `rcp-ctl status` counts those", super::kernel::FAST_OPEN);
         }
         if !self.has_told_of_leftovers && self.program.total(Sign::Freed) > 0 {
             self.has_told_of_leftovers = true;

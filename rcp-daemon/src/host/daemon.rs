@@ -5,10 +5,10 @@ use std::{cell::RefCell, path::PathBuf, pin::pin, rc::Rc, time::Duration};
 use anyhow::Result;
 use caps::Capability;
 use tokio::time::{MissedTickBehavior, interval};
-use tracing::info;
+use tracing::{info, warn};
 
 use super::{
-    SocketArgs, cgroup::Hierarchy, coverage::Coverage, place::Place, program::HostProgram,
+    SocketArgs, cgroup::Hierarchy, coverage::Coverage, kernel, place::Place, program::HostProgram,
 };
 use crate::{
     status::{
@@ -64,6 +64,7 @@ pub fn run(args: &Args) -> Result<()> {
         let listener = socket::listen_as_host()?;
         let scrapes = args.metrics.map(metrics::listen).transpose()?;
         let program = HostProgram::load(&args.sockets)?;
+        kernel::old_windows().inspect(|it| warn!("{}: {}", it.found, it.fix));
         // Attaching to a cgroup that is made anew takes this one. Detaching takes none.
         system::keep_only(&[Capability::CAP_NET_ADMIN], None)?;
         let (cgroup, weight) = (name.display().to_string(), args.sockets.weight.get());

@@ -4,7 +4,9 @@
 
 use std::{
     fs::{self, File},
+    io,
     os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd},
+    path::{Path, PathBuf},
 };
 
 use anyhow::{Result, anyhow};
@@ -106,4 +108,20 @@ pub fn sockops_programs(cgroup: &File, reach: Reach) -> nix::Result<Vec<u32>> {
     })?;
     ids.truncate(query.count as usize);
     Ok(ids)
+}
+
+/// The id of each sockops program that is attached to the cgroup in a folder or below it, and its folder.
+pub fn sockops_programs_within(top: &Path) -> io::Result<Vec<(u32, PathBuf)>> {
+    let (mut found, mut to_visit) = (Vec::new(), vec![top.to_owned()]);
+    while let Some(folder) = to_visit.pop() {
+        match File::open(&folder).and_then(|cgroup| Ok(sockops_programs(&cgroup, Reach::Own)?)) {
+            // Cgroups come and go.
+            Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
+            ids => found.extend(ids?.into_iter().map(|id| (id, folder.clone()))),
+        }
+        let entries = fs::read_dir(&folder).into_iter().flatten().flatten();
+        let children = entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()));
+        to_visit.extend(children.map(|child| child.path()));
+    }
+    Ok(found)
 }

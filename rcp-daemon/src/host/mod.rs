@@ -8,6 +8,7 @@ mod effect;
 pub mod exec;
 mod guardian;
 mod hooks;
+pub(crate) mod kernel;
 mod kernel_types;
 mod place;
 mod program;
@@ -20,6 +21,6 @@ pub use self::cgroup::Cgroup;
 pub use self::kernel_types::find as offset_in_btf;
 pub(crate) use self::{
     cgroup::Hierarchy,
-    hooks::{Reach, sockops_programs},
+    hooks::sockops_programs_within,
     program::{PROGRAMS, SOCKOPS, SocketArgs},
 };

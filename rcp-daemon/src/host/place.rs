@@ -30,11 +30,14 @@ impl Place {
         let top = File::open(top).context("cannot open cgroup v2's folder")?;
         let mut place = Self { top, below, alarm: None };
         let folder = place.folder();
-        // systemd makes a slice when the first unit in it starts.
-        let is_slice = |path: &Path| path.extension().is_some_and(|kind| kind == "slice");
+        // systemd makes a slice when the first unit in it starts, and a unit's cgroup when that does.
+        let is_unit = |path: &Path| {
+            path.extension()
+                .is_some_and(|kind| ["slice", "service", "scope"].iter().any(|it| kind == *it))
+        };
         let can_come = !name.exists()
             && !folder.exists()
-            && folder.ancestors().skip(1).find(|up| !is_slice(up)).is_some_and(Path::is_dir);
+            && folder.ancestors().skip(1).find(|up| !is_unit(up)).is_some_and(Path::is_dir);
         ensure!(
             folder.is_dir() || can_come,
             "no cgroup {}: {}give a folder under {}",

@@ -7,6 +7,7 @@ use std::{
         fd::{AsFd, AsRawFd},
         unix::fs::MetadataExt,
     },
+    path::PathBuf,
     thread,
     time::{Duration, Instant},
 };
@@ -98,6 +99,7 @@ pub struct HostProgram {
     ebpf: Ebpf,
     state: Mapped<HostState>,
     signs: Mapped<Signs>,
+    has_programs_below: bool,
 }
 
 impl HostProgram {
@@ -139,17 +141,26 @@ impl HostProgram {
         let (state, signs) = (Mapped::new(&ebpf, "HOST", 1)?, Mapped::new(&ebpf, "SIGNS", 1)?);
         // The guardian would keep a copy of that memory.
         system::release_free_memory();
-        Ok(Self { guardian: None, attached: Vec::new(), ebpf, state, signs })
+        Ok(Self {
+            guardian: None,
+            attached: Vec::new(),
+            ebpf,
+            state,
+            signs,
+            has_programs_below: false,
+        })
     }
 
     /// Makes the new TCP sockets of a cgroup, and of those below it, use RCP.
     pub fn attach(&mut self, cgroup: &File) -> Result<()> {
+        // Before its first callback, for the programs above.
+        self.look_for_neighbours(cgroup, false);
         let link = |&(name, hook)| {
             Link::new(datapath::find_program(&self.ebpf, name)?.fd()?.as_fd(), cgroup, hook)
         };
         let links = PROGRAMS.iter().map(link).collect::<Result<_>>()?;
         self.attached.push(Attached { cgroup_id: cgroup.metadata()?.ino(), links });
-        self.look_for_neighbours(cgroup);
+        self.look_for_neighbours(cgroup, true);
         self.renew_guardian();
         Ok(())
     }
@@ -163,11 +174,22 @@ impl HostProgram {
         self.attached.retain(|attached| !attached.links.iter().all(Link::has_ended));
     }
 
-    /// Tells the program whether it shares the sockets of its cgroup with other programs.
-    pub fn look_for_neighbours(&self, cgroup: &File) {
-        if let Ok(all) = hooks::sockops_programs(cgroup, Reach::Inherited) {
-            self.signs().set_has_neighbours(all.len() > 1);
+    /// Tells the program whether it shares the sockets of its cgroup with other programs. `is_thorough` has it
+    /// look at the cgroups below too, which may be thousands.
+    pub fn look_for_neighbours(&mut self, cgroup: &File, is_thorough: bool) {
+        let count = |reach| hooks::sockops_programs(cgroup, reach).map(|ids| ids.len());
+        let (Ok(own), Ok(all)) = (count(Reach::Own), count(Reach::Inherited)) else { return };
+        if is_thorough {
+            let folder = PathBuf::from(format!("/proc/self/fd/{}", cgroup.as_raw_fd()));
+            let within = hooks::sockops_programs_within(&folder);
+            self.has_programs_below = within.is_ok_and(|within| within.len() > own);
         }
+        self.signs().set_neighbours(all > 1 || self.has_programs_below, all > own);
+    }
+
+    /// Whether other sockops programs see its sockets.
+    pub fn has_neighbours(&self) -> bool {
+        self.signs().has_neighbours()
     }
 
     fn renew_guardian(&mut self) {

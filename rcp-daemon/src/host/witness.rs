@@ -8,10 +8,15 @@ use std::{
     io,
     os::unix::process::CommandExt,
     process::{Child, Command, Stdio},
+    thread,
+    time::{Duration, Instant},
 };
 
 use nix::sys::signal::{SigSet, Signal};
 use procfs::process::Process;
+
+/// A signal to this process alone is passed on so much later.
+const PATIENCE: Duration = Duration::from_millis(20);
 
 pub struct Witness {
     process: Child,
@@ -33,6 +38,11 @@ impl Witness {
     /// Whether the group was sent a signal that has just arrived.
     pub fn has_seen(&mut self, signal: Signal) -> io::Result<bool> {
         let bit = 1 << (signal as u32 - 1);
+        // systemd signals a unit's main process first, and the others a moment later.
+        let start = Instant::now();
+        while (self.seen | self.pending()?) & bit == 0 && start.elapsed() < PATIENCE {
+            thread::sleep(PATIENCE / 20);
+        }
         // Only its process could take a signal off the list, so a new one takes over.
         if self.pending()? & bit != 0 {
             let old = std::mem::replace(self, Self::start()?);

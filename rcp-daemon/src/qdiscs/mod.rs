@@ -108,10 +108,12 @@ impl Qdiscs {
 
     /// The classes that have rates, under these qdiscs of one device.
     pub(crate) fn classes(&mut self, nodes: &[Node]) -> Result<Vec<Class>> {
-        match nodes.iter().find(|node| node.has_classes()) {
-            Some(node) => self.dump(libc::RTM_GETTCLASS, node.device, 0, Class::read),
-            None => Ok(Vec::new()),
+        // A list of all of a device's classes breaks off at a netem without a child.
+        let mut all = Vec::new();
+        for node in nodes.iter().filter(|node| node.has_classes()) {
+            all.extend(self.dump(libc::RTM_GETTCLASS, node.device, node.handle, Class::read)?);
         }
+        Ok(all)
     }
 
     /// The filters of a qdisc, or of a [`filter_parent`], in the order in which they run.

@@ -71,7 +71,7 @@ impl Wiring {
         }
         for (interface, forwarder) in links {
             let port = if features(interface).redirects() {
-                entrance::open(interface, all, &mut drivers, force)
+                entrance::open(interface, all, &mut drivers, force, &mut limits)
             } else {
                 Err("its driver is not known to redirect".to_owned())
             };

@@ -34,7 +34,8 @@ pub fn dispatch(ops: Ops<'_>, mut slot: Slot<'_>) -> Option<()> {
                 settle(&mut socket, connection, outlook);
             }
             Some((_, notes)) => leftovers::attend(&mut KernelSocket { ops, notes }),
-            None if !sharing::may_be_limited(ops) => {}
+            // A copy that runs later has not yet written its option, and so would seem to have gone.
+            None if !sharing::may_be_limited(ops) || host::has_followers() => {}
             // Without that, no callback would show the segment.
             None if operation == BPF_SOCK_OPS_HDR_OPT_LEN_CB => _ = ops.reserve_option(),
             None if operation == BPF_SOCK_OPS_WRITE_HDR_OPT_CB => {
@@ -76,13 +77,18 @@ fn deliver(socket: &mut KernelSocket<'_>, connection: &mut Connection) -> Option
         BPF_SOCK_OPS_STATE_CB if ops.argument::<1>() == BPF_TCP_CLOSE => {
             tcp::on_close(socket, connection);
             count_as_limited(notes, false);
+            await_callback(notes, false);
             return None;
         }
         _ => return None,
     }
-    // Resting too soon does no harm, so that is the guess where the kernel does not tell.
-    let has_more = socket.written().is_some_and(|written| written != ops.next_to_send());
-    Some(if has_more { Outlook::Unchanged } else { Outlook::Rests })
+    Some(if has_unsent(socket) { Outlook::Unchanged } else { Outlook::Rests })
+}
+
+/// Resting too soon does no harm, so where the kernel does not tell, the guess is no.
+#[inline(always)]
+fn has_unsent(socket: &KernelSocket<'_>) -> bool {
+    socket.written().is_some_and(|written| written != socket.ops.next_to_send())
 }
 
 /// Ends a callback, and tells the program's owner and its successors whether the socket is limited.
@@ -123,7 +129,8 @@ fn reserve(socket: &mut KernelSocket<'_>, connection: &mut Connection) -> Option
     if ops.is_sizing() {
         connection.writes_option().then(|| ops.reserve_option())?;
         let is_shut = ops.tcp_field::<u32>(host::send_window_offset()) == Some(0);
-        return Some(if is_shut { Outlook::Rests } else { Outlook::Sends });
+        let outlook = if has_unsent(socket) { Outlook::Sends } else { Outlook::MaySend };
+        return Some(if is_shut { Outlook::Rests } else { outlook });
     }
     if tcp::before_segment(socket, connection) && !ops.reserve_option() {
         await_callback(notes, false);
@@ -181,7 +188,7 @@ fn connected(socket: &mut KernelSocket<'_>, connection: &mut Connection) {
     }
 }
 
-/// A connection whose peer has no RCP gets no state.
+/// A connection whose peer has no RCP gets no state, unless there are other programs.
 #[inline(always)]
 fn accept(ops: Ops<'_>, mut slot: Slot<'_>) -> Option<()> {
     let offer = listener::offer(ops);
@@ -201,6 +208,9 @@ fn accept(ops: Ops<'_>, mut slot: Slot<'_>) -> Option<()> {
             tcp::on_accepted_plain(&mut KernelSocket { ops, notes }, connection);
             sharing::turn_on(ops, notes, UNLIMITED);
             await_callback(notes, true);
+        } else if host::has_neighbours() {
+            // Their callback flags must not pass for what an earlier copy has left.
+            slot.get_or_create()?.1.set_role(Role::Bystander);
         } else {
             sharing::stop_writing(ops);
         }

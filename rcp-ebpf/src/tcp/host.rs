@@ -91,6 +91,11 @@ pub fn has_neighbours() -> bool {
     SIGNS.get(0).is_some_and(Signs::has_neighbours)
 }
 
+#[inline(always)]
+pub fn has_followers() -> bool {
+    SIGNS.get(0).is_some_and(Signs::has_followers)
+}
+
 /// Whether the program is about to be detached.
 #[inline(always)]
 pub fn is_leaving() -> bool {

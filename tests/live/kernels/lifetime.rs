@@ -51,9 +51,8 @@ fn busy_idle_and_stalled_connections_are_free_once_the_daemon_is_stopped_or_kill
         daemon.signal(signal).unwrap();
         ending(&mut daemon);
         wait_for("the second process to end", || !is_running(guardian));
-        for socket in [&hello.0, &hello.1, &used.0, &used.1, &own.1, &stalled.0, &busy.client] {
-            assert_eq!(pacing_limit(socket), UNLIMITED, "{signal}");
-        }
+        let sockets = [&hello.0, &hello.1, &used.0, &used.1, &own.1, &stalled.0, &busy.client];
+        assert_eq!(sockets.map(pacing_limit), [UNLIMITED; 7], "{signal}: {:?}", daemon.stderr());
         // A successor takes the application's limit for no leftover.
         hosts.start_daemon();
         transfer(&own.0, &own.1, 200_000);

@@ -160,12 +160,13 @@ fn a_connection_stays_steered_while_its_link_loses_its_rate_and_finds_it_again()
     let connection = Connection::open(&line, SERVER[0]);
     line.home.batch("tc", "qdisc del dev wan root").unwrap();
     line.provider.batch("ip", "link set line down").unwrap();
-    wait_for("the rate to go", || waiting(&line.home) == 1);
+    let cause = || status(&line.home)["no_effect"][0]["cause"].clone();
+    wait_for("the carrier to go", || cause() == "no_carrier");
     line.provider
         .batch("ip", "link set line up\nroute replace 198.18.2.0/24 via 198.18.1.2")
         .unwrap();
     shape();
-    wait_for("the rate to come back", || waiting(&line.home) == 0);
+    wait_for("the carrier to come back", || cause().is_null());
     connection.exchange(LEN, Duration::ZERO);
     let packets = line.link("out")["steering"]["packets"].take();
     assert!(number(&packets["window"]) > 0.0 && packets["no_handshake"] == 0, "{packets}");

@@ -64,6 +64,8 @@ fn fast_open_gets_rcp_while_it_asks_for_a_cookie_and_is_named_once_it_has_one() 
     open_fast();
     assert_eq!(hosts.counts()["negotiated"], 2);
     hosts.wait_for_cause("no_room", open_fast);
+    let found = stdout(&mut rcp(&hosts.chain.sender, "check"));
+    assert!([found, hosts.log()].iter().all(|text| text.contains("Fast Open cookie")));
     assert_eq!(hosts.counts()["negotiated"], 2);
 }
 

@@ -1,12 +1,13 @@
 //! Other sockops programs on the same cgroup.
 
 use std::{
-    fs::File,
+    fs::{self, File},
     io::{Read, Write},
     os::fd::{AsRawFd, FromRawFd, OwnedFd},
+    sync::atomic::Ordering::Relaxed,
 };
 
-use socket2::{Protocol, Socket};
+use socket2::{Domain, Protocol, Socket, Type};
 
 use crate::{sockets::*, support::*};
 
@@ -16,6 +17,7 @@ const CONNECTED: i32 = 4;
 const ACCEPTED: i32 = 5;
 const ROUND_TRIP: i32 = 12;
 const SEGMENT: i32 = 14;
+const ON_STATE: i32 = 4;
 const ON_ROUND_TRIP: i32 = 8;
 const ON_OPTION: i32 = 32;
 const ON_SEGMENT: i32 = 64;
@@ -169,4 +171,44 @@ fn a_neighbour_that_allows_no_other_is_named() {
     MONITOR.attach(&hosts, 0);
     let mut host = rcp(&hosts.chain.sender, "host --cgroup");
     assert_refused(host.arg(&hosts.folder), &["allows no other", "bpftool cgroup tree"]);
+}
+
+#[test]
+fn a_neighbour_below_keeps_its_callbacks_and_its_sockets_their_own_limits() {
+    needs_root!();
+    let (_alone, mut hosts) = (alone(), Hosts::new());
+    let outer = hosts.folder.clone();
+    hosts.folder = outer.join("inner");
+    fs::create_dir(&hosts.folder).unwrap();
+    let flags = ON_SEGMENT | ON_OPTION | ON_STATE;
+    Neighbour { sets_at: ACCEPTED, flags, marks_at: SEGMENT, ..MONITOR }
+        .attach(&hosts, ALLOW_MULTI);
+    let listener = hosts.listener(Protocol::TCP);
+    limit_pacing(&listener, 1_000_000);
+    let plain = || hosts.chain.sender.enter(|| Ok(Socket::new(Domain::IPV4, Type::STREAM, None)?));
+    let mut last = None;
+    wait_for("callbacks to the end", || {
+        let (client, server) = last.insert(connect(plain().unwrap(), &listener));
+        (0..50).for_each(|_| exchange((client, server)));
+        server.mark().unwrap() >= 40
+    });
+    assert_eq!(pacing_limit(&last.unwrap().1), 1_000_000);
+    fs::remove_dir(&hosts.folder).unwrap();
+}
+
+#[test]
+fn a_daemon_below_a_living_one_leaves_that_ones_sockets_alone() {
+    needs_root!();
+    let (_alone, mut hosts) = (alone(), Hosts::new());
+    let _outer = hosts.daemon.take();
+    hosts.folder = hosts.folder.join("inner");
+    fs::create_dir(&hosts.folder).unwrap();
+    let upload = Upload::start(hosts.client(Protocol::TCP), &hosts.listener(Protocol::TCP));
+    upload.client.set_tcp_congestion(b"reno").unwrap();
+    upload.wait_to_follow();
+    hosts.start_daemon();
+    let before = upload.received.load(Relaxed);
+    wait_for("more data", || upload.received.load(Relaxed) > before + 2_000_000);
+    assert_eq!(upload.control().0, "reno");
+    fs::remove_dir(&hosts.folder).unwrap();
 }

@@ -89,6 +89,13 @@ pub fn test(suites: &Suites, tally: &Tally) -> Result<()> {
     run_tests(suites, &KERNELS, &commands, tally)
 }
 
+/// Runs the live tests whose names contain `filter` on each kernel at once.
+pub fn test_matching(suites: &Suites, filter: &str, tally: &Tally) -> Result<()> {
+    let (live, filter) = (quote(&suites.live)?, quote(filter)?);
+    let command = format!("{live} --color never --include-ignored --nocapture {filter}");
+    run_tests(suites, &KERNELS, &command, tally)
+}
+
 /// Compares the queues on each kernel in turn. Nothing else may run meanwhile.
 pub fn test_queues(suites: &Suites, tally: &Tally) -> Result<()> {
     let live = quote(&suites.live)?;

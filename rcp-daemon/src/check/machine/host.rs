@@ -2,12 +2,12 @@
 
 use std::{
     collections::{BTreeSet, HashMap},
-    fs::{self, File},
+    fs,
     path::{Path, PathBuf},
 };
 
 use anyhow::Result;
-use aya::{programs::loaded_programs, util::KernelVersion};
+use aya::programs::loaded_programs;
 use procfs::{
     net::TcpState,
     process::{FDTarget, Process},
@@ -16,7 +16,10 @@ use procfs::{
 use crate::{
     check::findings::{Findings, Level::Warn},
     datapath,
-    host::{self, Hierarchy, Reach},
+    host::{
+        self, Hierarchy,
+        kernel::{self, Shortcoming},
+    },
 };
 
 /// What can be found without privileges.
@@ -27,6 +30,9 @@ pub fn check_kernel(findings: &mut Findings) {
         let fix = "on hosts, use a kernel with CONFIG_DEBUG_INFO_BTF; routers do not need it";
         findings.fault(Warn, "BTF", "missing, so TCP cannot tell routers of its backlog", fix);
     }
+    if let Some(Shortcoming { found, fix }) = kernel::old_windows() {
+        findings.fault(Warn, "jump start", found, fix);
+    }
     match Hierarchy::find() {
         Ok(hierarchy) => findings.ok("cgroup v2", hierarchy.mount_point().display()),
         Err(_) => {
@@ -34,17 +40,10 @@ pub fn check_kernel(findings: &mut Findings) {
             findings.fault(Warn, "cgroup v2", "not mounted, so `exec` and `host` cannot run", fix);
         }
     }
-    let is_before =
-        |minor| KernelVersion::current().is_ok_and(|it| it < KernelVersion::new(6, minor, 0));
-    if is_before(10) {
-        let mut found = "this kernel may offer a first window of only 64 kB, so downloads gain \
-                         little from a jump start"
-            .to_owned();
-        if is_before(3) {
-            found += ", and with kernel TLS a loss may not end one";
-        }
-        let fix = "on hosts, use Linux 6.10 or later; routers do not need it";
-        findings.fault(Warn, "jump start", found, fix);
+    // Clients have it unless it is turned off, so only a server's bit shows that someone wants it.
+    let fast_open = fs::read_to_string("/proc/sys/net/ipv4/tcp_fastopen").unwrap_or_default();
+    if fast_open.trim().parse().is_ok_and(|bits: u32| bits & 2 != 0) {
+        findings.ok("Fast Open", format!("on; {}", kernel::FAST_OPEN));
     }
 }
 
@@ -111,21 +110,10 @@ fn is_forbidden<T>(result: &Result<T, aya::programs::ProgramError>) -> bool {
 
 /// Each program's id, and the cgroup that it is attached to.
 fn sockops_programs(hierarchy: &Hierarchy) -> Result<Vec<(u32, PathBuf)>> {
-    let top = (hierarchy.resolve(hierarchy.top())?, hierarchy.top().to_owned());
-    let (mut found, mut to_visit) = (Vec::new(), vec![top]);
-    while let Some((folder, name)) = to_visit.pop() {
-        let ids =
-            File::open(&folder).and_then(|cgroup| Ok(host::sockops_programs(&cgroup, Reach::Own)?));
-        match ids {
-            // Cgroups come and go.
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => continue,
-            ids => found.extend(ids?.into_iter().map(|id| (id, name.clone()))),
-        }
-        let entries = fs::read_dir(&folder).into_iter().flatten().flatten();
-        let children = entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()));
-        to_visit.extend(children.map(|child| (child.path(), name.join(child.file_name()))));
-    }
-    Ok(found)
+    let top = hierarchy.resolve(hierarchy.top())?;
+    let name = |folder: &Path| hierarchy.top().join(folder.strip_prefix(&top).unwrap_or(folder));
+    let found = host::sockops_programs_within(&top)?;
+    Ok(found.into_iter().map(|(id, folder)| (id, name(&folder))).collect())
 }
 
 /// The ports on which process 1 listens for other hosts. A connection belongs to its listener's cgroup.

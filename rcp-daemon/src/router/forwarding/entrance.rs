@@ -14,12 +14,14 @@ const STACKED: [&str; 8] =
 /// Devices that take frames which are addressed to the interface beneath them.
 const SHARING_AN_ADDRESS: [&str; 3] = ["vlan", "ipvlan", "ipvtap"];
 
-/// The frames that XDP may route, or why there are none. `all` are the namespace's interfaces.
+/// The frames that XDP may route, or why there are none. `all` are the namespace's interfaces. A doubt that
+/// `force` overrides goes to `limits`.
 pub fn open(
     interface: &Interface,
     all: &[Interface],
     drivers: &mut Drivers,
     force: bool,
+    limits: &mut Vec<String>,
 ) -> Result<Port, String> {
     let is_upper = |other: &Interface| {
         other.lower == Some(interface.index) && SHARING_AN_ADDRESS.contains(&other.kind.as_str())
@@ -28,18 +30,28 @@ pub fn open(
         return Err("it has VLANs or ipvlans, or is part of a bridge, a bond or a VRF".to_owned());
     }
     let address = interface.address.ok_or("it has no Ethernet address")?;
-    shows_tags(interface, drivers, force)?;
+    let waived = shows_tags(interface, drivers, force)?;
+    limits.extend(
+        waived
+            .map(|doubt| format!("{}: {doubt}; --force routes them all the same", interface.name)),
+    );
     let port = Port::open(address, !interface.kind.is_empty());
     let port = port.filtered(reverse_path(&interface.name)?);
     Ok(if forwards_ipv6(&interface.name) { port } else { port.without_ipv6() })
 }
 
 /// XDP takes a frame whose tag an offload has removed for an untagged one, and would route it out of its VLAN.
-fn shows_tags(interface: &Interface, drivers: &mut Drivers, force: bool) -> Result<(), String> {
+/// Returns the doubt that `force` has overridden.
+fn shows_tags(
+    interface: &Interface,
+    drivers: &mut Drivers,
+    force: bool,
+) -> Result<Option<String>, String> {
     const HIDDEN: &str = "XDP would not see its VLAN tags, and would route frames of any VLAN";
     let unless_forced = |cause: &str| {
         let advice = "give --force if no tagged frame can arrive";
-        if force { Ok(()) } else { Err(format!("{HIDDEN}, because {cause}; {advice}")) }
+        let doubt = format!("{HIDDEN}, because {cause}");
+        if force { Ok(Some(doubt)) } else { Err(format!("{doubt}; {advice}")) }
     };
     if STACKED.contains(&interface.kind.as_str()) {
         return unless_forced("the device beneath it takes them out");
@@ -49,16 +61,17 @@ fn shows_tags(interface: &Interface, drivers: &mut Drivers, force: bool) -> Resu
     };
     stripping.retain(|offload| Drivers::TAG_STRIPPING.contains(&offload.as_str()));
     if stripping.is_empty() {
-        return Ok(());
+        return Ok(None);
     }
     let changeable = drivers.changeable_offloads(interface);
-    if let Some(fixed) = stripping.iter().find(|offload| !changeable.contains(offload)) {
-        // The other offload can still be turned off, and then must be.
-        unless_forced(&format!("its driver cannot turn {fixed} off"))?;
-    }
+    let waived = match stripping.iter().find(|offload| !changeable.contains(offload)) {
+        Some(fixed) => unless_forced(&format!("its driver cannot turn {fixed} off"))?,
+        None => None,
+    };
+    // The other offload can still be turned off, and then must be.
     stripping.retain(|offload| changeable.contains(offload));
     if stripping.is_empty() {
-        return Ok(());
+        return Ok(waived);
     }
     let own = format!("`ethtool -K {} {} off`", interface.name, stripping.join(" off "));
     // A veth hands on what its peer gives it. The peer is mostly in another namespace, and out of sight.

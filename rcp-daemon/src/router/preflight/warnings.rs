@@ -28,7 +28,7 @@ impl Preflight<'_> {
         for (link, placed) in self.placed() {
             let reads_queue =
                 link.side() == Way::Out && !self.plan.forward && !link.keys.law().needs_backlog();
-            all.extend(of_rate(link, placed, survey));
+            all.extend(of_rate(link, placed, survey, self.plan.forward));
             all.extend(of_framing(link, placed, survey));
             all.extend(of_ifb(link, placed, survey));
             all.extend(of_queue(&placed.interface, survey).filter(|_| reads_queue));
@@ -66,7 +66,12 @@ pub fn of_offloads(survey: &Survey) -> Vec<Fault> {
     survey.interfaces.iter().filter(|one| one.is_up).filter_map(warn).collect()
 }
 
-fn of_rate(link: &PlannedLink, placed: &Placed, survey: &Survey) -> Option<Fault> {
+fn of_rate(
+    link: &PlannedLink,
+    placed: &Placed,
+    survey: &Survey,
+    is_bypassed: bool,
+) -> Option<Fault> {
     let (Placed { interface, rated, .. }, name) = (placed, link.name());
     let (shaping, given) = (&rated.shaping, rated.settings.capacity);
     let warn =
@@ -92,8 +97,9 @@ fn of_rate(link: &PlannedLink, placed: &Placed, survey: &Survey) -> Option<Fault
         return warn(format!("{takes}, but {doubt}"), "give the rate that its bulk traffic gets");
     }
     let speed = passage::speed(survey, interface).filter(|speed| speed.is_real);
-    let most =
-        [rated.shaper, speed.map(|speed| speed.rate)].into_iter().flatten().reduce(Rate::min);
+    // Some traffic may pass the shapers by, and they then have no most.
+    let shaper = rated.shaper.or_else(|| shaping.usual.as_ref()?.rate().filter(|_| !is_bypassed));
+    let most = [shaper, speed.map(|speed| speed.rate)].into_iter().flatten().reduce(Rate::min);
     if let Some(most) = most.filter(|&most| given > most * RATE_TOLERANCE) {
         let found = format!("{given} for {name} is more than its shaper or its speed, {most}");
         return warn(found, "lower the rate, or give `auto`");
