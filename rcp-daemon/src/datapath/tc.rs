@@ -79,7 +79,9 @@ impl Link {
         };
         let gone = self.link.take_if(|_| ids.is_some_and(|ids| !ids.contains(&self.program)));
         // A filter is detached by its place, which another may have by now. It owns nothing else.
-        gone.filter(|_| !has_tcx()).map(std::mem::forget);
+        if !has_tcx() {
+            std::mem::forget(gone);
+        }
         self.link.is_some()
     }
 }

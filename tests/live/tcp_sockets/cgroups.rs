@@ -67,10 +67,7 @@ fn a_name_that_is_mistyped_is_not_silent() {
         command
     };
     daemon(&mut host("ngnix.service"), "Did you mean nginx.service?");
-    assert_refused(
-        &mut host("ngnix.service/worker"),
-        &["no cgroup", "Did you mean nginx.service?"],
-    );
+    assert_refused(&mut host("nginx.servic/worker"), &["no cgroup", "Did you mean nginx.service?"]);
     assert_refused(&mut host("cgroup.procs"), &["no cgroup"]);
     assert_refused(&mut host("/etc"), &["no cgroup /etc"]);
 }
