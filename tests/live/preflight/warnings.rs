@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use rcp_lab::Namespace;
 use rcp_laws::Hook;
 
 use super::{check, sentences, warnings};
@@ -46,6 +47,23 @@ fn a_warning_comes_and_goes_with_its_cause() {
         chain.shape(&format!("{mbit}mbit"), 100_000).unwrap();
         wait_for("the warnings to follow", || warnings(&chain.router).len() == count);
     }
+}
+
+#[test]
+fn auto_warns_while_it_keeps_the_rate_of_a_shaper_that_has_gone() {
+    needs_root!();
+    let (_alone, namespace) = (alone(), Namespace::new().unwrap());
+    let shape =
+        || namespace.batch("tc", "qdisc add dev lo root tbf rate 20mbit burst 70k limit 100k");
+    shape().unwrap();
+    let process = router(&namespace, "lo=auto");
+    namespace.batch("tc", "qdisc del dev lo root").unwrap();
+    let words = "lo has no shaper and tells no speed, so `auto` keeps 20 Mbit/s from tbf of lo";
+    wait_for("the warning", || warnings(&namespace).concat().contains(words));
+    assert!(process.stderr().unwrap().contains(words));
+    assert_eq!(status(&namespace)["capacity_bps"], 20e6);
+    shape().unwrap();
+    wait_for("the warning to go", || warnings(&namespace).is_empty());
 }
 
 #[test]
@@ -98,7 +116,12 @@ fn a_port_without_carrier_or_speed_is_waited_for_and_then_keeps_its_link() {
 
     set_speed(0);
     wait_for("the loss to show", || status(&chain.router)["no_effect"][0]["cause"] == "no_carrier");
+    // Without a speed beside it, any shaper would give the rate, and its framing a new program.
+    let shaper = "qdisc add dev port root tbf rate 2gbit burst 1m limit 1m overhead 24";
+    chain.router.batch("tc", shaper).unwrap();
+    stdout(&mut rcp(&chain.router, "set port=auto"));
     assert_eq!(capacity(), 100e6);
+    chain.router.batch("tc", "qdisc del dev port root").unwrap();
     set_speed(1000);
     wait_for("the new speed", || capacity() == 1e9);
     assert!(attached.is_object() && program() == attached);

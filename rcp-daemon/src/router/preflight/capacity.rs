@@ -32,6 +32,8 @@ pub struct Rated {
     pub settings: Settings,
     /// None if the rate was given.
     pub auto: Option<Found>,
+    /// Why `auto` has no answer any more, if it keeps its last one though the line is up.
+    pub lapse: Option<Fault>,
     pub shaping: Shaping,
     /// The most that its shapers let pass, as the link counts.
     pub shaper: Option<Rate>,
@@ -40,7 +42,7 @@ pub struct Rated {
 }
 
 impl Rated {
-    /// `last` stands in while `auto` has no answer, as while a NIC is reset.
+    /// `last` stands in while the interface has no carrier, or `auto` has no answer.
     pub fn new(
         link: &PlannedLink,
         interface: &Interface,
@@ -50,13 +52,22 @@ impl Rated {
     ) -> Result<Self, Fault> {
         let (shaping, header) =
             (passage::shaping(survey, interface, link.side()), survey.header(interface));
-        let (mut keys, mut auto) = (link.keys, None);
+        let (mut keys, mut auto, mut lapse) = (link.keys, None, None);
         let rate = match link.capacity {
             Capacity::Fixed(rate) => rate,
             Capacity::Auto => {
                 let found = find(link, interface, &shaping, passage::speed(survey, interface));
-                let Found { rate, framing, .. } =
-                    *auto.insert(found.or_else(|fault| last.cloned().ok_or(fault))?);
+                let found = match (found, last) {
+                    // The port then has no speed, so a faster shaper would win. Its framing would replace
+                    // the programs, and XDP's would reset the NIC once more.
+                    (_, Some(last)) if !interface.has_carrier => last.clone(),
+                    (Err(fault), Some(last)) => {
+                        lapse = Some(fault);
+                        last.clone()
+                    }
+                    (found, _) => found?,
+                };
+                let Found { rate, framing, .. } = *auto.insert(found);
                 let own = *keys.extra.framing.get_or_insert(framing);
                 Rate::from_bps(
                     (rate.bps() * (cost(own, header) / cost(framing, header)).min(1.0)).round(),
@@ -79,7 +90,7 @@ impl Rated {
                 .collect()
         });
         let shaper = shaping.most_as(framing, header).filter(|_| !is_bypassed);
-        Ok(Self { settings, auto, shaping, shaper, queue })
+        Ok(Self { settings, auto, lapse, shaping, shaper, queue })
     }
 
     /// Where its capacity came from.

@@ -76,6 +76,9 @@ fn of_rate(
     let (shaping, given) = (&rated.shaping, rated.settings.capacity);
     let warn =
         |found: String, fix: &str| Some(Fault::new(capacity::subject(link, interface), found, fix));
+    if let Some(Fault { found, fix, .. }) = &rated.lapse {
+        return warn(format!("{found}, so `auto` keeps {given} from {}", rated.source()), fix);
+    }
     if let Some(found) = &rated.auto {
         let takes = format!("`auto` takes {given} for {name} from {}", found.source);
         let usual = given.bps() / cost(rated.settings.extra.framing(), survey.header(interface));
