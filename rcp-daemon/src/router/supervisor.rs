@@ -185,9 +185,10 @@ impl Supervisor {
         }
     }
 
-    /// Logs the warnings about what had none.
+    /// Logs the warnings that are new in more than their figures.
     fn note(&mut self, warnings: Vec<Fault>) {
-        let is_new = |new: &&Fault| self.warnings.iter().all(|old| old.subject != new.subject);
+        let old: BTreeSet<_> = self.warnings.iter().map(Fault::gist).collect();
+        let is_new = |new: &&Fault| !old.contains(&new.gist());
         warnings.iter().filter(is_new).for_each(|warning| warn!("{warning}"));
         (self.warnings, self.rounds_to_review) = (warnings, ROUNDS_PER_REVIEW);
     }

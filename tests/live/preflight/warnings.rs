@@ -42,11 +42,17 @@ fn check_the_log_and_status_all_name_what_works_less_well() {
 fn a_warning_comes_and_goes_with_its_cause() {
     needs_root!();
     let (_alone, chain) = (alone(), Chain::new().unwrap());
-    let _router = router(&chain.router, "out=30mbit");
-    for (mbit, count) in [(20, 1), (30, 0)] {
-        chain.shape(&format!("{mbit}mbit"), 100_000).unwrap();
-        wait_for("the warnings to follow", || warnings(&chain.router).len() == count);
+    let process = router(&chain.router, "out=30mbit");
+    for (rate, words) in [("20mbit", "20 Mbit/s"), ("9.5mbit", "9.5 Mbit/s"), ("5gbit", "of only")]
+    {
+        chain.shape(rate, 100_000).unwrap();
+        wait_for(words, || matches!(&warnings(&chain.router)[..], [one] if one.contains(words)));
     }
+    chain.shape("30mbit", 100_000).unwrap();
+    wait_for("the warning to go", || warnings(&chain.router).is_empty());
+    // Another figure is no news, but another cause is.
+    let log = process.stderr().unwrap();
+    assert_eq!(["more than its shaper", "of only"].map(|words| log.matches(words).count()), [1, 1]);
 }
 
 #[test]

@@ -46,6 +46,11 @@ impl Fault {
         let (found, fix) = text.rsplit_once(": ").unwrap_or((&text, "correct the configuration"));
         Self::new(subject, found, fix)
     }
+
+    /// What stays the same while only its figures change, as a shaper's rate may every second.
+    pub fn gist(&self) -> (String, String) {
+        (self.subject.clone(), self.found.replace(|c: char| c.is_ascii_digit() || c == '.', ""))
+    }
 }
 
 impl fmt::Display for Fault {

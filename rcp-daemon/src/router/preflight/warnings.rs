@@ -22,7 +22,7 @@ const SLIP_FACTOR: f64 = 100.0;
 const LEAST_BARE_RATE: Rate = Rate::from_bps(1.1e6);
 
 impl Preflight<'_> {
-    /// All of them. Each has a subject of its own.
+    /// All of them, each once.
     pub fn warnings(&self) -> Vec<Fault> {
         let (survey, mut all) = (self.survey, Vec::new());
         for (link, placed) in self.placed() {
@@ -41,8 +41,8 @@ impl Preflight<'_> {
             .metrics
             .and_then(|address| metrics::hindrance(address, self.running.metrics == Some(address)));
         all.extend(absent.map(|error| Fault::of("metrics", &error)));
-        let mut subjects = std::collections::BTreeSet::new();
-        all.retain(|fault| subjects.insert(fault.subject.clone()));
+        let mut told = std::collections::BTreeSet::new();
+        all.retain(|fault| told.insert(fault.gist()));
         all
     }
 }
