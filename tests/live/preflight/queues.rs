@@ -31,6 +31,22 @@ fn a_shaper_on_a_part_of_the_traffic_says_nothing_of_the_link() {
 }
 
 #[test]
+fn either_fix_ends_the_warning_of_an_overhead_that_the_counters_lack() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
+    for (shaper, flags, is_read) in [
+        (format!("{TBF} overhead 24"), "--framing ethernet", false),
+        (format!("stab overhead 24 {TBF}"), "", true),
+    ] {
+        chain.router.batch("tc", &format!("qdisc add dev out root {shaper}")).unwrap();
+        let _router = router(&chain.router, &format!("out=auto {flags}"));
+        assert_eq!(status(&chain.router)["reads_queue"], is_read, "{shaper}");
+        assert_eq!(warnings(&chain.router), [""; 0]);
+        chain.router.batch("tc", "qdisc del dev out root").unwrap();
+    }
+}
+
+#[test]
 fn a_queue_is_read_among_hundreds_of_qdiscs() {
     needs_root!();
     let (_alone, chain) = (alone(), Chain::new().unwrap());

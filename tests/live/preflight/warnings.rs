@@ -23,6 +23,7 @@ fn check_the_log_and_status_all_name_what_works_less_well() {
             "15mbit",
             "set framing = \"overhead 54 mpu 0 atm\"",
         ),
+        ("tc", &format!("qdisc add dev out root {tbf} overhead 24"), "auto", "only estimated"),
         ("true", "", "auto", "a virtual device makes its speed up"),
     ] {
         let chain = Chain::new().unwrap();

@@ -31,7 +31,10 @@ impl Preflight<'_> {
             all.extend(of_rate(link, placed, survey, self.plan.forward));
             all.extend(of_framing(link, placed, survey));
             all.extend(of_ifb(link, placed, survey));
-            all.extend(of_queue(&placed.interface, survey).filter(|_| reads_queue));
+            let unread = of_queue(&placed.interface, survey);
+            all.extend(
+                unread.or_else(|| of_counters(link, placed, survey)).filter(|_| reads_queue),
+            );
             all.extend(of_lro(&placed.interface, survey));
         }
         all.extend(of_offloads(survey));
@@ -166,6 +169,24 @@ fn of_queue(interface: &Interface, survey: &Survey) -> Option<Fault> {
         "the backlog of {kind} says nothing of what {name} carries, so a wrong rate goes unnoticed"
     );
     let fix = "give the exact rate, or use tbf, cake, fq_codel, a FIFO, or classes that can each take the whole rate";
+    Some(Fault::new(format!("{name}: queue"), found, fix))
+}
+
+/// Counters cannot be converted to a framing, since cells and a minimum depend on each packet's size. An operator
+/// who gives one has chosen that.
+fn of_counters(link: &PlannedLink, placed: &Placed, survey: &Survey) -> Option<Fault> {
+    let Placed { interface: interface @ Interface { name, .. }, rated, .. } = placed;
+    let is_adopted = link.keys.extra.framing.is_none();
+    let adopted = rated.settings.extra.framing().filter(|_| is_adopted && rated.queue.is_none())?;
+    survey.tree(interface).root().filter(|root| root.kind != "noqueue")?;
+    let found = format!(
+        "`auto` gives {name} the framing of {}, which its queue's counters lack, so the queue is only estimated",
+        rated.source()
+    );
+    let fix = format!(
+        "give the overhead as a size table (`stab`) of {name}, or set framing = \"{}\" to accept that",
+        framing::spell(Some(adopted))
+    );
     Some(Fault::new(format!("{name}: queue"), found, fix))
 }
 
