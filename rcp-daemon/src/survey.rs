@@ -181,7 +181,7 @@ impl Survey {
         match self.xdp.get_or_init(|| self.drivers.borrow_mut().xdp_features()) {
             Some(told) => told.get(&interface.index).map(|features| features.is_native()),
             None if VIRTUAL_WITH_XDP.contains(&kind) => Some(true),
-            None => (!kind.is_empty() || interface.is_loopback()).then_some(false),
+            None => (!interface.is_nic()).then_some(false),
         }
     }
 }

@@ -166,6 +166,11 @@ impl Interface {
         self.hardware == libc::ARPHRD_LOOPBACK
     }
 
+    /// Whether it has a driver of its own, and is none of the kernel's virtual devices.
+    pub(crate) fn is_nic(&self) -> bool {
+        self.kind.is_empty() && !self.is_loopback()
+    }
+
     /// Whether what arrives by it still has the tunnel's headers on TC, where other tunnels have none.
     pub(crate) fn arrives_wrapped(&self) -> bool {
         self.hardware == libc::ARPHRD_IPGRE

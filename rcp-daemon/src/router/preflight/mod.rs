@@ -227,9 +227,13 @@ impl<'a> Preflight<'a> {
                 return Some(datapath::slot_is_taken(&interface.name));
             }
         }
-        // A driver from outside the kernel may run XDP without saying so.
-        let is_checked = !self.plan.xdp.generic && !link.keys.tuning.force;
-        (is_checked && self.survey.has_native_xdp(interface) == Some(false))
-            .then(|| datapath::no_native_xdp(&interface.name))
+        // A NIC's driver from outside the kernel may run XDP without saying so.
+        let is_tried = link.keys.tuning.force && interface.is_nic();
+        (self.lacks_xdp(interface) && !is_tried).then(|| datapath::no_native_xdp(&interface.name))
+    }
+
+    /// Whether the plan asks for native XDP, and the driver is known not to announce that.
+    fn lacks_xdp(&self, interface: &Interface) -> bool {
+        !self.plan.xdp.generic && self.survey.has_native_xdp(interface) == Some(false)
     }
 }

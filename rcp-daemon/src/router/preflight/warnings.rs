@@ -36,6 +36,9 @@ impl Preflight<'_> {
                 unread.or_else(|| of_counters(link, placed, survey)).filter(|_| reads_queue),
             );
             all.extend(of_lro(&placed.interface, survey));
+            if placed.needs_xdp() && self.lacks_xdp(&placed.interface) {
+                all.push(of_forced_xdp(&placed.interface));
+            }
         }
         all.extend(of_offloads(survey));
         all.extend(self.unknown_xdp());
@@ -188,6 +191,13 @@ fn of_counters(link: &PlannedLink, placed: &Placed, survey: &Survey) -> Option<F
         framing::spell(Some(adopted))
     );
     Some(Fault::new(format!("{name}: queue"), found, fix))
+}
+
+fn of_forced_xdp(Interface { name, .. }: &Interface) -> Fault {
+    let found =
+        format!("the driver of {name} does not announce XDP, and `force` tries it all the same");
+    let fix = "if the driver refuses, use --hook tc alone, or the slower --xdp-generic";
+    Fault::new(format!("{name}: XDP"), found, fix)
 }
 
 fn of_lro(interface: &Interface, survey: &Survey) -> Option<Fault> {
