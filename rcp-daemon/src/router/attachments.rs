@@ -13,7 +13,7 @@ use tracing::{info, warn};
 
 use super::{
     effect::Watch,
-    forwarding::{Wiring, needs_multi_buffer},
+    forwarding::{self, needs_multi_buffer},
     plan::{Plan, link_name},
     preflight::{Fault, Placed},
     steering::SteeredInterfaces,
@@ -32,7 +32,6 @@ pub struct Attachments {
     /// One for each link of the plan.
     pub slots: Vec<Slot>,
     pub steered: SteeredInterfaces,
-    wiring: Wiring,
     /// Last, so that the filters have gone when it is dropped.
     clsacts: Clsacts,
 }
@@ -187,8 +186,7 @@ impl Attachments {
         if forwarders.is_empty() {
             return Ok(());
         }
-        self.wiring
-            .update(forwarders, &survey.interfaces, plan)
+        forwarding::wire(forwarders, &survey.interfaces, plan)
             .map_err(|error| anyhow!("cannot set up forwarding: {error:#}"))
     }
 }

@@ -2,12 +2,15 @@
 
 mod entrance;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use anyhow::Result;
-use tracing::{info, warn};
+use rcp_common::Port;
 
-use super::plan::Plan;
+use super::{plan::Plan, preflight::Fault};
 use crate::{
     datapath::Forwarder,
     interfaces::{Drivers, Interface, XdpFeatures},
@@ -15,79 +18,81 @@ use crate::{
 
 /// Drivers fit up to about 3,050 bytes into one buffer.
 const ONE_BUFFER_MTU: u32 = 3000;
+/// The fix for a kernel that does not tell what drivers can do.
+const UNTOLD: &str = "Linux before 6.3 does not tell, so give --force if it does";
 
 /// Whether a packet of these interfaces may fill several buffers.
 pub fn needs_multi_buffer<'a>(mut interfaces: impl Iterator<Item = &'a Interface>) -> bool {
     interfaces.any(|interface| interface.mtu > ONE_BUFFER_MTU)
 }
 
-/// Keeps the links' forwarders up to date, and says what the kernel still has to forward.
+/// What XDP may route between some interfaces, each by its index.
 #[derive(Default)]
-pub struct Wiring {
-    /// What has been said.
-    limits: Vec<String>,
+pub struct Routes {
+    entrances: BTreeMap<u32, Port>,
+    exits: BTreeSet<u32>,
+    /// What the kernel still has to forward, and the doubts that `force` has overridden.
+    pub limits: Vec<Fault>,
 }
 
-impl Wiring {
-    /// `all` are the namespace's interfaces.
-    pub fn update(
-        &mut self,
-        links: Vec<(&Interface, &mut Forwarder)>,
-        all: &[Interface],
-        plan: &Plan,
-    ) -> Result<()> {
-        let mut drivers = Drivers::open()?;
+impl Routes {
+    /// Asks the drivers anew, since attaching XDP changes their answers. `all` are the namespace's interfaces.
+    pub fn find(links: &[&Interface], all: &[Interface], plan: &Plan) -> Result<Self> {
+        let (mut routes, mut drivers) = (Self::default(), Drivers::open()?);
         let told = drivers.xdp_features();
         let force = plan.links.iter().all(|link| link.keys.tuning.force);
         let trusted = plan.xdp.generic || told.is_none() && force;
-        let features = |interface: &Interface| match &told {
-            _ if trusted => XdpFeatures::ALL,
-            told => told
-                .as_ref()
-                .and_then(|told| told.get(&interface.index).copied())
-                .unwrap_or_default(),
-        };
-        let multi_buffer = needs_multi_buffer(links.iter().map(|link| link.0));
-        let (mut limits, mut exits) = (Vec::new(), BTreeMap::new());
+        let multi_buffer = needs_multi_buffer(links.iter().copied());
         if links.len() < 2 {
-            limits.push(
-                "XDP routes only between the links that are given: name the other interface too"
-                    .to_owned(),
-            );
+            let found = "XDP routes only between links, and has fewer than two";
+            routes.limits.push(Fault::new("xdp_forward", found, "name the other interface too"));
         }
-        for (interface, forwarder) in &links {
-            if features(interface).sends(multi_buffer) {
-                exits.insert(interface.index, Arc::clone(&forwarder.exit));
-                continue;
-            }
-            let why = match interface.kind.as_str() {
-                _ if told.is_none() => {
-                    "Linux before 6.3 does not tell whether its driver sends XDP frames; give --force if it does"
-                }
-                "veth" => "its peer takes no XDP frames; run `ethtool -K PEER gro on`",
-                _ => "its driver sends no XDP frames of that MTU",
-            };
-            limits.push(format!("the kernel forwards what leaves by {}: {why}", interface.name));
-        }
-        for (interface, forwarder) in links {
-            let port = if features(interface).redirects() {
-                entrance::open(interface, all, &mut drivers, force, &mut limits)
+        for interface in links {
+            let own = told.as_ref().and_then(|told| told.get(&interface.index).copied());
+            let features = if trusted { XdpFeatures::ALL } else { own.unwrap_or_default() };
+            if features.sends(multi_buffer) {
+                routes.exits.insert(interface.index);
             } else {
-                Err("its driver is not known to redirect".to_owned())
+                routes.limits.extend(no_exit(interface, told.is_some()));
+            }
+            let port = if features.redirects() {
+                entrance::open(interface, all, &mut drivers, force, &mut routes.limits)
+            } else {
+                let fix = if told.is_some() { "use a driver that does" } else { UNTOLD };
+                Err(entrance::closed(interface, "its driver is not known to redirect", fix))
             };
-            limits.extend(port.as_ref().err().map(|why| {
-                format!("the kernel forwards what comes in by {}: {why}", interface.name)
-            }));
-            forwarder.wire(port.unwrap_or_default(), &exits)?;
+            match port {
+                Ok(port) => drop(routes.entrances.insert(interface.index, port)),
+                Err(limit) => routes.limits.push(limit),
+            }
         }
-        limits
-            .iter()
-            .filter(|limit| !self.limits.contains(limit))
-            .for_each(|limit| warn!("{limit}"));
-        if limits.is_empty() && !self.limits.is_empty() {
-            info!("XDP now routes between all links");
-        }
-        self.limits = limits;
-        Ok(())
+        Ok(routes)
     }
+}
+
+/// Why an interface sends no XDP frames, if that is for good.
+fn no_exit(Interface { name, kind, .. }: &Interface, is_told: bool) -> Option<Fault> {
+    let (why, fix) = match kind.as_str() {
+        _ if !is_told => ("its driver is not known to send XDP frames", UNTOLD),
+        "veth" => ("its peer takes no XDP frames", "run `ethtool -K PEER gro on`"),
+        // Intel's drivers and others send them only once they have a program.
+        _ if !Interface::find(name).is_ok_and(|now| now.has_xdp) => return None,
+        _ => ("its driver sends no XDP frames of that MTU", "lower the MTU, or use another driver"),
+    };
+    let found = format!("the kernel forwards what leaves by {name}, since {why}");
+    Some(Fault::new(format!("{name}: XDP egress"), found, fix))
+}
+
+/// Brings the links' forwarders up to date.
+pub fn wire(
+    links: Vec<(&Interface, &mut Forwarder)>,
+    all: &[Interface],
+    plan: &Plan,
+) -> Result<()> {
+    let routes = Routes::find(&links.iter().map(|link| link.0).collect::<Vec<_>>(), all, plan)?;
+    let exits = links.iter().filter(|(interface, _)| routes.exits.contains(&interface.index));
+    let exits = exits.map(|(interface, own)| (interface.index, Arc::clone(&own.exit))).collect();
+    links.into_iter().try_for_each(|(interface, forwarder)| {
+        forwarder.wire(routes.entrances.get(&interface.index).copied().unwrap_or_default(), &exits)
+    })
 }

@@ -6,7 +6,7 @@ use rcp_lab::Namespace;
 use rcp_laws::Hook;
 
 use super::{check, sentences, warnings};
-use crate::{configuration::file, datagrams::*, hooks::attach, support::*};
+use crate::{configuration::file, datagrams::*, hooks::attach, support::*, visibility::scrape};
 
 #[test]
 fn check_the_log_and_status_all_name_what_works_less_well() {
@@ -36,6 +36,32 @@ fn check_the_log_and_status_all_name_what_works_less_well() {
         assert!(found.len() == 1 && found[0].contains(words), "{found:?}");
         assert_eq!(process.stderr().unwrap().matches(words).count(), 1);
         assert!(stdout(&mut rcp(&chain.router, "status")).contains(words));
+    }
+}
+
+#[test]
+fn check_the_log_and_status_all_name_what_xdp_does_not_route() {
+    needs_root!();
+    let _alone = alone();
+    for (program, change, links, words) in [
+        ("true", "", &["out"][..], "has fewer than two"),
+        ("ethtool", "-K in rx-vlan-hw-parse on", &["in", "out"], "-K in rx-vlan-hw-parse off"),
+        ("ip", "link set in master switch", &["in", "out"], "part of a bridge"),
+    ] {
+        let chain = Chain::new().unwrap();
+        crate::forwarding::prepare(&chain);
+        chain.router.batch("ip", "link add switch type bridge").unwrap();
+        stdout(&mut command(&chain.router, program, change));
+        let link = |name| format!("[[link]]\ninterface = '{name}'\nrate = '1G'\nforce = true\n");
+        let links: String = links.iter().map(link).collect();
+        let (_file, flag) = file(format!("xdp_forward = true\n{links}"));
+        let doubts = sentences(&check(&chain.router, &flag).1, "warn");
+        let process = router(&chain.router, &format!("{flag} --metrics"));
+        let found = warnings(&chain.router);
+        assert!(found.len() == 1 && found[0].contains(words), "{found:?}");
+        assert!(doubts.contains(&found[0]), "{doubts:?}");
+        assert_eq!(process.stderr().unwrap().matches(words).count(), 1);
+        assert!(scrape(&chain.router, "metrics").contains("rcp_router_warnings 1"));
     }
 }
 

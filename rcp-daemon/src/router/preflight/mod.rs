@@ -35,7 +35,11 @@ pub struct Fault {
 }
 
 impl Fault {
-    fn new(subject: impl fmt::Display, found: impl fmt::Display, fix: impl fmt::Display) -> Self {
+    pub fn new(
+        subject: impl fmt::Display,
+        found: impl fmt::Display,
+        fix: impl fmt::Display,
+    ) -> Self {
         let [subject, found, fix] = [subject.to_string(), found.to_string(), fix.to_string()];
         Self { subject, found, fix, may_pass: false }
     }

@@ -7,7 +7,10 @@ use super::{Fault, Placed, Preflight, capacity, passage};
 use crate::{
     interfaces::Interface,
     qdiscs::cost,
-    router::plan::{Capacity, PlannedLink},
+    router::{
+        forwarding::Routes,
+        plan::{Capacity, PlannedLink},
+    },
     status::metrics,
     survey::Survey,
 };
@@ -40,6 +43,7 @@ impl Preflight<'_> {
                 all.push(of_forced_xdp(&placed.interface));
             }
         }
+        all.extend(self.of_routes());
         all.extend(of_offloads(survey));
         all.extend(self.unknown_xdp());
         let absent = self
@@ -50,6 +54,17 @@ impl Preflight<'_> {
         let mut told = std::collections::BTreeSet::new();
         all.retain(|fault| told.insert(fault.gist()));
         all
+    }
+
+    /// Where `xdp_forward` leaves packets to the kernel, or routes them on the operator's word.
+    fn of_routes(&self) -> Vec<Fault> {
+        if !self.plan.forward {
+            return Vec::new();
+        }
+        let routed = self.placed().filter(|(_, placed)| placed.routes);
+        let links: Vec<_> = routed.map(|(_, placed)| &placed.interface).collect();
+        // That fails only without a socket, which the survey has needed too.
+        Routes::find(&links, &self.survey.interfaces, self.plan).unwrap_or_default().limits
     }
 }
 
