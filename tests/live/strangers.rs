@@ -1,12 +1,22 @@
 //! Other users of the machine, who may ask for the status and nothing more.
 
-use std::{io::Write, net::TcpStream, os::unix::net::UnixStream};
+use std::{
+    io::Write,
+    net::TcpStream,
+    os::unix::net::UnixStream,
+    time::{Duration, Instant},
+};
 
 use nix::sys::signal::Signal;
 use rcp_daemon::status::socket::router_address;
 use rcp_lab::Namespace;
 
-use crate::{support::*, visibility::scrape};
+use crate::{
+    configuration::file,
+    preflight::{check, sentences, warnings},
+    support::*,
+    visibility::scrape,
+};
 
 /// Holds the daemons' names and the metrics' port, and says yes to everything but on the first host's name.
 const SQUATTER: &str = r#"
@@ -38,7 +48,14 @@ fn one_who_takes_a_daemons_names_is_passed_over() {
         for request in ["set out=1mbit", "status"] {
             assert_refused(&mut rcp(&chain.router, request), &["no router", "not its privileges"]);
         }
-        let _router = router(&chain.router, "out=1gbit --metrics");
+        let (_file, flag) = file("metrics = true\nlink = [{ interface = 'out', rate = '1G' }]");
+        let process = router(&chain.router, &flag);
+        let told = || {
+            let doubts = sentences(&check(&chain.router, &flag).1, "warn").concat();
+            [doubts, warnings(&chain.router).concat(), process.stderr().unwrap()]
+                .map(|text| text.matches("holds 127.0.0.1:21060").count())
+        };
+        assert_eq!(told(), [1, 1, 1]);
         stdout(&mut rcp(&chain.router, "set out=5mbit"));
         assert_eq!(status(&chain.router)["capacity_bps"], 5e6);
         let mut second = rcp(&chain.router, "router in=1gbit");
@@ -47,6 +64,10 @@ fn one_who_takes_a_daemons_names_is_passed_over() {
         drop(squatter);
         wait_for_port(&chain.router, 21060);
         assert!(scrape(&chain.router, "metrics").contains("rcp_link_attached"));
+        let start = Instant::now();
+        wait_for("the warning to go", || warnings(&chain.router).is_empty());
+        assert!(start.elapsed() < Duration::from_secs(15), "it stayed until a routine review");
+        assert_eq!(told(), [0, 0, 1]);
     }
 }
 
@@ -95,7 +116,7 @@ fn a_router_under_nohup_outlives_a_hang_up() {
         process.signal(Signal::SIGHUP).unwrap();
         if outlives {
             // Signals come first, so an answer after this one shows that it was ignored.
-            std::thread::sleep(std::time::Duration::from_millis(200));
+            std::thread::sleep(Duration::from_millis(200));
             assert_eq!(status(&chain.router)["interface"], "out");
             process.signal(Signal::SIGTERM).unwrap();
         }

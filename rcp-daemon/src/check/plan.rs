@@ -41,8 +41,10 @@ pub fn check(plan: &Plan, survey: &Survey, findings: &mut Findings) {
             Err(fault) => findings.add(if fault.may_pass { Warn } else { Fail }, fault),
         }
     }
-    preflight.refusals().iter().for_each(|fault| findings.add(Fail, fault));
-    preflight.warnings().iter().for_each(|fault| findings.add(Warn, fault));
+    let (refusals, mut warnings) = (preflight.refusals(), preflight.warnings());
+    warnings.retain(|fault| !refusals.contains(fault));
+    refusals.iter().for_each(|fault| findings.add(Fail, fault));
+    warnings.iter().for_each(|fault| findings.add(Warn, fault));
     for (interface, pin) in preflight.leftovers().iter().filter(|(_, pin)| pin.is_removable()) {
         let found = "an earlier router has kept its program attached, and one that routes bypasses the firewall";
         let fix = format!("start the router, which detaches it, or remove {pin}");
@@ -66,6 +68,7 @@ fn running(survey: &Survey, findings: &mut Findings) -> Running {
     };
     Running {
         links: status.links.iter().filter_map(|one| link(one.place())).collect(),
+        serves_metrics: status.metrics.is_some(),
         metrics: status.metrics.and_then(|address| address.parse().ok()),
         unnamed_xdp: None,
     }

@@ -63,6 +63,7 @@ pub fn run(args: &Args) -> Result<()> {
         let mut place = Place::new(&hierarchy, name)?;
         let listener = socket::listen_as_host()?;
         let scrapes = args.metrics.map(metrics::listen).transpose()?;
+        scrapes.as_ref().and_then(metrics::Port::hindrance).inspect(|why| warn!("{why}"));
         let program = HostProgram::load(&args.sockets)?;
         kernel::old_windows().inspect(|it| warn!("{}: {}", it.found, it.fix));
         // Attaching to a cgroup that is made anew takes this one. Detaching takes none.

@@ -21,7 +21,10 @@ use anyhow::{Result, ensure};
 use libc::SIGHUP;
 use rcp_common::steer::Way;
 use rcp_laws::Hook;
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::{
+    signal::unix::{SignalKind, signal},
+    sync::watch,
+};
 use tracing::{error, info};
 
 pub(crate) use self::plan::{Plan, link_name};
@@ -88,11 +91,13 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
         socket::listen_as_router().map_err(|error| taken_slot(&plan).unwrap_or(error))?;
     let unnamed_xdp = clear_the_way(&plan)?;
     let scrapes = plan.metrics.map(metrics::listen).transpose()?;
+    let is_served =
+        scrapes.as_ref().map_or_else(|| watch::channel(false).1, metrics::Port::is_open);
     system::keep_only(&system::LOAD_EBPF, args.config.as_deref())?;
 
     let (changes, qdisc_changes) = (Changes::listen()?, Changes::listen_to_qdiscs()?);
-    let router =
-        Rc::new(Router { supervisor: Supervisor::start(plan, unnamed_xdp, debug)?.into(), args });
+    let supervisor = Supervisor::start(plan, unnamed_xdp, is_served, debug)?.into();
+    let router = Rc::new(Router { supervisor, args });
     let mut servers = tokio::task::JoinSet::new();
     servers.spawn_local(socket::serve(listener, router.clone()));
     scrapes.map(|listener| servers.spawn_local(metrics::serve(listener, router.clone())));

@@ -5,6 +5,7 @@ use std::{collections::BTreeSet, sync::Arc};
 use anyhow::{Result, bail};
 use rcp_common::steer::{Count, Hold, Way};
 use rcp_laws::{Steer, Totals};
+use tokio::sync::watch;
 use tracing::{info, warn};
 
 use super::{
@@ -35,12 +36,18 @@ pub struct Supervisor {
     told: BTreeSet<(String, String)>,
     /// For [`Running`].
     unnamed_xdp: Vec<u32>,
+    serves_metrics: watch::Receiver<bool>,
     debug: bool,
 }
 
 impl Supervisor {
     /// Attaches every link of the plan, or none.
-    pub fn start(plan: Plan, unnamed_xdp: Vec<u32>, debug: bool) -> Result<Self> {
+    pub fn start(
+        plan: Plan,
+        unnamed_xdp: Vec<u32>,
+        serves_metrics: watch::Receiver<bool>,
+        debug: bool,
+    ) -> Result<Self> {
         let mut supervisor = Self {
             control: Control::start()?,
             plan: Plan { metrics: plan.metrics, ..Plan::default() },
@@ -49,6 +56,7 @@ impl Supervisor {
             rounds_to_review: 0,
             told: BTreeSet::new(),
             unnamed_xdp,
+            serves_metrics,
             debug,
         };
         supervisor.adopt(plan)?;
@@ -87,6 +95,9 @@ impl Supervisor {
 
     /// Looks at what changes without a word, such as speeds and traffic. It is due every second.
     pub fn make_round(&mut self) {
+        if self.serves_metrics.borrow_and_update().has_changed() {
+            self.rounds_to_review = 0;
+        }
         self.refresh(true);
     }
 
@@ -97,7 +108,8 @@ impl Supervisor {
             link.explain(attached.placed.rated.source(), no_effect(attached));
         }
         let warnings = self.warnings.iter().map(Fault::to_string).collect();
-        let metrics = self.plan.metrics.map(|address| address.to_string());
+        let served = self.plan.metrics.filter(|_| *self.serves_metrics.borrow());
+        let metrics = served.map(|address| address.to_string());
         Status { links, waiting: self.faults(), warnings, metrics, ..Status::default() }
     }
 
@@ -127,6 +139,7 @@ impl Supervisor {
         Running {
             links: self.attachments.attached().map(link).collect(),
             metrics: self.plan.metrics,
+            serves_metrics: *self.serves_metrics.borrow(),
             unnamed_xdp: Some(self.unnamed_xdp.clone()),
         }
     }

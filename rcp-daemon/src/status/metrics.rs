@@ -16,6 +16,7 @@ use socket2::{Domain, Socket, Type};
 use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
     net::{TcpListener, TcpStream},
+    sync::watch,
     time::{sleep, timeout},
 };
 
@@ -69,6 +70,19 @@ pub struct Port {
     address: Address,
     /// None while another user holds it.
     listener: Option<std::net::TcpListener>,
+    is_open: watch::Sender<bool>,
+}
+
+impl Port {
+    /// Whether the daemon has it, now and later.
+    pub(crate) fn is_open(&self) -> watch::Receiver<bool> {
+        self.is_open.subscribe()
+    }
+
+    /// Why nobody could fetch the metrics yet.
+    pub(crate) fn hindrance(&self) -> Option<Error> {
+        hindrance(self.address, self.listener.is_some())
+    }
 }
 
 /// With `is_early` it succeeds before an interface has the address, as at boot.
@@ -118,7 +132,7 @@ pub(crate) fn probe(address: Address) -> Result<()> {
     excuse(address, bind(address, true)).map(drop)
 }
 
-/// Why nobody could fetch the metrics yet, though a daemon would start.
+/// Why nobody could fetch a daemon's metrics yet.
 pub(crate) fn hindrance(address: Address, is_served: bool) -> Option<Error> {
     let any_port = Address(SocketAddr::new(address.0.ip(), 0));
     if bind(any_port, false).is_err_and(|error| error.kind() == io::ErrorKind::AddrNotAvailable) {
@@ -126,23 +140,19 @@ pub(crate) fn hindrance(address: Address, is_served: bool) -> Option<Error> {
             "no interface has the address of the metrics, {address}: add it, or correct it"
         ));
     }
-    (!is_served && matches!(excuse(address, bind(address, true)), Ok(None))).then(|| taken(address))
-}
-
-fn taken(address: Address) -> Error {
-    anyhow!(
-        "another user's process holds {address}, so metrics wait for it: end it, or choose another port"
-    )
+    match (!is_served).then(|| excuse(address, bind(address, true)))? {
+        Ok(Some(_)) => None,
+        Ok(None) => Some(anyhow!(
+            "another user's process holds {address}, so metrics wait for it: end it, or choose another port"
+        )),
+        Err(error) => Some(error),
+    }
 }
 
 /// Opens the port, if that can be done yet.
 pub fn listen(address: Address) -> Result<Port> {
-    let listener = excuse(address, open(address))?;
-    match &listener {
-        Some(listener) => announce(listener),
-        None => tracing::warn!("{}", taken(address)),
-    }
-    Ok(Port { address, listener })
+    let listener = excuse(address, open(address))?.inspect(announce);
+    Ok(Port { address, is_open: watch::Sender::new(listener.is_some()), listener })
 }
 
 fn announce(listener: &std::net::TcpListener) {
@@ -152,13 +162,16 @@ fn announce(listener: &std::net::TcpListener) {
 }
 
 /// Answers scrapes for ever.
-pub async fn serve(Port { address, mut listener }: Port, daemon: Rc<dyn Daemon>) {
+pub async fn serve(Port { address, mut listener, is_open }: Port, daemon: Rc<dyn Daemon>) {
     let listener = loop {
         if let Some(listener) = listener.and_then(|one| TcpListener::from_std(one).ok()) {
             break listener;
         }
         sleep(RETRY_TIME).await;
         listener = open(address).ok().inspect(announce);
+        if listener.is_some() {
+            is_open.send_replace(true);
+        }
     };
     let mut clients = Clients::new();
     loop {

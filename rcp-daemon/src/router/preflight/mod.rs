@@ -69,7 +69,9 @@ impl std::error::Error for Fault {}
 #[derive(Default)]
 pub struct Running {
     pub links: Vec<RunningLink>,
+    /// The address that it has, or waits for.
     pub metrics: Option<metrics::Address>,
+    pub serves_metrics: bool,
     /// The XDP programs whose names it could not read at its start. No later one is an earlier router's.
     pub unnamed_xdp: Option<Vec<u32>>,
 }

@@ -46,10 +46,8 @@ impl Preflight<'_> {
         all.extend(self.of_routes());
         all.extend(of_offloads(survey));
         all.extend(self.unknown_xdp());
-        let absent = self
-            .plan
-            .metrics
-            .and_then(|address| metrics::hindrance(address, self.running.metrics == Some(address)));
+        let is_served = self.running.serves_metrics && self.running.metrics == self.plan.metrics;
+        let absent = self.plan.metrics.and_then(|address| metrics::hindrance(address, is_served));
         all.extend(absent.map(|error| Fault::of("metrics", &error)));
         let mut told = std::collections::BTreeSet::new();
         all.retain(|fault| told.insert(fault.gist()));
