@@ -27,10 +27,21 @@ const SQUATTER: &str = r#"
     print STDERR "ready";
     while ($client = $held[0]->accept) { print $client "null\n"; push @open, $client }"#;
 
-fn squat(namespace: &Namespace, wrapper: &str) -> Watched {
+/// Connects to the router without end. It is ready once it could have filled the longest backlog.
+const KNOCKER: &str = r#"
+    use Socket;
+    $name = pack_sockaddr_un "\0rcp-ctl/router";
+    while (socket(S, AF_UNIX, SOCK_STREAM, 0) and connect(S, $name)) { print STDERR "ready" if ++$count == 5000 }"#;
+/// Asks the router for its status without end.
+const ASKER: &str = r#"
+    use IO::Socket::UNIX;
+    $router = IO::Socket::UNIX->new(Peer => "\0rcp-ctl/router") or die;
+    while (print $router "status\n" and <$router>) { print STDERR "ready" unless $count++ }"#;
+
+fn stranger(namespace: &Namespace, wrapper: &str, script: &str) -> Watched {
     let flags =
         format!("--reuid 65534 --regid 65534 --clear-groups --pdeathsig keep {wrapper} perl -e");
-    daemon(command(namespace, "setpriv", &flags).arg(SQUATTER), "ready")
+    daemon(command(namespace, "setpriv", &flags).arg(script), "ready")
 }
 
 #[test]
@@ -44,7 +55,7 @@ fn one_who_takes_a_daemons_names_is_passed_over() {
         .is_ok_and(|status| status.success());
     for wrapper in ["", "unshare -Ur"].into_iter().take(1 + usize::from(may_unshare)) {
         let chain = Chain::new().unwrap();
-        let squatter = squat(&chain.router, wrapper);
+        let squatter = stranger(&chain.router, wrapper, SQUATTER);
         for request in ["set out=1mbit", "status"] {
             assert_refused(&mut rcp(&chain.router, request), &["no router", "not its privileges"]);
         }
@@ -91,6 +102,39 @@ fn idle_clients_keep_nobody_out() {
     let (last, _) = crowd.last().unwrap();
     last.set_nonblocking(true).unwrap();
     assert_eq!(last.peek(&mut [0]).unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
+}
+
+#[test]
+fn a_user_who_connects_without_end_does_not_keep_root_waiting() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
+    let _router = router(&chain.router, "out=1gbit");
+    let mut knocker = stranger(&chain.router, "", KNOCKER);
+    for request in ["set out=5mbit", "status"].repeat(3) {
+        let start = Instant::now();
+        stdout(&mut rcp(&chain.router, request));
+        assert!(start.elapsed() < Duration::from_secs(3), "{request}: {:?}", start.elapsed());
+    }
+    assert!(knocker.status().unwrap().is_none());
+}
+
+#[test]
+fn a_user_who_asks_without_end_gets_little_of_the_routers_time() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
+    let process = router(&chain.router, "out=1gbit in=1gbit");
+    let mut asker = stranger(&chain.router, "", ASKER);
+    // That of the thread which answers, and takes the lock that a tick needs.
+    let cpu_seconds = || {
+        let stat = procfs::process::Process::new(process.id().cast_signed());
+        let stat = stat.and_then(|it| it.task_main_thread()?.stat()).unwrap();
+        (stat.utime + stat.stime) as f64 / procfs::ticks_per_second() as f64
+    };
+    let (start, before) = (Instant::now(), cpu_seconds());
+    std::thread::sleep(Duration::from_secs(1));
+    let share = (cpu_seconds() - before) / start.elapsed().as_secs_f64();
+    // Beside the answers there are the wake-ups, the socket, and the router's own round.
+    assert!(share < 0.2 && asker.status().unwrap().is_none(), "{share}");
 }
 
 #[test]

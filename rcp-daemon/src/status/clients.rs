@@ -8,6 +8,11 @@ use crate::ration::Ration;
 
 /// Clients without privileges that may be connected at once.
 const MAX_CLIENTS: usize = 64;
+/// Connections that may wait to be accepted. Root's waits behind them, so they are few.
+pub const BACKLOG: i32 = 128;
+/// Connections alone must not keep the daemon busy either, so it pauses after so many without privileges.
+const BATCH: usize = MAX_CLIENTS / 2;
+const BATCH_PAUSE: Duration = Duration::from_millis(4);
 /// Their answers take at most one part in this many of the time.
 const TIME_PARTS: u32 = 20;
 /// How long a client has for its request, and for reading the answer.
@@ -18,6 +23,8 @@ pub struct Clients {
     tasks: JoinSet<()>,
     /// Those without privileges, the oldest first.
     limited: VecDeque<AbortHandle>,
+    /// How many of those have come since the last pause.
+    batch: usize,
     pub ration: Rc<Ration>,
 }
 
@@ -26,6 +33,7 @@ impl Clients {
         Self {
             tasks: JoinSet::new(),
             limited: VecDeque::new(),
+            batch: 0,
             ration: Rc::new(Ration::new(TIME_PARTS)),
         }
     }
@@ -38,9 +46,10 @@ impl Clients {
         self.limited.extend((!is_privileged).then_some(task));
         let excess = self.limited.len().saturating_sub(MAX_CLIENTS);
         self.limited.drain(..excess).for_each(|oldest| oldest.abort());
-        if !is_privileged {
-            // Connections alone must not keep the daemon busy either.
-            tokio::time::sleep(Duration::from_micros(200)).await;
+        self.batch += usize::from(!is_privileged);
+        if self.batch == BATCH {
+            self.batch = 0;
+            tokio::time::sleep(BATCH_PAUSE).await;
         }
     }
 

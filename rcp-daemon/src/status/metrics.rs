@@ -21,7 +21,7 @@ use tokio::{
 };
 
 use super::{
-    clients::{Clients, PATIENCE},
+    clients::{BACKLOG, Clients, PATIENCE},
     series::encode,
     socket::Daemon,
 };
@@ -31,7 +31,6 @@ use crate::ration::Ration;
 pub const DEFAULT: &str = "127.0.0.1:21060";
 const DEFAULT_PORT: u16 = 21060;
 const MAX_REQUEST_BYTES: u64 = 16 << 10;
-const BACKLOG: i32 = 128;
 /// How often to try a port again that another user holds.
 const RETRY_TIME: Duration = Duration::from_secs(1);
 

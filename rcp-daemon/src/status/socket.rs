@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use anyhow::{Context, Result, anyhow, bail};
 use nix::unistd::geteuid;
+use socket2::SockRef;
 use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
     net::{UnixListener, UnixStream},
@@ -13,7 +14,7 @@ use tokio::{
 pub(crate) use super::ask::ask_router;
 use super::{
     Change, Flows, Status,
-    clients::{Clients, PATIENCE},
+    clients::{BACKLOG, Clients, PATIENCE},
     flows::MAX_LIMIT,
     names::{Role, Standing},
 };
@@ -44,6 +45,7 @@ pub trait Daemon {
 
 fn listen(role: Role) -> Result<(UnixListener, bool)> {
     let (listener, is_usual) = role.claim().context("cannot open the control socket")?;
+    SockRef::from(&listener).listen(BACKLOG)?;
     listener.set_nonblocking(true)?;
     Ok((UnixListener::from_std(listener)?, is_usual))
 }
