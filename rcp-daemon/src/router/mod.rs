@@ -50,8 +50,10 @@ pub use crate::{flags::LawArgs, qdiscs::is_plain};
 
 /// How often to look at what changes without a word: speeds and drivers' features.
 const REFRESH_TIME: Duration = Duration::from_secs(1);
-/// Following changes takes at most one part in this many of the time.
+/// Following changes takes one part in this many of the time, unless a change would wait too long for that.
 const FOLLOWING_PARTS: u32 = 10;
+/// The longest that one waits, as after a change for which programs were loaded.
+const FOLLOWING_DELAY: Duration = Duration::from_millis(100);
 
 /// Runs the router until SIGINT or SIGTERM.
 pub fn run(args: Args, debug: bool) -> Result<()> {
@@ -105,7 +107,7 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
         tokio::time::interval_at(tokio::time::Instant::now() + REFRESH_TIME, REFRESH_TIME);
     refreshes.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     // Any user can have the kernel announce a qdisc.
-    let ration = Ration::new(FOLLOWING_PARTS);
+    let ration = Ration::new(FOLLOWING_PARTS).pausing_at_most(FOLLOWING_DELAY);
     let changed = async || {
         let turn = ration.turn().await;
         tokio::select! {
