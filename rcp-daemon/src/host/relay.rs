@@ -2,11 +2,14 @@
 
 use std::{
     io,
+    os::fd::AsFd,
     process::{Child, ExitStatus},
+    time::Duration,
 };
 
 use anyhow::Result;
 use nix::{
+    poll::{PollFd, PollFlags, PollTimeout, poll},
     sys::{
         signal::{SigHandler, SigSet, SigmaskHow, Signal, Signal::*, kill, signal},
         signalfd::{SfdFlags, SignalFd},
@@ -14,7 +17,7 @@ use nix::{
     unistd::{Pid, getpgid, getpgrp},
 };
 
-use super::witness::Witness;
+use super::witness::{PATIENCE, Witness};
 use crate::signals::is_ignored;
 
 /// One that the caller ignores is passed on too. The command ignores it as well, unless it has asked for it.
@@ -22,6 +25,8 @@ const PASSED_ON: [Signal; 9] =
     [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH, SIGCONT];
 /// What a terminal sends to all of a group.
 const FROM_TERMINAL: [Signal; 3] = [SIGINT, SIGQUIT, SIGWINCH];
+/// How often to look for signals that only the witness was sent. Nothing tells of those.
+const REVIEW_INTERVAL: Duration = Duration::from_millis(200);
 
 /// How the caller had left this process's signals.
 #[derive(Clone, Copy)]
@@ -66,6 +71,13 @@ impl Relay {
             if let Some(status) = child.try_wait()? {
                 return Ok(status);
             }
+            if let Some(witness) = &mut witness
+                && !self.has_signal_within(REVIEW_INTERVAL)
+            {
+                // The next review tries again.
+                let _ = witness.forget_strays(|| self.has_signal_within(PATIENCE));
+                continue;
+            }
             let Some(info) = self.signals.read_signal()? else { continue };
             let signal = Signal::try_from(info.ssi_signo.cast_signed())?;
             if signal == SIGCHLD {
@@ -77,5 +89,10 @@ impl Relay {
                 let _ = kill(command, signal);
             }
         }
+    }
+
+    fn has_signal_within(&self, time: Duration) -> bool {
+        let signals = PollFd::new(self.signals.as_fd(), PollFlags::POLLIN);
+        poll(&mut [signals], PollTimeout::try_from(time).unwrap_or(PollTimeout::MAX)) != Ok(0)
     }
 }

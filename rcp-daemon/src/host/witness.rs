@@ -16,7 +16,7 @@ use nix::sys::signal::{SigSet, Signal};
 use procfs::process::Process;
 
 /// A signal to this process alone is passed on so much later.
-const PATIENCE: Duration = Duration::from_millis(20);
+pub const PATIENCE: Duration = Duration::from_millis(20);
 
 pub struct Witness {
     process: Child,
@@ -43,14 +43,29 @@ impl Witness {
         while (self.seen | self.pending()?) & bit == 0 && start.elapsed() < PATIENCE {
             thread::sleep(PATIENCE / 20);
         }
-        // Only its process could take a signal off the list, so a new one takes over.
-        if self.pending()? & bit != 0 {
-            let old = std::mem::replace(self, Self::start()?);
-            self.seen = old.seen | old.pending()?;
-        }
+        self.collect()?;
         let has_seen = self.seen & bit != 0;
         self.seen &= !bit;
         Ok(has_seen)
+    }
+
+    /// Forgets what it has seen so far, unless a signal `reaches_us` too. It was then sent to the witness alone,
+    /// as by `killall cat`, and says nothing of the next one of its kind.
+    pub fn forget_strays(&mut self, reaches_us: impl FnOnce() -> bool) -> io::Result<()> {
+        self.collect()?;
+        if self.seen != 0 && !reaches_us() {
+            self.seen = 0;
+        }
+        Ok(())
+    }
+
+    /// Only its process could take a signal off the list, so a new one takes over.
+    fn collect(&mut self) -> io::Result<()> {
+        if self.pending()? != 0 {
+            let old = std::mem::replace(self, Self::start()?);
+            self.seen = old.seen | old.pending()?;
+        }
+        Ok(())
     }
 
     fn pending(&self) -> io::Result<u64> {

@@ -10,7 +10,7 @@ use std::{
 };
 
 use nix::{
-    sys::signal::{Signal, killpg},
+    sys::signal::{Signal, kill, killpg},
     unistd::Pid,
 };
 use rcp_lab::Namespace;
@@ -57,6 +57,23 @@ fn a_signal_to_the_group_arrives_once_and_one_to_exec_is_passed_on() {
     }
     process.signal(Signal::SIGHUP).unwrap();
     assert!(ending(&mut process).success());
+}
+
+#[test]
+fn a_signal_to_the_witness_alone_swallows_no_later_one() {
+    needs_root!();
+    let (_alone, namespace) = start();
+    let mut process = daemon(&mut reporter(&namespace), "ready");
+    let cats = || children_of(process.id()).into_iter().filter(|(_, name)| name == "cat");
+    wait_for("the witness", || cats().count() == 1);
+    let (first, _) = cats().next().unwrap();
+    kill(first, Signal::SIGHUP).unwrap();
+    wait_for("another witness", || cats().all(|(cat, _)| cat != first));
+    // Until then, a signal to `exec` is taken for the same one.
+    std::thread::sleep(std::time::Duration::from_secs(1));
+    process.signal(Signal::SIGHUP).unwrap();
+    assert!(ending(&mut process).success());
+    assert_eq!(process.stdout().unwrap(), format!("{} {}\n", libc::SIGHUP, process.id()));
 }
 
 #[test]
