@@ -110,6 +110,12 @@ fn check_names_each_fault_with_its_fix() {
     let found = String::from_utf8(output.stdout).unwrap();
     assert_eq!((output.status.code(), found.matches("FAIL").count()), (Some(1), 2), "{found}");
     assert!(found.contains("fix: use sudo") && found.contains("it has in, lo, out"), "{found}");
+
+    let mut cramped = command(&chain.router, "prlimit", "--nofile=9");
+    let found =
+        String::from_utf8(cramped.args([BINARY, "check"]).output().unwrap().stdout).unwrap();
+    let fix = found.lines().skip_while(|line| !line.contains("router's programs")).nth(1);
+    assert!(fix.unwrap().ends_with("fix: raise the limit on open files"), "{found}");
 }
 
 #[test]

@@ -4,9 +4,12 @@ use std::fmt::Display;
 
 use rcp_common::steer::Way;
 
-use super::findings::{
-    Findings,
-    Level::{self, Warn},
+use super::{
+    advice,
+    findings::{
+        Findings,
+        Level::{self, Warn},
+    },
 };
 use crate::{
     datapath,
@@ -112,8 +115,9 @@ impl Checks<'_> {
                 );
             }
             Err(error) => {
-                let found = format!("cannot list the programs: {error:#}");
-                self.say(Warn, &part, found, Some("that takes CAP_NET_ADMIN, so use sudo"));
+                let Fault { found, fix, .. } =
+                    advice::fault("", &error.context("cannot list the programs"));
+                self.say(Warn, &part, found, Some(&fix));
             }
         }
     }

@@ -7,9 +7,12 @@ use std::fs;
 use aya::util::KernelVersion;
 use rcp_laws::Hook;
 
-use super::findings::{
-    Findings,
-    Level::{Fail, Warn},
+use super::{
+    advice,
+    findings::{
+        Findings,
+        Level::{Fail, Warn},
+    },
 };
 use crate::{
     datapath::{Datapath, Options},
@@ -43,10 +46,7 @@ pub fn check(findings: &mut Findings) {
     };
     match router() {
         Ok(()) => findings.ok("router's programs", "the kernel accepts them"),
-        Err(error) => {
-            let fix = "run it outside a container, on a kernel with eBPF for XDP, TC and cgroups";
-            findings.fault(Fail, "router's programs", format!("{error:#}"), fix);
-        }
+        Err(error) => findings.add(Fail, &advice::fault("router's programs", &error)),
     }
     host::check_programs(findings);
 }

@@ -1,5 +1,6 @@
 //! `rcp-ctl check`: whether rcp can run here, and what to do where it cannot. It changes nothing.
 
+mod advice;
 mod findings;
 mod interface;
 mod machine;

@@ -2,9 +2,12 @@
 
 use rcp_common::steer::Bucket;
 
-use super::findings::{
-    Findings,
-    Level::{Fail, Warn},
+use super::{
+    advice,
+    findings::{
+        Findings,
+        Level::{Fail, Warn},
+    },
 };
 use crate::{
     datapath::{Options, SteerOptions, SteerPrograms},
@@ -86,7 +89,7 @@ fn steering(preflight: &Preflight<'_>, Placed { interface, .. }: &Placed, findin
     let options = SteerOptions::new(flows, &Options::new(rcp_laws::Hook::Tc));
     let may_load = system::require(&system::LOAD_EBPF, "rcp").is_ok();
     if let Some(Err(error)) = may_load.then(|| SteerPrograms::load(options)) {
-        return findings.add(Fail, &preflight::Fault::of(subject, &error));
+        return findings.add(Fail, &advice::fault(&subject, &error));
     }
     let megabytes = f64::from(flows) * Bucket::BYTES_PER_FLOW as f64 / f64::from(1 << 20);
     let ways = own().map(|link| link.way.name()).collect::<Vec<_>>().join(" and ");
