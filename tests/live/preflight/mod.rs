@@ -1,6 +1,7 @@
 //! What `check` and the router make of the machine that they find.
 
 mod agreement;
+mod leftovers;
 mod queues;
 mod warnings;
 
@@ -8,6 +9,9 @@ use rcp_lab::Namespace;
 use serde_json::Value;
 
 use crate::support::*;
+
+/// What `setpriv` takes to leave only the capabilities of the packaged unit.
+const AS_THE_UNIT: &str = "--bounding-set=-all,+bpf,+perfmon,+net_admin --inh-caps=-all";
 
 /// What a namespace's router warns of.
 pub fn warnings(namespace: &Namespace) -> Vec<String> {

@@ -1,12 +1,10 @@
 //! Set-ups on which the router runs, but not as its operator would think.
 
-use std::fs;
-
 use rcp_lab::Namespace;
 use rcp_laws::Hook;
 
-use super::{check, sentences, warnings};
-use crate::{configuration::file, datagrams::*, hooks::attach, support::*, visibility::scrape};
+use super::{AS_THE_UNIT, check, sentences, warnings};
+use crate::{configuration::file, hooks::attach, support::*, visibility::scrape};
 
 #[test]
 fn check_the_log_and_status_all_name_what_works_less_well() {
@@ -104,8 +102,8 @@ fn check_sees_other_programs_with_only_the_routers_capabilities() {
     needs_root!();
     let (_alone, chain) = (alone(), Chain::new().unwrap());
     let _other = attach(&chain.router, Hook::Tc, "out");
-    let lesser = "--bounding-set=-all,+bpf,+perfmon,+net_admin --inh-caps=-all";
-    let found = stdout(command(&chain.router, "setpriv", lesser).args([BINARY, "check", "out"]));
+    let found =
+        stdout(command(&chain.router, "setpriv", AS_THE_UNIT).args([BINARY, "check", "out"]));
     let line = found.lines().find(|line| line.contains("TC egress")).unwrap();
     assert!(line.contains("rcp goes first"), "{found}");
 }
@@ -159,38 +157,4 @@ fn a_port_without_carrier_or_speed_is_waited_for_and_then_keeps_its_link() {
     wait_for("the new speed", || capacity() == 1e9);
     assert!(attached.is_object() && program() == attached);
     assert_eq!(status(&chain.router)["bytes"], 100);
-}
-
-#[test]
-fn a_forwarder_that_was_kept_ends_with_the_next_router() {
-    needs_root!();
-    let (_alone, chain) = (alone(), Chain::new().unwrap());
-    crate::faults::with_bpf_file_system(|folder| {
-        crate::forwarding::prepare(&chain);
-        assert!(!is_stamped(&chain, RECEIVER[0]), "this finds the neighbour");
-        let keep = format!("--keep-xdp={}/rcp", folder.display());
-        for next in ["out=1gbit".to_owned(), format!("in=1gbit --hook xdp {keep}")] {
-            drop(router(
-                &chain.router,
-                &format!("in=1gbit out=1gbit --xdp-forward --force {keep}"),
-            ));
-            filter(&chain, FORWARDED, "drop");
-            let (receiver, address) = listen(&chain, RECEIVER[0]);
-            receiver.set_read_timeout(Some(std::time::Duration::from_millis(300))).unwrap();
-            let passes = || {
-                connect(&chain.sender, address).send(&payload(100)).unwrap();
-                receiver.recv(&mut [0; 100]).is_ok()
-            };
-            wait_for("the kept program to pass the firewall", passes);
-
-            let (_file, flag) = file("link = [{ interface = 'out', rate = '1G' }]");
-            let doubts = sentences(&check(&chain.router, &flag).1, "warn").concat();
-            assert!(doubts.contains("bypasses the firewall"), "{doubts}");
-            let process = router(&chain.router, &next);
-            assert!(process.stderr().unwrap().contains("out: detached the XDP program"));
-            assert!(!passes(), "{next}");
-            drop(process);
-            let _ = fs::remove_dir_all(folder.join("rcp"));
-        }
-    });
 }
