@@ -21,6 +21,8 @@ fn tcp_negotiates_jump_starts_and_follows() {
             .unwrap();
         let log = String::from_utf8(output.stderr).unwrap();
         assert!(log.contains(r#""jump_starts":1"#) && log.contains(r#""follows":1"#), "{log}");
+        let is_old = KernelVersion::current().unwrap() < KernelVersion::new(6, 10, 0);
+        assert_eq!(log.contains("first window of only 64 kB"), is_old, "{log}");
         let result: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
         assert_eq!(result["flows"][0]["bytes"], 1_000_000);
     }

@@ -65,7 +65,10 @@ pub fn run(args: &Args) -> Result<()> {
         let scrapes = args.metrics.map(metrics::listen).transpose()?;
         scrapes.as_ref().and_then(metrics::Port::hindrance).inspect(|why| warn!("{why}"));
         let program = HostProgram::load(&args.sockets)?;
-        kernel::old_windows().inspect(|it| warn!("{}: {}", it.found, it.fix));
+        kernel::old_windows().inspect(|it| warn!("{it}"));
+        if args.sockets.offers_room() {
+            info!("{}", kernel::LATE_BUFFER);
+        }
         // Attaching to a cgroup that is made anew takes this one. Detaching takes none.
         system::keep_only(&[Capability::CAP_NET_ADMIN], None)?;
         let (cgroup, weight) = (name.display().to_string(), args.sockets.weight.get());

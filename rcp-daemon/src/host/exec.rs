@@ -10,11 +10,13 @@ use std::{
 
 use anyhow::Result;
 use nix::sys::{prctl, signal::Signal::SIGKILL};
+use rcp_common::HostEvent;
 
 use super::{
     SocketArgs,
     caller::Caller,
     cgroup::Cgroup,
+    kernel,
     program::HostProgram,
     relay::{Inherited, Relay},
     witness::Witness,
@@ -66,6 +68,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     } else {
         program.drain(DRAIN_TIME);
     }
+    tell_of_shortcomings(&program);
     tracing::debug!("connections: {}", serde_json::json!(program.counts()));
     drop((program, cgroup));
 
@@ -78,6 +81,16 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     Ok(ExitCode::from(
         status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8
     ))
+}
+
+/// Only of those that the command's connections have met, because its stderr is this process's too.
+fn tell_of_shortcomings(program: &HostProgram) {
+    if program.count(HostEvent::Negotiated) > 0 {
+        kernel::old_windows().inspect(|it| tracing::warn!("{it}"));
+    }
+    if let count @ 1.. = program.count(HostEvent::NoRoom) {
+        tracing::warn!("{count} of the command's connections had no RCP: {}", kernel::FAST_OPEN);
+    }
 }
 
 fn spawn(

@@ -1,4 +1,6 @@
-//! What the running kernel keeps TCP from doing. `check` and the host daemon's log both tell of it.
+//! What the running kernel keeps TCP from doing. `check` tells of it, and so do the logs of `host` and `exec`.
+
+use std::fmt;
 
 use aya::util::KernelVersion;
 
@@ -8,9 +10,18 @@ pub struct Shortcoming {
     pub fix: &'static str,
 }
 
-/// Why a connection with Fast Open has no RCP.
-pub const FAST_OPEN: &str = "a SYN with a Fast Open cookie, MD5 or TCP-AO has no room for RCP, so its \
-                             connection is ordinary TCP";
+impl fmt::Display for Shortcoming {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.found, self.fix)
+    }
+}
+
+/// What Fast Open costs.
+pub const FAST_OPEN: &str = "a connection that asks for a cookie gets no jump start, and a SYN with a Fast Open \
+                             cookie, MD5 or TCP-AO has no room for RCP, so its connection is ordinary TCP";
+/// The kernel never takes back a window that it has offered.
+pub const LATE_BUFFER: &str = "a client that shrinks SO_RCVBUF after `connect` can lose packets, since it has \
+                               offered room for a jump start; `--receive-window 0` offers none";
 
 pub fn old_windows() -> Option<Shortcoming> {
     let is_before =

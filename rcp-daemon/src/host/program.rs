@@ -63,6 +63,13 @@ pub struct SocketArgs {
     receive_window: u32,
 }
 
+impl SocketArgs {
+    /// Whether a client may offer a larger first window than the kernel's.
+    pub(super) fn offers_room(&self) -> bool {
+        self.receive_window > u16::MAX.into()
+    }
+}
+
 fn jump_start(text: &str) -> Result<JumpStart> {
     match text.to_lowercase().as_str() {
         "auto" => Ok(JumpStart::Auto),

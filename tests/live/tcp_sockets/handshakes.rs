@@ -51,8 +51,9 @@ fn a_listener_that_defers_accepting_gets_rcp_even_if_it_is_older_than_the_daemon
 fn fast_open_gets_rcp_while_it_asks_for_a_cookie_and_is_named_once_it_has_one() {
     needs_root!();
     let (_alone, hosts) = (alone(), Hosts::new());
-    for namespace in [&hosts.chain.sender, &hosts.chain.receiver] {
-        namespace.sysctl("ipv4/tcp_fastopen", "3").unwrap();
+    // The client's is Linux's default.
+    for (namespace, role) in [(&hosts.chain.sender, "1"), (&hosts.chain.receiver, "2")] {
+        namespace.sysctl("ipv4/tcp_fastopen", role).unwrap();
     }
     let listener = hosts.listener(Protocol::TCP);
     set_tcp(&listener, libc::TCP_FASTOPEN, 16);
@@ -62,11 +63,41 @@ fn fast_open_gets_rcp_while_it_asks_for_a_cookie_and_is_named_once_it_has_one() 
         converse(&client, &listener);
     };
     open_fast();
-    assert_eq!(hosts.counts()["negotiated"], 2);
+    assert_eq!([&hosts.counts()["negotiated"], &hosts.counts()["jump_starts"]], [2, 0]);
     hosts.wait_for_cause("no_room", open_fast);
     let found = stdout(&mut rcp(&hosts.chain.sender, "check"));
     assert!([found, hosts.log()].iter().all(|text| text.contains("Fast Open cookie")));
     assert_eq!(hosts.counts()["negotiated"], 2);
+
+    // The namespace has the cookie by now.
+    let script = format!(
+        "socket S, AF_INET, SOCK_STREAM, 0; send S, '?', {}, pack_sockaddr_in {}, inet_aton '{}' or die",
+        libc::MSG_FASTOPEN,
+        address().port(),
+        address().ip()
+    );
+    let output = exec(&hosts.chain.sender, "", "perl").args(["-MSocket", "-e", &script]).output();
+    let log = String::from_utf8(output.unwrap().stderr).unwrap();
+    assert!(log.contains("1 of the command's connections") && log.contains("Fast Open"), "{log}");
+}
+
+#[test]
+fn the_room_that_a_late_buffer_would_shrink_is_named_and_can_be_turned_off() {
+    needs_root!();
+    let _alone = alone();
+    for (flags, has_room) in [("", true), ("--receive-window 0", false)] {
+        let mut hosts = Hosts::without_daemon();
+        hosts.start_daemon_with(flags);
+        let plain = hosts.chain.receiver.enter(|| Ok(std::net::TcpListener::bind(address())?));
+        let (client, server) = connect(hosts.client(Protocol::TCP), &plain.unwrap().into());
+        let [own, stock] = [client, server].map(|end| end.recv_buffer_size().unwrap());
+        assert_eq!(
+            [own > stock, hosts.log().contains("SO_RCVBUF")],
+            [has_room; 2],
+            "{own}, {stock}"
+        );
+        assert!(!has_room || stdout(&mut rcp(&hosts.chain.sender, "check")).contains("SO_RCVBUF"));
+    }
 }
 
 #[test]

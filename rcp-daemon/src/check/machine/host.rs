@@ -22,6 +22,9 @@ use crate::{
     },
 };
 
+/// The bits of `tcp_fastopen` for clients and for servers.
+const FAST_OPEN_ROLES: u32 = 1 | 2;
+
 /// What can be found without privileges.
 pub fn check_kernel(findings: &mut Findings) {
     if Path::new("/sys/kernel/btf/vmlinux").exists() {
@@ -40,10 +43,11 @@ pub fn check_kernel(findings: &mut Findings) {
             findings.fault(Warn, "cgroup v2", "not mounted, so `exec` and `host` cannot run", fix);
         }
     }
-    // Clients have it unless it is turned off, so only a server's bit shows that someone wants it.
+    // No sysctl shows whether any application does either, so they are no warnings.
+    findings.ok("receive buffer", kernel::LATE_BUFFER);
     let fast_open = fs::read_to_string("/proc/sys/net/ipv4/tcp_fastopen").unwrap_or_default();
-    if fast_open.trim().parse().is_ok_and(|bits: u32| bits & 2 != 0) {
-        findings.ok("Fast Open", format!("on; {}", kernel::FAST_OPEN));
+    if fast_open.trim().parse().is_ok_and(|bits: u32| bits & FAST_OPEN_ROLES != 0) {
+        findings.ok("Fast Open", format!("allowed; {}", kernel::FAST_OPEN));
     }
 }
 
