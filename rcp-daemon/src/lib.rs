@@ -20,9 +20,11 @@ pub mod source;
 pub mod status;
 mod survey;
 
-// What the lab and the command line share with the daemons. It serves no other program.
+// What the lab, the command line and the fuzzers share with the daemons. It serves no other program.
 #[doc(hidden)]
 pub mod flags;
+#[doc(hidden)]
+pub mod fuzz;
 #[doc(hidden)]
 pub mod netlink;
 #[doc(hidden)]

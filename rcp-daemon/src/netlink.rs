@@ -29,7 +29,12 @@ impl Netlink {
     pub fn open(protocol: i32) -> io::Result<Self> {
         let socket = Socket::new(protocol as isize)?;
         socket.connect(&SocketAddr::new(0, 0))?;
-        Ok(Self { socket, buffer: Vec::with_capacity(32 << 10) })
+        Ok(Self::over(socket))
+    }
+
+    /// One that asks whoever is at the other end of a socket.
+    pub(crate) fn over(socket: Socket) -> Self {
+        Self { socket, buffer: Vec::with_capacity(32 << 10) }
     }
 
     /// Sends a request for one thing, or for `all`, and passes `each` the payload of each answer.
@@ -102,7 +107,7 @@ impl Netlink {
                 if matches!(message.message_type(), NLMSG_DONE | NLMSG_ERROR) {
                     return match bytes_at(message.payload(), 0).map_or(0, i32::from_ne_bytes) {
                         0.. => Ok(seen),
-                        code => Err(io::Error::from_raw_os_error(-code)),
+                        code => Err(io::Error::from_raw_os_error(code.saturating_neg())),
                     };
                 }
                 let len = message.length() as usize;

@@ -59,7 +59,7 @@ impl XdpFeatures {
 }
 
 /// Asks the drivers of this network namespace.
-pub struct Drivers(Netlink);
+pub struct Drivers(pub(crate) Netlink);
 
 impl Drivers {
     /// The offloads that take a VLAN tag out of an arriving frame: 802.1Q's, and 802.1ad's.

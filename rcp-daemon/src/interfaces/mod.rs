@@ -3,7 +3,7 @@
 mod changes;
 mod driver;
 
-use std::{collections::BTreeMap, net::IpAddr};
+use std::{collections::BTreeMap, io, net::IpAddr};
 
 use anyhow::{Context, Error, Result, anyhow};
 use rcp_common::steer::Way;
@@ -74,6 +74,12 @@ pub(crate) struct Traffic {
 impl Traffic {
     /// That of each interface, by its index.
     pub fn all() -> Result<BTreeMap<u32, Self>> {
+        Netlink::open(libc::NETLINK_ROUTE)
+            .and_then(Self::ask)
+            .context("cannot read the interfaces' counters")
+    }
+
+    pub fn ask(mut netlink: Netlink) -> io::Result<BTreeMap<u32, Self>> {
         const LINK_64: u16 = 1;
         // A `struct if_stats_msg`, which ends with a mask of what is wanted.
         let request = [0, 0, 1_u32 << (LINK_64 - 1)].map(u32::to_ne_bytes).concat();
@@ -84,8 +90,7 @@ impl Traffic {
                 Self { received: u64_at(stats, 16)?, sent: u64_at(stats, 24)? },
             ))
         };
-        let all = Netlink::open(libc::NETLINK_ROUTE)?.dump(libc::RTM_GETSTATS, &request, read);
-        Ok(all.context("cannot read the interfaces' counters")?.into_iter().collect())
+        Ok(netlink.dump(libc::RTM_GETSTATS, &request, read)?.into_iter().collect())
     }
 
     pub fn bytes(self, way: Way) -> u64 {
@@ -96,12 +101,14 @@ impl Traffic {
 impl Interface {
     /// All of them.
     pub fn all() -> Result<Vec<Self>> {
+        Netlink::open(libc::NETLINK_ROUTE).and_then(Self::ask).context("cannot list the interfaces")
+    }
+
+    pub(crate) fn ask(mut netlink: Netlink) -> io::Result<Vec<Self>> {
         let skip_stats =
             netlink::encode(libc::IFLA_EXT_MASK, &libc::RTEXT_FILTER_SKIP_STATS.to_ne_bytes());
         let request = [&[0; HEADER_LEN], &skip_stats[..]].concat();
-        Netlink::open(libc::NETLINK_ROUTE)
-            .and_then(|mut netlink| netlink.dump(libc::RTM_GETLINK, &request, Self::read))
-            .context("cannot list the interfaces")
+        netlink.dump(libc::RTM_GETLINK, &request, Self::read)
     }
 
     fn read(message: &[u8]) -> Option<Self> {

@@ -169,6 +169,9 @@ pub fn rates_in(messages: &[&[u8]]) -> (f64, Option<f64>, f64) {
     let nodes: Vec<_> = messages.iter().filter_map(|message| Node::read(message)).collect();
     let classes: Vec<_> = messages.iter().filter_map(|message| Class::read(message)).collect();
     messages.iter().for_each(|message| drop(Filter::read(message)));
-    let shaping = Tree::new(&nodes, &classes, ETHERNET_HEADER).shaping();
+    let tree = Tree::new(&nodes, &classes, ETHERNET_HEADER);
+    std::hint::black_box((tree.holds_back(), tree.unread()));
+    let shaping = tree.shaping();
+    std::hint::black_box(shaping.most_as(tree.counts_as(), ETHERNET_HEADER));
     (shaping.least.bps, shaping.usual.map(|limit| limit.bps), shaping.most)
 }

@@ -14,7 +14,7 @@ use super::socket;
 use crate::{conntrack::Conntrack, datapath::SteerMemory, output, system, text};
 
 /// The most that one answer lists.
-pub(super) const MAX_LIMIT: u16 = 10_000;
+pub(crate) const MAX_LIMIT: u16 = 10_000;
 
 /// Arguments of `rcp-ctl flows`.
 #[derive(clap::Args)]

@@ -7,7 +7,7 @@ mod command;
 mod effect;
 pub mod flows;
 pub mod metrics;
-mod names;
+pub(crate) mod names;
 mod series;
 pub mod socket;
 mod steering;

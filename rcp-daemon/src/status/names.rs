@@ -81,10 +81,9 @@ impl Role {
         }
     }
 
-    /// All that listen under a name of this role, the most trusted first.
-    pub fn holders(self) -> Vec<Holder> {
-        let listed = fs::read("/proc/thread-self/net/unix").unwrap_or_default();
-        let listed = String::from_utf8_lossy(&listed);
+    /// The names to try, by the kernel's list of sockets. Any user can put any bytes into that.
+    pub fn names_in(self, listed: &[u8]) -> Vec<String> {
+        let listed = String::from_utf8_lossy(listed);
         let names = listed.lines().filter_map(|line| line.split_once(" @")).map(|(_, name)| name);
         let mut names: Vec<_> =
             names.filter(|name| name.starts_with(self.prefix())).map(str::to_owned).collect();
@@ -92,7 +91,12 @@ impl Role {
         names.extend(self.usual_names());
         names.sort_unstable_by(|one, other| (one.len(), one).cmp(&(other.len(), other)));
         names.dedup();
+        names
+    }
 
+    /// All that listen under a name of this role, the most trusted first.
+    pub fn holders(self) -> Vec<Holder> {
+        let mut names = self.names_in(&fs::read("/proc/thread-self/net/unix").unwrap_or_default());
         let (mut holders, deadline) = (Vec::<Holder>::new(), Instant::now() + CROWD_PATIENCE);
         loop {
             names.retain(|name| match connect(name, self) {

@@ -118,7 +118,7 @@ async fn converse(
 }
 
 /// A request is `status`, `flows` and a number, or a [`Change`] in JSON. The answer to that is null, or why it was refused.
-fn answer(request: &str, daemon: &dyn Daemon, privileged: bool) -> Result<String> {
+pub(crate) fn answer(request: &str, daemon: &dyn Daemon, privileged: bool) -> Result<String> {
     Ok(if request == "status\n" {
         serde_json::to_string(&daemon.status())?
     } else if let Some(limit) = request.strip_prefix("flows ") {
