@@ -6,6 +6,8 @@
 //! - [`status`] asks both what they know, and [`check`] says whether they could run.
 //! - [`keys`] and [`source`] read the files that users write.
 
+#[cfg(test)]
+mod canned;
 pub mod check;
 mod conntrack;
 pub mod datapath;

@@ -168,3 +168,27 @@ pub fn u64_at(value: &[u8], at: usize) -> Option<u64> {
 pub fn text(value: &[u8]) -> String {
     String::from_utf8_lossy(value.split(|&byte| byte == 0).next().unwrap_or_default()).into_owned()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        canned::{message, words},
+        fuzz::answering,
+    };
+
+    #[test]
+    fn a_dump_that_a_change_interrupts_is_repeated_but_not_for_ever() {
+        let dump = |interruptions| {
+            let answer = |number, flags| {
+                [message(100, flags, &words(&[number])), message(NLMSG_DONE, 0, &[0; 4])].concat()
+            };
+            let (torn, whole) = (answer(1, NLM_F_DUMP_INTR), answer(2, 0));
+            let datagrams = [vec![&torn[..]; interruptions], vec![&whole[..]]].concat();
+            let ask = |mut netlink: Netlink| netlink.dump(100, &[], |one| u32_at(one, 0));
+            answering(&datagrams, ask).unwrap().map_err(|error| error.kind())
+        };
+        assert_eq!(dump(DUMP_TRIES - 1), Ok(vec![2]));
+        assert_eq!(dump(DUMP_TRIES), Err(io::ErrorKind::Interrupted));
+    }
+}

@@ -190,3 +190,25 @@ fn is_unicast(bytes: &[u8]) -> bool {
     let address = v4.or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from));
     address.is_ok_and(|address| !address.is_unspecified() && !address.is_multicast())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{canned::words, netlink::encode};
+
+    #[test]
+    fn gre_is_refused_unless_it_has_one_far_end() {
+        for (remote, is_read) in [([192, 0, 2, 1], true), ([0; 4], false), ([224, 0, 0, 9], false)]
+        {
+            let parts = [
+                [[0; 2], libc::ARPHRD_IPGRE.to_ne_bytes()].concat(),
+                words(&[7, 0, 0]),
+                encode(libc::IFLA_IFNAME, b"gre1\0"),
+                encode(libc::IFLA_MTU, &words(&[1476])),
+                encode(libc::IFLA_BROADCAST, &remote),
+            ];
+            let bare_ip = Interface::read(&parts.concat()).unwrap().is_bare_ip();
+            assert_eq!(bare_ip.ok(), is_read.then_some(true), "{remote:?}");
+        }
+    }
+}

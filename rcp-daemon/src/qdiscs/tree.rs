@@ -217,3 +217,22 @@ impl<'a> Tree<'a> {
 fn major(id: u32) -> u32 {
     id & 0xffff_0000
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::canned::cake;
+
+    #[test]
+    fn the_queues_of_cake_mq_share_one_rate_and_those_of_mq_do_not() {
+        for (kind, usual, most) in [("cake_mq", Some(20e6), 20e6), ("mq", None, 40e6)] {
+            let places =
+                [(kind, [0x1_0000, ROOT]), ("cake", [0, 0x1_0001]), ("cake", [0, 0x1_0002])];
+            let nodes = places.map(|(kind, place)| cake(kind, place, 0, &[]));
+            let tree = Tree::new(&nodes, &[], 14);
+            let shaping = tree.shaping();
+            assert_eq!((shaping.usual.map(|limit| limit.bps), shaping.most), (usual, most));
+            assert_eq!(tree.holds_back().is_none(), usual.is_some());
+        }
+    }
+}

@@ -48,3 +48,31 @@ fn reading<'a>(
         own.find(|node| node.parent == ROOT)?.counters;
     Some(QueueReading { at, sent_bytes, backlog_bytes, drops: drops.saturating_sub(filtered) })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::canned::cake;
+
+    #[test]
+    fn what_cakes_ack_filter_removes_is_no_drop() {
+        let alone = [cake("cake", [0x1_0000, ROOT], 100, &[60, 0, 30])];
+        let shared = [
+            cake("cake_mq", [0x1_0000, ROOT], 100, &[]),
+            cake("cake", [0, 0x1_0001], 65, &[60]),
+            cake("cake", [0, 0x1_0002], 35, &[30]),
+        ];
+        for nodes in [&alone[..], &shared] {
+            assert_eq!(reading(nodes.iter(), Duration::ZERO).unwrap().drops, 10);
+        }
+    }
+
+    #[test]
+    fn a_reading_that_is_slow_or_finds_no_queue_is_missed() {
+        assert_eq!(timed(|| std::thread::sleep(MAX_READING_TIME)).1, None);
+        let absent = [(i32::MAX as u32, vec![ROOT])];
+        for qdiscs in [MAX_LISTED, MAX_LISTED + 1] {
+            assert_eq!(read(&mut Qdiscs::open().unwrap(), &absent, qdiscs), [None]);
+        }
+    }
+}

@@ -283,3 +283,25 @@ fn add_steering(families: &Families, status: &Status) -> Result<()> {
     links().for_each(|(link, labels)| count(&packets, &labels, &link.packets));
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rare_events_have_their_series() {
+        let seed = include_str!("../../../fuzz/seeds/messages/status");
+        let mut status: Status = serde_json::from_str(seed).unwrap();
+        let mut link = status.links.remove(0).with_queue(None, true, 3);
+        link.limited.insert("rtt_bytes".to_owned(), 1500);
+        status.links.push(link);
+        let page = encode(&status).unwrap();
+        for line in [
+            r#"rcp_link_missed_queue_readings_total{interface="wan"} 3"#,
+            r#"rcp_link_limited_rtt_bytes_total{interface="wan"} 1500"#,
+            r#"rcp_link_limited_total{interface="wan",limit="rtt_bytes"} 1500"#,
+        ] {
+            assert!(page.lines().any(|found| found == line), "{line} in {page}");
+        }
+    }
+}

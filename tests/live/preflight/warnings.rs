@@ -98,6 +98,19 @@ fn auto_warns_while_it_keeps_the_rate_of_a_shaper_that_has_gone() {
 }
 
 #[test]
+fn the_speed_that_an_old_tun_tells_by_default_is_no_speed() {
+    needs_root!();
+    let (_alone, namespace) = (alone(), Namespace::new().unwrap());
+    let _tun =
+        namespace.enter(|| Ok(tun_rs::DeviceBuilder::new().name("vpn").build_sync()?)).unwrap();
+    stdout(&mut command(&namespace, "ethtool", "-s vpn speed 10 autoneg off"));
+    assert_refused(&mut rcp(&namespace, "router vpn=auto"), &["tells no speed"]);
+    stdout(&mut command(&namespace, "ethtool", "-s vpn speed 11 autoneg off"));
+    let _router = router(&namespace, "vpn=auto");
+    assert_eq!(status(&namespace)["capacity_bps"], 11e6);
+}
+
+#[test]
 fn check_sees_other_programs_with_only_the_routers_capabilities() {
     needs_root!();
     let (_alone, chain) = (alone(), Chain::new().unwrap());

@@ -4,7 +4,7 @@ use std::{fs, path::PathBuf};
 
 use socket2::Protocol;
 
-use crate::{sockets::*, support::*};
+use crate::{sockets::*, support::*, visibility::scrape};
 
 /// Folders that are removed, the last first, when this is dropped.
 struct Tidy(Vec<PathBuf>);
@@ -75,8 +75,23 @@ fn a_name_that_is_mistyped_is_not_silent() {
 #[test]
 fn status_says_why_the_daemon_has_no_effect_until_it_has_one() {
     needs_root!();
-    let (_alone, mut hosts) = (alone(), Hosts::new());
+    let (_alone, mut hosts) = (alone(), Hosts::without_daemon());
+    hosts.start_daemon_with("--metrics");
+    let series = |hosts: &Hosts| {
+        let page =
+            scrape(&hosts.chain.sender, "metrics").replace(hosts.folder.to_str().unwrap(), "");
+        let own =
+            page.lines().filter(|line| line.starts_with("rcp_host_") && line.contains("effect"));
+        own.map(str::to_owned).collect::<Vec<_>>()
+    };
     hosts.wait_for_cause("no_process", || {});
+    assert_eq!(
+        series(&hosts),
+        [
+            r#"rcp_host_effective{cgroup=""} 0"#,
+            r#"rcp_host_no_effect{cause="no_process",cgroup=""} 1"#
+        ]
+    );
 
     let mut worker =
         rcp_lab::Process::spawn("sleep", &mut command(&hosts.chain.sender, "sleep", "600"))
@@ -92,6 +107,7 @@ fn status_says_why_the_daemon_has_no_effect_until_it_has_one() {
     hosts.wait_for_cause("no_stamps", || {});
     hosts.router = router(&hosts.chain.router, "out=100mbit");
     hosts.wait_for_cause("", || {});
+    assert_eq!(series(&hosts), [r#"rcp_host_effective{cgroup=""} 1"#]);
     for words in ["no process is in", "no peer answers", "no router stamps", "no_stamps no longer"]
     {
         assert_eq!(hosts.log().matches(words).count(), 1, "{}", hosts.log());
