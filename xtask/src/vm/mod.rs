@@ -26,7 +26,7 @@ pub const KERNELS: [&str; 2] = ["6.1", "6.12"];
 
 const LAB_TOOLS: [&str; 3] = ["ip", "tc", "bridge"];
 /// The live tests of what differs between kernels. None of them depends on speed.
-const LIVE_TESTS: [&str; 3] = ["links::", "coexistence::", "kernels::"];
+const LIVE_TESTS: [&str; 4] = ["links::", "coexistence::", "kernels::", "_where_kernels_differ"];
 
 /// Runs rcp-ctl, with copies of the files that its arguments name, and returns its exit status.
 pub fn run(series: &str, mut args: Vec<OsString>) -> Result<u8> {
