@@ -15,9 +15,10 @@ const DEVICES: &str = "\
     link add dark up type veth peer name unplugged\nlink add down type veth peer name other\n\
     link add bridge up type bridge\nlink add macvlan link peer up type macvlan\nlink add ifb up type ifb\n\
     tuntap add tun mode tun\nlink set tun up\ntuntap add tap mode tap\nlink set tap up";
-const NAMES: [&str; 14] = [
-    "veth", "veth", "veth", "peer", "alias", "dark", "down", "bridge", "macvlan", "ifb", "tun",
-    "tap", "lo", "absent",
+/// Those that can have XDP come more often.
+const NAMES: [&str; 18] = [
+    "veth", "veth", "veth", "peer", "alias", "dark", "dark", "dark", "tap", "tap", "down",
+    "bridge", "macvlan", "ifb", "tun", "tap", "lo", "absent",
 ];
 const QDISCS: [&str; 6] = [
     "qdisc replace dev # root tbf rate 20mbit burst 10k limit 100k",
@@ -57,17 +58,18 @@ fn some_of(keys: &[(u8, &str)], random: &mut Rng) -> String {
 
 fn configuration(pins: &Path, random: &mut Rng) -> String {
     let mut text = some_of(&ROUTER_KEYS, random).replace('#', pins.to_str().unwrap());
-    if text.contains("keep_xdp") && !text.contains("xdp_forward") && random.u8(..4) > 0 {
-        text += "xdp_forward = true\n";
-    }
     if random.u8(..3) == 0 {
         text = text.replace("21060", "'198.18.9.9:21060'");
     }
     for _ in 0..random.u8(1..=2) {
         let name = random.choice(NAMES).unwrap();
-        let rate = random.choice(["auto", "auto", "10mbit", "50mbit", "85000"]).unwrap();
+        let rate = random.choice(["auto", "10mbit", "50mbit", "85000"]).unwrap();
         text += &format!("[[link]]\ninterface = '{name}'\nrate = '{rate}'\n");
         text += &some_of(&LINK_KEYS, random);
+    }
+    // Or else nearly every file with a folder for pins would be refused for having no XDP.
+    if text.contains("keep_xdp") && !text.contains("xdp_forward") && !text.contains("hook") {
+        text += "hook = 'xdp'\n";
     }
     text
 }
