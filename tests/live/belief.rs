@@ -10,7 +10,7 @@ use rcp_lab::{Namespace, Testbed};
 use rcp_laws::Rate;
 use socket2::Protocol;
 
-use crate::{bulk::testbed, sockets::*, support::*};
+use crate::{bulk::testbed, record, sockets::*, support::*};
 
 /// No router is on it.
 const PLAIN_LINK: &str = r#"
@@ -55,12 +55,13 @@ fn a_false_echo_costs_at_most_a_thousand_more_drops() {
     let _alone = alone();
     for congestion in ["cubic", "bbr"] {
         let (honest, _) = download(&testbed(PLAIN_LINK).1, "", congestion);
+        record::figure(congestion, "drops, honest", honest as f64);
         // The second is just low enough for the path to seem to carry it.
-        for echo in [RateCode::MAX, Rate::from_bps(35e6).code()] {
+        for (name, echo) in [("highest", RateCode::MAX), ("35mbit", Rate::from_bps(35e6).code())] {
             let (_, testbed) = testbed(PLAIN_LINK);
             echo_falsely(testbed.receivers(), echo);
             let (drops, log) = download(&testbed, "", congestion);
-            println!("{congestion}, {echo:?}: {drops} drops, and {honest} with an honest client");
+            record::figure(congestion, &format!("drops, {name}"), drops as f64);
             assert!(log.contains(r#""jump_starts":1"#) && drops <= honest + 1000, "{drops}: {log}");
         }
     }

@@ -26,6 +26,7 @@ mod laws;
 mod links;
 mod peers;
 mod preflight;
+mod record;
 mod router;
 mod shaper_trees;
 mod shapers;

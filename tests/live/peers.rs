@@ -8,7 +8,7 @@ use std::{
 
 use rcp_lab::stats::quantile;
 
-use crate::{access_line::AccessLine, bulk::*, support::*};
+use crate::{access_line::AccessLine, bulk::*, record, support::*};
 
 #[test]
 #[ignore = "it needs a kernel with fq_codel and cake"]
@@ -20,15 +20,17 @@ fn steering_leaves_less_queue_and_fewer_drops_than_fq_codel_and_cake() {
         compare = ["steered", "fq_codel", "cake"]
         link = [{ name = "l", rate = "5mbit", rtt = "80ms", buffer = "250kB" }]
         flow = [{ route = ["l"], count = 4, stagger = "100ms" }]"#;
-    let mut results = run_lab(scenario, "");
-    let [steered, peers @ ..] = [0, 1, 2].map(|run| results["runs"][run]["phases"][0].take());
-    let figures = |phase: &serde_json::Value| {
+    let results = run_lab(scenario, "");
+    let [ours, peers @ ..] = [(0, "steered"), (1, "fq_codel"), (2, "cake")].map(|(run, case)| {
+        let phase = &results["runs"][run]["phases"][0];
         let link = &phase["links"][0];
-        [&link["queue_delay_median_s"], &link["drops"], &phase["goodput_bps"]].map(number)
-    };
-    for peer in peers {
-        let (ours, theirs) = (figures(&steered), figures(&peer));
-        println!("queue, drops and goodput: {ours:?} against {theirs:?}");
+        let [queue, drops] = [&link["queue_delay_median_s"], &link["drops"]].map(number);
+        record::figure(case, "goodput, Mbit/s", number(&phase["goodput_bps"]) / 1e6);
+        record::figure(case, "median queue, ms", 1e3 * queue);
+        record::figure(case, "drops", drops);
+        [queue, drops]
+    });
+    for theirs in peers {
         assert!(ours[0] < theirs[0] && ours[1] < theirs[1]);
     }
 }
@@ -69,7 +71,12 @@ fn on_a_varying_line(cake_mbit: Option<f64>) -> [f64; 2] {
 fn adapting_beats_a_slow_cake_in_goodput_and_a_fast_one_in_delay() {
     needs_root!();
     let _alone = alone();
-    let [ours, fast, slow] = [None, Some(RATES[0]), Some(RATES[1])].map(on_a_varying_line);
-    println!("goodput and queue: {ours:.2?} against {slow:.2?} and {fast:.2?}");
+    let cases = [("adapting", None), ("fast cake", Some(RATES[0])), ("slow cake", Some(RATES[1]))];
+    let [ours, fast, slow] = cases.map(|(case, cake_mbit)| {
+        let [goodput, queue] = on_a_varying_line(cake_mbit);
+        record::figure(case, "goodput, Mbit/s", goodput);
+        record::figure(case, "median queue, ms", queue);
+        [goodput, queue]
+    });
     assert!(ours[0] > slow[0] && ours[1] < fast[1]);
 }

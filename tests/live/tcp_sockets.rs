@@ -18,7 +18,7 @@ use nix::sys::{
 use rcp_lab::Process;
 use socket2::{Protocol, Socket};
 
-use crate::{sockets::*, support::*};
+use crate::{record, sockets::*, support::*};
 
 #[test]
 fn a_listener_that_is_older_than_the_daemon_still_negotiates() {
@@ -85,7 +85,9 @@ fn ten_thousand_connections_work_and_leave_nothing_behind() {
     }
     assert_eq!(hosts.counts()["negotiated"], COUNT);
     let sockets = stdout(&mut command(&hosts.chain.receiver, "ss", "-Htm state established"));
-    println!("{}", sockets.lines().nth(1).unwrap().trim());
+    // Linux counts a program's storage as the socket's option memory: `skmem:(…,o368,…)`.
+    let option_memory = sockets.split(',').find_map(|field| field.strip_prefix('o')?.parse().ok());
+    record::figure("", "option memory, bytes", option_memory.unwrap());
     // All at once, their first windows would be a hundred times the buffer, for any TCP.
     for batch in clients.chunks(50) {
         batch.iter().for_each(|mut client| client.write_all(&3000_u64.to_be_bytes()).unwrap());

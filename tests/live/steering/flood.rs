@@ -6,7 +6,7 @@ use etherparse::PacketBuilder;
 use rcp_ctl::generator::Generator;
 
 use super::transfer::Connection;
-use crate::{access_line::*, support::*};
+use crate::{access_line::*, record, support::*};
 
 const SYNS: u32 = 1_000_000;
 
@@ -53,6 +53,7 @@ fn a_million_syns_leave_connections_steered_and_memory_flat() {
     let unsteered =
         ["no_handshake", "one_way", "table_full"].map(|reason| number(&packets[reason]));
     assert!(unsteered == [0.0; 3] && number(&steering["lowered_windows"]) > 10.0, "{steering}");
-    println!("resident: {memory} kB before, {} kB after", resident_kb());
+    record::figure("", "resident before, kB", memory as f64);
+    record::figure("", "resident after, kB", resident_kb() as f64);
     assert!(resident_kb() < memory + 512);
 }

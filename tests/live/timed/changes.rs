@@ -97,8 +97,14 @@ fn fair_rate(link: &Namespace) -> f64 {
 #[test]
 fn when_half_of_the_flows_leave_the_rest_fill_the_link_in_five_round_trips() {
     // Downloads that reach their end release their room. Those that are broken off cannot.
-    for end in [format!("--size {LEAVING_SIZE}"), format!("--time {LEAVING_TIME}")] {
-        timed(|timing| half_of_the_flows_leave(timing, &end));
+    for (case, end) in [
+        ("released", format!("--size {LEAVING_SIZE}")),
+        ("broken off", format!("--time {LEAVING_TIME}")),
+    ] {
+        timed(|timing| {
+            timing.case(case);
+            half_of_the_flows_leave(timing, &end);
+        });
     }
 }
 

@@ -29,6 +29,7 @@ fn drops_next_to_nothing(run: impl Fn(&str, &Timing) -> f64) {
     };
     timed(|timing| {
         let rcp = run("rcp", timing);
+        timing.measured("CUBIC's drops", cubic);
         timing.drops_at_most(rcp, cubic / 10.0);
         // Whatever the allowance for stalls comes to.
         timing.at_most("drops over CUBIC's", rcp / cubic, 0.5);

@@ -157,6 +157,8 @@ fn round_trips_of_5_and_50_ms_get_equal_rates() {
         link = [{ name = "l", rate = "100mbit", rtt = "5ms", buffer = "45kB" }]
         flow = [{ route = ["l"], count = 2 }, { route = ["l"], count = 2, extra_rtt = "45ms" }]"#;
         let rates = rates(&run_lab(scenario, "")["phases"][0]);
+        timing.measured("near, Mbit/s", rates[0] / 1e6);
+        timing.measured("far, Mbit/s", rates[1] / 1e6);
         timing.near("far over near", rates[1] / rates[0], 1.0, 0.03);
     });
 }

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::timed;
+use super::{Timing, timed};
 use crate::{bulk::*, support::*};
 
 /// The runs of one group of flows under each of the `kinds` of TCP, with BBR beneath RCP.
@@ -15,11 +15,14 @@ fn compare(kinds: &[&str], seconds: f64, links: &str, flow: &str) -> Vec<Value> 
 }
 
 /// RCP's time for a kind of transfer, over the better peer's.
-fn over_better_peer(seconds: f64, link: &str, flow: &str, figure: &str) -> f64 {
+fn over_better_peer(timing: &Timing, seconds: f64, link: &str, flow: &str, figure: &str) -> f64 {
     let runs = compare(&["rcp", "cubic", "bbr"], seconds, link, flow);
-    let [rcp, cubic, bbr] = [0, 1, 2].map(|run| 1e3 * number(&runs[run]["transfers"][0][figure]));
-    let drops: Vec<_> = runs.iter().map(|run| number(&run["drops"])).collect();
-    println!("RCP, CUBIC and BBR: {rcp:.1}, {cubic:.1} and {bbr:.1} ms, and {drops:?} drops");
+    let [rcp, cubic, bbr] = [(0, "RCP"), (1, "CUBIC"), (2, "BBR")].map(|(run, tcp)| {
+        let time = 1e3 * number(&runs[run]["transfers"][0][figure]);
+        timing.measured(&format!("{tcp}, ms"), time);
+        timing.measured(&format!("{tcp}, drops"), number(&runs[run]["drops"]));
+        time
+    });
     rcp / cubic.min(bbr)
 }
 
@@ -30,7 +33,7 @@ fn a_kept_connection_resumes_at_once() {
         let flow = "route = ['l'], size = '1MB', pause = '600ms'";
         timing.at_most(
             "time over the better peer's",
-            over_better_peer(3.0, link, flow, "repeat_median_s"),
+            over_better_peer(timing, 3.0, link, flow, "repeat_median_s"),
             1.1,
         );
     });
@@ -42,7 +45,8 @@ fn kept_connections_that_answer_together_are_done_as_soon() {
         let link = "{ name = 'l', rate = '500mbit', rtt = '2ms', buffer = '125kB' }";
         let flow = "route = ['l'], count = 48, size = '64kB', every = '300ms'";
         // This load takes most of two cores, whose speed changes between one kind's run and the next.
-        let mut ratios = [(); 3].map(|()| over_better_peer(3.0, link, flow, "slowest_median_s"));
+        let mut ratios =
+            [(); 3].map(|()| over_better_peer(timing, 3.0, link, flow, "slowest_median_s"));
         ratios.sort_by(f64::total_cmp);
         timing.at_most("median time over the better peer's", ratios[1], 1.15);
     });
@@ -58,11 +62,10 @@ fn random_loss_slows_bbr_beneath_rcp_no_more_than_bbr() {
             );
             let runs = compare(&["rcp", "bbr"], 4.0, &links, "route = ['wide', 'l']");
             let [rcp, bbr] = [0, 1].map(|run| number(&runs[run]["phases"][0]["goodput_bps"]));
-            timing.rate_at_least(
-                &format!("goodput over BBR's {:.1} Mbit/s", bbr / 1e6),
-                rcp / bbr,
-                0.85,
-            );
+            timing.case(if stamps { "both stamp" } else { "one stamps" });
+            timing.measured("RCP, Mbit/s", rcp / 1e6);
+            timing.measured("BBR, Mbit/s", bbr / 1e6);
+            timing.rate_at_least("goodput over BBR's", rcp / bbr, 0.85);
         });
     }
 }
@@ -81,11 +84,8 @@ fn flows_of_less_than_a_packet_in_a_round_trip_fill_the_link_and_keep_a_short_qu
                 format!("{{ name = 'l', rate = '{rate}', rtt = '20ms', buffer = '{buffer}' }}");
             let runs = compare(&["rcp"], seconds, &link, &format!("route = ['l'], {flows}"));
             let link = &runs[0]["phases"][0]["links"][0];
-            timing.rate_at_least(
-                &format!("{rate}, {flows}: load"),
-                number(&link["utilization"]),
-                0.88,
-            );
+            timing.case(&format!("{rate}, {flows}"));
+            timing.rate_at_least("load", number(&link["utilization"]), 0.88);
             timing.below("median queue, ms", 1e3 * number(&link["queue_delay_median_s"]), 5.0);
         });
     }

@@ -1,6 +1,8 @@
 //! That [`timed`] tries again only what it may, says so, and never passes a miss.
 
-use std::{cell::Cell, env, panic, process::Command, time::Duration, vec};
+use std::{cell::Cell, env, fs, panic, process::Command, time::Duration, vec};
+
+use serde_json::json;
 
 use super::{
     noise::Noise,
@@ -8,6 +10,7 @@ use super::{
     timing::Timing,
     verdict::{MOST_TRIES, Machine, Verdict, decide},
 };
+use crate::record;
 
 const CALM: Noise = Noise::NONE;
 const ROBBED: Noise = Noise { stolen: 0.05, ..CALM };
@@ -168,9 +171,11 @@ fn the_harness_shows_the_retry_of_a_test_that_passes_and_fails_one_that_keeps_mi
         return timed(|timing| timing.at_most("misses left", left.replace(left.get() - 1.0), 0.0));
     }
     let name = std::thread::current().name().unwrap().to_owned();
+    let kept = tempfile::NamedTempFile::new().unwrap();
     let harness = || {
         let mut harness = Command::new(env::current_exe().unwrap());
         harness.args(["--exact", &name]).env(MISSES, "1").env_remove("RUST_TEST_NOCAPTURE");
+        harness.env(record::VARIABLE, kept.path());
         harness
     };
     let retried = harness().env_remove("RCP_TEST_ONCE").output().unwrap();
@@ -178,4 +183,7 @@ fn the_harness_shows_the_retry_of_a_test_that_passes_and_fails_one_that_keeps_mi
     let expected = format!("RETRIED {name}: try 1: misses left: 1 (bound: at most 0); ");
     assert!(retried.status.success() && log.starts_with(&expected), "{log}");
     assert!(!harness().env("RCP_TEST_ONCE", "1").output().unwrap().status.success());
+    // Of the three tries, one has passed.
+    let figure = json!({ "test": name, "case": "", "label": "misses left", "value": 0.0 });
+    assert_eq!(fs::read_to_string(kept).unwrap(), format!("{figure}\n"));
 }

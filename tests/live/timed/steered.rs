@@ -36,11 +36,9 @@ fn stock_flows_share_the_line_with_no_queue_and_no_drops() {
     for (peer, count) in [("cubic", 1), ("cubic", 8), ("bbr", 8)] {
         timed(|timing| {
             let [steered, plain] = beside(peer, LINE, 4, &[&format!("count = {count}")]);
-            println!(
-                "{count} of {peer}, unsteered: {:.1} Mbit/s, {:.1} ms",
-                goodput(&plain) / 1e6,
-                queue_ms(&plain)
-            );
+            timing.case(&format!("{count} of {peer}"));
+            timing.measured("unsteered goodput, Mbit/s", goodput(&plain) / 1e6);
+            timing.measured("unsteered median queue, ms", queue_ms(&plain));
             timing.rate_at_least(
                 "goodput over unsteered",
                 goodput(&steered) / goodput(&plain),
@@ -75,7 +73,8 @@ fn a_small_download_beside_four_large_ones_arrives_three_times_sooner() {
         let runs = beside("cubic", LINE, 5, &["count = 4", small]);
         let [steered, plain] =
             runs.map(|run| 1e3 * number(&run["transfers"][0]["completion_median_s"]));
-        println!("{steered:.0} ms against {plain:.0}");
+        timing.measured("steered, ms", steered);
+        timing.measured("unsteered, ms", plain);
         timing.at_least("times sooner", plain / steered, 3.0);
     });
 }

@@ -21,8 +21,9 @@ fn eight_iperf3_flows_share_a_link_without_a_queue() {
     });
     // Apart, so that a stall in this run does not have the other three repeated.
     timed(|timing| {
-        // Printed with its queue, which stays short only while the link really carries 99%.
         let fuller = iperf3(&format!("router.utilization = 0.99\n{SHARED_LINK}"), "rcp", 8);
+        // It stays short only while the link really carries 99%.
+        timing.measured("at 0.99, median queue, ms", fuller.median_delay_ms);
         timing.rate_at_least(
             "at 0.99, goodput over CUBIC's",
             fuller.goodput() / cubics_goodput.get(),
@@ -87,6 +88,9 @@ fn a_narrower_link_without_rcp_fares_as_with_cubic() {
             link = [{ name = "wide", rate = "400mbit", rtt = "20ms" }, { name = "plain", rate = "30mbit", buffer = "75kB", rcp = false }]
             flow = [{ route = ["wide", "plain"], tcp = "rcp", congestion = "cubic" }]"#;
         let [rcp, cubic] = ["rcp", "cubic"].map(|tcp| iperf3(network, tcp, 1));
+        timing.measured("goodput, Mbit/s", rcp.goodput() / 1e6);
+        timing.measured("CUBIC's goodput, Mbit/s", cubic.goodput() / 1e6);
+        timing.measured("CUBIC's drops", cubic.drops);
         timing.rate_at_least("goodput over CUBIC's", rcp.goodput() / cubic.goodput(), 0.9);
         timing.at_most("drops", rcp.drops, 2.0 * cubic.drops);
     });

@@ -3,15 +3,21 @@
 use std::{cell::RefCell, fmt, ops::RangeInclusive};
 
 use super::noise::Noise;
+use crate::record;
 
 const UNBOUNDED: f64 = f64::INFINITY;
 
 /// The figures of one try, which are printed too. A miss does not end the try, and so hides no later
 /// failure.
-#[derive(Default)]
-pub struct Timing(RefCell<Vec<Figure>>);
+#[derive(Clone, Default)]
+pub struct Timing {
+    case: RefCell<String>,
+    figures: RefCell<Vec<Figure>>,
+}
 
+#[derive(Clone)]
 struct Figure {
+    case: String,
     what: String,
     value: f64,
     bounds: RangeInclusive<f64>,
@@ -32,6 +38,17 @@ enum Kind {
 }
 
 impl Timing {
+    /// Names the case that the next figures belong to, in a test that has several.
+    pub fn case(&self, name: &str) {
+        name.clone_into(&mut self.case.borrow_mut());
+    }
+
+    /// A figure without a bound.
+    #[track_caller]
+    pub fn measured(&self, what: &str, value: f64) {
+        self.note(what, value, -UNBOUNDED..=UNBOUNDED, Kind::Plain);
+    }
+
     #[track_caller]
     pub fn at_most(&self, what: &str, value: f64, most: f64) {
         self.note(what, value, -UNBOUNDED..=most, Kind::Plain);
@@ -85,14 +102,22 @@ impl Timing {
     #[track_caller]
     fn note(&self, what: &str, value: f64, bounds: RangeInclusive<f64>, kind: Kind) {
         assert!(!value.is_nan(), "{what} is no number");
-        let figure = Figure { what: what.to_owned(), value, bounds, kind };
+        let case = self.case.borrow().clone();
+        let figure = Figure { case, what: what.to_owned(), value, bounds, kind };
         println!("{figure}");
-        self.0.borrow_mut().push(figure);
+        self.figures.borrow_mut().push(figure);
+    }
+
+    /// Keeps the figures for `cargo xtask figures`.
+    pub fn keep(self) {
+        for Figure { case, what, value, .. } in self.figures.into_inner() {
+            record::keep(&case, &what, value);
+        }
     }
 
     /// The figures that are out of bounds, after the allowance for this noise.
     pub fn misses(&self, noise: &Noise) -> Vec<String> {
-        let figures = self.0.borrow();
+        let figures = self.figures.borrow();
         figures.iter().filter(|figure| !figure.holds(noise)).map(Figure::to_string).collect()
     }
 }
@@ -122,10 +147,11 @@ impl fmt::Display for Figure {
                 format!("{number:.4}").trim_end_matches('0').trim_end_matches('.').to_owned()
             });
         let bound = match (self.bounds.start().is_finite(), self.bounds.end().is_finite()) {
-            (true, true) => format!("{least} to {most}"),
-            (true, false) => format!("at least {least}"),
-            (false, _) => format!("at most {most}"),
+            (true, true) => format!(" (bound: {least} to {most})"),
+            (true, false) => format!(" (bound: at least {least})"),
+            (false, true) => format!(" (bound: at most {most})"),
+            (false, false) => String::new(),
         };
-        write!(f, "{}: {value} (bound: {bound})", self.what)
+        write!(f, "{}: {value}{bound}", record::title(&self.case, &self.what))
     }
 }
