@@ -12,7 +12,7 @@ use anyhow::{Context, Result};
 use crate::{packages, shell};
 
 /// What the lab and the tests use. Those that a kernel has built in are passed over.
-const MODULES: [&str; 27] = [
+const MODULES: [&str; 28] = [
     "veth",
     "tun",
     "bridge",
@@ -27,6 +27,7 @@ const MODULES: [&str; 27] = [
     "act_mirred",
     "act_police",
     "cls_bpf",
+    "cls_matchall",
     "cls_u32",
     "sch_ingress",
     "sch_tbf",
