@@ -2,6 +2,7 @@
 
 mod check;
 mod ebpf;
+mod figures;
 #[path = "../../rcp-daemon/bpf/fingerprint.rs"]
 mod fingerprint;
 mod fuzz;
@@ -57,6 +58,18 @@ enum Task {
         #[arg(long, value_name = "PATH")]
         binary: Option<PathBuf>,
     },
+    /// Measure every figure of docs/figures.md, and write that page, its plot and the README's table
+    Figures {
+        /// Measure only these sources [default: all]
+        #[arg(value_name = "SOURCE")]
+        names: Vec<String>,
+        /// Measure nothing, and write from the results in target/figures
+        #[arg(long, conflicts_with = "names")]
+        render: bool,
+        /// Only list the sources, with their times and commands
+        #[arg(long, conflicts_with_all = ["names", "render"])]
+        list: bool,
+    },
     /// Compile rcp-ebpf into the object that rcp-ctl embeds
     BuildEbpf,
     /// Build a Debian package
@@ -82,6 +95,9 @@ fn main() -> ExitCode {
         Task::Test { systemd: true, .. } => check::run_under_systemd(),
         Task::Test { filter, .. } => check::run(filter.as_deref()),
         Task::Soak { minutes, binary } => soak::run(minutes, binary),
+        Task::Figures { list: true, .. } => figures::list(),
+        Task::Figures { render: true, .. } => figures::render(),
+        Task::Figures { names, .. } => figures::run(&names),
         Task::Package => package::run(),
         Task::Fuzz { target, seconds } => fuzz::run(target.as_deref(), seconds),
         Task::BuildEbpf => toolchain::Toolchain::set_up().and_then(|tools| ebpf::update(&tools)),

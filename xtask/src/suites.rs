@@ -13,7 +13,10 @@ use crate::shell;
 /// The variables that tests read.
 const PASSED_ON: &str = "RCP_TEST_NO_SKIP,RCP_TEST_OBJECT,RCP_TEST_ONCE,RCP_TEST_WORKLOADS,\
     RCP_TEST_CAPTURES,RCP_TEST_TRACES,RCP_TEST_FRAMES,RCP_TEST_WITHOUT_LAB,RUST_TEST_NOCAPTURE,\
-    RCP_TEST_SEED,RCP_TEST_SET_UPS,RCP_SOAK_BINARY,RCP_SOAK_SECONDS";
+    RCP_TEST_SEED,RCP_TEST_SET_UPS,RCP_TEST_FIGURES,RCP_SOAK_BINARY,RCP_SOAK_SECONDS";
+/// It names the file that the live tests add their figures to.
+pub const FIGURES: &str = "RCP_TEST_FIGURES";
+const LIVE: &str = "live";
 const SERVICE: &str = "service";
 
 /// The programs that hold the workspace's tests.
@@ -52,12 +55,7 @@ impl Suites {
     pub fn build() -> Result<Self> {
         let mut others = build(&[])?;
         let mut take = |name| take(&mut others, name);
-        Ok(Self {
-            datapath: take("datapath")?,
-            live: take("live")?,
-            service: take(SERVICE)?,
-            others,
-        })
+        Ok(Self { datapath: take("datapath")?, live: take(LIVE)?, service: take(SERVICE)?, others })
     }
 
     /// Commands for all tests that take no root, the doctests too.
@@ -76,6 +74,11 @@ impl Suites {
 /// Builds only [`Suites::service`], and the binary.
 pub fn build_service() -> Result<PathBuf> {
     take(&mut build(&["--test", SERVICE])?, SERVICE)
+}
+
+/// Builds only [`Suites::live`], and the binary.
+pub fn build_live() -> Result<PathBuf> {
+    take(&mut build(&["--test", LIVE])?, LIVE)
 }
 
 fn build(selection: &[&str]) -> Result<Vec<Suite>> {

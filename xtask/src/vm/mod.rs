@@ -10,7 +10,7 @@ use std::{
     env,
     ffi::{OsStr, OsString},
     fs,
-    io::{self, IsTerminal},
+    io::{self, IsTerminal, Write},
     path::Path,
     thread,
     time::Duration,
@@ -19,7 +19,11 @@ use std::{
 use anyhow::{Context, Result, anyhow, ensure};
 
 use self::{image::Image, kernel::Kernel, machine::Machine, qemu::Qemu};
-use crate::{packages, shell, suites::Suites, tally::Tally};
+use crate::{
+    packages, shell,
+    suites::{FIGURES, Suites},
+    tally::Tally,
+};
 
 /// The oldest series that rcp supports, and that of Debian 13.
 pub const KERNELS: [&str; 2] = ["6.1", "6.12"];
@@ -30,10 +34,20 @@ const LIVE_TESTS: [&str; 3] = ["links::", "coexistence::", "kernels::"];
 
 /// Runs rcp-ctl, with copies of the files that its arguments name, and returns its exit status.
 pub fn run(series: &str, mut args: Vec<OsString>) -> Result<u8> {
-    ensure!(cfg!(target_arch = "x86_64"), "--vm runs this machine's programs, and takes x86-64");
     if args.is_empty() {
         args = vec!["lab".into(), "queues".into()];
     }
+    run_into(series, args, true, &mut io::stdout())
+}
+
+/// The same with its output in `stdout`, and on an emulated CPU unless it `tries_kvm`.
+pub fn run_into(
+    series: &str,
+    args: Vec<OsString>,
+    tries_kvm: bool,
+    stdout: &mut dyn Write,
+) -> Result<u8> {
+    require_x86()?;
     packages::ensure(&[packages::LAB, packages::VM].concat())?;
     let (binary, qemu, kernel) = (shell::release_binary()?, Qemu::get()?, Kernel::get(series)?);
     let (image, here) = (Image::new(&kernel)?, env::current_dir()?);
@@ -65,8 +79,13 @@ pub fn run(series: &str, mut args: Vec<OsString>) -> Result<u8> {
     eprintln!("xtask: booting Linux {series}");
     let cpus = thread::available_parallelism().map_or(1, usize::from).min(4);
     let patience = Duration::MAX;
-    Machine { qemu: &qemu, kernel: &kernel, image: &image, cpus, patience, tries_kvm: true }
-        .run(&mut io::stdout(), &mut io::stderr())
+    Machine { qemu: &qemu, kernel: &kernel, image: &image, cpus, patience, tries_kvm }
+        .run(stdout, &mut io::stderr())
+}
+
+fn require_x86() -> Result<()> {
+    ensure!(cfg!(target_arch = "x86_64"), "a guest runs this machine's programs, and takes x86-64");
+    Ok(())
 }
 
 /// Copies the files that a scenario's strings name, which are its workloads' sizes.
@@ -106,6 +125,22 @@ pub fn test_queues(suites: &Suites, tally: &Tally) -> Result<()> {
     })
 }
 
+/// Runs the `live` tests whose names contain `filter`, and returns the figures that they have recorded.
+pub fn figures_of_tests(series: &str, live: &Path, filter: &str) -> Result<Vec<u8>> {
+    require_x86()?;
+    packages::ensure(&[packages::LAB, packages::TESTS, packages::VM].concat())?;
+    let (qemu, kernel) = (Qemu::get()?, Kernel::get(series)?);
+    let image = image_for_tests(&kernel, &[live])?;
+    let tests = format!("{} --color never --include-ignored {}", quote(live)?, quote(filter)?);
+    let setup = format!("export RCP_TEST_NO_SKIP=1 {FIGURES}=/figures\ntouch /figures");
+    image.write("/job", format!("{setup}\n{tests} >&2 && cat /figures\n"))?;
+    eprintln!("xtask: testing on Linux {series}");
+    let mut figures = Vec::new();
+    let status = machine_for_tests(&qemu, &kernel, &image).run(&mut figures, &mut io::stderr())?;
+    ensure!(status == 0, "tests failed on Linux {series}");
+    Ok(figures)
+}
+
 /// Runs the shell's `commands` on all of the `kernels` at once.
 fn run_tests(suites: &Suites, kernels: &[&str], commands: &str, tally: &Tally) -> Result<()> {
     let Suites { datapath, live, .. } = suites;
@@ -124,11 +159,7 @@ fn run_tests(suites: &Suites, kernels: &[&str], commands: &str, tally: &Tally) -
     let (qemu, mut guests) = (Qemu::get()?, Vec::new());
     for &series in kernels {
         let kernel = Kernel::get(series)?;
-        let image = Image::new(&kernel)?;
-        for program in [datapath, live, &shell::target_dir()?.join("debug/rcp-ctl")] {
-            image.copy_program(program)?;
-        }
-        image.copy_tools(&[&LAB_TOOLS[..], &["ethtool", "wg"]].concat())?;
+        let image = image_for_tests(&kernel, &[datapath, live])?;
         for capture in captures.iter().flat_map(fs::read_dir).flatten() {
             image.copy(&capture?.path())?;
         }
@@ -147,13 +178,24 @@ fn run_tests(suites: &Suites, kernels: &[&str], commands: &str, tally: &Tally) -
     })
 }
 
-/// Runs an image's tests on one emulated CPU, and shows their output at their end.
+/// One with these programs of tests, and all that they run.
+fn image_for_tests(kernel: &Kernel, suites: &[&Path]) -> Result<Image> {
+    let image = Image::new(kernel)?;
+    suites.iter().try_for_each(|suite| image.copy_program(suite))?;
+    image.copy_program(&shell::target_dir()?.join("debug/rcp-ctl"))?;
+    image.copy_tools(&[&LAB_TOOLS[..], &["ethtool", "wg"]].concat())?;
+    Ok(image)
+}
+
+/// It has one emulated CPU. CI's machines are guests themselves, where KVM is unreliable.
+fn machine_for_tests<'a>(qemu: &'a Qemu, kernel: &'a Kernel, image: &'a Image) -> Machine<'a> {
+    Machine { qemu, kernel, image, cpus: 1, patience: Duration::from_secs(900), tries_kvm: false }
+}
+
+/// Runs an image's tests, and shows their output at their end.
 fn run_guest(qemu: &Qemu, kernel: &Kernel, image: &Image, tally: &Tally) -> Result<()> {
     let (mut stdout, mut stderr) = (Vec::new(), Vec::new());
-    let patience = Duration::from_secs(900);
-    // CI's machines are guests themselves, where KVM is unreliable.
-    let machine = Machine { qemu, kernel, image, cpus: 1, patience, tries_kvm: false };
-    let status = machine.run(&mut stdout, &mut stderr);
+    let status = machine_for_tests(qemu, kernel, image).run(&mut stdout, &mut stderr);
     tally.read(&[stdout, stderr].concat()[..], &mut io::stdout().lock())?;
     ensure!(status? == 0, "tests failed");
     Ok(())

@@ -1,0 +1,154 @@
+//! Where the figures come from.
+
+use std::fmt;
+
+use anyhow::{Result, ensure};
+
+use self::Method::*;
+use crate::vm::KERNELS;
+
+/// The plot in `docs`, which one source writes.
+pub const PLOT: &str = "queue.svg";
+
+/// One measurement, whose result is JSON.
+pub struct Source {
+    /// For the command line and the templates.
+    pub name: &'static str,
+    /// About how long it takes on two cores, once all is built.
+    pub seconds: u32,
+    pub method: Method,
+}
+
+/// How a source is measured. `--json` is added to rcp-ctl's arguments, which may name the files in
+/// `xtask/figures/scenarios`.
+pub enum Method {
+    /// Describe this machine.
+    Machine,
+    /// Run rcp-ctl.
+    AsUser(&'static str),
+    /// Run rcp-ctl as root.
+    AsRoot(&'static str),
+    /// The same with public data beside the scenarios.
+    WithData(&'static str, Data),
+    /// Run rcp-ctl in QEMU.
+    InGuest { args: &'static str, kernel: &'static str, tries_kvm: bool },
+    /// Run the live tests whose names contain one of these.
+    Tests(&'static [&'static str]),
+    /// Run those that contain this in QEMU, on an emulated CPU.
+    GuestTests { filter: &'static str, kernel: &'static str },
+}
+
+/// Files that are not ours to commit.
+pub struct Data {
+    /// It names their folder.
+    pub variable: &'static str,
+    pub files: &'static [&'static str],
+}
+
+const TRACES: Data = Data {
+    variable: "RCP_TEST_TRACES",
+    files: &["TMobile-LTE-short.down", "ATT-LTE-driving-2016.down"],
+};
+const SIZES: Data = Data { variable: "RCP_TEST_WORKLOADS", files: &["WebSearch_distribution.txt"] };
+
+const OLD: &str = KERNELS[0];
+const NEW: &str = KERNELS[1];
+
+const fn source(name: &'static str, seconds: u32, method: Method) -> Source {
+    Source { name, seconds, method }
+}
+
+/// In the order of a full run. Those that need data come first, so that its lack shows at once, and the
+/// longest last.
+#[rustfmt::skip]
+pub const SOURCES: &[Source] = &[
+    source("machine", 0, Machine),
+    source("varying", 85, WithData("lab varying.toml", TRACES)),
+    source("varying_silent", 85, WithData("lab varying.toml --follow-shaper false", TRACES)),
+    source("web_search", 65, WithData("lab web-search.toml", SIZES)),
+    source("compare", 60, AsRoot("lab compare --report queue.svg")),
+    source("cellular", 65, AsRoot("lab cellular")),
+    source("laws", 135, AsRoot("lab laws")),
+    source("adapt_steps", 26, AsRoot("lab steered-steps.toml --adapt")),
+    source("adapt_slow", 4, AsRoot("lab steered-slow.toml --adapt")),
+    source("adapt_fixed", 11, AsRoot("lab steered-fixed.toml --adapt")),
+    source("steered_fixed", 11, AsRoot("lab steered-fixed.toml")),
+    source("crowd_lab", 14, AsRoot("lab crowd.toml")),
+    source("crowd_sim", 1, AsUser("sim crowd.toml")),
+    source("kept_lab", 14, AsRoot("lab kept.toml")),
+    source("kept_sim", 1, AsUser("sim kept.toml")),
+    source("steered", 90, Tests(&["timed::steered::"])),
+    source("home", 45, Tests(&["one_box::uploads_and", "one_box::a_quic", "one_box::a_host_behind"])),
+    source("syn_flood", 5, Tests(&["steering::flood::"])),
+    source("udp", 90, Tests(&[
+        "timed::figures::dumbbell", "timed::figures::alpha", "timed::figures::round_trips",
+        "timed::figures::a_queue_weight", "timed::figures::the_papers_network",
+        "timed::figures::the_simulator_agrees_with_real_tcp",
+    ])),
+    source("tcp", 55, Tests(&[
+        "tcp_figures::eight_iperf3", "tcp_figures::alpha", "tcp_figures::rates_follow",
+        "tcp_figures::a_narrower_link", "tcp_figures::a_slow_link",
+    ])),
+    source("crowds", 30, Tests(&["crowds::sixteen", "crowds::so_do_sixteen", "crowds::long_flows"])),
+    source("rivals", 35, Tests(&["timed::rivals::"])),
+    source("changes", 20, Tests(&["timed::changes::"])),
+    source("harm", 90, Tests(&[
+        "harm::a_kept_connection", "harm::kept_connections", "harm::random_loss", "harm::flows_of_less",
+    ])),
+    source("false_echo", 20, Tests(&["belief::a_false_echo"])),
+    source("primal_ecn", 8, Tests(&["timed::laws::unmodified_ecn"])),
+    source("connections", 5, Tests(&["tcp_sockets::ten_thousand"])),
+    source("queues_vm", 110, InGuest { args: "lab queues", kernel: NEW, tries_kvm: false }),
+    source("steered_vm", 50, GuestTests { filter: "peers::steering_", kernel: OLD }),
+    source("adapt_vm", 55, GuestTests { filter: "peers::adapting_", kernel: NEW }),
+    source("steered_suite", 45, AsUser("sim suite --tcp steered --draws 500 --seed 1")),
+    source("sim_suite", 70, AsUser("sim suite --seed 1225")),
+    source("bench_simulator", 10, AsUser("bench --simulator")),
+    source("shaping_vm", 120, InGuest { args: "bench --only shaping --rounds 12", kernel: NEW, tries_kvm: true }),
+    source("bench", 120, AsRoot("bench")),
+    source("lab_suite", 1500, AsRoot("lab suite --seed 1225")),
+];
+
+/// The sources with these names, or all if there is none.
+pub fn choose(names: &[String]) -> Result<Vec<&'static Source>> {
+    for name in names {
+        ensure!(is_source(name), "no source is named {name}: see `cargo xtask figures --list`");
+    }
+    let is_chosen = |source: &&Source| names.iter().any(|name| name == source.name);
+    Ok(SOURCES.iter().filter(|source| names.is_empty() || is_chosen(source)).collect())
+}
+
+/// Whether a source has this name.
+pub fn is_source(name: &str) -> bool {
+    SOURCES.iter().any(|source| source.name == name)
+}
+
+impl fmt::Display for Method {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Machine => f.write_str("this machine's CPU and kernel"),
+            AsUser(args) | AsRoot(args) => write!(f, "rcp-ctl {args}"),
+            WithData(args, data) => write!(f, "rcp-ctl {args}, with {}", data.variable),
+            InGuest { args, kernel, .. } => write!(f, "rcp-ctl {args}, in QEMU on Linux {kernel}"),
+            Tests(filters) => write!(f, "the tests {}", filters.join(" ")),
+            GuestTests { filter, kernel } => {
+                write!(f, "the tests {filter}, in QEMU on Linux {kernel}")
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_chooses_one_source_and_no_name_all() {
+        for Source { name, .. } in SOURCES {
+            assert_eq!(choose(&[name.to_string()]).unwrap().len(), 1, "{name}");
+        }
+        assert_eq!(choose(&[]).unwrap().len(), SOURCES.len());
+        let error = choose(&["bench".into(), "bnech".into()]).err().unwrap();
+        assert!(error.to_string().contains("named bnech"), "{error}");
+    }
+}
