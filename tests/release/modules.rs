@@ -11,8 +11,15 @@ use syn::{Attribute, Item, ItemMacro, UseTree, Visibility};
 /// Macros that declare an exhaustive public type, whose name is the first word of their input.
 const MACROS_OF_EXHAUSTIVE_TYPES: [&str; 2] = ["choice", "sockopt_impl"];
 /// Macros that declare no exhaustive public type.
-const OTHER_MACROS: [&str; 6] =
-    ["bounded", "declare_keys", "key_flags", "proptest", "registry", "shared_integer"];
+const OTHER_MACROS: [&str; 7] = [
+    "bounded",
+    "compile_error",
+    "declare_keys",
+    "key_flags",
+    "proptest",
+    "registry",
+    "shared_integer",
+];
 
 /// What a name in a module stands for.
 enum Meaning {
