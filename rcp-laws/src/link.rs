@@ -19,6 +19,8 @@ const GRACE: Duration = Duration::from_millis(750);
 const REQUEST_BURST: Duration = Duration::from_secs(10);
 /// An idle link whose load is below one part in this many of its capacity has no price worth short ticks.
 const UNUSED_PARTS: f64 = 1000.0;
+/// A link that no packet takes still ticks this often, which renews its rate.
+const LONGEST_REST: Duration = Duration::from_millis(500);
 /// A probability of 1, in the fixed point of `LinkState::marking`.
 const CERTAIN: f64 = (1_u64 << 32) as f64;
 
@@ -46,6 +48,10 @@ pub struct Link {
     /// The part of a request that the limit on their rate has allowed so far.
     request_credit: f64,
     last_tick: Duration,
+    /// Until when it may rest, if no packet comes.
+    rest_ends: Duration,
+    /// Until when it has.
+    rested: Duration,
 }
 
 impl Link {
@@ -70,6 +76,8 @@ impl Link {
             table_alpha,
             request_credit: 0.0,
             last_tick: now,
+            rest_ends: now,
+            rested: now,
         };
         link.allow_requests(&state.admission, REQUEST_BURST);
         link.publish(path, now);
@@ -82,12 +90,25 @@ impl Link {
             self.pricing = Pricing::default();
         }
         self.controller.reconfigure(settings);
+        self.rest_ends = now;
         let alpha = shared_state::path_alpha(&settings);
         if std::mem::replace(&mut self.table_alpha, alpha) != alpha {
             shared_state::write_alpha_table(path.state, alpha);
         }
         shared_state::write_settings(path.state, &settings);
         self.publish(path, now);
+    }
+
+    /// Takes the place of a tick on an idle link that no packet has taken, at a small part of the cost. If it
+    /// returns false, the tick has to be run.
+    pub fn rest(&mut self, path: FastPath<'_>, now: Duration) -> bool {
+        let bytes = |cpu: &CpuCounters| cpu.rcp_bytes.get().wrapping_add(cpu.other_bytes.get());
+        let is_resting = now < self.rest_ends
+            && path.cpus.iter().map(bytes).fold(0, u64::wrapping_add) == self.totals.bytes();
+        if is_resting {
+            self.rested = now;
+        }
+        is_resting
     }
 
     /// Runs one tick.
@@ -103,6 +124,11 @@ impl Link {
         steering: Option<SteerPath<'_>>,
         now: Duration,
     ) {
+        if self.rested > self.last_tick {
+            self.allow_requests(&path.state.admission, self.rested - self.last_tick);
+            self.controller.tick(self.rested, Arrivals::default());
+            self.last_tick = self.rested;
+        }
         let (old, new) = (self.totals, Totals::read(path.cpus));
         let (mut arrivals, elapsed) =
             (arrivals_between(&old, &new), now.saturating_sub(self.last_tick));
@@ -112,6 +138,9 @@ impl Link {
 
         self.allow_requests(&path.state.admission, elapsed);
         let settings = self.controller.settings();
+        let may_rest =
+            arrivals.bytes == 0 && self.controller.is_idle() && settings.law.stamps_rate();
+        self.rest_ends = if may_rest { now + LONGEST_REST } else { now };
         if let Some(prices) = settings.law.prices().filter(|_| !elapsed.is_zero()) {
             let load = Rate::of(arrivals.bytes, elapsed);
             self.pricing.price = prices.price(settings, &mut self.pricing.memory, load, elapsed);
@@ -181,7 +210,7 @@ impl Link {
 
     /// When the next tick is due, from the last.
     pub fn tick_interval(&self) -> Duration {
-        let (settings, usual) = (self.controller.settings(), self.controller.tick_interval());
+        let (settings, usual) = (self.controller.settings(), self.controller.longest_tick());
         let own = settings.law.prices().map_or(usual, |prices| prices.tick(settings, usual));
         let is_unused =
             self.controller.is_idle() && self.controller.load() < settings.capacity / UNUSED_PARTS;

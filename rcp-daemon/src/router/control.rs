@@ -37,6 +37,8 @@ const IDLE_READING_TIME: Duration = Duration::from_millis(100);
 const LONGEST_SLEEP: Duration = Duration::from_millis(20);
 /// A link may tick early by this part of its interval. The law takes the true time, so that costs nothing.
 const SLACKS_PER_TICK: u32 = 4;
+/// The long ticks of steady links may come earlier still, so that all of them fall together.
+const SLACKS_PER_STEADY_TICK: u32 = 2;
 /// How many ticks' lateness a link remembers.
 const REMEMBERED_TICKS: usize = 256;
 
@@ -144,6 +146,29 @@ impl Controlled {
         }
     }
 
+    /// Returns when it is due next.
+    fn tick_if_due(&mut self, woken: Duration) -> Duration {
+        let Self { setting, link, due, slack, lateness, .. } = self;
+        if woken + *slack < *due {
+            return *due;
+        }
+        let path = setting.memory.fast_path();
+        if link.rest(path, woken) {
+            *due = woken + LONGEST_SLEEP;
+            return *due;
+        }
+        let now = system::now();
+        lateness.truncate(REMEMBERED_TICKS - 1);
+        lateness.push_front(now.saturating_sub(*due).as_secs_f32());
+        let steering = setting.steering.as_ref().map(|steering| steering.path(setting.spec.way));
+        link.tick_steering(path, steering, now);
+        let interval = link.tick_interval();
+        let is_steady = interval > link.controller().tick_interval();
+        let slacks = if is_steady { SLACKS_PER_STEADY_TICK } else { SLACKS_PER_TICK };
+        (*due, *slack) = (now + interval, interval.min(LONGEST_SLEEP) / slacks);
+        *due
+    }
+
     /// How soon its queue is worth reading, if at all.
     fn queue_interval(&self) -> Option<Duration> {
         self.setting.queue.as_ref().and(self.link.controller().queue_interval())
@@ -198,22 +223,8 @@ impl Links {
 
     /// Ticks the links that are due, and returns when the next one is.
     fn tick(&self) -> Duration {
-        let mut now = system::now();
-        let mut next = now + LONGEST_SLEEP;
-        for Controlled { setting, link, due, slack, lateness, .. } in self.lock().iter_mut() {
-            if now + *slack >= *due {
-                now = system::now();
-                lateness.truncate(REMEMBERED_TICKS - 1);
-                lateness.push_front(now.saturating_sub(*due).as_secs_f32());
-                let steering =
-                    setting.steering.as_ref().map(|steering| steering.path(setting.spec.way));
-                link.tick_steering(setting.memory.fast_path(), steering, now);
-                let interval = link.tick_interval();
-                (*due, *slack) = (now + interval, interval.min(LONGEST_SLEEP) / SLACKS_PER_TICK);
-            }
-            next = next.min(*due);
-        }
-        next
+        let (now, mut links) = (system::now(), self.lock());
+        links.iter_mut().map(|link| link.tick_if_due(now)).fold(now + LONGEST_SLEEP, Duration::min)
     }
 
     /// Tells the busy links of their queues, and returns when to do that again.
@@ -228,12 +239,9 @@ impl Links {
         }
         let readings = queues::read(socket, &queues, self.qdiscs.load(Relaxed));
         let (after, mut links) = (system::now(), self.lock());
+        let readings: HashMap<_, _> = queues.iter().map(|queue| queue.0).zip(readings).collect();
         for one in links.iter_mut().filter(|one| one.setting.queue.is_some()) {
-            match queues
-                .iter()
-                .position(|queue| queue.0 == one.setting.spec.index)
-                .map(|at| readings[at])
-            {
+            match readings.get(&one.setting.spec.index).copied() {
                 Some(Some(reading)) => one.link.controller_mut().read_queue(reading),
                 Some(None) => one.missed_readings += 1,
                 None => {}

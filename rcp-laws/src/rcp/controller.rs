@@ -81,6 +81,18 @@ impl Controller {
         if arrivals.bytes == 0 && self.is_tracking() {
             self.measured.count_queue_as_traffic();
         }
+        // Only the guards know a long tick from a late one, and a line that varies is never steady.
+        let is_plain = self.guards.is_some()
+            && self.settings.law.stamps_rate()
+            && !self.settings.law.needs_backlog();
+        // Steered windows hide a queue from the load.
+        if !is_plain
+            || self.is_tracking()
+            || self.settings.extra.adapt()
+            || steered.withheld_bytes > 0.0
+        {
+            self.measured.keep_alert();
+        }
         let mut tick = self.measured.tick(&self.settings, now, &arrivals);
         if !self.settings.law.stamps_rate() {
             return;
@@ -110,6 +122,7 @@ impl Controller {
             (_, guards) => (self.flows, self.guards) = (self.flows(), guards),
         }
         self.settings = settings;
+        self.measured.keep_alert();
     }
 
     /// Puts the link where flows with this mean round trip have long been told `rate`.
@@ -167,6 +180,11 @@ impl Controller {
     /// When the next tick is due, from the last.
     pub fn tick_interval(&self) -> Duration {
         self.measured.tick_interval(&self.settings)
+    }
+
+    /// How long the next tick may take to come, which on a steady link is longer.
+    pub(crate) fn longest_tick(&self) -> Duration {
+        self.measured.longest_tick(&self.settings)
     }
 
     /// The fair rate `R`.

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::{
     arrivals::{Arrivals, LineSample},
     mean_rtt::{INITIAL_RTT, MeanRtt},
+    steadiness::Steadiness,
 };
 use crate::{Rate, Settings, filter::smooth, units::FULL_FRAME};
 
@@ -15,6 +16,9 @@ pub const TICKS_PER_RTT: u32 = 8;
 pub const MIN_TICK: Duration = Duration::from_micros(500);
 /// The longest tick is that of an idle link, and so the longest that its first flow goes unnoticed.
 const MAX_TICK: Duration = Duration::from_millis(20);
+/// A steady link ticks less often. It notices a change up to that much later, and requests need no tick.
+const STEADY_TICKS_PER_RTT: u32 = 3;
+const MIN_STEADY_TICK: Duration = Duration::from_millis(4);
 /// On a slow link a tick is long enough for this many packets. With fewer, its load would be noise.
 const PACKETS_PER_TICK: f64 = 4.0;
 
@@ -46,6 +50,9 @@ const SHORT_QUEUE_PACE: ReadingPace = ReadingPace {
     shortest: Duration::from_millis(10),
     longest: Duration::from_millis(100),
 };
+/// On a steady link, only a fall of the line's rate can make it grow.
+const STEADY_PACE: ReadingPace =
+    ReadingPace { per_rtt: 1, shortest: Duration::from_millis(20), ..SHORT_QUEUE_PACE };
 /// While the queue is long, readings measure the capacity, which takes three of them in a row.
 const BUSY_QUEUE_PACE: ReadingPace = ReadingPace {
     per_rtt: 4,
@@ -64,6 +71,7 @@ pub struct Measurements {
     last_tick: Duration,
     /// How long on-time ticks have seen no RCP packet.
     silence: Duration,
+    steadiness: Steadiness,
 }
 
 /// One tick, measured.
@@ -77,6 +85,8 @@ pub struct Tick<'a> {
     pub elapsed: Duration,
     /// Whether the clock has moved since the last tick. If it has not, the tick shows no load.
     pub took_time: bool,
+    /// By how much it was meant to be longer than usual, because the link was steady.
+    pub stretch: Duration,
     /// T̄.
     pub rtt: Duration,
     /// The queue in the middle of the tick, which is as old as the tick's load.
@@ -114,6 +124,7 @@ impl Measurements {
             queue_bytes_at_last_tick: 0.0,
             last_tick: now,
             silence: Duration::MAX,
+            steadiness: Steadiness::default(),
         }
     }
 
@@ -143,10 +154,14 @@ impl Measurements {
     ) -> Tick<'a> {
         let elapsed = now.saturating_sub(self.last_tick).max(Duration::from_nanos(1));
         let (took_time, was_idle) = (now > self.last_tick, self.is_idle());
+        let planned = self.longest_tick(settings);
+        let stretch = planned - self.tick_interval(settings);
+        let is_strained = self.queue_bytes >= BUSY_QUEUE_BYTES
+            || self.load_bps > settings.target().bps().midpoint(settings.capacity.bps());
+        self.steadiness.observe(arrivals, elapsed, self.load(), is_strained);
         self.last_tick = now;
         self.silence = if arrivals.rcp_bytes == 0 {
-            self.silence
-                .saturating_add(elapsed.min(MAX_SILENT_TICKS * self.tick_interval(settings)))
+            self.silence.saturating_add(elapsed.min(MAX_SILENT_TICKS * planned))
         } else {
             Duration::ZERO
         };
@@ -171,6 +186,7 @@ impl Measurements {
             now,
             elapsed,
             took_time,
+            stretch,
             rtt,
             queue_bytes,
             was_idle,
@@ -191,10 +207,30 @@ impl Measurements {
         for_rtt.clamp(MIN_TICK, MAX_TICK).max(for_packets)
     }
 
+    /// How long the next tick may take to come. On a steady link that is more than the usual interval.
+    pub fn longest_tick(&self, settings: &Settings) -> Duration {
+        let steady = (self.rtt.get() / STEADY_TICKS_PER_RTT).clamp(MIN_STEADY_TICK, MAX_TICK);
+        self.tick_interval(settings).max(if self.is_steady() { steady } else { Duration::ZERO })
+    }
+
+    /// Has the link count as changing, whatever its traffic shows.
+    pub fn keep_alert(&mut self) {
+        self.steadiness.end();
+    }
+
+    /// Whether nothing has changed for a while.
+    pub fn is_steady(&self) -> bool {
+        self.steadiness.is_steady(self.rtt.get())
+    }
+
     /// How soon to read the queue again, for a law that does not need it at every tick.
     pub fn queue_interval(&self, line_varies: bool) -> Duration {
         let is_busy = line_varies || self.queue_bytes >= BUSY_QUEUE_BYTES;
-        let pace = if is_busy { BUSY_QUEUE_PACE } else { SHORT_QUEUE_PACE };
+        let pace = match (is_busy, self.is_steady()) {
+            (true, _) => BUSY_QUEUE_PACE,
+            (false, true) => STEADY_PACE,
+            (false, false) => SHORT_QUEUE_PACE,
+        };
         (self.rtt.get() / pace.per_rtt).clamp(pace.shortest, pace.longest)
     }
 

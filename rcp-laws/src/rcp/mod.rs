@@ -13,6 +13,7 @@ mod mean_rtt;
 mod measure;
 mod per_event;
 pub(crate) mod shared_state;
+mod steadiness;
 mod terms;
 mod ticked;
 

@@ -31,7 +31,7 @@ fn flagged(flags: Flags) -> Header {
 #[test]
 fn where_the_paper_applies_no_guard_changes_anything() {
     let [guarded, literal] = [Tuning::default(), literal()].map(|tuning| {
-        let mut rig = Rig::settled(8, tuning);
+        let mut rig = Rig::settled_in_short_ticks(8, tuning);
         rig.add(&[0], 2.0, RTT);
         rig.other = Rate::from_bps(3e6);
         rig.run(ms(500))

@@ -13,5 +13,6 @@ mod others;
 mod rig;
 mod sender;
 mod settings;
+mod ticks;
 mod units;
 mod without_guards;

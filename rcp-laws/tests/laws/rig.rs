@@ -37,6 +37,8 @@ pub struct Router {
     pub cpus: [CpuCounters; 1],
     pub link: Link,
     due: Duration,
+    /// Whether it ticks less often while it is steady, as a real router does.
+    pub stretches: bool,
     /// What the link really carries. Without it, it has no queue.
     pub line: Option<Rate>,
     pub queue_bytes: f64,
@@ -54,6 +56,7 @@ impl Router {
             cpus,
             link,
             due: Duration::ZERO,
+            stretches: true,
             line: None,
             queue_bytes: 0.0,
             sent_bytes: 0.0,
@@ -70,7 +73,8 @@ impl Router {
             FastPath { state: &self.state, cpus: &self.cpus, clock: Clock::NANOSECONDS },
             now,
         );
-        self.due = now + self.controller().tick_interval();
+        let usual = self.controller().tick_interval();
+        self.due = now + if self.stretches { self.link.tick_interval() } else { usual };
     }
 
     pub fn reconfigure(&mut self, capacity: Rate, tuning: Tuning, now: Duration) {
@@ -168,10 +172,20 @@ impl Rig {
 
     /// `count` flows of 20 ms on one link, in equilibrium.
     pub fn settled(count: usize, tuning: Tuning) -> Self {
+        Self::new(1, CAPACITY, tuning).settle(count)
+    }
+
+    /// [`Self::settled`] with the ticks of the published law, for comparing with that tick by tick.
+    pub fn settled_in_short_ticks(count: usize, tuning: Tuning) -> Self {
         let mut rig = Self::new(1, CAPACITY, tuning);
-        (0..count).for_each(|_| rig.add(&[0], 1.0, RTT));
-        rig.run(ms(3000));
-        rig
+        rig.routers[0].stretches = false;
+        rig.settle(count)
+    }
+
+    fn settle(mut self, count: usize) -> Self {
+        (0..count).for_each(|_| self.add(&[0], 1.0, RTT));
+        self.run(ms(3000));
+        self
     }
 
     pub fn add(&mut self, route: &[usize], weight: f64, rtt: Duration) {

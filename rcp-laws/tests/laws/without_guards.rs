@@ -270,7 +270,7 @@ fn an_overload_that_no_rate_can_cure_puts_slow_flows_to_sleep() {
 #[test]
 fn a_link_with_a_queue_keeps_its_wound_up_rate() {
     let [with, without] = with_and_without(|tuning| {
-        let mut rig = Rig::settled(1, tuning);
+        let mut rig = Rig::settled_in_short_ticks(1, tuning);
         rig.flows[0].most = CAPACITY / 2.0;
         rig.run(ms(3000));
         let reading = QueueReading { at: rig.now, sent_bytes: 0, backlog_bytes: 200_000, drops: 0 };

@@ -38,13 +38,15 @@ impl Stalls {
         let elapsed = tick.elapsed;
         let usual = self.usual_tick.max(tick.interval());
         self.usual_tick = ((AVERAGED_TICKS - 1) * self.usual_tick
-            + elapsed.min(MAX_TICK_FACTOR * usual))
+            + elapsed.saturating_sub(tick.stretch).min(MAX_TICK_FACTOR * usual))
             / AVERAGED_TICKS;
         self.gap = if tick.arrivals.bytes == 0 { self.gap + elapsed } else { Duration::ZERO };
 
         let between_bursts = tick.settings.capacity.time_for(PACKETS_PER_GAP * FULL_FRAME);
         let usual_gap = usual.max(between_bursts).max(longest_pause);
-        let late = elapsed.saturating_sub(usual + usual / TIMER_SLACK_PARTS);
+        // A long tick that has found a change may hide a stall, which short ones would have shown.
+        let stretch = if tick.measured.is_steady() { tick.stretch } else { Duration::ZERO };
+        let late = elapsed.saturating_sub(usual + stretch + usual / TIMER_SLACK_PARTS);
         late.max(self.gap.saturating_sub(usual_gap).min(elapsed)).div_duration_f64(elapsed)
     }
 }
