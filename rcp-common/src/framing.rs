@@ -82,4 +82,11 @@ impl LinkConfig {
     pub const THOROUGH: u16 = Self::SLOW_PATH;
     /// Packets may get ECN marks.
     pub const MARKING: u16 = 8;
+    /// Packets that leave come back to the hook from an ifb.
+    pub const DETOURED: u16 = 16;
+    /// The program serves [`Self::SHARING_LINKS`] links, each by its interface's index modulo that.
+    pub const SHARED: u16 = 32;
+
+    /// See [`Self::SHARED`]. It is a power of two.
+    pub const SHARING_LINKS: u32 = 128;
 }

@@ -32,6 +32,8 @@ mod word;
 pub use admission::Admission;
 pub use codes::{RateCode, RttCode, WeightCode};
 pub use counters::{CpuCounters, Outcome, StepCounters};
+#[doc(hidden)]
+pub use fast_path::{HeaderBytes, usually};
 pub use framing::{Cells, Framing, LinkConfig, gso_segments};
 pub use header::{Flags, Header, HeaderError, Signal};
 pub use host::{HostConfig, HostEvent, HostState, JumpStart};

@@ -1,5 +1,7 @@
 //! The state that a link's controller publishes, and the stamp that follows from it.
 
+use core::hint::cold_path;
+
 use crate::{
     Admission, CpuCounters, Flags, Header, Outcome, RateCode, RttCode, ShortWord, WeightCode, Word,
 };
@@ -125,7 +127,7 @@ impl LinkState {
             // A flow's weighted answer cannot pass the target.
             _ => self.rate_at(log2_steps(answer), RateCode::MAX.0.into()),
         };
-        header.rate = self.combine(header.rate, rate);
+        header.rate = RateCode(self.combine(header.rate.0.into(), rate) as u16);
         header.flags.0 |= self.marks.get() as u8;
         // After a link that did not stamp, `hop` stays behind for the rest of the path.
         if header.hop == ttl.wrapping_add(1) {
@@ -166,16 +168,19 @@ impl LinkState {
         at_least_0(log_target.wrapping_sub(log_flows)).min(ceiling as u32)
     }
 
-    /// Equation (9), in logarithms.
+    /// Equation (9), on two [`RateCode`]s.
     #[inline(always)]
-    pub(crate) fn combine(&self, path: RateCode, link: u32) -> RateCode {
-        if path == RateCode::UNSTAMPED {
-            return RateCode(link as u16);
+    pub(crate) fn combine(&self, path: u32, link: u32) -> u32 {
+        if path == RateCode::UNSTAMPED.0.into() {
+            return link;
         }
-        let path = u32::from(path.0);
-        let distance = path.abs_diff(link) >> Self::TABLE_SHIFT;
-        let (low, below) = (path.min(link), self.table[distance as usize % Self::TABLE_LEN].get());
-        RateCode(at_least_0(low.wrapping_sub(below.into())) as u16)
+        let (mut low, mut distance) = (link, path.wrapping_sub(link));
+        if distance.cast_signed() < 0 {
+            cold_path();
+            (low, distance) = (path, distance.wrapping_neg());
+        }
+        let below = self.table[(distance >> Self::TABLE_SHIFT) as usize % Self::TABLE_LEN].get();
+        at_least_0(low.wrapping_sub(below.into()))
     }
 
     /// Takes in a request, a join or a release. Returns the `n` to answer a request from, or 0.

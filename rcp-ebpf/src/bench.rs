@@ -13,7 +13,7 @@ use rcp_common::Outcome;
 
 use crate::router::{
     frame::{Context, Frame, Window},
-    memory::this_cpu,
+    memory::Place,
 };
 
 /// The baseline in XDP.
@@ -44,7 +44,7 @@ fn count_tc(ctx: TcContext) -> i32 {
 
 #[inline(always)]
 fn count(bytes: u32) {
-    this_cpu().skip(Outcome::NoHeader, bytes);
+    Place::ONLY.this_cpu().skip(Outcome::NoHeader, bytes);
 }
 
 /// Sends a packet on as a bare buffer, which is what a NIC gives a router. The last

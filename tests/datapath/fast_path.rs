@@ -56,11 +56,11 @@ fn without_slow_path() -> Vec<u8> {
 }
 
 /// Each hook, on a link with a framing and without.
-fn rigs() -> Vec<Rig> {
+fn rigs(bare_ip: bool) -> Vec<Rig> {
     let (object, mut rigs) = (without_slow_path(), Vec::new());
     for framing in [None, Some(Framing::default())] {
         for kind in KINDS {
-            let options = Options { framing, ..Options::new(Hook::Tc) };
+            let options = Options { framing, bare_ip, ..Options::new(Hook::Tc) };
             let rig = Rig::load(&object, kind, Tuning::default(), options);
             // The first packet on a CPU after a change of R leaves it to the slow path to work R out.
             for cpu in rig.datapath.memory().cpus() {
@@ -84,17 +84,34 @@ fn outcome(rig: &Rig, frame: &[u8]) -> Option<Outcome> {
 #[test]
 fn ordinary_packets_need_no_slow_path() {
     needs_root!();
-    for rig in rigs() {
-        for ip in [Ip::V4, Ip::V6] {
+    type Layout = fn(Vec<u8>) -> Vec<u8>;
+    let on_ethernet: [Layout; 5] = [
+        |frame| frame,
+        |frame| tagged(frame, &[0x8100]),
+        |frame| tagged(frame, &[0x88a8, 0x8100]),
+        in_pppoe,
+        |frame| tagged(in_pppoe(frame), &[0x8100]),
+    ];
+    let bare: [Layout; 1] = [|frame| frame[14..].to_vec()];
+    for (bare_ip, layouts) in [(false, &on_ethernet[..]), (true, &bare)] {
+        for (rig, ip) in rigs(bare_ip).iter().flat_map(|rig| [(rig, Ip::V4), (rig, Ip::V6)]) {
             let plain_tcp = |options| frames::tcp(ip, options, &[0; 1400]).unwrap();
             for (name, frame, expected) in [
                 ("TCP with timestamps and RCP", tcp(ip), Outcome::Stamped),
+                ("TCP with only RCP", tcp_between(ip, &[], &[]), Outcome::Stamped),
                 ("UDP with RCP", udp(ip), Outcome::Stamped),
                 ("TCP with timestamps", plain_tcp(&frames::TIMESTAMP_OPTION), Outcome::NoHeader),
                 ("TCP without options", plain_tcp(&[]), Outcome::NoHeader),
                 ("other UDP", udp_between(ip, (40_000, 443)), Outcome::NoHeader),
             ] {
-                assert_eq!(outcome(&rig, &frame), Some(expected), "{name}, {ip:?}, {:?}", rig.kind);
+                for frame in layouts.iter().map(|layout| layout(frame.clone())) {
+                    assert_eq!(
+                        outcome(rig, &frame),
+                        Some(expected),
+                        "{name}, {:?}: {frame:02x?}",
+                        rig.kind
+                    );
+                }
             }
         }
     }
@@ -106,7 +123,7 @@ fn rare_packets_do() {
     needs_root!();
     let request = frames::udp_payload(&flagged(Flags::REQUEST, 1.0));
     let request = frames::udp(Ip::V4, (40_000, rcp_common::carrier::UDP_PORT), &request).unwrap();
-    for rig in rigs() {
+    for rig in rigs(false) {
         for frame in [&request, &with_ip_options(tcp(Ip::V4), 4)] {
             assert_eq!(outcome(&rig, frame), None, "{:?}: {frame:02x?}", rig.kind);
         }

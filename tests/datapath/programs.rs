@@ -32,7 +32,7 @@ fn the_verified_programs_do_not_grow() {
     needs_root!();
     let mut grown = Vec::new();
     for (name, hook, most) in
-        [("rcp_xdp", Hook::Xdp, 1720), ("rcp_tc", Hook::Tc, 2650), ("rcp_fwd", Hook::Xdp, 490)]
+        [("rcp_xdp", Hook::Xdp, 1640), ("rcp_tc", Hook::Tc, 2650), ("rcp_fwd", Hook::Xdp, 490)]
     {
         let datapath = Datapath::load_program(Options::new(hook), name).unwrap();
         let instructions =

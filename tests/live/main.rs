@@ -24,6 +24,7 @@ mod kernels;
 mod lab;
 mod laws;
 mod links;
+mod many_links;
 mod peers;
 mod preflight;
 mod record;

@@ -91,7 +91,7 @@ impl Handshake {
 }
 
 /// Takes in a TCP packet of `stream`.
-#[inline(never)]
+#[inline(always)]
 pub(super) fn follow(flow: &Flow, stream: &Stream, reverse: &Stream, event: &Event) {
     let came_in = event.way as u16;
     let (state, packet) = (&flow.handshake, event.packet);

@@ -13,7 +13,7 @@ const MAX_SLOWDOWN: u32 = 8;
 const TIMEOUT_MICROS: u32 = 190_000;
 
 /// Takes in a packet with data.
-#[inline(never)]
+#[inline(always)]
 pub(super) fn carry(flow: &Flow, stream: &Stream, event: &Event) -> Action {
     let (packet, terms, counters) = (event.packet, event.terms, event.counters);
     stream.has_header.set(packet.options.has(Options::RCP).into());
@@ -41,7 +41,9 @@ pub(super) fn carry(flow: &Flow, stream: &Stream, event: &Event) -> Action {
         Action::Pass => {}
     }
     count_round(flow, stream, event);
-    waits::report(flow, stream, event);
+    if terms.is(Terms::ADAPTS) {
+        waits::report(flow, stream, event);
+    }
     // The link itself counts a packet with a header, and its flow makes its own step.
     let is_held = (stream.has_window() || terms.is(Terms::METERS) && stream.usage.is_running())
         && !is_unpaid
@@ -82,7 +84,7 @@ fn hold_of(flow: &Flow, stream: &Stream, packet: &Packet) -> Hold {
 }
 
 /// Counts a packet that passes into its stream's rate. At the end of a round, sets up the windows of the next.
-#[inline(never)]
+#[inline(always)]
 fn count_round(flow: &Flow, stream: &Stream, event: &Event) {
     let (usage, trip) = (&stream.usage, &stream.round_trip);
     let Some(rate) = usage.count(trip.base(), event).filter(|_| trip.base() != 0) else { return };
@@ -98,7 +100,7 @@ fn count_round(flow: &Flow, stream: &Stream, event: &Event) {
 }
 
 /// Tells the controller of a held packet's round trip, and of its wait in the link's queue.
-#[inline(never)]
+#[inline(always)]
 fn report_round_trip(stream: &Stream, event: &Event) {
     let (terms, counters, bytes) =
         (event.terms, event.counters, u64::from(event.packet.wire_bytes));

@@ -25,11 +25,16 @@ impl Pacer {
     /// Its multiples still fit.
     pub const MAX_BURST: u64 = 1 << 27;
 
-    /// What it has still to make up for at a time, unless it is off.
     #[inline(always)]
-    pub(super) fn backlog(&self, at: u32) -> Option<u32> {
-        let (pace, state) = (Pace::load(&self.pace)?, self.backlog.get());
-        Some(((state >> 32) as u32).saturating_sub(pace.bytes_in(at.wrapping_sub(state as u32))))
+    pub(super) fn is_on(&self) -> bool {
+        self.pace.get() != 0
+    }
+
+    /// What it has still to make up for at a time.
+    #[inline(always)]
+    pub(super) fn backlog(&self, at: u32) -> u32 {
+        let (pace, state) = (Pace::load(&self.pace), self.backlog.get());
+        ((state >> 32) as u32).saturating_sub(pace.bytes_in(at.wrapping_sub(state as u32)))
     }
 
     /// The bytes that a window may release beside such a `backlog`, if it is `lacking` so much of its `fair` size.

@@ -103,6 +103,12 @@ impl Key {
         SocketAddr::new(address, (self.0[4] >> (16 * end)) as u16)
     }
 
+    /// A number that equals the sum of its addresses' 16-bit words, as little-endian ones, modulo 65,535.
+    #[inline(always)]
+    pub fn address_sum(&self) -> u64 {
+        self.0[..4].iter().map(|word| (word >> 32) + u64::from(*word as u32)).sum()
+    }
+
     /// The IP protocol.
     pub fn protocol(&self) -> u8 {
         (self.0[4] >> 32) as u8

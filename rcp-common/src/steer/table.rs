@@ -120,7 +120,7 @@ impl Bucket {
     }
 
     /// The index of the slot with this tag, or [`Self::FLOWS`].
-    #[inline(never)]
+    #[inline(always)]
     fn position(&self, tag: u64) -> usize {
         let found = self.slots.iter().position(|slot| slot.get() & !(USED - 1) == tag);
         hide_from_verifier::<{ 2 * Self::FLOWS }>(found.unwrap_or(Self::FLOWS), tag as usize)

@@ -32,10 +32,10 @@ impl Pace {
         self.0.wrapping_mul(1_000_000) >> Self::BITS
     }
 
-    /// The one that is stored there, unless that is 0.
+    /// The one that is stored there.
     #[inline(always)]
-    pub(super) fn load(word: &Word) -> Option<Self> {
-        Some(Self(word.get())).filter(|pace| pace.0 != 0)
+    pub(super) fn load(word: &Word) -> Self {
+        Self(word.get())
     }
 
     /// Stores it.

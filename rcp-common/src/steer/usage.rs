@@ -164,7 +164,7 @@ impl Usage {
 }
 
 /// Counts a packet that passes towards its stream's step, which only a stream that `is_held` makes.
-#[inline(never)]
+#[inline(always)]
 pub(super) fn advance(stream: &Stream, is_held: bool, event: &Event) {
     let (packet, terms, usage) = (event.packet, event.terms, &stream.usage);
     if usage.has_joined() {

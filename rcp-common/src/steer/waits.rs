@@ -1,6 +1,6 @@
 //! How long packets have waited in a link's queue, wherever that is: bytes by their waits, for its controller.
 
-use super::{Bounded, Event, Flow, Stream, Terms, Way, hide_from_verifier};
+use super::{Bounded, Event, Flow, Stream, Way, hide_from_verifier};
 use crate::Word;
 
 /// Waits are counted in units of this many microseconds.
@@ -51,7 +51,7 @@ impl Waits {
     }
 }
 
-/// Counts a packet that passes by its stream's wait, if the link adapts.
+/// Counts a packet that passes by its stream's wait, on a link that adapts.
 #[inline(never)]
 pub(super) fn report(flow: &Flow, stream: &Stream, event: &Event) {
     let (trip, usage) = (&stream.round_trip, &stream.usage);
@@ -59,8 +59,7 @@ pub(super) fn report(flow: &Flow, stream: &Stream, event: &Event) {
     let span = if flow.has_scales() { trip.present() } else { trip.base() };
     let flight = u64::from(usage.rate(event.now)) * u64::from(span) / 1_000_000;
     // A stream that has only just begun may have its base from the very queue that is looked for.
-    if !event.terms.is(Terms::ADAPTS)
-        || !(usage.has_joined() || stream.has_header.get() != 0 && usage.is_running())
+    if !(usage.has_joined() || stream.has_header.get() != 0 && usage.is_running())
         || flight < MIN_FLIGHT_BYTES
     {
         return;

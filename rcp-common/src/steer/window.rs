@@ -85,7 +85,7 @@ impl Window {
 }
 
 /// Takes in a packet that acknowledges `stream`, and returns the window field that it is to have.
-#[inline(never)]
+#[inline(always)]
 pub(super) fn acknowledge(flow: &Flow, stream: &Stream, event: &Event) -> u16 {
     let (packet, state) = (event.packet, &stream.window);
     let (ack, sent) = (packet.ack, state.sent.get());
@@ -164,11 +164,9 @@ fn lowered(flow: &Flow, stream: &Stream, delivered: u32, scale: u32, event: &Eve
     let own = u32::from(packet.window);
     let (mut field, needed) =
         (fair.at_least(promised).at_most(own), least.at_least(promised).at_most(own));
-    let leaves_at = event.terms.line.departure(event.now_ns);
-    if stream.usage.is_running()
-        && !is_after(last_ack, ack)
-        && let Some(backlog) = terms.pacer.backlog(leaves_at)
-    {
+    if terms.pacer.is_on() && stream.usage.is_running() && !is_after(last_ack, ack) {
+        let leaves_at = event.terms.line.departure(event.now_ns);
+        let backlog = terms.pacer.backlog(leaves_at);
         // Without the dither, a window's unit might never fit into the room.
         let room = terms.pacer.room(backlog, fair.saturating_sub(promised), fair)
             + ((event.random() << scale) >> u16::BITS);

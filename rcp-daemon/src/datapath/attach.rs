@@ -40,6 +40,11 @@ pub struct Attachment {
 }
 
 impl Attachment {
+    /// That of a link which has only a program on TC.
+    pub(super) fn on_tc(link: tc::Link, memory: Memory) -> Self {
+        Self { memory: memory.into(), forwarder: None, tc: Some(link), xdp: None }
+    }
+
     /// Whether the interface's XDP program is this one's.
     pub(crate) fn has_xdp_of(&self, interface: &Interface) -> bool {
         let own = self.xdp.as_ref().and_then(|(link, _)| link.info().ok());

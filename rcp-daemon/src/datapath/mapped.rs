@@ -68,8 +68,7 @@ impl<T: Shared> Mapped<T> {
             old.info()?.value_size() as usize == size_of::<T>(),
             "the eBPF object's {section} has another layout: run `cargo xtask build-ebpf`"
         );
-        // Programs index it under a mask.
-        let room = count.next_power_of_two() * size_of::<T>();
+        let room = count * size_of::<T>();
         // The start of `union bpf_attr`: the type, the sizes of key and value, the entries and the flags.
         let request = [ARRAY, 4, room.try_into()?, 1, MMAPABLE];
         // SAFETY: the kernel reads the request, and returns a new descriptor. The old one stays open and
@@ -87,7 +86,7 @@ impl<T: Shared> Mapped<T> {
             ))?;
             map
         };
-        let memory = MmapOptions::new().len(count * size_of::<T>()).map_raw(&map);
+        let memory = MmapOptions::new().len(room).map_raw(&map);
         Ok(Self(memory.with_context(|| format!("cannot map {section}"))?, PhantomData))
     }
 

@@ -1,5 +1,7 @@
 //! What a link's program shares with its controller.
 
+use std::sync::Arc;
+
 use anyhow::Result;
 use aya::{Ebpf, TestRunOptions};
 use rcp_common::{CpuCounters, LinkState, Route};
@@ -13,16 +15,24 @@ use crate::system;
 
 /// One link's state and counters.
 pub struct Memory {
-    state: Mapped<LinkState>,
-    cpus: Mapped<CpuCounters>,
+    /// Those of all links that have its program.
+    states: Arc<Mapped<LinkState>>,
+    counters: Arc<Mapped<CpuCounters>>,
+    /// Which of those links it is.
+    place: usize,
+    cpus: usize,
     clock: Clock,
 }
 
 impl Memory {
-    pub(super) fn map(ebpf: &mut Ebpf, cpus: usize) -> Result<Self> {
+    /// Makes room for so many `links`, and returns the memory of the first.
+    pub(super) fn map(ebpf: &mut Ebpf, cpus: usize, links: usize) -> Result<Self> {
         let mut memory = Self {
-            state: Mapped::replace(ebpf, ".bss.link", 1)?,
-            cpus: Mapped::replace(ebpf, ".bss.cpus", cpus)?,
+            states: Mapped::replace(ebpf, ".bss.link", links)?.into(),
+            // Programs index them under a mask.
+            counters: Mapped::replace(ebpf, ".bss.cpus", links * cpus.next_power_of_two())?.into(),
+            place: 0,
+            cpus,
             clock: Clock::NANOSECONDS,
         };
         // Jiffies keep step with the monotonic clock.
@@ -37,6 +47,16 @@ impl Memory {
         Ok(memory)
     }
 
+    /// The memory of another link that has the same program.
+    pub(super) fn at(&self, place: usize) -> Self {
+        Self {
+            states: Arc::clone(&self.states),
+            counters: Arc::clone(&self.counters),
+            place,
+            ..*self
+        }
+    }
+
     /// All that a controller needs.
     pub fn fast_path(&self) -> FastPath<'_> {
         FastPath { state: self.state(), cpus: self.cpus(), clock: self.clock }
@@ -44,7 +64,7 @@ impl Memory {
 
     /// What the controller publishes.
     pub fn state(&self) -> &LinkState {
-        &self.state.entries()[0]
+        &self.states.entries()[self.place]
     }
 
     /// How many of the packets that came in took this way.
@@ -54,6 +74,6 @@ impl Memory {
 
     /// What each CPU has counted.
     pub fn cpus(&self) -> &[CpuCounters] {
-        self.cpus.entries()
+        &self.counters.entries()[self.place * self.cpus.next_power_of_two()..][..self.cpus]
     }
 }

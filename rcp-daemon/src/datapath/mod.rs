@@ -6,6 +6,7 @@ mod mapped;
 mod memory;
 mod object;
 pub(crate) mod pins;
+mod shared;
 mod steering;
 mod tc;
 mod tcx;
@@ -23,6 +24,7 @@ pub(crate) use self::{
     attach::no_native_xdp,
     mapped::Mapped,
     object::{load_maps, loader, program_name, promise_to_open_files_alone},
+    shared::SharedPrograms,
     tc::{NO_INGRESS_QDISC, hook as tc_hook, ingress_is_in_the_way, programs as tc_programs},
 };
 pub use self::{
@@ -76,7 +78,7 @@ impl Options {
         }
     }
 
-    fn config(&self, cpus: usize) -> Config {
+    fn config(&self, cpus: usize, placing: Placing) -> Config {
         let bit = |is_on, bit| if is_on { bit } else { 0 };
         Config(LinkConfig {
             framing: self.framing.unwrap_or_default(),
@@ -84,10 +86,21 @@ impl Options {
             mode: bit(self.bare_ip, LinkConfig::BARE_IP)
                 | bit(self.framing.is_some(), LinkConfig::FRAMED)
                 | bit(self.marking, LinkConfig::MARKING)
-                | bit(self.debug, LinkConfig::SLOW_PATH),
+                | bit(self.debug, LinkConfig::SLOW_PATH)
+                | bit(placing.detour != 0, LinkConfig::DETOURED)
+                | bit(placing.is_shared, LinkConfig::SHARED),
             cpu_mask: cpus.next_power_of_two() as u32 - 1,
         })
     }
+}
+
+/// What else is fixed then, and depends on where the programs go.
+#[derive(Clone, Copy, Default)]
+struct Placing {
+    /// The index of an ifb from which packets come back to the hook, or 0.
+    detour: u32,
+    /// Whether they serve several interfaces.
+    is_shared: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -123,43 +136,44 @@ impl Datapath {
 
     /// [`Self::load_from`] for the packets that go this `way`, if the hook is TC.
     pub fn load_way(object: &[u8], options: Options, way: Way) -> Result<Self> {
-        Self::load_with(object, options, way, 0)
+        Self::load_with(object, options, way, Placing::default())
     }
 
     /// [`Self::load_way`] for a link whose packets come back to the hook from the ifb of the index `detour`.
     pub(crate) fn load_link(options: Options, way: Way, detour: u32) -> Result<Self> {
-        Self::load_with(OBJECT, options, way, detour)
+        Self::load_with(OBJECT, options, way, Placing { detour, is_shared: false })
     }
 
-    fn load_with(object: &[u8], options: Options, way: Way, detour: u32) -> Result<Self> {
+    fn load_with(object: &[u8], options: Options, way: Way, placing: Placing) -> Result<Self> {
         let name = match options.hook {
             Hook::Tc => tc::program_name(way),
             Hook::Xdp if options.multi_buffer => "rcp_xdp_frags",
             Hook::Xdp => "rcp_xdp",
         };
-        Ok(Self { way, ..Self::load_named(object, options, name, detour)? })
+        Ok(Self { way, ..Self::load_named(object, options, name, placing)? })
     }
 
     /// [`Self::load`] with another of the object's programs on the hook, such as one that does nothing.
     pub fn load_program(options: Options, name: &'static str) -> Result<Self> {
-        Self::load_named(OBJECT, options, name, 0)
+        Self::load_named(OBJECT, options, name, Placing::default())
     }
 
     fn load_named(
         object: &[u8],
         options: Options,
         name: &'static str,
-        detour: u32,
+        placing: Placing,
     ) -> Result<Self> {
         let cpus = aya::util::nr_cpus().map_err(|(path, error)| anyhow!("{path}: {error}"))?;
-        let (mut loader, config) = (loader(options.debug), options.config(cpus));
+        let (mut loader, config) = (loader(options.debug), options.config(cpus, placing));
         loader.override_global("LINK_CONFIG", &config, true);
-        loader.override_global("DETOUR", &detour, detour != 0);
+        loader.override_global("DETOUR", &placing.detour, placing.detour != 0);
         if options.forward {
             loader.map_max_entries("EGRESS", MAX_LINKS as u32);
         }
         let mut ebpf = load_maps(&mut loader, object)?;
-        let memory = Arc::new(Memory::map(&mut ebpf, cpus)?);
+        let links = if placing.is_shared { LinkConfig::SHARING_LINKS as usize } else { 1 };
+        let memory = Arc::new(Memory::map(&mut ebpf, cpus, links)?);
         let forwarding = options.forward.then_some(if options.multi_buffer {
             ["rcp_fwd_frags", "rcp_out_frags"]
         } else {

@@ -11,7 +11,7 @@ use rcp_common::steer::{Bucket, Counters, Flow, Steering, Way};
 use rcp_laws::{Hook, SteerPath};
 
 use super::{
-    OBJECT, Options,
+    OBJECT, Options, Placing,
     mapped::Mapped,
     object::{find_program, load_maps, load_program, loader},
     tc,
@@ -98,7 +98,8 @@ impl SteerPrograms {
         let SteerOptions { max_flows, udp_port, bare_ip, detour } = options;
         let cpus = aya::util::nr_cpus().map_err(|(path, error)| anyhow!("{path}: {error}"))?;
         let (buckets, counters) = (max_flows / Bucket::FLOWS as u32, cpus * Way::BOTH.len());
-        let config = Options { udp_port, bare_ip, ..Options::new(Hook::Tc) }.config(cpus);
+        let config = Options { udp_port, bare_ip, ..Options::new(Hook::Tc) }
+            .config(cpus, Placing::default());
         let mut loader = loader(false);
         loader
             .override_global("LINK_CONFIG", &config, true)

@@ -1,5 +1,7 @@
 //! Attaching a program to one direction of an interface, on TC.
 
+use std::sync::LazyLock;
+
 use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 use aya::{
     Ebpf,
@@ -36,7 +38,10 @@ pub(crate) const fn hook(way: Way) -> (TcAttachType, &'static str) {
 
 /// Whether TC programs attach by TCX, and so go with their process. Before Linux 6.6 they are filters.
 pub fn has_tcx() -> bool {
-    KernelVersion::current().is_ok_and(|version| version >= KernelVersion::new(6, 6, 0))
+    static HAS_TCX: LazyLock<bool> = LazyLock::new(|| {
+        KernelVersion::current().is_ok_and(|version| version >= KernelVersion::new(6, 6, 0))
+    });
+    *HAS_TCX
 }
 
 /// Removes the filters that a killed router has left.

@@ -19,7 +19,7 @@ use super::{
     steering::SteeredInterfaces,
 };
 use crate::{
-    datapath::{self, Attachment, Datapath, Options, SteerOptions, XdpOptions},
+    datapath::{self, Attachment, Datapath, Options, SharedPrograms, SteerOptions, XdpOptions},
     interfaces::Interface,
     qdiscs::Qdiscs,
     survey::Survey,
@@ -162,15 +162,21 @@ impl Attachments {
                 }
             }
         }
+        let new_links = present().count() - kept.len();
+        let mut shared = SharedPrograms::for_links(new_links);
         for (link, placed) in plan.links.iter().zip(links) {
             let attached = placed.clone().map_err(Into::into).and_then(|placed| {
                 match kept.iter().position(|old| old.is(&placed.interface, link.way)) {
                     Some(at) => Ok(kept.swap_remove(at).moved_to(placed)),
-                    None => attach(setup(link.way, &placed)?, placed),
+                    None => attach(setup(link.way, &placed)?, placed, shared.as_mut()),
                 }
             });
             let attached = attached.map_err(|error| format!("{error:#}"));
             self.slots.push(Slot { name: link.interface.clone(), way: link.way, attached });
+        }
+        if new_links > 0 {
+            drop(shared);
+            system::release_free_memory();
         }
         let unused: Vec<_> =
             self.clsacts.0.iter().copied().filter(|&index| !self.covers(index)).collect();
@@ -199,9 +205,19 @@ impl Attached {
     }
 }
 
-fn attach(setup: Setup, placed: Placed) -> Result<Attached> {
-    let mut datapath = Datapath::load_link(setup.programs, setup.way, setup.detour)?;
+fn attach(setup: Setup, placed: Placed, shared: Option<&mut SharedPrograms>) -> Result<Attached> {
     let mut log = JoinSet::new();
+    let attachment =
+        match shared.filter(|_| SharedPrograms::serves(&setup.programs) && setup.detour == 0) {
+            Some(shared) => shared.attach(setup.programs, setup.way, &placed.interface)?,
+            None => load(&setup, &mut log)?.attach(&placed.interface, &setup.xdp)?,
+        };
+    Ok(Attached { placed, setup, attachment, watch: Watch::default(), _log: log })
+}
+
+/// Loads programs for one link. What they log is read by a task in `log`.
+fn load(setup: &Setup, log: &mut JoinSet<()>) -> Result<Datapath> {
+    let mut datapath = Datapath::load_link(setup.programs, setup.way, setup.detour)?;
     if setup.programs.debug {
         // SAFETY: the logger owns its ring buffer's descriptor, and never replaces it.
         let logger =
@@ -214,9 +230,7 @@ fn attach(setup: Setup, placed: Placed) -> Result<Attached> {
             }
         });
     }
-    let attachment = datapath.attach(&placed.interface, &setup.xdp)?;
-    system::release_free_memory();
-    Ok(Attached { placed, setup, attachment, watch: Watch::default(), _log: log })
+    Ok(datapath)
 }
 
 /// The interfaces to which this router has added a `clsact` qdisc, as it must before Linux 6.6. One that

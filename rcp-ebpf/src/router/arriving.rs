@@ -62,6 +62,11 @@ impl Context for Arriving {
     }
 
     #[inline(always)]
+    fn shared_index(&self) -> u32 {
+        self.0.shared_index()
+    }
+
+    #[inline(always)]
     fn segments(&self) -> u32 {
         if self.segment_len() == 0 { 1 } else { self.frames(self.headers_len()) }
     }

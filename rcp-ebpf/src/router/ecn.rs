@@ -9,7 +9,7 @@ use rcp_common::{LinkConfig, Outcome};
 use super::{
     config,
     frame::{Context, Frame, Window},
-    memory::{link, this_cpu},
+    memory::Place,
     parse::{IPV4, IPV6, link_layer},
 };
 use crate::clock::jiffies;
@@ -38,8 +38,9 @@ fn try_mark(ctx: &impl Context) -> Result<(), Outcome> {
     if first >> 12 != version || first & field == 0 || first & field == field {
         return Ok(());
     }
+    let place = Place::of(ctx, config::mode());
     // SAFETY: the helper takes no argument.
-    if link().marks_ecn(this_cpu(), unsafe { bpf_get_prandom_u32() }, jiffies()) {
+    if place.link().marks_ecn(place.this_cpu(), unsafe { bpf_get_prandom_u32() }, jiffies()) {
         ip.set::<_, 0>((first | field).to_be());
         if version == 4 {
             // RFC 1624's equation 3.

@@ -25,7 +25,7 @@ use rcp_common::{Port, ReversePath, Route};
 
 use super::{
     frame::{Context, Frame, InPlace, Linear, Window},
-    memory::this_cpu,
+    memory::Place,
     parse::IPV4_MORE_FRAGMENTS_OR_OFFSET,
 };
 
@@ -45,7 +45,7 @@ static EGRESS: DevMapHash = DevMapHash::with_max_entries(1, 0);
 pub fn forward<const SCATTERED: bool>(ctx: &XdpContext) -> u32 {
     let (len, _) = ctx.lengths::<SCATTERED>();
     let route = route(ctx, len as usize).err().unwrap_or(Route::Forwarded);
-    this_cpu().routes[route as usize].add(1);
+    Place::ONLY.this_cpu().routes[route as usize].add(1);
     if route == Route::Forwarded { xdp_action::XDP_REDIRECT } else { xdp_action::XDP_PASS }
 }
 

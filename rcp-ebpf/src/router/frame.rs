@@ -10,7 +10,7 @@ use aya_ebpf::{
     },
     programs::{TcContext, XdpContext},
 };
-use rcp_common::{Outcome, ShortWord, gso_segments};
+use rcp_common::{Header, HeaderBytes, Outcome, gso_segments, usually};
 
 /// A packet that the parser can read and the stamp can write.
 pub trait Frame {
@@ -73,6 +73,20 @@ impl Linear {
     pub fn len(&self) -> u32 {
         (self.end - self.start) as u32
     }
+
+    /// All but its first `len` bytes.
+    #[inline(always)]
+    pub fn behind(&self, len: usize) -> Self {
+        Self { start: self.start + len, end: self.end }
+    }
+
+    /// [`Frame::window`], for a packet that nearly always has it.
+    #[inline(always)]
+    pub fn usual<const N: usize>(&self, offset: usize) -> Option<InPlace<N>> {
+        let at = self.start + offset;
+        usually(at + N <= self.end)?;
+        Some(InPlace(at as *mut u8))
+    }
 }
 
 /// A window onto linear data.
@@ -95,17 +109,29 @@ impl<const N: usize> InPlace<N> {
     }
 }
 
-impl InPlace<12> {
-    /// The bytes as 16-bit words, which on this target are little-endian.
+impl HeaderBytes for InPlace<{ Header::LEN }> {
     #[inline(always)]
-    pub fn words(&self) -> &[ShortWord; 6] {
-        // SAFETY: the bytes lie in the window, any are valid, and every access to them is volatile. All
-        // headers before them have an even length; on the rest of alignment, see `Window::get`.
-        unsafe { &*self.0.cast() }
+    fn word<const AT: usize>(&self) -> u32 {
+        self.get::<_, AT>()
+    }
+
+    #[inline(always)]
+    fn set_word<const AT: usize>(&self, word: u32) {
+        self.set::<_, AT>(word);
+    }
+
+    #[inline(always)]
+    fn byte<const AT: usize>(&self) -> u8 {
+        self.get::<_, AT>()
+    }
+
+    #[inline(always)]
+    fn set_byte<const AT: usize>(&self, byte: u8) {
+        self.set::<_, AT>(byte);
     }
 }
 
-// SAFETY: only `Linear::window` and `part` make one, and both check its bounds.
+// SAFETY: only `Linear`'s methods and `part` make one, and they check its bounds.
 unsafe impl<const N: usize> Window for InPlace<N> {
     const LEN: usize = N;
 
@@ -184,6 +210,9 @@ pub trait Context: EbpfContext {
     /// linear.
     fn lengths<const SCATTERED: bool>(&self) -> (u32, u32);
 
+    /// The index of its interface, where one program may serve several.
+    fn shared_index(&self) -> u32;
+
     /// How many frames the packet is on the wire.
     fn segments(&self) -> u32;
 
@@ -216,6 +245,11 @@ impl Context for XdpContext {
     #[inline(always)]
     unsafe fn from_ptr(ctx: *mut c_void) -> Self {
         Self::new(ctx.cast())
+    }
+
+    #[inline(always)]
+    fn shared_index(&self) -> u32 {
+        0
     }
 
     #[inline(always)]
@@ -256,6 +290,12 @@ impl Context for TcContext {
     #[inline(always)]
     unsafe fn from_ptr(ctx: *mut c_void) -> Self {
         Self::new(ctx.cast())
+    }
+
+    #[inline(always)]
+    fn shared_index(&self) -> u32 {
+        // SAFETY: the context is the kernel's.
+        unsafe { (&raw const (*self.skb.skb).ifindex).read_volatile() }
     }
 
     #[inline(always)]

@@ -47,16 +47,14 @@ xdp_programs! {
 
 #[inline(always)]
 fn stamp_and_pass<const SCATTERED: bool>(ctx: &XdpContext) -> u32 {
-    process::<_, SCATTERED>(ctx);
+    process::<_, SCATTERED>(ctx, || false);
     XDP_PASS
 }
 
 /// Stamps for the link that the packet leaves on, ahead of its queue.
 #[classifier]
 fn rcp_tc(ctx: TcContext) -> i32 {
-    if !is_back_from_detour(&ctx) {
-        process::<_, true>(&ctx);
-    }
+    process::<_, true>(&ctx, || is_back_from_detour(&ctx));
     // `TC_ACT_OK` would keep later programs from running.
     TC_ACT_UNSPEC
 }
@@ -64,7 +62,7 @@ fn rcp_tc(ctx: TcContext) -> i32 {
 /// Stamps for the link that the packet came in on, behind its queue.
 #[classifier]
 fn rcp_tc_in(ctx: TcContext) -> i32 {
-    process::<_, true>(&Arriving(ctx));
+    process::<_, true>(&Arriving(ctx), || false);
     TC_ACT_UNSPEC
 }
 

@@ -1,6 +1,6 @@
 //! A link's programs: count every packet, and stamp those that carry RCP.
 //!
-//! Each link has its own copy of these programs and maps, so no packet looks its link up. A packet
+//! Each link has its own copy of these programs and maps, unless a router has many. A packet
 //! goes through three steps:
 //!
 //! 1. A program in `hooks` finds its wire length and wraps it as a `frame::Frame`.
@@ -11,7 +11,7 @@
 //!    has the old one's sum, so no checksum changes.
 //!
 //! Every packet then goes on, to the next program or to the kernel. That is the slow path, and the
-//! definition. For the usual layouts, `fast_path` and `LinkState::stamp_ordinary` reach the same result
+//! definition. For the usual layouts, `fast_path` and `LinkState::stamp_in_place` reach the same result
 //! in a third of the instructions.
 //!
 //! `forward` routes packets in XDP, and `ecn` marks them, where that is asked for.

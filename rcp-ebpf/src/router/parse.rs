@@ -31,11 +31,11 @@ const MAX_HEADERS_LEN: usize = 16 << 10;
 
 pub const IPV4: u16 = EtherType::Ipv4 as u16;
 pub const IPV6: u16 = EtherType::Ipv6 as u16;
-const PPPOE_SESSION: u16 = 0x8864_u16.to_be();
+pub const PPPOE_SESSION: u16 = 0x8864_u16.to_be();
 /// PPPoE's header, with PPP's protocol in its last two bytes (RFC 2516).
-const PPPOE_LEN: usize = 8;
-const PPP_IPV4: u16 = 0x0021_u16.to_be();
-const PPP_IPV6: u16 = 0x0057_u16.to_be();
+pub const PPPOE_LEN: usize = 8;
+pub const PPP_IPV4: u16 = 0x0021_u16.to_be();
+pub const PPP_IPV6: u16 = 0x0057_u16.to_be();
 pub const IPV4_MORE_FRAGMENTS_OR_OFFSET: u16 = 0x3fff;
 pub const TCP_DATA_OFFSET_AT: usize = 12;
 const TCP_OPTION_END: u8 = 0;
@@ -145,16 +145,17 @@ pub fn link_layer(frame: &impl Frame) -> Result<(u16, usize), Outcome> {
     }
 }
 
+/// Whether an EtherType is that of a VLAN tag.
+#[inline(always)]
+pub fn is_tag(kind: u16) -> bool {
+    kind == EtherType::Ieee8021q as u16
+        || kind == EtherType::Ieee8021ad as u16
+        || kind == EtherType::Ieee8021QinQ1 as u16
+}
+
 /// Returns the EtherType behind any VLAN tags, and the offset of its payload.
 #[inline(always)]
 fn ethernet(frame: &impl Frame) -> Result<(u16, usize), Outcome> {
-    const TAGS: [u16; 3] = [
-        EtherType::Ieee8021q as u16,
-        EtherType::Ieee8021ad as u16,
-        EtherType::Ieee8021QinQ1 as u16,
-    ];
-    let is_tag = |kind| kind == TAGS[0] || kind == TAGS[1] || kind == TAGS[2];
-
     let header = frame.window::<{ EthHdr::LEN }>(0)?;
     let mut kind: u16 = header.get::<_, { offset_of!(EthHdr, ether_type) }>();
     let mut at = EthHdr::LEN;

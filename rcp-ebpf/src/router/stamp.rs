@@ -1,6 +1,6 @@
 //! The work that both hooks do for a packet.
 
-use core::ffi::c_void;
+use core::{ffi::c_void, hint::cold_path};
 
 use aya_log_ebpf::debug;
 use rcp_common::{
@@ -13,22 +13,29 @@ use super::{
     ecn::mark,
     fast_path::{Class, classify},
     frame::{Context, Frame, Scattered, Window},
-    memory::{link, this_cpu},
+    memory::Place,
     parse::{find_header, header_in},
 };
 use crate::clock::jiffies;
 
-/// Counts a packet, and stamps it if it is ours. Unless it may be `SCATTERED`, all of it is linear.
+/// The modes in which the fast path knows what to do.
+const FAST_MODES: u16 =
+    LinkConfig::FRAMED | LinkConfig::BARE_IP | LinkConfig::DETOURED | LinkConfig::SHARED;
+
+/// Counts a packet, and stamps it if it is ours. Unless it may be `SCATTERED`, all of it is linear. One that
+/// `is_known` has passed the hook before.
 #[inline(always)]
-pub fn process<C: Context, const SCATTERED: bool>(ctx: &C) {
-    // The verifier removes the arms that are not the link's. Within one arm it would remove a framing's
-    // call too, but not the saving of registers around it.
+pub fn process<C: Context, const SCATTERED: bool>(ctx: &C, is_known: impl FnOnce() -> bool) {
+    // The verifier removes the arms that are not the link's. Within one arm it removes branches too, but leaves
+    // the loads that they test.
     let done = match config::mode() {
         0 => fast_path::<SCATTERED>(ctx, 0),
-        LinkConfig::FRAMED => fast_path::<SCATTERED>(ctx, LinkConfig::FRAMED),
+        _ if is_known() => return,
+        mode if mode & !FAST_MODES == 0 => fast_path::<SCATTERED>(ctx, mode),
         _ => None,
     };
     if done.is_none() {
+        cold_path();
         slow_path::<C, SCATTERED>(ctx.as_ptr());
     }
 }
@@ -40,12 +47,7 @@ fn lengths<const SCATTERED: bool>(ctx: &impl Context, mode: u16) -> (u32, u32) {
     if mode & LinkConfig::FRAMED == 0 {
         return (len, charged);
     }
-    (len, framed(charged, ctx.segments()))
-}
-
-#[inline(never)]
-fn framed(charged: u32, segments: u32) -> u32 {
-    framed_by(&config::framing(), charged, segments)
+    (len, framed_by(&config::framing(), charged, ctx.segments()))
 }
 
 /// What a packet takes under a `framing`, where a qdisc would charge so much for its `segments`.
@@ -59,12 +61,12 @@ pub fn framed_by(framing: &Framing, charged: u32, segments: u32) -> u32 {
 #[inline(always)]
 fn fast_path<const SCATTERED: bool>(ctx: &impl Context, mode: u16) -> Option<()> {
     // Helper calls come first, while they have few registers to clobber.
-    let (cpu, now) = (this_cpu(), jiffies());
+    let place = Place::of(ctx, mode);
+    let (cpu, now) = (place.this_cpu(), jiffies());
     let (len, wire_len) = lengths::<SCATTERED>(ctx, mode);
-    let linear = ctx.linear();
     classify(
-        &linear,
-        len as usize,
+        &ctx.linear(),
+        (len as usize, mode & LinkConfig::BARE_IP != 0),
         #[inline(always)]
         |class| {
             let Class::Ours { carrier, ttl } = class else {
@@ -72,7 +74,7 @@ fn fast_path<const SCATTERED: bool>(ctx: &impl Context, mode: u16) -> Option<()>
                 return Some(());
             };
             let header = carrier.part::<PREFIX_LEN, _>();
-            link().stamp_ordinary(cpu, header.words(), || ttl.get::<_, 0>(), wire_len, now)
+            place.link().stamp_in_place(cpu, &header, || ttl.get::<_, 0>(), wire_len, now)
         },
     )
 }
@@ -108,9 +110,10 @@ fn stamp(ctx: &impl Context, frame: &impl Frame, len: u32, wire_len: u32) -> Res
         HeaderError::Version => Outcome::OtherVersion,
         HeaderError::Check => Outcome::BadCheck,
     })?;
-    let cpu = this_cpu();
+    let place = Place::of(ctx, config::mode());
+    let (link, cpu) = (place.link(), place.this_cpu());
     let outcome =
-        link().stamp_segments(cpu, &mut header, found.ttl, wire_len, jiffies(), || ctx.segments());
+        link.stamp_segments(cpu, &mut header, found.ttl, wire_len, jiffies(), || ctx.segments());
     if outcome == Outcome::Stamped {
         let [first, second, _] = header.to_words();
         frame.store::<_, PREFIX_LEN>(&found.carrier, [first.to_be(), second.to_be()]);
@@ -122,7 +125,7 @@ fn stamp(ctx: &impl Context, frame: &impl Frame, len: u32, wire_len: u32) -> Res
 
 #[inline(always)]
 fn skip(ctx: &impl Context, reason: Outcome, wire_len: u32) {
-    this_cpu().skip(reason, wire_len);
+    Place::of(ctx, config::mode()).this_cpu().skip(reason, wire_len);
     mark(ctx);
     debug!(ctx, "passed {} bytes: outcome {}", wire_len, reason as u32);
 }
@@ -130,5 +133,5 @@ fn skip(ctx: &impl Context, reason: Outcome, wire_len: u32) {
 /// Ends stamping now, which also tells the controller what time it is here.
 #[inline(always)]
 pub fn expire() {
-    link().expires.set(jiffies());
+    Place::ONLY.link().expires.set(jiffies());
 }

@@ -47,9 +47,13 @@ pub fn counters(way: Way) -> Option<&'static Counters> {
 #[inline(always)]
 pub unsafe fn reading() -> Option<&'static mut Reading> {
     let reading = READING.get_ptr_mut(0)?;
-    // SAFETY: it is this CPU's, and the caller has no other reference to it.
+    // SAFETY: it is this CPU's, the caller has no other reference to it, and zeros are valid for it.
     unsafe {
-        reading.write(Reading::default());
+        // `write` would go byte by byte.
+        const { assert!(size_of::<Reading>().is_multiple_of(8) && align_of::<Reading>() == 8) };
+        for word in 0..size_of::<Reading>() / 8 {
+            reading.cast::<u64>().add(word).write_volatile(0);
+        }
         Some(&mut *reading)
     }
 }

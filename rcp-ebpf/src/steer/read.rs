@@ -27,7 +27,6 @@ const PULLED_LEN: u32 = 256;
 const USUAL_OPTIONS_LEN: usize = 12;
 
 /// A packet, and where its headers are.
-#[derive(Default)]
 pub struct Reading {
     pub packet: Packet,
     pub ip_at: u32,
@@ -41,11 +40,7 @@ impl Reading {
     /// Returns whether the frame is a whole IP packet.
     #[inline(always)]
     pub fn read(&mut self, ctx: &TcContext, way: Way) -> bool {
-        let mut is_read = self.read_in_place(ctx, way);
-        if !is_read && ctx.linear().len() < ctx.len().min(PULLED_LEN) {
-            is_read =
-                ctx.pull_data(ctx.len().min(PULLED_LEN)).is_ok() && self.read_in_place(ctx, way);
-        }
+        let is_read = self.read_in_place(ctx, way) || self.read_pulled(ctx, way);
         if is_read && self.unread_len > 0 {
             self.read_options(ctx);
         }
@@ -53,6 +48,12 @@ impl Reading {
     }
 
     #[inline(never)]
+    fn read_pulled(&mut self, ctx: &TcContext, way: Way) -> bool {
+        let wanted = ctx.len().min(PULLED_LEN);
+        ctx.linear().len() < wanted && ctx.pull_data(wanted).is_ok() && self.read_in_place(ctx, way)
+    }
+
+    #[inline(always)]
     fn read_in_place(&mut self, ctx: &TcContext, way: Way) -> bool {
         self.read_headers(&ctx.linear(), ctx.len() as usize, way).is_ok()
     }
