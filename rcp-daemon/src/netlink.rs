@@ -10,6 +10,7 @@ use netlink_packet_core::{
     NLMSG_DONE, NLMSG_ERROR, NetlinkBuffer, NetlinkHeader, NlasIterator,
 };
 use netlink_sys::{Socket, SocketAddr};
+use socket2::SockFilter;
 
 /// The length of `struct nlmsghdr`.
 pub(crate) const HEADER_LEN: usize = 16;
@@ -121,10 +122,18 @@ impl Netlink {
     }
 }
 
-/// Whether a message with this header is only the echo of [`Netlink::poll`].
-pub(crate) fn is_echo(header: &[u8]) -> bool {
-    u32_at(header, 8) == Some(POLL)
-}
+/// A socket filter that drops the echoes of [`Netlink::poll`].
+pub(crate) const WITHOUT_ECHOES: [SockFilter; 4] = {
+    use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W};
+    const SEQUENCE_AT: u32 = 8;
+    [
+        SockFilter::new((BPF_LD | BPF_W | BPF_ABS) as u16, 0, 0, SEQUENCE_AT),
+        // A filter reads words as big-endian.
+        SockFilter::new((BPF_JMP | BPF_JEQ | BPF_K) as u16, 0, 1, POLL.to_be()),
+        SockFilter::new((BPF_RET | BPF_K) as u16, 0, 0, 0),
+        SockFilter::new((BPF_RET | BPF_K) as u16, 0, 0, u32::MAX),
+    ]
+};
 
 /// An attribute, to send.
 pub fn encode(kind: u16, value: &[u8]) -> Vec<u8> {

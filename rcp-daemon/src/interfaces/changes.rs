@@ -1,15 +1,15 @@
 //! The kernel's announcements that interfaces or their qdiscs have changed.
 
-use std::{future, time::Duration};
+use std::future;
 
 use anyhow::Result;
+use socket2::SockRef;
 use tokio::io::{Interest, unix::AsyncFd};
 
 use crate::netlink;
 
 /// The announcements that are read at once: more than the socket holds.
 const BATCH: usize = 4096;
-const ECHO_PAUSE: Duration = Duration::from_millis(10);
 
 /// Tells when an interface has changed.
 pub struct Changes(AsyncFd<netlink_sys::Socket>);
@@ -27,6 +27,8 @@ impl Changes {
 
     fn of_group(group: i32) -> Result<Self> {
         let mut socket = netlink_sys::Socket::new(netlink_sys::protocols::NETLINK_ROUTE)?;
+        // An echo comes with every reading of a queue.
+        SockRef::from(&socket).attach_filter(&netlink::WITHOUT_ECHOES)?;
         socket.bind(&netlink_sys::SocketAddr::new(0, group as u32))?;
         socket.set_non_blocking(true)?;
         // SAFETY: the socket owns its descriptor, and never replaces it.
@@ -43,7 +45,7 @@ impl Changes {
             for _ in 0..BATCH {
                 let mut header = [0; netlink::HEADER_LEN];
                 match ready.get_inner().recv(&mut &mut header[..], 0) {
-                    Ok(_) => has_changed |= !netlink::is_echo(&header),
+                    Ok(_) => has_changed = true,
                     // An overflow is an error, after which there is more to read.
                     Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => has_changed = true,
                     Err(_) => {
@@ -55,8 +57,6 @@ impl Changes {
             if has_changed {
                 return;
             }
-            // Echoes come with every reading of a queue, and need not wake this thread each time.
-            tokio::time::sleep(ECHO_PAUSE).await;
         }
     }
 }

@@ -139,8 +139,12 @@ impl Interface {
 
     /// Looks one up.
     pub fn find(name: &str) -> Result<Self> {
-        let all = Self::all()?;
-        all.iter().find(|one| one.is_called(name)).cloned().ok_or_else(|| Self::missing(name, &all))
+        Self::among(&Self::all()?, name).cloned()
+    }
+
+    /// Looks one up among `all` that there are.
+    pub(crate) fn among<'a>(all: &'a [Self], name: &str) -> Result<&'a Self> {
+        all.iter().find(|one| one.is_called(name)).ok_or_else(|| Self::missing(name, all))
     }
 
     /// The error for a name that none of `all` has.

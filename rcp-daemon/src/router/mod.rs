@@ -50,6 +50,8 @@ pub use crate::{flags::LawArgs, qdiscs::is_plain};
 
 /// How often to look at what changes without a word: speeds and drivers' features.
 const REFRESH_TIME: Duration = Duration::from_secs(1);
+/// That takes longer with each link, so it waits as long again for each so many.
+const LINKS_PER_REFRESH_TIME: usize = 100;
 /// Following changes takes one part in this many of the time, unless a change would wait too long for that.
 const FOLLOWING_PARTS: u32 = 10;
 /// The longest that one waits, as after a change for which programs were loaded.
@@ -80,9 +82,7 @@ pub(crate) fn plan_of(source: &Source<'_>) -> Result<Plan> {
 
 async fn serve(args: Args, debug: bool) -> Result<()> {
     let plan = config::read(&args)?;
-    for link in plan.links.iter().filter(|link| !link.keys.extra.wait()) {
-        Interface::find(&link.interface)?;
-    }
+    require_interfaces(&plan)?;
     system::require(&system::LOAD_EBPF, "the router")?;
     // From here on a signal waits for the code that detaches.
     let has_file = args.config.is_some();
@@ -105,7 +105,6 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
     scrapes.map(|listener| servers.spawn_local(metrics::serve(listener, router.clone())));
     let mut refreshes =
         tokio::time::interval_at(tokio::time::Instant::now() + REFRESH_TIME, REFRESH_TIME);
-    refreshes.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     // Any user can have the kernel announce a qdisc.
     let ration = Ration::new(FOLLOWING_PARTS).pausing_at_most(FOLLOWING_DELAY);
     let changed = async || {
@@ -122,7 +121,12 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
             () = signals::next(&mut reloads) => {
                 router.reload().unwrap_or_else(|fault| error!("{fault:#}; the last good settings stay"));
             }
-            _ = refreshes.tick() => router.supervisor.borrow_mut().make_round(),
+            _ = refreshes.tick() => {
+                let mut supervisor = router.supervisor.borrow_mut();
+                supervisor.make_round();
+                let times = supervisor.plan().links.len().div_ceil(LINKS_PER_REFRESH_TIME).max(1);
+                refreshes.reset_after(REFRESH_TIME * times as u32);
+            }
             turn = changed() => turn.spend(|| router.supervisor.borrow_mut().follow_change()),
         }
     }
@@ -131,6 +135,13 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
     drop(router);
     info!("{}", if stays { "stopped; XDP stays attached" } else { "detached" });
     Ok(())
+}
+
+/// Fails if an interface is missing whose link may not wait.
+fn require_interfaces(plan: &Plan) -> Result<()> {
+    let (all, mut links) =
+        (Interface::all()?, plan.links.iter().filter(|link| !link.keys.extra.wait()));
+    links.try_for_each(|link| Interface::among(&all, &link.interface).map(drop))
 }
 
 /// Refuses a plan that cannot run, and removes what an earlier router has left. It comes before the router
@@ -147,7 +158,9 @@ fn clear_the_way(plan: &Plan) -> Result<Vec<u32>> {
 /// The error for a link whose XDP slot is in use.
 fn taken_slot(plan: &Plan) -> Option<anyhow::Error> {
     let mut links = plan.links.iter().filter(|link| plan.forward || link.hook() == Hook::Xdp);
-    let taken = links.find(|link| Interface::find(&link.interface).is_ok_and(|one| one.has_xdp))?;
+    let all = Interface::all().ok()?;
+    let taken =
+        links.find(|link| Interface::among(&all, &link.interface).is_ok_and(|one| one.has_xdp))?;
     Some(datapath::slot_is_taken(&taken.interface).context("a router is already running"))
 }
 
