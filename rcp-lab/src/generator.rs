@@ -60,7 +60,14 @@ impl Generator {
 
     /// Sends a frame so many times. The kernel takes each all its way before the next.
     pub fn send_singly(&self, frame: &[u8], count: usize) -> Result<()> {
-        let packets = vec![[IoSlice::new(&AS_IT_IS), IoSlice::new(frame)]; count];
+        self.send_each(&vec![frame; count])
+    }
+
+    /// Sends these frames likewise.
+    pub(crate) fn send_each(&self, frames: &[impl AsRef<[u8]>]) -> Result<()> {
+        let whole = |frame| [IoSlice::new(&AS_IT_IS), IoSlice::new(frame)];
+        let packets: Vec<_> = frames.iter().map(|frame| whole(frame.as_ref())).collect();
+        let count = packets.len();
         let mut headers = MultiHeaders::<()>::preallocate(count, None);
         let sent = sendmmsg(
             self.0.as_raw_fd(),

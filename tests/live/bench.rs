@@ -21,13 +21,28 @@ fn the_benchmark_measures_every_part_and_proves_each_path() {
             assert!(number(&cases.iter().find(is_it).unwrap()["ns"]) > 0.0);
         }
     }
-    for part in ["projection", "cores", "flows", "forwarding", "tcp", "controller"] {
+    for part in [
+        "projection",
+        "conditions",
+        "cores",
+        "steps",
+        "flows",
+        "forwarding",
+        "steering",
+        "tcp",
+        "shaping",
+        "ten_gigabit",
+        "controller",
+    ] {
         assert!(!results[part].as_array().unwrap().is_empty(), "{part}");
     }
-    for ratio in
-        ["stamp_to_xdp_filter", "xdp_forward_speedup", "kernel_rcp_to_bare", "tcp_rcp_to_plain"]
-    {
-        assert!(results["ratios"][ratio].is_number(), "{ratio}");
+    let manual = include_str!("../../docs/performance.md");
+    for (key, ratio) in results["ratios"].as_object().unwrap() {
+        // The kernel may lack cake, the machine a second core, and CUBIC a queue.
+        let is_optional =
+            ["cake", "two_core", "queue_to_cubic"].iter().any(|part| key.contains(part));
+        assert!(ratio.is_number() || is_optional, "{key}");
+        assert!(manual.contains(&format!("`{key}`")), "the manual lacks {key}");
     }
     assert!(fs::read_to_string(report).unwrap().contains("A projection, not a measurement"));
 }

@@ -13,7 +13,7 @@ use serde::Serialize;
 
 use super::{
     figure::Figure,
-    programs::{header, tcp_options},
+    packets::{header, tcp_options},
     rig::{self, Run},
 };
 use crate::{
@@ -23,13 +23,17 @@ use crate::{
     stats::mean,
 };
 
-const LINKS: [usize; 2] = [1, 64];
+/// Only the first two are ever busy.
+const LINKS: [usize; 3] = [1, 64, 400];
+const MOST_BUSY_LINKS: usize = 64;
 /// The traffic's round trip, which sets the tick. The last gives the shortest tick that there is.
 const ROUND_TRIPS: [Option<Duration>; 3] =
     [None, Some(Duration::from_millis(20)), Some(Duration::from_millis(1))];
 /// A tick's work does not depend on the load, so a packet this often keeps a link busy.
 const GAP: Duration = Duration::from_millis(2);
-const WINDOW: Duration = Duration::from_millis(500);
+/// A router looks at its interfaces once in this time for each so many links. A round has to hold that.
+const WINDOW: Duration = Duration::from_secs(1);
+const LINKS_PER_WINDOW: usize = 100;
 
 #[derive(Serialize)]
 pub struct Case {
@@ -42,6 +46,8 @@ pub struct Case {
     lateness_median_s: Figure,
     lateness_p99_s: Figure,
     peak_memory_bytes: u64,
+    /// Until all links were attached.
+    start_s: f64,
 }
 
 pub fn measure(run: &Run) -> Result<Vec<Case>> {
@@ -58,30 +64,35 @@ pub fn measure(run: &Run) -> Result<Vec<Case>> {
             "tc",
             &each("qdisc add dev link# root tbf rate 1gbit burst 64000 limit 250000"),
         )?;
+        let start = Instant::now();
         let router = rig::router(&namespace, &each("link#=1gbit"))?;
+        ensure!(rig::links(&namespace)?.len() == count, "not every link was attached");
+        let start_s = start.elapsed().as_secs_f64();
+        let is_ever_busy = count <= MOST_BUSY_LINKS;
         let generators = each("link#")
             .lines()
+            .filter(|_| is_ever_busy)
             .map(|name| Generator::open(&namespace, name))
             .collect::<Result<Vec<_>>>()?;
         let clock = clock_getcpuclockid(Pid::from_raw(router.id().cast_signed()))?;
 
-        for rtt in ROUND_TRIPS {
+        for rtt in ROUND_TRIPS.into_iter().filter(|rtt| rtt.is_none() || is_ever_busy) {
             let code = RttCode::from_micros(rtt.unwrap_or_default().as_micros() as u32);
             let frame =
                 frames::tcp(Ip::V4, &tcp_options(&Header { rtt: code, ..header() }), &[0; 1400])?;
             let busy = if rtt.is_some() { &generators[..] } else { &[] };
-            let keep_busy = || {
+            let keep_busy = |windows: usize| {
                 let start = Instant::now();
-                while start.elapsed() < WINDOW {
+                while start.elapsed() < WINDOW * windows as u32 {
                     busy.iter().try_for_each(|generator| generator.send_singly(&frame, 1))?;
                     thread::sleep(GAP);
                 }
                 anyhow::Ok(start.elapsed())
             };
-            keep_busy()?;
+            keep_busy(1)?;
             let rounds = run.take_turns(("controller", 15), &[()], |()| {
                 let before = Duration::from(clock.now()?);
-                let elapsed = keep_busy()?;
+                let elapsed = keep_busy(count.div_ceil(LINKS_PER_WINDOW))?;
                 let share = (Duration::from(clock.now()?) - before).div_duration_f64(elapsed);
                 let links = rig::links(&namespace)?;
                 ensure!(
@@ -110,6 +121,7 @@ pub fn measure(run: &Run) -> Result<Vec<Case>> {
                 lateness_median_s: figure(1),
                 lateness_p99_s: figure(2),
                 peak_memory_bytes: 1024 * status.vmhwm.unwrap_or(0),
+                start_s,
             });
         }
     }
@@ -126,7 +138,11 @@ pub fn table(cases: &[Case]) -> Table {
             format!("{:.0}", case.lateness_median_s.times(1e6)),
             format!("{:.0}", case.lateness_p99_s.times(1e6)),
             format!("{:.1}", case.peak_memory_bytes as f64 / 1e6),
+            format!("{:.2}", case.start_s),
         ]
     });
-    Table::new(["links", "RTT", "tick", "% of a core", "µs late, median", "p99", "peak MB"], rows)
+    Table::new(
+        ["links", "RTT", "tick", "% of a core", "µs late, median", "p99", "peak MB", "s to start"],
+        rows,
+    )
 }

@@ -39,6 +39,12 @@ impl fmt::Display for Figure {
     }
 }
 
+/// Each case's results, from those of each round.
+pub fn by_case(rounds: &[Vec<f64>]) -> Vec<Vec<f64>> {
+    let cases = 0..rounds.first().map_or(0, Vec::len);
+    cases.map(|case| rounds.iter().map(|round| round[case]).collect()).collect()
+}
+
 /// One case less its baseline, round by round.
 pub fn less(rounds: &[f64], baseline: &[f64]) -> Vec<f64> {
     combine(rounds, baseline, |round, baseline| round - baseline)

@@ -1,46 +1,47 @@
 //! Packets a second through a router in a namespace: the bare kernel, the kernel with RCP, and XDP.
 //!
-//! One core does all the work, from the generator to where a packet is dropped. So a router's cost is
-//! the time per packet, less that of packets which are dropped as they reach it.
+//! One core does all the work, from the generator to the sink that drops a packet. So a router's own time is
+//! the time per packet, less that of packets which go straight to the same sink.
 //!
 //! Packets come in two ways. Singly, over a plain veth, each arrives as the kernel's own `sk_buff`, which
 //! XDP has to copy and the kernel does not have to build. As from a NIC, they arrive as bare buffers, 64
 //! to a poll.
 
-use std::{fs, net::Ipv4Addr, time::Instant};
+use std::{net::Ipv4Addr, time::Instant};
 
-use anyhow::{Context, Result, bail};
-use rcp_daemon::{
-    datapath::{Attachment, Datapath, Options, XdpOptions},
-    interfaces::{Drivers, Interface},
-};
-use rcp_laws::Hook;
+use anyhow::{Result, bail};
+use rcp_daemon::datapath::Attachment;
 use serde::Serialize;
 
 use self::{Feed::*, Router::*};
 use super::{
-    figure::{Figure, less},
-    programs::{header, tcp_options},
+    figure::{Figure, by_case, less},
+    packets::{header, tcp_options},
     rig::{self, Run, on_one_cpu},
+    wiring::{ROUTER, arrivals, attach, dead_end, plain},
 };
 use crate::{
-    Chain, Namespace, Process, RECEIVER, SENDER, Table, frames,
+    Chain, Process, RECEIVER, SENDER, Table, frames,
     generator::{BATCH, Generator},
+    stats::midmean,
 };
 
-const BATCHES: usize = 100;
-const WARMING_BATCHES: usize = 10;
+/// In a round the cases take so many turns, of so many batches. The first few find the caches cold.
+const TURNS: usize = 10;
+const BATCHES: usize = 10;
+const WARMING_BATCHES: usize = 2;
+/// A veth drops some packets when the kernel puts its polling off. Such a round is tried again.
+const TRIES: usize = 10;
 const PAYLOAD_BYTES: usize = 16;
-/// No interface has it, so the kernel drops such a frame at its first look.
-const NOBODY: [u8; 6] = [2, 0, 0, 0, 0, 9];
 
 #[derive(Serialize)]
 pub struct Case {
     generator: &'static str,
     router: &'static str,
+    sink: &'static str,
     packets_per_second: Figure,
     ns: Figure,
-    /// Without the generator's.
+    /// Without the generator's and the sink's.
     router_ns: Figure,
 }
 
@@ -64,7 +65,7 @@ enum Feed {
 struct Plan {
     feed: Feed,
     router: Router,
-    /// The case whose time is the generator's.
+    /// The case that has only its generator and its sink.
     baseline: Router,
 }
 
@@ -95,8 +96,9 @@ type Running = (Vec<Attachment>, Option<Process>);
 
 pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
     let (setups, _running): (Vec<_>, Vec<_>) =
-        CASES.iter().map(|plan| Setup::new(plan.feed, plan.router)).collect::<Result<_>>()?;
-    let times = on_one_cpu(|| run.take_turns(("forwarding", 1), &setups, Setup::time))?;
+        CASES.iter().map(Setup::new).collect::<Result<_>>()?;
+    let rounds = on_one_cpu(|| run.take_turns(("forwarding", 1), &[()], |()| round(&setups)))?;
+    let times = by_case(&rounds.concat());
 
     let place = |feed, router| {
         CASES.iter().position(|case| (case.feed, case.router) == (feed, router)).unwrap_or(0)
@@ -104,14 +106,19 @@ pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
     let all = |feed, router| &times[place(feed, router)];
     let own =
         |feed, router| less(all(feed, router), all(feed, CASES[place(feed, router)].baseline));
-    run.ratios.extend([
-        ("kernel_rcp_to_bare", Figure::ratio(all(Singly, Bare), all(Singly, Rcp))),
-        ("kernel_empty_to_bare", Figure::ratio(all(Singly, Bare), all(Singly, EmptyTc))),
-        ("kernel_rcp_to_bare_from_nic", Figure::ratio(all(AsFromNic, Bare), all(AsFromNic, Rcp))),
-        ("xdp_forward_speedup", Figure::ratio(&own(AsFromNic, Bare), &own(AsFromNic, Xdp))),
-    ]);
-    let case = |Plan { feed, router, .. }| Case {
+    for (end_to_end, alone, feed, over, under) in [
+        ("kernel_rcp_to_bare", "router_rcp_to_bare", Singly, Bare, Rcp),
+        ("kernel_empty_to_bare", "router_empty_to_bare", Singly, Bare, EmptyTc),
+        ("kernel_rcp_to_empty", "router_rcp_to_empty", Singly, EmptyTc, Rcp),
+        ("kernel_rcp_to_bare_from_nic", "router_rcp_to_bare_from_nic", AsFromNic, Bare, Rcp),
+        ("xdp_forward_speedup_end_to_end", "xdp_forward_speedup", AsFromNic, Bare, Xdp),
+    ] {
+        run.ratios.insert(end_to_end, Figure::ratio(all(feed, over), all(feed, under)));
+        run.ratios.insert(alone, Figure::ratio(&own(feed, over), &own(feed, under)));
+    }
+    let case = |Plan { feed, router, baseline }| Case {
         generator: if feed == Singly { "singly" } else { "as from a NIC" },
+        sink: if baseline == XdpDrop { "XDP" } else { "kernel" },
         router: match router {
             KernelDrop => "none: the kernel drops",
             XdpDrop => "none: XDP drops",
@@ -129,38 +136,52 @@ pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
     Ok(CASES.map(case).into())
 }
 
-impl Setup {
-    fn new(feed: Feed, router: Router) -> Result<(Self, Running)> {
-        let chain = Chain::new()?;
-        // A new namespace inherits the machine's filter, which would cost each packet a second lookup.
-        for device in ["all", "in"] {
-            chain.router.sysctl(&format!("ipv4/conf/{device}/rp_filter"), "0")?;
+/// The time of a packet in each set-up, in a round whose packets all took the way that it is named for.
+fn round(setups: &[Setup]) -> Result<Vec<f64>> {
+    const SENT: u64 = (TURNS * (WARMING_BATCHES + BATCHES) * BATCH) as u64;
+    let counts = || setups.iter().map(Setup::counts).collect::<Result<Vec<_>>>();
+    let mut short = ("", 0);
+    for _ in 0..TRIES {
+        let before = counts()?.concat();
+        let turns = (0..TURNS).map(|_| setups.iter().map(Setup::time).collect());
+        let turns = turns.collect::<Result<Vec<Vec<_>>>>()?;
+        let counted = counts()?.concat().into_iter().zip(before);
+        let mut counted = counted.map(|((what, after), (_, before))| (what, after - before));
+        match counted.find(|&(_, count)| count < SENT) {
+            None => return Ok(by_case(&turns).iter().map(|turns| midmean(turns)).collect()),
+            Some(count) => short = count,
         }
-        let nobody = NOBODY.map(|byte| format!("{byte:02x}")).join(":");
-        chain.router.batch(
-            "ip",
-            &format!("neigh replace {} lladdr {nobody} dev out nud permanent", RECEIVER[0]),
-        )?;
+    }
+    bail!("only {} of a round's packets {}: is the machine busy?", short.1, short.0)
+}
+
+impl Setup {
+    fn new(&Plan { feed, router, baseline }: &Plan) -> Result<(Self, Running)> {
+        let chain = dead_end(router != KernelDrop)?;
         let mut programs = Vec::from_iter(match router {
             XdpDrop => Some(attach(&chain.router, "in", "drop_xdp")?),
-            Xdp => Some(attach(&chain.receiver, "in", "drop_xdp")?),
+            Xdp => None,
             EmptyTc => Some(attach(&chain.router, "out", "empty_tc")?),
             // A veth takes bare buffers only if it polls, and only a program makes it poll without GRO.
             _ if feed == AsFromNic => Some(attach(&chain.router, "in", "empty_xdp")?),
             _ => None,
         });
-        let (entrance, exit) = (plain(&chain.router, "in")?, plain(&chain.sender, "out")?);
+        if baseline == XdpDrop && router != XdpDrop {
+            programs.push(attach(&chain.receiver, "in", "drop_xdp")?);
+        }
+        plain(&chain.router, "in")?;
+        let exit = plain(&chain.sender, "out")?;
         let daemon = match router {
-            Rcp => Some(rig::router(&chain.router, "in=100gbit out=100gbit")?),
-            Xdp => {
-                Some(rig::router(&chain.router, "in=100gbit out=100gbit --xdp-forward --force")?)
-            }
+            Rcp => Some(rig::router_aside(&chain.router, "in=100gbit out=100gbit")?),
+            Xdp => Some(rig::router_aside(
+                &chain.router,
+                "in=100gbit out=100gbit --xdp-forward --force",
+            )?),
             _ => None,
         };
-        let next = entrance.address.filter(|_| router != KernelDrop).unwrap_or(NOBODY);
         let ends = (SENDER[0].parse::<Ipv4Addr>()?.into(), RECEIVER[0].parse::<Ipv4Addr>()?.into());
         let payload = vec![0; PAYLOAD_BYTES * if feed == Singly { 1 } else { BATCH }];
-        let mut frame = frames::tcp_between(next, ends, &tcp_options(&header()), &payload)?;
+        let mut frame = frames::tcp_between(ROUTER, ends, &tcp_options(&header()), &payload)?;
         if feed == AsFromNic {
             chain
                 .sender
@@ -174,27 +195,12 @@ impl Setup {
         Ok((Self { feed, router, generator, frame, chain }, (programs, daemon)))
     }
 
-    /// The time of a packet, in a round whose packets all took the way that this is named for. A veth
-    /// drops some when the kernel puts its polling off.
+    /// The time of a packet in one turn.
     fn time(&self) -> Result<f64> {
-        const TRIES: usize = 10;
-        const SENT: u64 = (BATCHES * BATCH) as u64;
-        let mut short = ("", 0);
-        for _ in 0..TRIES {
-            let before = self.counts()?;
-            // Reading the counters has cooled the caches.
-            self.send(WARMING_BATCHES)?;
-            let start = Instant::now();
-            self.send(BATCHES)?;
-            let elapsed = start.elapsed();
-            let counted = self.counts()?.into_iter().zip(before);
-            let mut counted = counted.map(|((what, after), (_, before))| (what, after - before));
-            match counted.find(|&(_, count)| count < SENT + (WARMING_BATCHES * BATCH) as u64) {
-                None => return Ok(elapsed.as_nanos() as f64 / SENT as f64),
-                Some(count) => short = count,
-            }
-        }
-        bail!("only {} of a round's packets {}: is the machine busy?", short.1, short.0)
+        self.send(WARMING_BATCHES)?;
+        let start = Instant::now();
+        self.send(BATCHES)?;
+        Ok(start.elapsed().as_nanos() as f64 / (BATCHES * BATCH) as f64)
     }
 
     fn send(&self, batches: usize) -> Result<()> {
@@ -208,7 +214,7 @@ impl Setup {
     fn counts(&self) -> Result<Vec<(&'static str, u64)>> {
         let is_baseline = matches!(self.router, KernelDrop | XdpDrop);
         let end = if is_baseline { &self.chain.router } else { &self.chain.receiver };
-        let mut counts = vec![("arrived", arrivals(end)?)];
+        let mut counts = vec![("arrived", arrivals(end, "in")?)];
         if matches!(self.router, Rcp | Xdp) {
             let links = rig::links(&self.chain.router)?;
             counts.extend(links.last().map(|out| ("were stamped", out.packets["stamped"])));
@@ -219,43 +225,16 @@ impl Setup {
     }
 }
 
-/// Puts one of the benchmark's own programs on an interface.
-fn attach(namespace: &Namespace, interface: &str, program: &'static str) -> Result<Attachment> {
-    let hook = if program.ends_with("_tc") { Hook::Tc } else { Hook::Xdp };
-    let datapath = Datapath::load_program(Options::new(hook), program)?;
-    namespace.enter(|| datapath.attach(&Interface::find(interface)?, &XdpOptions::default()))
-}
-
-/// An interface, on which from now on each packet is one frame, with any VLAN tag in it.
-fn plain(namespace: &Namespace, name: &str) -> Result<Interface> {
-    namespace.enter(|| {
-        let interface = Interface::find(name)?;
-        Drivers::turn_tso_and_gro_off(&interface)
-            .map_err(anyhow::Error::from)
-            .and_then(|()| Drivers::open()?.turn_vlan_offloads_off(&interface))
-            .with_context(|| format!("cannot turn the offloads of {name} off"))?;
-        Ok(interface)
-    })
-}
-
-/// The packets that have come in by `in`.
-fn arrivals(namespace: &Namespace) -> Result<u64> {
-    let table = namespace.enter(|| Ok(fs::read_to_string("/proc/thread-self/net/dev")?))?;
-    let counts = table.lines().find_map(|line| line.trim_start().strip_prefix("in:"));
-    counts
-        .and_then(|counts| counts.split_whitespace().nth(1)?.parse().ok())
-        .context("cannot read an interface's counters")
-}
-
 pub fn table(cases: &[Case]) -> Table {
     let rows = cases.iter().map(|case| {
         [
             case.router.to_owned(),
             case.generator.to_owned(),
+            case.sink.to_owned(),
             format!("{:.3}", case.packets_per_second.times(1e-6)),
             format!("{:.0}", case.ns),
             format!("{:.0}", case.router_ns),
         ]
     });
-    Table::new(["router", "packets", "Mpps", "ns per packet", "less the generator's"], rows)
+    Table::new(["router", "packets", "sink", "Mpps", "ns per packet", "the router alone"], rows)
 }

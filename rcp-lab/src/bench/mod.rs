@@ -3,13 +3,22 @@
 //! Whatever is compared takes turns in short rounds, and each ratio is taken within a round, so that a
 //! machine whose speed drifts gives the same ratios. `docs/performance.md` explains the method and the keys.
 
+mod conditions;
 mod controller;
+mod download;
 mod figure;
 mod forwarding;
+mod lines;
+mod packets;
+mod parking;
 mod programs;
+mod ratios;
 mod rig;
 mod scaling;
+mod stamper;
+mod steering;
 mod tcp;
+mod wiring;
 mod xdp_filter;
 
 use std::{
@@ -30,25 +39,6 @@ use crate::{Page, Report, Section, Table};
 const NOTE: &str =
     "Each figure is the mean of the middle half of its rounds, with their quartiles in brackets.";
 
-/// Each ratio's key, and what it is.
-const RATIOS: [(&str, &str); 10] = [
-    ("stamp_to_xdp_filter", "what stamping adds, over what xdp-filter adds"),
-    ("plain_to_stamp", "what a packet without RCP adds, over a stamped one"),
-    ("two_core_speedup", "two cores' rate of stamps, over one's"),
-    ("many_flows_to_one", "a packet's time among 100,000 flows, over one"),
-    ("kernel_rcp_to_bare", "the kernel's packet rate with RCP, over that without"),
-    ("kernel_rcp_to_bare_from_nic", "the same, with packets as from a NIC"),
-    ("kernel_empty_to_bare", "the same for an empty TC program, singly"),
-    ("xdp_forward_speedup", "the kernel's cost to forward, over XDP's with stamping"),
-    ("tcp_rcp_to_plain", "TCP's unpaced throughput with RCP, over that without"),
-    ("tcp_cpu_rcp_to_plain", "its CPU time per byte at 1 Gbit/s, likewise"),
-];
-
-/// The ratios that only `--beside` gives.
-const RATIOS_TO_OTHER: [(&str, &str); 2] = [
-    ("stamp_to_other_xdp", "what stamping adds in XDP, over what the other object's adds"),
-    ("stamp_to_other_tc", "what stamping adds in TC, over what the other object's adds"),
-];
 /// Far above any object of rcp's.
 const MAX_OBJECT_BYTES: u64 = 64 << 20;
 
@@ -79,12 +69,20 @@ pub struct Args {
 enum Part {
     /// The eBPF programs' time per packet
     Programs,
-    /// Stamping on several cores, and with many flows
+    /// The TC program with a cold cache, a ticking controller and a mix of packets
+    Conditions,
+    /// Stamping and steps on several cores, and with many flows
     Scaling,
     /// Packets a second through a router
     Forwarding,
+    /// What steering and policing add to that, beside conntrack
+    Steering,
     /// A TCP download with and without RCP
     Tcp,
+    /// The CPU time of steered downloads, beside shaped ones
+    Shaping,
+    /// Stamped and steered downloads at 10 Gbit/s
+    TenGigabit,
     /// The CPU time and memory of the router's process
     Controller,
 }
@@ -97,10 +95,15 @@ struct Results {
     packets_per_round: u32,
     cases: Vec<programs::Case>,
     projection: Vec<programs::Projection>,
+    conditions: Vec<conditions::Case>,
     cores: Vec<scaling::Cores>,
+    steps: Vec<scaling::Steps>,
     flows: Vec<scaling::Flows>,
     forwarding: Vec<forwarding::Case>,
+    steering: Vec<steering::Case>,
     tcp: Vec<tcp::Case>,
+    shaping: Vec<lines::Case>,
+    ten_gigabit: Vec<lines::Case>,
     controller: Vec<controller::Case>,
     /// Null where one was not measured.
     ratios: BTreeMap<&'static str, Option<f64>>,
@@ -120,31 +123,49 @@ pub fn run(args: &Args) -> Result<()> {
     );
     let other = args.beside.as_deref().map(read_object).transpose()?;
     system::require(&system::LOAD_EBPF, "the benchmark")?;
-    if [Part::Forwarding, Part::Tcp, Part::Controller].into_iter().any(wants) {
+    let is_test_run =
+        |part: &Part| matches!(part, Part::Programs | Part::Conditions | Part::Scaling);
+    if args.only.is_empty() || !args.only.iter().all(is_test_run) {
         system::require(&system::MAKE_NAMESPACES, "the benchmark")?;
     }
     let report = Report::prepare(args.report.as_deref(), args.json, Some("bench"))?;
     let mut run = Run::new(args.rounds, stop);
-    let mut results =
-        Results { rounds: args.rounds, packets_per_round: programs::REPEAT, ..Results::default() };
+    let mut results = Results {
+        rounds: args.rounds,
+        packets_per_round: programs::PACKETS_PER_ROUND,
+        ..Results::default()
+    };
     results.emulated = crate::is_emulated();
     if wants(Part::Programs) {
         results.cases = programs::measure(&mut run, other.as_deref())?;
         results.projection = programs::project(&results.cases);
     }
+    if wants(Part::Conditions) {
+        results.conditions = conditions::measure(&run)?;
+    }
     if wants(Part::Scaling) {
+        results.steps = scaling::steps(&run)?;
         (results.cores, results.flows) = (scaling::cores(&mut run)?, scaling::flows(&mut run)?);
     }
     if wants(Part::Forwarding) {
         results.forwarding = forwarding::measure(&mut run)?;
     }
+    if wants(Part::Steering) {
+        results.steering = steering::measure(&mut run)?;
+    }
     if wants(Part::Tcp) {
         results.tcp = tcp::measure(&mut run)?;
+    }
+    if wants(Part::Shaping) {
+        results.shaping = lines::shaping(&mut run)?;
+    }
+    if wants(Part::TenGigabit) {
+        results.ten_gigabit = lines::ten_gigabit(&mut run)?;
     }
     if wants(Part::Controller) {
         results.controller = controller::measure(&run)?;
     }
-    results.ratios = RATIOS.map(|(key, _)| (key, None)).into();
+    results.ratios = ratios::ALL.map(|(key, _)| (key, None)).into();
     results.ratios.extend(run.ratios.iter().map(|(&key, ratio)| (key, Some(ratio.value))));
     results.ratio_quartiles =
         run.ratios.iter().map(|(&key, ratio)| (key, ratio.quartiles)).collect();
@@ -176,26 +197,35 @@ impl Results {
     }
 
     fn sections(&self) -> Vec<Section> {
-        let ratios = RATIOS.into_iter().chain(RATIOS_TO_OTHER).filter_map(|(key, meaning)| {
-            let ratio = Figure {
-                value: (*self.ratios.get(key)?)?,
-                quartiles: *self.ratio_quartiles.get(key)?,
-            };
-            Some([meaning.to_owned(), format!("{ratio:.3}"), key.to_owned()])
-        });
+        let ratios =
+            ratios::ALL.into_iter().chain(ratios::TO_OTHER).filter_map(|(key, meaning)| {
+                let ratio = Figure {
+                    value: (*self.ratios.get(key)?)?,
+                    quartiles: *self.ratio_quartiles.get(key)?,
+                };
+                Some([meaning.to_owned(), format!("{ratio:.3}"), key.to_owned()])
+            });
         let tables = [
             ("The programs, in the kernel's test runs", programs::table(&self.cases)),
             (
                 "A projection, not a measurement: the share of one core that stamping adds at line rate",
                 programs::projection_table(&self.projection),
             ),
+            (
+                "The TC program, one packet at a time, with the controller ticking",
+                conditions::table(&self.conditions),
+            ),
             ("Cores that stamp for one link", scaling::cores_table(&self.cores)),
+            ("Cores that make steps for one link", scaling::steps_table(&self.steps)),
             (
                 "Flows through one link, each packet timed by itself",
                 scaling::flows_table(&self.flows),
             ),
             ("Forwarding through namespaces, on one core", forwarding::table(&self.forwarding)),
+            ("Steering and policing through namespaces", steering::table(&self.steering)),
             ("One TCP download through namespaces", tcp::table(&self.tcp)),
+            ("Downloads, steered and shaped", lines::table(&self.shaping)),
+            ("Downloads at 10 Gbit/s", lines::table(&self.ten_gigabit)),
             ("The controller", controller::table(&self.controller)),
             ("Ratios", Table::new(["ratio", "value", "key"], ratios)),
         ];

@@ -1,29 +1,27 @@
 //! Nanoseconds per packet, from the kernel's test runs, and what they mean at line rate.
 
 use anyhow::{Result, anyhow, ensure};
-use aya::{EbpfError, TestRunOptions, programs::Program};
-use rcp_common::{Header, Outcome, RateCode, RttCode, carrier};
-use rcp_daemon::{
-    datapath::{self, Datapath, Memory, Options},
-    system,
-};
-use rcp_laws::{Hook, Link, Rate, Settings, Totals, Tuning};
+use aya::{EbpfError, programs::Program};
+use rcp_common::Outcome;
+use rcp_daemon::datapath::{self, Datapath, Options};
+use rcp_laws::{Hook, Rate, Totals};
 use serde::Serialize;
 
 use super::{
     figure::{Figure, less},
+    packets::{self, PLAIN, Packet, STAMPED, WRAPPED},
+    parking::Parking,
     rig::{Run, on_one_cpu},
-    xdp_filter::XdpFilter,
+    stamper::{Stamper, time},
+    xdp_filter::{self, XdpFilter},
 };
-use crate::{
-    Table,
-    frames::{self, Ip},
-};
+use crate::{Table, stats::midmean};
 
 /// Runs of a program that the kernel times together.
-pub const REPEAT: u32 = 100_000;
-const STAMPED: &str = "tcp4_stamped";
-const PLAIN: &str = "tcp4_plain";
+const REPEAT: u32 = 5000;
+/// A case takes so many turns with the empty program in each round. The kernel gives whole nanoseconds.
+const TURNS: u32 = 20;
+pub const PACKETS_PER_ROUND: u32 = TURNS * REPEAT;
 /// A bare acknowledgement with our option, and a full frame, both with their frame check sequence.
 const FRAME_BYTES: [u32; 2] = [86, 1518];
 /// Ethernet's preamble and gap.
@@ -53,65 +51,119 @@ pub struct Projection {
 struct Trial<'a> {
     names: (Hook, &'static str, &'static str),
     program: &'a Program,
+    /// The hook's empty program.
+    baseline: &'a Program,
     frame: &'a [u8],
     /// The counter that must show every run, for the case to deserve its name.
-    proof: Option<(&'a Memory, Outcome)>,
+    proof: Option<(&'a Datapath, Outcome)>,
+    link: Option<&'a Stamper>,
+}
+
+/// The programs of one hook.
+struct Loaded {
+    hook: Hook,
+    empty: Datapath,
+    count: Datapath,
+    /// Each object's name, and its links with and without Ethernet headers.
+    links: Vec<(&'static str, [Stamper; 2])>,
+}
+
+impl Loaded {
+    fn new(hook: Hook, other: Option<&[u8]>) -> Result<Self> {
+        let names =
+            if hook == Hook::Xdp { ["empty_xdp", "count_xdp"] } else { ["empty_tc", "count_tc"] };
+        let [empty, count] = names.map(|name| Datapath::load_program(Options::new(hook), name));
+        let mut links = vec![("rcp", Stamper::pair(datapath::OBJECT, hook)?)];
+        if let Some(object) = other {
+            let pair = Stamper::pair(object, hook).map_err(|error| match error.downcast_ref() {
+                Some(EbpfError::ParseError(cause)) => {
+                    anyhow!("--beside takes an eBPF object of rcp, such as bpf/rcp.o: {cause}")
+                }
+                _ => error.context("cannot load the object of --beside"),
+            })?;
+            links.push(("other", pair));
+        }
+        Ok(Self { hook, empty: empty?, count: count?, links })
+    }
+
+    fn trial<'a>(
+        &'a self,
+        name: &'static str,
+        program: &'a Program,
+        packet: &'a Packet,
+    ) -> Result<Trial<'a>> {
+        let (names, baseline) = ((self.hook, name, packet.name), self.empty.program()?);
+        Ok(Trial { names, program, baseline, frame: &packet.frame, proof: None, link: None })
+    }
+
+    fn trials<'a>(&'a self, packets: &'a [Packet]) -> Result<Vec<Trial<'a>>> {
+        let trial = |name, program| self.trial(name, program, &packets[0]);
+        let proof = Some((&self.count, Outcome::NoHeader));
+        let mut trials = vec![
+            trial("empty", self.empty.program()?)?,
+            Trial { proof, ..trial("count-only", self.count.program()?)? },
+        ];
+        for packet in packets {
+            for (name, pair) in &self.links {
+                let link = &pair[usize::from(packet.is_bare_ip)];
+                let (trial, proof) =
+                    (self.trial(name, link.program()?, packet)?, (&link.datapath, packet.outcome));
+                trials.push(Trial { proof: Some(proof), link: Some(link), ..trial });
+            }
+        }
+        Ok(trials)
+    }
 }
 
 /// Times the embedded programs, and those of an `other` object beside them.
 pub fn measure(run: &mut Run, other: Option<&[u8]>) -> Result<Vec<Case>> {
-    let filter = XdpFilter::load()
-        .inspect_err(|error| tracing::warn!("no comparison with xdp-filter: {error:#}"))
-        .ok();
-    let mut loaded = Vec::new();
-    for (hook, names) in
-        [(Hook::Xdp, ["empty_xdp", "count_xdp"]), (Hook::Tc, ["empty_tc", "count_tc"])]
-    {
-        let [empty, count] = names.map(|name| Datapath::load_program(Options::new(hook), name));
-        let other = other.map(|object| stamping_from(object, hook)).transpose();
-        let other = other.map_err(|error| match error.downcast_ref() {
-            Some(EbpfError::ParseError(cause)) => {
-                anyhow!("--beside takes an eBPF object of rcp, such as bpf/rcp.o: {cause}")
-            }
-            _ => error.context("cannot load the object of --beside"),
-        })?;
-        loaded.push((hook, empty?, count?, stamping(hook)?, other));
+    let load = |(name, build)| {
+        let filter = XdpFilter::load(build);
+        Some((
+            name,
+            filter
+                .inspect_err(|error| tracing::warn!("no comparison with {name}: {error:#}"))
+                .ok()?,
+        ))
+    };
+    let builds = [("xdp-filter", xdp_filter::DEFAULT), ("xdp-filter-tcp", xdp_filter::TCP_ONLY)];
+    let filters: Vec<_> = builds.into_iter().filter_map(load).collect();
+    let (xdp, tc, packets) =
+        (Loaded::new(Hook::Xdp, other)?, Loaded::new(Hook::Tc, other)?, packets::all()?);
+    let mut trials = xdp.trials(&packets)?;
+    for (name, filter) in &filters {
+        trials.push(xdp.trial(name, filter.program()?, &packets[0])?);
     }
-    let (packets, mut trials) = (packets()?, Vec::new());
-    for (hook, empty, count, ours, other) in &loaded {
-        let mut add = |name, program, packet: usize, proof| {
-            let (packet, frame, _) = &packets[packet];
-            trials.push(Trial { names: (*hook, name, packet), program, frame, proof });
-        };
-        add("empty", empty.program()?, 0, None);
-        add("count-only", count.program()?, 0, Some((&**count.memory(), Outcome::NoHeader)));
-        for (index, packet) in packets.iter().enumerate() {
-            add("rcp", ours.program()?, index, Some((ours.memory(), packet.2)));
-            if let Some(other) = other {
-                add("other", other.program()?, index, Some((other.memory(), packet.2)));
-            }
-        }
-        if let (Hook::Xdp, Some(filter)) = (hook, &filter) {
-            add("xdp-filter", filter.program()?, 0, None);
-        }
-    }
-    let times = on_one_cpu(|| run.take_turns(("programs", 1), &trials, Trial::time))?;
+    trials.extend(tc.trials(&packets)?);
+    let parking = Parking::of(trials.iter().map(|trial| trial.program)).inspect_err(|error| {
+        tracing::warn!("the programs' times are rough without a namespace: {error:#}")
+    });
+    let turns = if parking.is_ok() { TURNS } else { 1 };
+    let times = on_one_cpu(|| run.take_turns(("programs", 1), &trials, |trial| trial.time(turns)))?;
 
-    let rounds = |names| trials.iter().position(|trial| trial.names == names).map(|at| &times[at]);
-    let added =
-        |names: (Hook, _, _)| Some(less(rounds(names)?, rounds((names.0, "empty", STAMPED))?));
+    let (alls, addeds): (Vec<Vec<_>>, Vec<Vec<_>>) =
+        times.into_iter().map(|rounds| rounds.into_iter().unzip()).unzip();
+
+    let added = |names| trials.iter().position(|trial| trial.names == names).map(|at| &addeds[at]);
+    let ratio = |hook, over, under| {
+        Some(Figure::ratio(added((hook, "rcp", over))?, added((hook, under, STAMPED))?))
+    };
     for (key, hook, over, under) in [
         ("stamp_to_xdp_filter", Hook::Xdp, STAMPED, "xdp-filter"),
+        ("stamp_to_xdp_filter_tcp", Hook::Xdp, STAMPED, "xdp-filter-tcp"),
         ("plain_to_stamp", Hook::Xdp, PLAIN, "rcp"),
         ("stamp_to_other_xdp", Hook::Xdp, STAMPED, "other"),
         ("stamp_to_other_tc", Hook::Tc, STAMPED, "other"),
     ] {
-        let pair = added((hook, "rcp", over)).zip(added((hook, under, STAMPED)));
-        run.ratios.extend(pair.map(|(over, under)| (key, Figure::ratio(&over, &under))));
+        run.ratios.extend(ratio(hook, over, under).map(|ratio| (key, ratio)));
     }
-    let case = |Trial { names, .. }: &Trial<'_>| {
-        let (all, added) = (Figure::of(rounds(*names)?), Figure::of(&added(*names)?));
-        Some(Case {
+    let wrapped =
+        [Hook::Xdp, Hook::Tc].map(|hook| WRAPPED.map(|packet| ratio(hook, packet, "rcp")));
+    let worst = wrapped.into_iter().flatten().flatten().max_by(|a, b| a.value.total_cmp(&b.value));
+    run.ratios.extend(worst.map(|ratio| ("wrapped_to_stamp", ratio)));
+    let case = |((Trial { names, .. }, all), added): ((&Trial<'_>, &Vec<_>), &Vec<_>)| {
+        let (all, added) = (Figure::of(all), Figure::of(added));
+        Case {
             hook: names.0.name(),
             program: names.1,
             packet: names.2,
@@ -119,76 +171,31 @@ pub fn measure(run: &mut Run, other: Option<&[u8]>) -> Result<Vec<Case>> {
             ns_quartiles: all.quartiles,
             added_ns: added.value,
             added_ns_quartiles: added.quartiles,
-        })
+        }
     };
-    Ok(trials.iter().filter_map(case).collect())
-}
-
-/// A program whose rate never expires.
-pub fn stamping(hook: Hook) -> Result<Datapath> {
-    stamping_from(datapath::OBJECT, hook)
-}
-
-fn stamping_from(object: &[u8], hook: Hook) -> Result<Datapath> {
-    let datapath = Datapath::load_from(object, Options::new(hook))?;
-    let memory = datapath.memory();
-    let settings = Settings::new(Rate::from_bps(100e9), Tuning::default())?;
-    Link::start(settings, memory.fast_path(), system::now());
-    memory.state().expires.set(u64::MAX);
-    Ok(datapath)
-}
-
-/// The header of a flow that has been stamped upstream, so that (9) has two rates to combine: the dearer case.
-pub fn header() -> Header {
-    Header {
-        rate: RateCode::MAX,
-        rtt: RttCode::from_micros(20_000),
-        ..Header::new(frames::TTL + 1)
-    }
-}
-
-/// Established TCP's options, with a header among them.
-pub fn tcp_options(header: &Header) -> Vec<u8> {
-    [&frames::TIMESTAMP_OPTION[..], &frames::tcp_option(header)].concat()
-}
-
-/// A name, a frame, and what must become of it.
-type Packet = (&'static str, Vec<u8>, Outcome);
-
-fn packets() -> Result<[Packet; 7]> {
-    let (plain, options) = (frames::TIMESTAMP_OPTION, tcp_options(&header()));
-    let (udp, data) = (frames::udp_payload(&header()), [0; 64]);
-    let mut tagged = frames::tcp(Ip::V4, &options, &data)?;
-    tagged.splice(12..12, [0x81, 0, 0, 7]);
-    Ok([
-        (STAMPED, frames::tcp(Ip::V4, &options, &data)?, Outcome::Stamped),
-        ("tcp6_stamped", frames::tcp(Ip::V6, &options, &data)?, Outcome::Stamped),
-        ("udp4_stamped", frames::udp(Ip::V4, (40_000, carrier::UDP_PORT), &udp)?, Outcome::Stamped),
-        ("vlan_tcp4_stamped", tagged, Outcome::Stamped),
-        (PLAIN, frames::tcp(Ip::V4, &plain, &data)?, Outcome::NoHeader),
-        ("tcp6_plain", frames::tcp(Ip::V6, &plain, &data)?, Outcome::NoHeader),
-        ("udp4_plain", frames::udp(Ip::V4, (40_000, 443), &data)?, Outcome::NoHeader),
-    ])
-}
-
-/// The mean time of so many runs, each of which sees the frame as the last one left it.
-pub fn time(program: &Program, frame: &[u8], repeat: u32) -> Result<f64> {
-    let options = TestRunOptions { data_in: Some(frame), repeat, ..Default::default() };
-    Ok(datapath::test_run(program, options)?.duration.as_nanos() as f64)
+    Ok(trials.iter().zip(&alls).zip(&addeds).map(case).collect())
 }
 
 impl Trial<'_> {
-    fn time(&self) -> Result<f64> {
-        let counted =
-            || self.proof.map(|(memory, outcome)| Totals::read(memory.cpus()).count(outcome));
-        let before = counted();
-        let mean = time(self.program, self.frame, REPEAT)?;
-        ensure!(
-            counted() == before.map(|before| before + u64::from(REPEAT)),
-            "the packet {} did not take the path that it is named for",
-            self.names.2
-        );
-        Ok(mean)
+    /// The time of a run, and what that adds to the empty program's just before it.
+    fn time(&self, turns: u32) -> Result<(f64, f64)> {
+        let counted = || {
+            self.proof
+                .map(|(datapath, outcome)| Totals::read(datapath.memory().cpus()).count(outcome))
+        };
+        let (mut alls, mut baselines) = (Vec::new(), Vec::new());
+        for _ in 0..turns {
+            let before = counted();
+            self.link.inspect(|link| link.renew());
+            baselines.push(time(self.baseline, self.frame, REPEAT)?);
+            alls.push(time(self.program, self.frame, REPEAT)?);
+            ensure!(
+                counted() == before.map(|before| before + u64::from(REPEAT)),
+                "the packet {} did not take the path that it is named for",
+                self.names.2
+            );
+        }
+        Ok((midmean(&alls), midmean(&less(&alls, &baselines))))
     }
 }
 

@@ -101,6 +101,15 @@ pub fn router(namespace: &Namespace, args: &str) -> Result<Process> {
     daemon("a router", &mut rcp_ctl(namespace, &format!("router {args}"))?, "target")
 }
 
+/// A router whose process stays on the first CPU, away from the packets that are timed.
+pub fn router_aside(namespace: &Namespace, args: &str) -> Result<Process> {
+    let before = sched_getaffinity(Pid::from_raw(0))?;
+    stay_on(cpus()?.first().copied().unwrap_or(0))?;
+    let router = router(namespace, args);
+    sched_setaffinity(Pid::from_raw(0), &before)?;
+    router
+}
+
 /// The links of a namespace's router.
 pub fn links(namespace: &Namespace) -> Result<Vec<LinkStatus>> {
     Ok(namespace.enter(socket::ask_all)?.links)

@@ -1,21 +1,17 @@
 //! One TCP download through a router in a namespace, with and without RCP.
 
-use std::{
-    env,
-    process::Command,
-    thread,
-    time::{Duration, Instant, SystemTime, UNIX_EPOCH},
-};
-
-use anyhow::{Context, Result, ensure};
-use procfs::{CurrentSI, KernelStats};
+use anyhow::{Result, ensure};
 use serde::Serialize;
 
 use super::{
+    download::{Hosts, Span},
     figure::Figure,
     rig::{self, Run},
 };
-use crate::{Chain, Namespace, Process, RECEIVER, Table};
+use crate::{Chain, Process, RECEIVER, Table};
+
+/// The kernel counts idle time in hundredths of a second, so a shorter span would be too coarse.
+const SPAN: Span = Span { settling: 3, measured: 15 };
 
 /// One way to download.
 struct Plan {
@@ -64,20 +60,17 @@ pub struct Case {
 }
 
 struct Setup {
-    _daemons: (Option<Process>, Process),
+    hosts: Hosts,
+    _router: Option<Process>,
     chain: Chain,
     has_rcp: bool,
 }
 
 pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
-    let setups =
-        CASES.map(|plan| Setup::new(plan.router_rate, plan.hosts_have_rcp, plan.is_shaped));
-    let setups = setups.into_iter().collect::<Result<Vec<_>>>()?;
-    let rounds = run.take_turns(("TCP", 12), &setups, Setup::download)?;
-    for setup in setups.iter().filter(|setup| setup.has_rcp) {
-        let stamped = rig::links(&setup.chain.router)?.first().map(|link| link.packets["stamped"]);
-        ensure!(stamped > Some(100), "the download did not use RCP");
-    }
+    // Each set-up lasts only for its turn, or the others' routers would count as its CPU time.
+    let rounds = run.take_turns(("TCP", 12), &CASES, |plan| {
+        Setup::new(plan.router_rate, plan.hosts_have_rcp, plan.is_shaped)?.download()
+    })?;
     let (goodputs, costs): (Vec<Vec<_>>, Vec<Vec<_>>) =
         rounds.into_iter().map(|rounds| rounds.into_iter().unzip()).unzip();
     run.ratios.insert("tcp_rcp_to_plain", Figure::ratio(&goodputs[2], &goodputs[0]));
@@ -102,49 +95,20 @@ impl Setup {
         let router = rate
             .map(|rate| rig::router(&chain.router, &format!("in={rate} out={rate}")))
             .transpose()?;
-        let mut serve = host(&chain.receiver, has_rcp, "serve --congestion cubic")?;
-        let server = rig::daemon("a server", &mut serve, "listening")?;
-        Ok(Self { _daemons: (router, server), chain, has_rcp })
+        let hosts = Hosts::start((&chain.receiver, RECEIVER[0].parse()?), &chain.sender, has_rcp)?;
+        Ok(Self { hosts, _router: router, chain, has_rcp })
     }
 
     /// The goodput, and the CPU time per byte.
     fn download(&self) -> Result<(f64, f64)> {
-        // It waits for its start, so that the cost of loading its programs stays out.
-        let start = SystemTime::now() + Duration::from_millis(600);
-        let at = start.duration_since(UNIX_EPOCH)?.as_secs_f64();
-        let args = format!("fetch {} --time 1 --start-at {at} --json", RECEIVER[0]);
-        let mut fetch =
-            Process::spawn("a download", &mut host(&self.chain.sender, self.has_rcp, &args)?)?;
-        let wait = |millis| thread::sleep(Duration::from_millis(millis));
-        wait(700);
-        let (before, since) = (unused_seconds()?, Instant::now());
-        wait(800);
-        let (after, elapsed) = (unused_seconds()?, since.elapsed().as_secs_f64());
-        while !fetch.has_finished()? {
-            wait(10);
+        let measured = self.hosts.download(1, SPAN, || Ok(()))?;
+        if self.has_rcp {
+            let stamped =
+                rig::links(&self.chain.router)?.first().map(|link| link.packets["stamped"]);
+            ensure!(stamped > Some(100), "the download did not use RCP");
         }
-        let result: serde_json::Value = serde_json::from_str(&fetch.stdout()?)?;
-        let goodput = result["goodput_bps"].as_f64().context("a download has no goodput")?;
-        let busy_cores = after.1 - (after.0 - before.0) / elapsed;
-        Ok((goodput, busy_cores * 8e9 / goodput))
+        Ok((measured.goodput_bps, measured.cpu_ns_per_byte()))
     }
-}
-
-fn host(namespace: &Namespace, has_rcp: bool, args: &str) -> Result<Command> {
-    if !has_rcp {
-        return rig::rcp_ctl(namespace, args);
-    }
-    let mut command = rig::rcp_ctl(namespace, "exec --")?;
-    command.arg(env::current_exe()?).args(args.split(' '));
-    Ok(command)
-}
-
-/// The time that all CPUs have been idle, which the kernel measures where it only samples the rest,
-/// and their number.
-fn unused_seconds() -> Result<(f64, f64)> {
-    let stats = KernelStats::current()?;
-    let millis = stats.total.idle_ms() + stats.total.iowait_ms().unwrap_or(0);
-    Ok((millis as f64 / 1e3, stats.cpu_time.len() as f64))
 }
 
 pub fn table(cases: &[Case]) -> Table {

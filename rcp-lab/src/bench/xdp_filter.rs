@@ -1,4 +1,4 @@
-//! Debian's `xdp-filter`, as the yardstick: a widely used XDP program that parses the same headers.
+//! Debian's `xdp-filter`, as the yardstick: a widely used XDP program.
 
 use std::{env, path::PathBuf, thread};
 
@@ -10,18 +10,20 @@ use nix::{
 };
 use rcp_daemon::datapath::{find_program, load_program};
 
-/// What `xdp-filter load` attaches by default: every filter, and a policy of allow.
-const PROGRAM: &str = "xdpfilt_alw_all";
+/// The build that filters only by TCP ports. It parses the same headers as stamping does.
+pub const TCP_ONLY: &str = "xdpfilt_alw_tcp";
+/// What `xdp-filter load` attaches by default. It also looks four addresses up in hash maps.
+pub const DEFAULT: &str = "xdpfilt_alw_all";
 
-/// The program, loaded with no rules and attached to nothing.
-pub struct XdpFilter(Ebpf);
+/// One build, loaded with no rules and attached to nothing.
+pub struct XdpFilter(Ebpf, &'static str);
 
 impl XdpFilter {
     /// Loads it from where xdp-tools installs it.
-    pub fn load() -> Result<Self> {
+    pub fn load(name: &'static str) -> Result<Self> {
         let multiarch = format!("/usr/lib/{}-linux-gnu", env::consts::ARCH);
         let object = [&multiarch, "/usr/lib64", "/usr/lib", "/usr/local/lib"]
-            .map(|folder| PathBuf::from(format!("{folder}/bpf/{PROGRAM}.o")))
+            .map(|folder| PathBuf::from(format!("{folder}/bpf/{name}.o")))
             .into_iter()
             .find(|path| path.exists())
             .context("it is not installed (Debian's package is xdp-tools)")?;
@@ -36,12 +38,12 @@ impl XdpFilter {
         };
         let loaded = thread::scope(|scope| scope.spawn(load).join());
         let mut ebpf = loaded.map_err(|_| anyhow!("cannot read {}", object.display()))??;
-        load_program(&mut ebpf, PROGRAM)?;
-        Ok(Self(ebpf))
+        load_program(&mut ebpf, name)?;
+        Ok(Self(ebpf, name))
     }
 
     /// The program.
     pub fn program(&self) -> Result<&Program> {
-        find_program(&self.0, PROGRAM)
+        find_program(&self.0, self.1)
     }
 }

@@ -16,8 +16,6 @@ mod varying;
 mod wait;
 mod way_back;
 
-pub(crate) use self::run::admits;
-pub(crate) use self::run::run_once;
 pub use self::{
     chain::{Chain, RECEIVER, SENDER},
     cpus::{SteadyCpus, is_emulated},
@@ -26,4 +24,8 @@ pub use self::{
     queue_probe::QueueProbe,
     run::run,
     testbed::Testbed,
+};
+pub(crate) use self::{
+    delay_line::{DEVICE as DELAY_DEVICE, DelayLine},
+    run::{admits, run_once},
 };

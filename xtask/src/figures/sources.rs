@@ -105,7 +105,7 @@ pub const SOURCES: &[Source] = &[
     source("sim_suite", 70, AsUser("sim suite --seed 1225")),
     source("bench_simulator", 10, AsUser("bench --simulator")),
     source("shaping_vm", 120, InGuest { args: "bench --only shaping --rounds 12", kernel: NEW, tries_kvm: true }),
-    source("bench", 120, AsRoot("bench")),
+    source("bench", 420, AsRoot("bench")),
     source("lab_suite", 1500, AsRoot("lab suite --seed 1225")),
 ];
 

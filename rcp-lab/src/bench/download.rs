@@ -1,0 +1,118 @@
+//! Real TCP downloads between two namespaces, and the CPU time that the whole machine spends on them.
+
+use std::{
+    env,
+    net::IpAddr,
+    process::Command,
+    thread,
+    time::{Duration, Instant, SystemTime, UNIX_EPOCH},
+};
+
+use anyhow::{Context, Result, ensure};
+use procfs::{CurrentSI, KernelStats};
+use serde_json::Value;
+
+use super::rig;
+use crate::{Namespace, Process, is_emulated};
+
+/// The client waits for its start, so that the cost of loading its programs stays out.
+const LOADING_TIME: Duration = Duration::from_millis(600);
+const EMULATED_LOADING_TIME: Duration = Duration::from_secs(3);
+const SAMPLING_TIME: Duration = Duration::from_millis(20);
+/// Deliveries are counted this often.
+const INTERVAL: Duration = Duration::from_millis(100);
+
+/// A server with CUBIC, and where its clients are.
+pub struct Hosts {
+    _server: Process,
+    address: IpAddr,
+    clients: Namespace,
+    has_rcp: bool,
+}
+
+/// How long downloads run, in units of [`INTERVAL`].
+#[derive(Clone, Copy)]
+pub struct Span {
+    pub settling: u32,
+    pub measured: u32,
+}
+
+/// What the measured part of some downloads came to.
+#[derive(Clone, Copy)]
+pub struct Measured {
+    pub goodput_bps: f64,
+    pub busy_cores: f64,
+}
+
+impl Measured {
+    pub fn cpu_ns_per_byte(self) -> f64 {
+        self.busy_cores * 8e9 / self.goodput_bps
+    }
+}
+
+impl Hosts {
+    pub fn start(server: (&Namespace, IpAddr), clients: &Namespace, has_rcp: bool) -> Result<Self> {
+        let mut serve = host(server.0, has_rcp, "serve --congestion cubic")?;
+        let process = rig::daemon("a server", &mut serve, "listening")?;
+        Ok(Self { _server: process, address: server.1, clients: clients.clone(), has_rcp })
+    }
+
+    /// Runs so many `flows`, and calls `sample` every so often while they are measured.
+    pub fn download(
+        &self,
+        flows: u32,
+        Span { settling, measured }: Span,
+        mut sample: impl FnMut() -> Result<()>,
+    ) -> Result<Measured> {
+        let loading = if is_emulated() { EMULATED_LOADING_TIME } else { LOADING_TIME };
+        let (start, at) =
+            (Instant::now() + loading, (SystemTime::now() + loading).duration_since(UNIX_EPOCH)?);
+        let [at, time, interval] =
+            [at, INTERVAL * (settling + measured + 1), INTERVAL].map(|time| time.as_secs_f64());
+        let args = format!(
+            "fetch {} --flows {flows} --time {time} --interval {interval} --start-at {at} --json",
+            self.address
+        );
+        let mut fetch =
+            Process::spawn("a download", &mut host(&self.clients, self.has_rcp, &args)?)?;
+        thread::sleep((start + INTERVAL * settling).saturating_duration_since(Instant::now()));
+        let (before, since) = (unused_seconds()?, Instant::now());
+        while let Some(left) = (INTERVAL * measured).checked_sub(since.elapsed()) {
+            sample()?;
+            thread::sleep(left.min(SAMPLING_TIME));
+        }
+        let (after, elapsed) = (unused_seconds()?, since.elapsed().as_secs_f64());
+        while !fetch.has_finished()? {
+            thread::sleep(SAMPLING_TIME);
+        }
+        let result: Value = serde_json::from_str(&fetch.stdout()?)?;
+        let flows = result["flows"].as_array().context("a download has no flows")?;
+        let delivered = |intervals: u32| {
+            let each = flows.iter().map(|flow| &flow["delivered_bytes"][intervals as usize - 1]);
+            each.filter_map(Value::as_f64).sum::<f64>()
+        };
+        let bytes = delivered(settling + measured) - delivered(settling);
+        ensure!(bytes > 0.0, "a download has delivered nothing: is the machine busy?");
+        Ok(Measured {
+            goodput_bps: 8.0 * bytes / (INTERVAL * measured).as_secs_f64(),
+            busy_cores: after.1 - (after.0 - before.0) / elapsed,
+        })
+    }
+}
+
+fn host(namespace: &Namespace, has_rcp: bool, args: &str) -> Result<Command> {
+    if !has_rcp {
+        return rig::rcp_ctl(namespace, args);
+    }
+    let mut command = rig::rcp_ctl(namespace, "exec --")?;
+    command.arg(env::current_exe()?).args(args.split(' '));
+    Ok(command)
+}
+
+/// The time that all CPUs have been idle, which the kernel measures where it only samples the rest,
+/// and their number.
+fn unused_seconds() -> Result<(f64, f64)> {
+    let stats = KernelStats::current()?;
+    let millis = stats.total.idle_ms() + stats.total.iowait_ms().unwrap_or(0);
+    Ok((millis as f64 / 1e3, stats.cpu_time.len() as f64))
+}

@@ -1,0 +1,137 @@
+//! Real downloads over a line: what steering costs beside a shaper, and whether rcp controls 10 Gbit/s.
+
+mod line;
+
+use std::time::Duration;
+
+use anyhow::Result;
+use rcp_laws::Rate;
+use serde::Serialize;
+
+use self::line::{Control, Line, Plan};
+use super::{
+    download::{Measured, Span},
+    figure::Figure,
+    rig::Run,
+};
+use crate::{Table, is_emulated};
+
+const SHAPED: Plan = Plan {
+    rate: Rate::from_bps(500e6),
+    rtt: Duration::from_millis(10),
+    buffer: Duration::from_millis(10),
+    is_cut: true,
+    span: Span { settling: 10, measured: 15 },
+};
+/// An emulated CPU carries about 11 Mbit/s.
+const SHAPED_IN_EMULATION: Plan = Plan {
+    rate: Rate::from_bps(4e6),
+    rtt: Duration::from_millis(80),
+    buffer: Duration::from_millis(80),
+    is_cut: true,
+    span: Span { settling: 30, measured: 60 },
+};
+const TEN_GIGABIT: Plan = Plan {
+    rate: Rate::from_bps(10e9),
+    rtt: Duration::from_millis(2),
+    buffer: Duration::from_millis(4),
+    is_cut: false,
+    span: Span { settling: 15, measured: 10 },
+};
+
+#[derive(Serialize)]
+pub struct Case {
+    line_bps: f64,
+    control: &'static str,
+    goodput_bps: Figure,
+    /// In the provider's queue.
+    queue_median_s: Figure,
+    /// Of the whole machine: both hosts, the line and the routers.
+    cores_per_gigabit: Figure,
+}
+
+/// What a line's rounds came to.
+struct Rounds {
+    control: Control,
+    goodputs: Vec<f64>,
+    queues: Vec<f64>,
+    costs: Vec<f64>,
+}
+
+/// Steering beside the shapers that the kernel has.
+pub fn shaping(run: &mut Run) -> Result<Vec<Case>> {
+    let plan = if is_emulated() { SHAPED_IN_EMULATION } else { SHAPED };
+    let mut controls = vec![Control::Cubic, Control::Steered];
+    for shaper in [Control::Htb, Control::Cake] {
+        match Line::new(plan, shaper) {
+            Ok(_) => controls.push(shaper),
+            Err(error) => tracing::warn!("no comparison with {}: {error:#}", shaper.name()),
+        }
+    }
+    let all = measure(run, "shaping", plan, &controls)?;
+    for (key, shaper) in [("steer_cpu_to_htb", Control::Htb), ("steer_cpu_to_cake", Control::Cake)]
+    {
+        let peer = all.iter().find(|rounds| rounds.control == shaper);
+        run.ratios.extend(peer.map(|peer| (key, Figure::ratio(&all[1].costs, &peer.costs))));
+    }
+    Ok(all.iter().map(|rounds| rounds.case(plan)).collect())
+}
+
+/// Stamped and steered downloads beside CUBIC's.
+pub fn ten_gigabit(run: &mut Run) -> Result<Vec<Case>> {
+    let controls = [Control::Cubic, Control::Stamped, Control::Steered];
+    let all = measure(run, "10 Gbit/s", TEN_GIGABIT, &controls)?;
+    let keys = [
+        ("stamped_goodput_to_cubic", "stamped_queue_to_cubic"),
+        ("steered_goodput_to_cubic", "steered_queue_to_cubic"),
+    ];
+    for ((goodput, queue), ours) in keys.into_iter().zip(&all[1..]) {
+        run.ratios.insert(goodput, Figure::ratio(&ours.goodputs, &all[0].goodputs));
+        // A machine that cannot fill the line leaves CUBIC no queue to compare with.
+        if all[0].queues.iter().all(|&queue| queue > 0.0) {
+            run.ratios.insert(queue, Figure::ratio(&ours.queues, &all[0].queues));
+        }
+    }
+    Ok(all.iter().map(|rounds| rounds.case(TEN_GIGABIT)).collect())
+}
+
+/// Each line lasts only for its turn, or the others' routers would count as its CPU time.
+fn measure(run: &Run, title: &str, plan: Plan, controls: &[Control]) -> Result<Vec<Rounds>> {
+    let all =
+        run.take_turns((title, 12), controls, |&control| Line::new(plan, control)?.download())?;
+    let rounds = |(&control, rounds): (&Control, Vec<(Measured, f64)>)| Rounds {
+        control,
+        goodputs: rounds.iter().map(|(measured, _)| measured.goodput_bps).collect(),
+        queues: rounds.iter().map(|&(_, queue)| queue).collect(),
+        costs: rounds
+            .iter()
+            .map(|(measured, _)| measured.busy_cores * 1e9 / measured.goodput_bps)
+            .collect(),
+    };
+    Ok(controls.iter().zip(all).map(rounds).collect())
+}
+
+impl Rounds {
+    fn case(&self, plan: Plan) -> Case {
+        Case {
+            line_bps: plan.rate.bps(),
+            control: self.control.name(),
+            goodput_bps: Figure::of(&self.goodputs),
+            queue_median_s: Figure::of(&self.queues),
+            cores_per_gigabit: Figure::of(&self.costs),
+        }
+    }
+}
+
+pub fn table(cases: &[Case]) -> Table {
+    let rows = cases.iter().map(|case| {
+        [
+            Rate::from_bps(case.line_bps).to_string(),
+            case.control.to_owned(),
+            case.goodput_bps.times(1e-6).to_string(),
+            format!("{:.2}", case.queue_median_s.times(1e3)),
+            format!("{:.3}", case.cores_per_gigabit),
+        ]
+    });
+    Table::new(["line", "held by", "Mbit/s", "ms in the line's queue", "cores per Gbit/s"], rows)
+}
