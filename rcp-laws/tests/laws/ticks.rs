@@ -31,7 +31,8 @@ fn the_published_law_never_does() {
 
 #[test]
 fn any_change_brings_the_short_ticks_back_within_two_long_ones() {
-    let changes: [(&str, fn(&mut Rig)); 3] = [
+    type Change = fn(&mut Rig);
+    let changes: [(&str, Change); 3] = [
         ("a new flow", |rig| rig.add(&[0], 1.0, RTT)),
         ("flows that break off", |rig| rig.flows.truncate(4)),
         ("other traffic", |rig| rig.other = Rate::from_bps(50e6)),

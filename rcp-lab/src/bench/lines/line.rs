@@ -23,7 +23,7 @@ use crate::{
 /// The delay line takes the first group's packets by the last byte of their address.
 const SERVER: &str = "198.18.0.1";
 /// With fewer, CUBIC takes many seconds to fill a fast line.
-const FLOWS: u32 = 16;
+const FLOWS: u32 = 8;
 /// The line's bucket, as the lab's.
 const BURST_TIME: Duration = Duration::from_micros(500);
 const MIN_BURST_BYTES: f64 = 3028.0;

@@ -16,8 +16,9 @@ use super::{
 };
 use crate::{Table, is_emulated};
 
+/// At a higher rate, two cores would be the bottleneck.
 const SHAPED: Plan = Plan {
-    rate: Rate::from_bps(500e6),
+    rate: Rate::from_bps(200e6),
     rtt: Duration::from_millis(10),
     buffer: Duration::from_millis(10),
     is_cut: true,
@@ -33,10 +34,10 @@ const SHAPED_IN_EMULATION: Plan = Plan {
 };
 const TEN_GIGABIT: Plan = Plan {
     rate: Rate::from_bps(10e9),
-    rtt: Duration::from_millis(2),
+    rtt: Duration::from_millis(1),
     buffer: Duration::from_millis(4),
     is_cut: false,
-    span: Span { settling: 15, measured: 10 },
+    span: Span { settling: 20, measured: 10 },
 };
 
 #[derive(Serialize)]
