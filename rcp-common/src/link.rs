@@ -1,7 +1,5 @@
 //! The state that a link's controller publishes, and the stamp that follows from it.
 
-use core::hint::cold_path;
-
 use crate::{
     Admission, CpuCounters, Flags, Header, Outcome, RateCode, RttCode, ShortWord, WeightCode, Word,
 };
@@ -174,11 +172,10 @@ impl LinkState {
         if path == RateCode::UNSTAMPED.0.into() {
             return link;
         }
-        let (mut low, mut distance) = (link, path.wrapping_sub(link));
-        if distance.cast_signed() < 0 {
-            cold_path();
-            (low, distance) = (path, distance.wrapping_neg());
-        }
+        let above = path.wrapping_sub(link);
+        let under = above & sign_of(above);
+        let (low, distance) =
+            (link.wrapping_add(under), above.wrapping_sub(under).wrapping_sub(under));
         let below = self.table[(distance >> Self::TABLE_SHIFT) as usize % Self::TABLE_LEN].get();
         at_least_0(low.wrapping_sub(below.into()))
     }
@@ -200,7 +197,22 @@ impl LinkState {
 /// A small difference, or 0 if it is negative. `saturating_sub` compiles to three times the code.
 #[inline(always)]
 fn at_least_0(difference: u32) -> u32 {
-    difference.cast_signed().max(0).cast_unsigned()
+    difference & !sign_of(difference)
+}
+
+/// All ones if a difference is negative.
+#[inline(always)]
+fn sign_of(mut difference: u32) -> u32 {
+    #[cfg(target_arch = "bpf")]
+    // SAFETY: it only computes, in a register.
+    unsafe {
+        core::arch::asm!("{0} s>>= 31", inout(wreg) difference, options(pure, nomem, nostack));
+    }
+    #[cfg(not(target_arch = "bpf"))]
+    {
+        difference = (difference.cast_signed() >> 31).cast_unsigned();
+    }
+    difference
 }
 
 /// `log2(value)` in steps of [`RateCode`], rounded; 0 for 0.
