@@ -18,7 +18,7 @@ pub const MIN_TICK: Duration = Duration::from_micros(500);
 const MAX_TICK: Duration = Duration::from_millis(20);
 /// A steady link ticks less often. It notices a change up to that much later, and requests need no tick.
 const STEADY_TICKS_PER_RTT: u32 = 3;
-const MIN_STEADY_TICK: Duration = Duration::from_millis(4);
+const MIN_STEADY_TICK: Duration = Duration::from_millis(6);
 /// On a slow link a tick is long enough for this many packets. With fewer, its load would be noise.
 const PACKETS_PER_TICK: f64 = 4.0;
 

@@ -13,7 +13,7 @@ fn is_steady(rig: &Rig) -> bool {
 
 #[test]
 fn a_steady_link_ticks_three_times_in_a_round_trip_and_keeps_its_load() {
-    for (rtt, tick) in [(ms(20), 6667.0), (ms(1), 4000.0), (ms(100), 20_000.0)] {
+    for (rtt, tick) in [(ms(30), 10_000.0), (ms(1), 6000.0), (ms(100), 20_000.0)] {
         let mut rig = Rig::new(1, CAPACITY, Tuning::default());
         (0..8).for_each(|_| rig.add(&[0], 1.0, rtt));
         rig.run(ms(6000));
