@@ -9,10 +9,9 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use procfs::{CurrentSI, KernelStats};
 use serde_json::Value;
 
-use super::rig;
+use super::{meter::Meter, rig};
 use crate::{Namespace, Process, is_emulated};
 
 /// The client waits for its start, so that the cost of loading its programs stays out.
@@ -41,12 +40,13 @@ pub struct Span {
 #[derive(Clone, Copy)]
 pub struct Measured {
     pub goodput_bps: f64,
-    pub busy_cores: f64,
+    /// None without a meter.
+    pub busy_cores: Option<f64>,
 }
 
 impl Measured {
-    pub fn cpu_ns_per_byte(self) -> f64 {
-        self.busy_cores * 8e9 / self.goodput_bps
+    pub fn cpu_ns_per_byte(self) -> Option<f64> {
+        Some(self.busy_cores? * 8e9 / self.goodput_bps)
     }
 }
 
@@ -57,12 +57,13 @@ impl Hosts {
         Ok(Self { _server: process, address: server.1, clients: clients.clone(), has_rcp })
     }
 
-    /// Runs so many `flows`, and calls `sample` every so often while they are measured.
+    /// Runs so many `flows`, and calls any `sample` every so often while they are measured.
     pub fn download(
         &self,
         flows: u32,
         Span { settling, measured }: Span,
-        mut sample: impl FnMut() -> Result<()>,
+        meter: Option<&Meter>,
+        sample: Option<&mut dyn FnMut() -> Result<()>>,
     ) -> Result<Measured> {
         let loading = if is_emulated() { EMULATED_LOADING_TIME } else { LOADING_TIME };
         let (start, at) =
@@ -76,12 +77,19 @@ impl Hosts {
         let mut fetch =
             Process::spawn("a download", &mut host(&self.clients, self.has_rcp, &args)?)?;
         thread::sleep((start + INTERVAL * settling).saturating_duration_since(Instant::now()));
-        let (before, since) = (unused_seconds()?, Instant::now());
-        while let Some(left) = (INTERVAL * measured).checked_sub(since.elapsed()) {
-            sample()?;
-            thread::sleep(left.min(SAMPLING_TIME));
-        }
-        let (after, elapsed) = (unused_seconds()?, since.elapsed().as_secs_f64());
+        let (since, time) = (Instant::now(), INTERVAL * measured);
+        let work = || {
+            let Some(sample) = sample else { return Ok(()) };
+            while let Some(left) = time.checked_sub(since.elapsed()) {
+                sample()?;
+                thread::sleep(left.min(SAMPLING_TIME));
+            }
+            Ok(())
+        };
+        let busy_cores = match meter {
+            Some(meter) => Some(meter.busy_cores(time, work)?),
+            None => work().map(|()| None)?,
+        };
         while !fetch.has_finished()? {
             thread::sleep(SAMPLING_TIME);
         }
@@ -93,10 +101,7 @@ impl Hosts {
         };
         let bytes = delivered(settling + measured) - delivered(settling);
         ensure!(bytes > 0.0, "a download has delivered nothing: is the machine busy?");
-        Ok(Measured {
-            goodput_bps: 8.0 * bytes / (INTERVAL * measured).as_secs_f64(),
-            busy_cores: after.1 - (after.0 - before.0) / elapsed,
-        })
+        Ok(Measured { goodput_bps: 8.0 * bytes / (INTERVAL * measured).as_secs_f64(), busy_cores })
     }
 }
 
@@ -107,12 +112,4 @@ fn host(namespace: &Namespace, has_rcp: bool, args: &str) -> Result<Command> {
     let mut command = rig::rcp_ctl(namespace, "exec --")?;
     command.arg(env::current_exe()?).args(args.split(' '));
     Ok(command)
-}
-
-/// The time that all CPUs have been idle, which the kernel measures where it only samples the rest,
-/// and their number.
-fn unused_seconds() -> Result<(f64, f64)> {
-    let stats = KernelStats::current()?;
-    let millis = stats.total.idle_ms() + stats.total.iowait_ms().unwrap_or(0);
-    Ok((millis as f64 / 1e3, stats.cpu_time.len() as f64))
 }

@@ -9,6 +9,7 @@ mod download;
 mod figure;
 mod forwarding;
 mod lines;
+mod meter;
 mod packets;
 mod parking;
 mod programs;

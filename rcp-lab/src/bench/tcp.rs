@@ -1,17 +1,17 @@
 //! One TCP download through a router in a namespace, with and without RCP.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
 use super::{
     download::{Hosts, Span},
     figure::Figure,
+    meter::Meter,
     rig::{self, Run},
 };
 use crate::{Chain, Process, RECEIVER, Table};
 
-/// The kernel counts idle time in hundredths of a second, so a shorter span would be too coarse.
-const SPAN: Span = Span { settling: 3, measured: 15 };
+const SPAN: Span = Span { settling: 3, measured: 9 };
 
 /// One way to download.
 struct Plan {
@@ -67,9 +67,10 @@ struct Setup {
 }
 
 pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
+    let meter = Meter::new()?;
     // Each set-up lasts only for its turn, or the others' routers would count as its CPU time.
     let rounds = run.take_turns(("TCP", 12), &CASES, |plan| {
-        Setup::new(plan.router_rate, plan.hosts_have_rcp, plan.is_shaped)?.download()
+        Setup::new(plan.router_rate, plan.hosts_have_rcp, plan.is_shaped)?.download(&meter)
     })?;
     let (goodputs, costs): (Vec<Vec<_>>, Vec<Vec<_>>) =
         rounds.into_iter().map(|rounds| rounds.into_iter().unzip()).unzip();
@@ -100,14 +101,14 @@ impl Setup {
     }
 
     /// The goodput, and the CPU time per byte.
-    fn download(&self) -> Result<(f64, f64)> {
-        let measured = self.hosts.download(1, SPAN, || Ok(()))?;
+    fn download(&self, meter: &Meter) -> Result<(f64, f64)> {
+        let measured = self.hosts.download(1, SPAN, Some(meter), None)?;
         if self.has_rcp {
             let stamped =
                 rig::links(&self.chain.router)?.first().map(|link| link.packets["stamped"]);
             ensure!(stamped > Some(100), "the download did not use RCP");
         }
-        Ok((measured.goodput_bps, measured.cpu_ns_per_byte()))
+        Ok((measured.goodput_bps, measured.cpu_ns_per_byte().context("no CPU time was measured")?))
     }
 }
 

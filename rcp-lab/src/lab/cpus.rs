@@ -87,11 +87,15 @@ fn confine(cpus: &[usize]) -> nix::Result<()> {
     sched_setaffinity(THIS_THREAD, &set)
 }
 
-/// Spins at a priority that gives way to any other thread at once.
-fn keep_awake(cpu: usize, done: &AtomicBool) {
+/// Has this thread give way to any other at once, and returns whether it does.
+pub fn give_way() -> bool {
     // SAFETY: all zeros are a valid `sched_param`, and the one that SCHED_IDLE asks for.
-    let lowest = unsafe { libc::sched_setscheduler(0, libc::SCHED_IDLE, &std::mem::zeroed()) } == 0;
-    if lowest && confine(&[cpu]).is_ok() {
+    unsafe { libc::sched_setscheduler(0, libc::SCHED_IDLE, &std::mem::zeroed()) == 0 }
+}
+
+/// Spins at that priority.
+fn keep_awake(cpu: usize, done: &AtomicBool) {
+    if give_way() && confine(&[cpu]).is_ok() {
         // Not `spin_loop`: its instruction tells the hypervisor to run someone else.
         while !hint::black_box(done).load(Relaxed) {}
     }

@@ -26,6 +26,7 @@ pub use self::{
     testbed::Testbed,
 };
 pub(crate) use self::{
+    cpus::give_way,
     delay_line::{DEVICE as DELAY_DEVICE, DelayLine},
     run::{admits, run_once},
 };

@@ -14,6 +14,7 @@ use crate::{
     Chain, Namespace, Process, QueueProbe, RECEIVER, SENDER,
     bench::{
         download::{Hosts, Measured, Span},
+        meter::Meter,
         rig,
     },
     lab::{DELAY_DEVICE, DelayLine},
@@ -62,6 +63,8 @@ pub struct Plan {
     pub buffer: Duration,
     /// Whether the line cuts offloaded packets into frames. Two cores carry no 10 Gbit/s of those.
     pub is_cut: bool,
+    /// Whether CPU time is measured. That takes cores which 10 Gbit/s need.
+    pub is_metered: bool,
     pub span: Span,
 }
 
@@ -120,11 +123,11 @@ impl Line {
     }
 
     /// Runs the downloads, and returns the median wait in the line's queue too.
-    pub fn download(&self) -> Result<(Measured, f64)> {
+    pub fn download(&self, meter: Option<&Meter>) -> Result<(Measured, f64)> {
         let (mut queue, mut backlogs) = (QueueProbe::open(&self.chain.sender)?, Vec::new());
-        let measured = self.hosts.download(FLOWS, self.plan.span, || {
-            queue.read().map(|counters| backlogs.push(counters.backlog_bytes as f64))
-        })?;
+        let mut sample =
+            || queue.read().map(|counters| backlogs.push(counters.backlog_bytes as f64));
+        let measured = self.hosts.download(FLOWS, self.plan.span, meter, Some(&mut sample))?;
         if self.control == Control::Stamped {
             let stamped =
                 rig::links(&self.chain.sender)?.first().map(|link| link.packets["stamped"]);

@@ -12,9 +12,10 @@ use self::line::{Control, Line, Plan};
 use super::{
     download::{Measured, Span},
     figure::Figure,
+    meter::Meter,
     rig::Run,
 };
-use crate::{Table, is_emulated};
+use crate::{Table, is_emulated, stats::quantile};
 
 /// At a higher rate, two cores would be the bottleneck.
 const SHAPED: Plan = Plan {
@@ -22,6 +23,7 @@ const SHAPED: Plan = Plan {
     rtt: Duration::from_millis(10),
     buffer: Duration::from_millis(10),
     is_cut: true,
+    is_metered: true,
     span: Span { settling: 10, measured: 15 },
 };
 /// An emulated CPU carries about 11 Mbit/s.
@@ -30,6 +32,7 @@ const SHAPED_IN_EMULATION: Plan = Plan {
     rtt: Duration::from_millis(80),
     buffer: Duration::from_millis(80),
     is_cut: true,
+    is_metered: true,
     span: Span { settling: 30, measured: 60 },
 };
 const TEN_GIGABIT: Plan = Plan {
@@ -37,6 +40,7 @@ const TEN_GIGABIT: Plan = Plan {
     rtt: Duration::from_millis(1),
     buffer: Duration::from_millis(4),
     is_cut: false,
+    is_metered: false,
     span: Span { settling: 20, measured: 10 },
 };
 
@@ -48,7 +52,7 @@ pub struct Case {
     /// In the provider's queue.
     queue_median_s: Figure,
     /// Of the whole machine: both hosts, the line and the routers.
-    cores_per_gigabit: Figure,
+    cores_per_gigabit: Option<Figure>,
 }
 
 /// What a line's rounds came to.
@@ -86,11 +90,13 @@ pub fn ten_gigabit(run: &mut Run) -> Result<Vec<Case>> {
         ("stamped_goodput_to_cubic", "stamped_queue_to_cubic"),
         ("steered_goodput_to_cubic", "steered_queue_to_cubic"),
     ];
+    // In some rounds CUBIC fails to fill the line, which must not count for rcp.
+    let (best_goodput, usual_queue) =
+        (quantile(&all[0].goodputs, 1.0), Figure::of(&all[0].queues).value);
     for ((goodput, queue), ours) in keys.into_iter().zip(&all[1..]) {
-        run.ratios.insert(goodput, Figure::ratio(&ours.goodputs, &all[0].goodputs));
-        // A machine that cannot fill the line leaves CUBIC no queue to compare with.
-        if all[0].queues.iter().all(|&queue| queue > 0.0) {
-            run.ratios.insert(queue, Figure::ratio(&ours.queues, &all[0].queues));
+        run.ratios.insert(goodput, Figure::of(&ours.goodputs).times(1.0 / best_goodput));
+        if usual_queue > 0.0 {
+            run.ratios.insert(queue, Figure::of(&ours.queues).times(1.0 / usual_queue));
         }
     }
     Ok(all.iter().map(|rounds| rounds.case(TEN_GIGABIT)).collect())
@@ -98,15 +104,17 @@ pub fn ten_gigabit(run: &mut Run) -> Result<Vec<Case>> {
 
 /// Each line lasts only for its turn, or the others' routers would count as its CPU time.
 fn measure(run: &Run, title: &str, plan: Plan, controls: &[Control]) -> Result<Vec<Rounds>> {
-    let all =
-        run.take_turns((title, 12), controls, |&control| Line::new(plan, control)?.download())?;
+    let meter = plan.is_metered.then(Meter::new).transpose()?;
+    let all = run.take_turns((title, 12), controls, |&control| {
+        Line::new(plan, control)?.download(meter.as_ref())
+    })?;
     let rounds = |(&control, rounds): (&Control, Vec<(Measured, f64)>)| Rounds {
         control,
         goodputs: rounds.iter().map(|(measured, _)| measured.goodput_bps).collect(),
         queues: rounds.iter().map(|&(_, queue)| queue).collect(),
         costs: rounds
             .iter()
-            .map(|(measured, _)| measured.busy_cores * 1e9 / measured.goodput_bps)
+            .filter_map(|(measured, _)| Some(measured.busy_cores? * 1e9 / measured.goodput_bps))
             .collect(),
     };
     Ok(controls.iter().zip(all).map(rounds).collect())
@@ -119,7 +127,7 @@ impl Rounds {
             control: self.control.name(),
             goodput_bps: Figure::of(&self.goodputs),
             queue_median_s: Figure::of(&self.queues),
-            cores_per_gigabit: Figure::of(&self.costs),
+            cores_per_gigabit: plan.is_metered.then(|| Figure::of(&self.costs)),
         }
     }
 }
@@ -131,7 +139,7 @@ pub fn table(cases: &[Case]) -> Table {
             case.control.to_owned(),
             case.goodput_bps.times(1e-6).to_string(),
             format!("{:.2}", case.queue_median_s.times(1e3)),
-            format!("{:.3}", case.cores_per_gigabit),
+            case.cores_per_gigabit.map_or("-".to_owned(), |cores| format!("{cores:.2}")),
         ]
     });
     Table::new(["line", "held by", "Mbit/s", "ms in the line's queue", "cores per Gbit/s"], rows)
