@@ -17,7 +17,7 @@ use crate::{
 const GRACE: Duration = Duration::from_millis(750);
 /// A crowd may make this long's worth of requests at once.
 const REQUEST_BURST: Duration = Duration::from_secs(10);
-/// An idle link whose load is below one part in this many of its capacity has no price worth short ticks.
+/// An idle link whose load is below one part in this many of its capacity is unused. It has no price worth short ticks.
 const UNUSED_PARTS: f64 = 1000.0;
 /// A link that no packet takes still ticks this often, which renews its rate.
 const LONGEST_REST: Duration = Duration::from_millis(500);
@@ -138,8 +138,7 @@ impl Link {
 
         self.allow_requests(&path.state.admission, elapsed);
         let settings = self.controller.settings();
-        let may_rest =
-            arrivals.bytes == 0 && self.controller.is_idle() && settings.law.stamps_rate();
+        let may_rest = arrivals.bytes == 0 && self.is_unused() && settings.law.stamps_rate();
         self.rest_ends = if may_rest { now + LONGEST_REST } else { now };
         if let Some(prices) = settings.law.prices().filter(|_| !elapsed.is_zero()) {
             let load = Rate::of(arrivals.bytes, elapsed);
@@ -212,9 +211,12 @@ impl Link {
     pub fn tick_interval(&self) -> Duration {
         let (settings, usual) = (self.controller.settings(), self.controller.longest_tick());
         let own = settings.law.prices().map_or(usual, |prices| prices.tick(settings, usual));
-        let is_unused =
-            self.controller.is_idle() && self.controller.load() < settings.capacity / UNUSED_PARTS;
-        if is_unused { own.max(usual) } else { own }
+        if self.is_unused() { own.max(usual) } else { own }
+    }
+
+    fn is_unused(&self) -> bool {
+        self.controller.is_idle()
+            && self.controller.load() < self.controller.settings().capacity / UNUSED_PARTS
     }
 
     /// The link's price, under a law that has one.
@@ -230,6 +232,7 @@ impl Link {
     /// The link's controller, to tell it of the queue or to start it warm. The next tick publishes the
     /// effect.
     pub fn controller_mut(&mut self) -> &mut Controller {
+        self.rest_ends = Duration::ZERO;
         &mut self.controller
     }
 

@@ -62,6 +62,19 @@ fn leave_unused(router: &mut Router, may_rest: bool, end: Duration) -> usize {
 }
 
 #[test]
+fn a_link_rests_neither_on_a_load_that_has_ended_nor_on_news() {
+    let mut router = Router::new(CAPACITY, Tuning::default());
+    router.cpus[0].skip(Outcome::NoHeader, 250_000);
+    assert_eq!(leave_unused(&mut router, true, ms(200)), 10);
+
+    let mut router = Router::new(CAPACITY, Tuning::default());
+    leave_unused(&mut router, true, ms(200));
+    router.link.controller_mut().observe_shaper(Some(CAPACITY / 2.0));
+    let path = FastPath { state: &router.state, cpus: &router.cpus, clock: Clock::NANOSECONDS };
+    assert!(!router.link.rest(path, ms(220)));
+}
+
+#[test]
 fn a_link_that_has_rested_meets_its_first_packets_as_one_that_has_ticked() {
     for end in [ms(2020), ms(2260), ms(2500)] {
         let [rested, ticked] = [true, false].map(|may_rest| {
