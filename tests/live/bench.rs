@@ -38,9 +38,9 @@ fn the_benchmark_measures_every_part_and_proves_each_path() {
     }
     let manual = include_str!("../../docs/performance.md");
     for (key, ratio) in results["ratios"].as_object().unwrap() {
-        // The kernel may lack cake, the machine a second core, and CUBIC a queue.
+        // The kernel may lack cake, the machine a second core or any idle time, and CUBIC a queue.
         let is_optional =
-            ["cake", "two_core", "queue_to_cubic"].iter().any(|part| key.contains(part));
+            ["cpu", "two_core", "queue_to_cubic"].iter().any(|part| key.contains(part));
         assert!(ratio.is_number() || is_optional, "{key}");
         assert!(manual.contains(&format!("`{key}`")), "the manual lacks {key}");
     }

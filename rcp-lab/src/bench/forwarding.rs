@@ -140,16 +140,21 @@ pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
 fn round(setups: &[Setup]) -> Result<Vec<f64>> {
     const SENT: u64 = (TURNS * (WARMING_BATCHES + BATCHES) * BATCH) as u64;
     let counts = || setups.iter().map(Setup::counts).collect::<Result<Vec<_>>>();
-    let mut short = ("", 0);
+    let (mut times, mut short) = (vec![None; setups.len()], ("", 0));
     for _ in 0..TRIES {
-        let before = counts()?.concat();
+        let before = counts()?;
         let turns = (0..TURNS).map(|_| setups.iter().map(Setup::time).collect());
-        let turns = turns.collect::<Result<Vec<Vec<_>>>>()?;
-        let counted = counts()?.concat().into_iter().zip(before);
-        let mut counted = counted.map(|((what, after), (_, before))| (what, after - before));
-        match counted.find(|&(_, count)| count < SENT) {
-            None => return Ok(by_case(&turns).iter().map(|turns| midmean(turns)).collect()),
-            Some(count) => short = count,
+        let turns = by_case(&turns.collect::<Result<Vec<Vec<_>>>>()?);
+        for (at, after) in counts()?.into_iter().enumerate() {
+            let counted = after.into_iter().zip(&before[at]);
+            let mut counted = counted.map(|((what, after), (_, before))| (what, after - before));
+            match counted.find(|&(_, count)| count < SENT) {
+                None => times[at] = Some(midmean(&turns[at])),
+                Some(count) => short = count,
+            }
+        }
+        if let Some(times) = times.iter().copied().collect() {
+            return Ok(times);
         }
     }
     bail!("only {} of a round's packets {}: is the machine busy?", short.1, short.0)
@@ -172,11 +177,10 @@ impl Setup {
         plain(&chain.router, "in")?;
         let exit = plain(&chain.sender, "out")?;
         let daemon = match router {
-            Rcp => Some(rig::router_aside(&chain.router, "in=100gbit out=100gbit")?),
-            Xdp => Some(rig::router_aside(
-                &chain.router,
-                "in=100gbit out=100gbit --xdp-forward --force",
-            )?),
+            Rcp => Some(rig::aside(|| rig::router(&chain.router, "in=100gbit out=100gbit"))?),
+            Xdp => Some(rig::aside(|| {
+                rig::router(&chain.router, "in=100gbit out=100gbit --xdp-forward --force")
+            })?),
             _ => None,
         };
         let ends = (SENDER[0].parse::<Ipv4Addr>()?.into(), RECEIVER[0].parse::<Ipv4Addr>()?.into());

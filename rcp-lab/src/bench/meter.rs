@@ -19,6 +19,8 @@ const LONGEST_EMULATED_TURN: Duration = Duration::from_micros(20);
 /// The result is the median of such windows, which leaves out a hypervisor's stalls.
 const WINDOW: Duration = Duration::from_millis(100);
 const BACKGROUND_TIME: Duration = Duration::from_millis(1000);
+/// A virtual machine's own clock takes a few hundredths of each core.
+const MOST_BACKGROUND_SHARE: f64 = 0.15;
 
 /// It knows what the machine does when it has nothing to do.
 pub struct Meter {
@@ -30,6 +32,11 @@ impl Meter {
     pub fn new() -> Result<Self> {
         let background_cores =
             Self { background_cores: 0.0 }.busy_cores(BACKGROUND_TIME, || Ok(()))?;
+        if background_cores > MOST_BACKGROUND_SHARE * cpus()?.len() as f64 {
+            tracing::warn!(
+                "other work takes {background_cores:.1} cores, so CPU times are unreliable: stop that"
+            );
+        }
         Ok(Self { background_cores })
     }
 

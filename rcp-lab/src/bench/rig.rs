@@ -101,13 +101,18 @@ pub fn router(namespace: &Namespace, args: &str) -> Result<Process> {
     daemon("a router", &mut rcp_ctl(namespace, &format!("router {args}"))?, "target")
 }
 
-/// A router whose process stays on the first CPU, away from the packets that are timed.
-pub fn router_aside(namespace: &Namespace, args: &str) -> Result<Process> {
+/// Does `work`, whose threads and processes stay on the first CPU, away from those of [`on_one_cpu`].
+pub fn aside<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    confined(cpus()?.first().copied().unwrap_or(0), work)
+}
+
+/// Does `work` on this thread, whose new threads and processes stay on a CPU.
+pub fn confined<T>(cpu: usize, work: impl FnOnce() -> Result<T>) -> Result<T> {
     let before = sched_getaffinity(Pid::from_raw(0))?;
-    stay_on(cpus()?.first().copied().unwrap_or(0))?;
-    let router = router(namespace, args);
+    stay_on(cpu)?;
+    let result = work();
     sched_setaffinity(Pid::from_raw(0), &before)?;
-    router
+    result
 }
 
 /// The links of a namespace's router.

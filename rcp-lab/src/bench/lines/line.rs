@@ -83,7 +83,10 @@ impl Line {
         let (server, chain) = (Namespace::new()?, Chain::new()?);
         let Chain { sender: provider, router: home, receiver: client } = &chain;
         home.batch("ip", &format!("route add {SERVER} via {}", SENDER[0]))?;
-        let delay = connect(&server, provider, plan.rtt)?;
+        // The acknowledgements' thread does most of the forwarding. Left to itself, the scheduler may put the
+        // server on the same CPU, which then cannot fill a fast line.
+        let last_cpu = rig::cpus()?.pop().unwrap_or(0);
+        let delay = rig::confined(last_cpu, || connect(&server, provider, plan.rtt))?;
         let (bps, shaped) = (plan.rate.bps(), plan.rate.bps() * SHAPED_SHARE);
         let (burst, limit) =
             (plan.rate.bytes_in(BURST_TIME).max(MIN_BURST_BYTES), plan.rate.bytes_in(plan.buffer));
@@ -118,7 +121,9 @@ impl Line {
                 &format!("qdisc add dev out root cake bandwidth {shaped:.0}bit ingress"),
             )?,
         }
-        let hosts = Hosts::start((&server, SERVER.parse()?), client, control == Control::Stamped)?;
+        let hosts = rig::aside(|| {
+            Hosts::start((&server, SERVER.parse()?), client, control == Control::Stamped)
+        })?;
         Ok(Self { control, plan, hosts, _routers: routers, _delay: delay, chain })
     }
 
