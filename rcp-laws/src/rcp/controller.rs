@@ -81,16 +81,8 @@ impl Controller {
         if arrivals.bytes == 0 && self.is_tracking() {
             self.measured.count_queue_as_traffic();
         }
-        // Only the guards know a long tick from a late one, and a line that varies is never steady.
-        let is_plain = self.guards.is_some()
-            && self.settings.law.stamps_rate()
-            && !self.settings.law.needs_backlog();
         // Steered windows hide a queue from the load.
-        if !is_plain
-            || self.is_tracking()
-            || self.settings.extra.adapt()
-            || steered.withheld_bytes > 0.0
-        {
+        if !self.may_be_steady() || steered.withheld_bytes > 0.0 {
             self.measured.keep_alert();
         }
         let mut tick = self.measured.tick(&self.settings, now, &arrivals);
@@ -113,6 +105,17 @@ impl Controller {
             let flows = equations::flows_after_step(self.flows, arrivals.steps.new_weight());
             self.flows = bounds::clamp_flows(flows, &self.settings);
         }
+    }
+
+    /// Only the guards know a long tick from a late one. A line whose rate is in doubt has to be watched.
+    fn may_be_steady(&self) -> bool {
+        let Settings { law, capacity, extra, .. } = &self.settings;
+        self.guards.is_some()
+            && law.stamps_rate()
+            && !law.needs_backlog()
+            && !extra.adapt()
+            && !self.is_tracking()
+            && self.real_capacity() >= *capacity
     }
 
     /// Changes the settings. The flows stay, so `R` follows the target at once.

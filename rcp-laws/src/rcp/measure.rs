@@ -16,9 +16,10 @@ pub const TICKS_PER_RTT: u32 = 8;
 pub const MIN_TICK: Duration = Duration::from_micros(500);
 /// The longest tick is that of an idle link, and so the longest that its first flow goes unnoticed.
 const MAX_TICK: Duration = Duration::from_millis(20);
-/// A steady link ticks less often. It notices a change up to that much later, and requests need no tick.
-const STEADY_TICKS_PER_RTT: u32 = 3;
-const MIN_STEADY_TICK: Duration = Duration::from_millis(6);
+/// A steady link ticks 150 times a second. It notices a change up to that late, and requests need no tick.
+const STEADY_TICK: Duration = Duration::from_micros(6667);
+/// A tick that is longer than this anyway stays as it is: there would be little to save.
+const MAX_STRETCHED_TICK: Duration = Duration::from_millis(4);
 /// On a slow link a tick is long enough for this many packets. With fewer, its load would be noise.
 const PACKETS_PER_TICK: f64 = 4.0;
 
@@ -52,7 +53,7 @@ const SHORT_QUEUE_PACE: ReadingPace = ReadingPace {
 };
 /// On a steady link, only a fall of the line's rate can make it grow.
 const STEADY_PACE: ReadingPace =
-    ReadingPace { per_rtt: 1, shortest: Duration::from_millis(20), ..SHORT_QUEUE_PACE };
+    ReadingPace { shortest: Duration::from_millis(20), ..SHORT_QUEUE_PACE };
 /// While the queue is long, readings measure the capacity, which takes three of them in a row.
 const BUSY_QUEUE_PACE: ReadingPace = ReadingPace {
     per_rtt: 4,
@@ -156,9 +157,11 @@ impl Measurements {
         let (took_time, was_idle) = (now > self.last_tick, self.is_idle());
         let planned = self.longest_tick(settings);
         let stretch = planned - self.tick_interval(settings);
-        let is_strained = self.queue_bytes >= BUSY_QUEUE_BYTES
+        // A silence ends in a burst.
+        let is_unsettled = self.silence >= STEADY_TICK
+            || self.queue_bytes >= BUSY_QUEUE_BYTES
             || self.load_bps > settings.target().bps().midpoint(settings.capacity.bps());
-        self.steadiness.observe(arrivals, elapsed, self.load(), is_strained);
+        self.steadiness.observe(arrivals, elapsed, self.load(), is_unsettled);
         self.last_tick = now;
         self.silence = if arrivals.rcp_bytes == 0 {
             self.silence.saturating_add(elapsed.min(MAX_SILENT_TICKS * planned))
@@ -209,8 +212,8 @@ impl Measurements {
 
     /// How long the next tick may take to come. On a steady link that is more than the usual interval.
     pub fn longest_tick(&self, settings: &Settings) -> Duration {
-        let steady = (self.rtt.get() / STEADY_TICKS_PER_RTT).clamp(MIN_STEADY_TICK, MAX_TICK);
-        self.tick_interval(settings).max(if self.is_steady() { steady } else { Duration::ZERO })
+        let usual = self.tick_interval(settings);
+        if self.is_steady() && usual <= MAX_STRETCHED_TICK { STEADY_TICK } else { usual }
     }
 
     /// Has the link count as changing, whatever its traffic shows.
@@ -218,8 +221,7 @@ impl Measurements {
         self.steadiness.end();
     }
 
-    /// Whether nothing has changed for a while.
-    pub fn is_steady(&self) -> bool {
+    fn is_steady(&self) -> bool {
         self.steadiness.is_steady(self.rtt.get())
     }
 

@@ -22,13 +22,13 @@ pub struct Steadiness {
 }
 
 impl Steadiness {
-    /// Takes in the `arrivals` of a tick, on a link with this `mean_load` that may be `under_strain`.
+    /// Takes in the `arrivals` of a tick, on a link with this `mean_load` that may be known to be `unsettled`.
     pub fn observe(
         &mut self,
         arrivals: &Arrivals,
         elapsed: Duration,
         mean_load: Rate,
-        under_strain: bool,
+        unsettled: bool,
     ) {
         if arrivals.rcp_packets > 0 {
             self.packet_bytes = arrivals.rcp_bytes as f64 / arrivals.rcp_packets as f64;
@@ -36,7 +36,7 @@ impl Steadiness {
         let (expected, steps) = (mean_load.bytes_in(elapsed), &arrivals.steps);
         let tolerated =
             TOLERANCE * expected + TOLERATED_PACKETS * self.packet_bytes.max(FULL_FRAME);
-        let has_changed = under_strain
+        let has_changed = unsettled
             || steps.requested + steps.joined + steps.released > 0.0
             || (arrivals.bytes as f64 - expected).abs() > tolerated;
         self.time = if has_changed { Duration::ZERO } else { self.time.saturating_add(elapsed) };

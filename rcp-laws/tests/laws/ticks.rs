@@ -12,8 +12,8 @@ fn is_steady(rig: &Rig) -> bool {
 }
 
 #[test]
-fn a_steady_link_ticks_three_times_in_a_round_trip_and_keeps_its_load() {
-    for (rtt, tick) in [(ms(30), 10_000.0), (ms(1), 6000.0), (ms(100), 20_000.0)] {
+fn a_steady_link_ticks_less_often_and_keeps_its_load() {
+    for (rtt, tick) in [(ms(20), 6667.0), (ms(1), 6667.0), (ms(40), 5000.0)] {
         let mut rig = Rig::new(1, CAPACITY, Tuning::default());
         (0..8).for_each(|_| rig.add(&[0], 1.0, rtt));
         rig.run(ms(6000));
@@ -27,6 +27,16 @@ fn the_published_law_never_does() {
     let mut rig = Rig::settled(8, literal());
     rig.run(ms(1000));
     assert!(!is_steady(&rig));
+}
+
+#[test]
+fn a_pause_between_bursts_is_not_steady() {
+    let mut rig = Rig::settled(8, Tuning::default());
+    rig.flows.clear();
+    for _ in 0..40 {
+        rig.run(ms(20));
+        assert!(!is_steady(&rig), "{:?}", rig.now);
+    }
 }
 
 #[test]

@@ -40,13 +40,20 @@ impl Stalls {
         self.usual_tick = ((AVERAGED_TICKS - 1) * self.usual_tick
             + elapsed.saturating_sub(tick.stretch).min(MAX_TICK_FACTOR * usual))
             / AVERAGED_TICKS;
-        self.gap = if tick.arrivals.bytes == 0 { self.gap + elapsed } else { Duration::ZERO };
+        self.gap = if tick.arrivals.bytes == 0 { self.gap + elapsed } else { hidden_gap(tick) };
 
         let between_bursts = tick.settings.capacity.time_for(PACKETS_PER_GAP * FULL_FRAME);
         let usual_gap = usual.max(between_bursts).max(longest_pause);
-        // A long tick that has found a change may hide a stall, which short ones would have shown.
-        let stretch = if tick.measured.is_steady() { tick.stretch } else { Duration::ZERO };
-        let late = elapsed.saturating_sub(usual + stretch + usual / TIMER_SLACK_PARTS);
+        let late = elapsed.saturating_sub(usual + tick.stretch + usual / TIMER_SLACK_PARTS);
         late.max(self.gap.saturating_sub(usual_gap).min(elapsed)).div_duration_f64(elapsed)
     }
+}
+
+/// The gap that a steady link's long tick may hold, by the bytes that it lacks. Short ticks would have shown it.
+fn hidden_gap(tick: &Tick<'_>) -> Duration {
+    if tick.stretch.is_zero() {
+        return Duration::ZERO;
+    }
+    let share = tick.arrivals.bytes as f64 / tick.measured.load().bytes_in(tick.elapsed).max(1.0);
+    tick.elapsed.mul_f64((1.0 - share).max(0.0))
 }
