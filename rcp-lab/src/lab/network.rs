@@ -122,7 +122,8 @@ impl Network {
         self.switch.batch("ip", &format!("link set {port} master switch up"))?;
         let mut script = format!("link set dev {port} learning off flood off mcast_flood off\n");
         if let Some(mac) = mac {
-            writeln!(script, "fdb add {mac} dev {port} master static")?;
+            // The port may have learnt it from IPv6's first report by now.
+            writeln!(script, "fdb replace {mac} dev {port} master static")?;
         }
         self.switch.batch("bridge", &script)
     }
