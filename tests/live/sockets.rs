@@ -66,6 +66,8 @@ impl Hosts {
             rcp(&self.chain.sender, &format!("host {flags} --cgroup")).arg(&self.folder),
             "use RCP",
         ));
+        // It answers once it has logged all that it has to say at its start.
+        self.counts();
     }
 
     pub fn counts(&self) -> Value {

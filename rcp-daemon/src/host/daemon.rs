@@ -65,14 +65,14 @@ pub fn run(args: &Args) -> Result<()> {
         let scrapes = args.metrics.map(metrics::listen).transpose()?;
         scrapes.as_ref().and_then(metrics::Port::hindrance).inspect(|why| warn!("{why}"));
         let program = HostProgram::load(&args.sockets)?;
-        kernel::old_windows().inspect(|it| warn!("{it}"));
-        if args.sockets.offers_room() {
-            info!("{}", kernel::LATE_BUFFER);
-        }
         // Attaching to a cgroup that is made anew takes this one. Detaching takes none.
         system::keep_only(&[Capability::CAP_NET_ADMIN], None)?;
         let (cgroup, weight) = (name.display().to_string(), args.sockets.weight.get());
         let coverage = RefCell::new(Coverage::new(cgroup.clone(), &mut place, program)?);
+        kernel::old_windows().inspect(|it| warn!("{it}"));
+        if args.sockets.offers_room() {
+            info!("{}", kernel::LATE_BUFFER);
+        }
         let (host, mut servers) =
             (Rc::new(Host { cgroup, weight, coverage }), tokio::task::JoinSet::new());
         scrapes.map(|listener| servers.spawn_local(metrics::serve(listener, host.clone())));
