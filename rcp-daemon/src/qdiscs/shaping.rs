@@ -7,7 +7,7 @@ use rcp_common::Framing;
 use rcp_laws::Rate;
 
 /// The IP length of a full frame.
-const FULL_PACKET: u32 = 1500;
+pub const FULL_PACKET: u32 = 1500;
 
 /// One thing that limits a rate.
 #[derive(Clone, Debug, PartialEq)]

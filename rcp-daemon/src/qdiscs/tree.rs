@@ -5,7 +5,7 @@ use rcp_common::{Cells, Framing};
 use super::{
     CLSACT_PARENT, Class, Limit, Node, ROOT, Shaping,
     node::{Charge, Rule},
-    shaping::cost,
+    shaping::{FULL_PACKET, cost},
 };
 
 /// Qdiscs that hold a packet only while the link is busy, or for a rate of their own. Others, such as fq and
@@ -117,8 +117,7 @@ impl<'a> Tree<'a> {
         let children = || slots.iter().map(|&slot| self.below(slot, &above)).collect::<Vec<_>>();
         match node.rule {
             Rule::Pace(rate, charge) => {
-                let own =
-                    Limit::new(rate.bps(), self.framing(charge), self.header, node.kind.clone());
+                let own = self.limit(rate.bps(), charge, node.kind.clone());
                 Shaping::of(own).then(Shaping::either(&children(), None))
             }
             Rule::Classes { .. } if is_leaf => Shaping::NONE,
@@ -177,7 +176,7 @@ impl<'a> Tree<'a> {
         leaves: &mut Vec<(u32, Shaping)>,
     ) -> Supply {
         let name = format!("{} class {:x}:{:x}", node.kind, class.id >> 16, class.id & 0xffff);
-        let limit = |bps| Limit::new(bps, self.framing(class.charge), self.header, name.clone());
+        let limit = |bps| self.limit(bps, class.charge, name.clone());
         let (guaranteed, ceiling) = (limit(class.guaranteed), limit(class.ceiling));
         // Parents do not hold a class to less than its own rate.
         let alone = if lend.bps > guaranteed.bps { lend } else { &guaranteed };
@@ -198,6 +197,22 @@ impl<'a> Tree<'a> {
         });
         let within = |limit: &Limit| children.own.max(limit.bps.min(children.most));
         Supply { own: within(&guaranteed), most: within(&ceiling) }
+    }
+
+    /// A shaper that is set to `bps`. It charges on top of the size table's cells, which no framing can say, so
+    /// the rate makes up for what the framing misses of a full packet.
+    fn limit(&self, bps: f64, charge: Charge, by: String) -> Limit {
+        let framing = self.framing(charge);
+        let table = self.size_table.filter(|table| table.cells != Cells::None);
+        let share = table.zip(framing).map_or(1.0, |(table, framing)| {
+            let header = u32::from(self.header.unsigned_abs());
+            let sized = table.wire_bytes(FULL_PACKET + header, 1);
+            let sized = sized.saturating_sub(if charge.skips_header { header } else { 0 });
+            let [said, charged] =
+                [framing.wire_bytes(FULL_PACKET, 1), charge.added.wire_bytes(sized, 1)];
+            f64::from(said.max(1)) / f64::from(charged.max(1))
+        });
+        Limit::new(bps * share, framing, self.header, by)
     }
 
     /// What a shaper with this charge counts a packet as, if not as its frame.
@@ -222,6 +237,24 @@ fn major(id: u32) -> u32 {
 mod tests {
     use super::*;
     use crate::canned::cake;
+
+    #[test]
+    fn a_shaper_charges_on_top_of_a_size_tables_cells() {
+        let framing = |overhead, cells| Framing { overhead, minimum: 0, cells };
+        // The table makes 33 cells of a full frame.
+        for (added, skips_header, bytes) in [
+            (framing(0, Cells::None), false, 1749.0),
+            (framing(70, Cells::None), false, 1819.0),
+            (framing(18, Cells::None), true, 1753.0),
+            (framing(48, Cells::Atm), true, 2014.0),
+        ] {
+            let mut node = cake("cake", [0x1_0000, ROOT], 0, &[]);
+            node.size_table = Some(framing(26, Cells::Atm));
+            node.rule = Rule::Pace(node.rate().unwrap(), Charge { added, skips_header });
+            let passing = Tree::new(&[node], &[], 14).shaping().most;
+            assert!((passing - 20e6 * 1514.0 / bytes).abs() < 1.0, "{passing} at {bytes} bytes");
+        }
+    }
 
     #[test]
     fn the_queues_of_cake_mq_share_one_rate_and_those_of_mq_do_not() {
