@@ -14,8 +14,6 @@ use socket2::{Domain, Socket, Type};
 use crate::{preflight::warnings, support::*};
 
 const PACKET_BYTES: u32 = 1500;
-/// Buckets are this deep, so that a timer which comes late costs no rate.
-const BURST: &str = "burst 16k";
 const SETTLING_TIME: Duration = Duration::from_millis(1200);
 const MEASURING_TIME: Duration = Duration::from_millis(2500);
 
@@ -24,6 +22,9 @@ const MEASURING_TIME: Duration = Duration::from_millis(2500);
 pub struct Makings {
     /// The lowest rate in kbit/s. The highest is five times that.
     pub least_kbit: u32,
+    /// How deep buckets are: enough that a timer which comes late costs no rate, and little beside
+    /// what passes while it is measured. Behind a shaper that is barely faster, one drains for seconds.
+    pub burst: &'static str,
     /// Whether the kernel has more shapers than tbf and htb.
     pub has_all: bool,
 }
@@ -93,14 +94,15 @@ impl Stack {
 
     fn qdisc(&mut self, device: &str, parent: &str, depth: u8) {
         self.handles += 1;
-        let (handle, kbit) = (self.handles, self.kbit());
+        let (handle, kbit, burst) = (self.handles, self.kbit(), self.makings.burst);
         let tables = ["", "", "", "stab overhead 90", "stab overhead 26 linklayer atm"];
         let table = if depth == 0 { self.random.choice(tables).unwrap() } else { "" };
         let add = format!("qdisc add dev {device} {parent} handle {handle}: {table}");
         match self.random.u8(..if self.makings.has_all { 10 } else { 5 }) {
             0 | 1 => {
                 let overhead = self.random.choice(["", "", "overhead 70"]).unwrap();
-                self.qdiscs += &format!("{add} tbf rate {kbit}kbit {BURST} limit 20k {overhead}\n");
+                self.qdiscs +=
+                    &format!("{add} tbf rate {kbit}kbit burst {burst} limit 20k {overhead}\n");
                 self.maybe_qdisc(device, handle, 1, depth);
             }
             2..5 => self.classes(&add, "htb", device, depth),
@@ -133,7 +135,7 @@ impl Stack {
 
     /// Up to six, each under the qdisc or under an earlier one.
     fn classes(&mut self, add: &str, kind: &str, device: &str, depth: u8) {
-        let (handle, count) = (self.handles, self.random.u32(1..=6));
+        let (handle, count, burst) = (self.handles, self.random.u32(1..=6), self.makings.burst);
         let parents: Vec<_> = (0..count).map(|earlier| self.random.u32(..=earlier)).collect();
         let leaves: Vec<_> = (1..=count).filter(|class| !parents.contains(class)).collect();
         self.qdiscs += &format!("{add} {kind} default {}\n", self.random.choice(&leaves).unwrap());
@@ -142,7 +144,9 @@ impl Stack {
             let (rate, ceiling) = (one.min(other), one.max(other));
             let rates = match kind {
                 "htb" => {
-                    format!("rate {rate}kbit ceil {ceiling}kbit {BURST} c{BURST} quantum 1514")
+                    format!(
+                        "rate {rate}kbit ceil {ceiling}kbit burst {burst} cburst {burst} quantum 1514"
+                    )
                 }
                 _ => format!("ls rate {rate}kbit ul rate {ceiling}kbit"),
             };
@@ -242,7 +246,7 @@ fn auto_is_the_rate_that_passes_every_kind_of_shaper() {
     needs_root!();
     let _alone = alone();
     for Outcome { script, ratio, .. } in
-        try_trees(Makings { least_kbit: 130, has_all: true }, 100..112)
+        try_trees(Makings { least_kbit: 130, burst: "4k", has_all: true }, 100..112)
     {
         println!("{ratio:.3} of auto's rate passes");
         assert!((0.88..=1.06).contains(&ratio), "{ratio} of that passes:\n{script}");

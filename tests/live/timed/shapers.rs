@@ -7,7 +7,10 @@ use crate::shaper_trees::{Makings, Outcome, try_trees};
 fn auto_is_the_rate_that_passes_generated_trees() {
     timed(|timing| {
         let first = std::env::var("RCP_TEST_SEED").map_or(0, |seed| seed.parse().unwrap());
-        let outcomes = try_trees(Makings { least_kbit: 1000, has_all: false }, first..first + 40);
+        let outcomes = try_trees(
+            Makings { least_kbit: 1000, burst: "16k", has_all: false },
+            first..first + 40,
+        );
         for (seed, Outcome { script, ratio, classified_ratio, is_warned_of }) in
             (first..).zip(outcomes)
         {
