@@ -1,11 +1,14 @@
-//! Refuses to embed an eBPF object that is older than its sources.
+//! Refuses a system without eBPF, and an eBPF object that is older than its sources.
 
-use std::{fs, io, path::Path};
+use std::{env, fs, io, path::Path};
 
 #[path = "bpf/fingerprint.rs"]
 mod fingerprint;
 
 fn main() -> io::Result<()> {
+    if env::var("CARGO_CFG_TARGET_OS").is_ok_and(|system| system != "linux") {
+        println!("cargo::error=rcp needs Linux: it does its work in that kernel's eBPF");
+    }
     let root = Path::new("..");
     // A packaged crate has the object but not its sources.
     if !root.join("rcp-ebpf").is_dir() {

@@ -14,6 +14,12 @@ compile_error!(
      shared memory in that byte order"
 );
 
+#[cfg(not(any(target_has_atomic = "64", target_arch = "bpf")))]
+compile_error!(
+    "rcp needs 64-bit atomics, which this machine lacks: the router shares counters of that size \
+     with its eBPF programs"
+);
+
 mod admission;
 pub mod carrier;
 mod codes;
