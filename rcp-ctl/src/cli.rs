@@ -7,7 +7,7 @@ use std::{
 };
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
-use rcp_daemon::{check, host, output, router, status};
+use rcp_daemon::{check, host, init, output, router, status};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
@@ -68,6 +68,15 @@ enum Command {
     /// A change applies whole or not at all, and lasts until the file is read again.
     #[command(verbatim_doc_comment)]
     Set(router::set::Change),
+    /// Write a first configuration for a steering router
+    ///
+    /// It finds the interface towards the provider, takes the line's rates and framing from SQM or
+    /// from the shaper that runs, and asks for what is missing. It changes nothing else, and
+    /// replaces no file unasked:
+    ///
+    ///   rcp-ctl init --output /etc/rcp/router.toml
+    #[command(verbatim_doc_comment)]
+    Init(init::Args),
     /// Check that this machine, its interfaces and a configuration can run rcp
     ///
     /// It attaches nothing and changes nothing. Each problem comes with its fix, and the exit
@@ -134,6 +143,7 @@ pub fn main() -> ExitCode {
         Command::Host(args) => host::daemon::run(&args),
         #[cfg(feature = "lab")]
         Command::Lab(command) => command.run(),
+        Command::Init(args) => init::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Completions { shell } => manual::completions(shell, Cli::command()),
         Command::Manual { folder } => manual::pages(&folder, Cli::command()),

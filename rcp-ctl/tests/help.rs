@@ -3,8 +3,19 @@
 
 use std::{collections::BTreeSet, fs, process::Command};
 
-const OPERATING: [&str; 10] =
-    ["router", "host", "exec", "status", "flows", "top", "set", "check", "completions", "help"];
+const OPERATING: [&str; 11] = [
+    "router",
+    "host",
+    "exec",
+    "status",
+    "flows",
+    "top",
+    "set",
+    "init",
+    "check",
+    "completions",
+    "help",
+];
 const LAB: [&str; 9] =
     ["lab", "sim", "analyze", "reproduce", "bench", "send", "recv", "serve", "fetch"];
 

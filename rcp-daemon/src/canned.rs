@@ -39,3 +39,14 @@ pub fn cake(kind: &str, [handle, parent]: [u32; 2], drops: u32, filtered: &[u32]
     ];
     Node::read(&parts.concat()).unwrap()
 }
+
+/// An Ethernet interface.
+pub fn interface(index: u32, name: &str) -> crate::interfaces::Interface {
+    let parts = [
+        [[0; 2], libc::ARPHRD_ETHER.to_ne_bytes()].concat(),
+        words(&[index, 0, 0]),
+        crate::netlink::encode(libc::IFLA_IFNAME, format!("{name}\0").as_bytes()),
+        crate::netlink::encode(libc::IFLA_MTU, &words(&[1500])),
+    ];
+    crate::interfaces::Interface::read(&parts.concat()).unwrap()
+}

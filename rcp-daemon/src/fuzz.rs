@@ -10,9 +10,11 @@ use std::{
 };
 
 use anyhow::Result;
+use rcp_common::steer::Way;
+use rcp_laws::framing;
 
 use crate::{
-    interfaces::{Drivers, Interface, Traffic},
+    interfaces::{Drivers, Interface, Traffic, routes},
     netlink::Netlink,
     qdiscs,
     status::{
@@ -44,12 +46,24 @@ pub(crate) fn answering<T>(datagrams: &[&[u8]], ask: impl FnOnce(Netlink) -> T) 
     Ok(ask(Netlink::over(unsafe { netlink_sys::Socket::from_raw_fd(own.into_raw_fd()) })))
 }
 
+/// Any text is SQM's settings or gets an error, and a framing from it can be written down.
+pub fn sqm(text: &str) {
+    let queues = crate::init::sqm::parse(&crate::source::Source { path: "sqm", text });
+    for (queue, way) in queues.iter().flatten().flat_map(|one| Way::BOTH.map(|way| (one, way))) {
+        assert!(queue.rate(way, Ok).ok().flatten().is_none_or(|rate| rate.bps() > 0.0));
+        if let Ok(found) = queue.framing(way, queue.likely_header()) {
+            assert_eq!(framing::parse(&framing::spell(found)).ok(), Some(found));
+        }
+    }
+}
+
 /// Any answers about interfaces and their drivers give only what is in them.
 pub fn netlink(bytes: &[u8]) -> io::Result<()> {
     let datagrams = messages(bytes);
     let traffic = answering(&datagrams, Traffic::ask)?.unwrap_or_default();
     let features = answering(&datagrams, |netlink| Drivers(netlink).xdp_features())?;
     let interfaces = answering(&datagrams, Interface::ask)?.unwrap_or_default();
+    black_box(answering(&datagrams, routes::ask)?.is_ok());
     let count = traffic.len().max(interfaces.len()).max(features.unwrap_or_default().len());
     assert!(count * crate::netlink::HEADER_LEN <= bytes.len());
     for interface in &interfaces {

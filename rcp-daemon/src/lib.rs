@@ -4,6 +4,7 @@
 //!   controller.
 //! - [`host`] attaches the TCP program to a cgroup.
 //! - [`status`] asks both what they know, and [`check`] says whether they could run.
+//! - [`init`] writes a router's first configuration.
 //! - [`keys`] and [`source`] read the files that users write.
 
 #[cfg(test)]
@@ -12,7 +13,9 @@ pub mod check;
 mod conntrack;
 pub mod datapath;
 pub mod host;
+pub mod init;
 pub mod interfaces;
+mod kernel_parts;
 pub mod keys;
 pub mod qdiscs;
 mod ration;

@@ -16,6 +16,7 @@ use super::{
 };
 use crate::{
     datapath::{Datapath, Options},
+    kernel_parts::{self, Kernel},
     system,
 };
 
@@ -33,6 +34,7 @@ pub fn check(findings: &mut Findings) {
         let fix = "sysctl net.core.bpf_jit_enable=1";
         findings.fault(Warn, "JIT", "off, so each packet costs many times more", fix);
     }
+    check_parts(findings);
     host::check_kernel(findings);
 
     if system::require(&system::LOAD_EBPF, "rcp").is_err() {
@@ -49,4 +51,22 @@ pub fn check(findings: &mut Findings) {
         Err(error) => findings.add(Fail, &advice::fault("router's programs", &error)),
     }
     host::check_programs(findings);
+}
+
+fn check_parts(findings: &mut Findings) {
+    let (kernel, mut present, mut unknown) = (Kernel::running(), Vec::new(), Vec::new());
+    for part in kernel_parts::needed() {
+        match kernel.judge(part) {
+            Some(Ok(())) => present.push(part.option),
+            Some(Err(fault)) => findings.add(if part.is_vital { Fail } else { Warn }, &fault),
+            None => unknown.push(part.option),
+        }
+    }
+    let lists = [("has", present), ("has no configuration here that tells of", unknown)];
+    let lists = lists.iter().filter(|(_, options)| !options.is_empty());
+    let lists: Vec<_> =
+        lists.map(|(what, options)| format!("{what} {}", options.join(", "))).collect();
+    if !lists.is_empty() {
+        findings.ok("kernel options", lists.join("; "));
+    }
 }

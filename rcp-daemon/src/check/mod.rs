@@ -41,6 +41,7 @@ pub fn run(args: &Args) -> Result<()> {
         plan = router::plan_of(&Source { path: &path.to_string_lossy(), text: &text })?;
     }
     let (mut findings, survey) = (Findings::default(), Survey::take()?);
+    let plan = plan.among(&survey.interfaces);
     machine::check(&mut findings);
     plan::check(&plan, &survey, &mut findings);
 

@@ -37,7 +37,15 @@ pub use self::{
 };
 
 /// The compiled programs. `cargo xtask build-ebpf` makes them.
-pub const OBJECT: &[u8] = aya::include_bytes_aligned!("../../bpf/rcp.o");
+pub const OBJECT: &[u8] = &EMBEDDED.0;
+
+/// A constant's bytes would be copied to each place that uses it.
+static EMBEDDED: Aligned<[u8; include_bytes!("../../bpf/rcp.o").len()]> =
+    Aligned(*include_bytes!("../../bpf/rcp.o"));
+
+/// As the reader of ELF needs it.
+#[repr(align(32))]
+struct Aligned<T>(T);
 
 /// The most links that a router has.
 pub const MAX_LINKS: usize = 1024;

@@ -66,7 +66,7 @@ fn advice(errno: Option<i32>) -> &'static str {
         Some(libc::EMFILE | libc::ENFILE) => "raise the limit on open files",
         Some(libc::ENOSYS) => "use a kernel with CONFIG_BPF_SYSCALL",
         _ => {
-            "rcp needs Linux 6.1 or later with eBPF for XDP, TC and cgroups, and --debug shows more"
+            "rcp needs Linux 6.1 or later with CONFIG_BPF_SYSCALL, and on hosts CONFIG_CGROUP_BPF; --debug shows more"
         }
     }
 }

@@ -14,7 +14,7 @@ use aya::{
 use rcp_common::steer::Way;
 
 use super::{steering, tcx};
-use crate::{interfaces::Interface, qdiscs::Qdiscs, survey::Survey};
+use crate::{interfaces::Interface, kernel_parts, qdiscs::Qdiscs, survey::Survey};
 
 /// Filters of one priority must be of one kind, so the first few may be taken.
 const PRIORITIES: u16 = 16;
@@ -93,7 +93,8 @@ impl Link {
 
 /// Attaches ahead of other programs, any of which may end the chain.
 pub(super) fn attach(ebpf: &mut Ebpf, name: &str, interface: &Interface, way: Way) -> Result<Link> {
-    let attached = try_attach(ebpf, name, interface, way);
+    let attached = try_attach(ebpf, name, interface, way)
+        .map_err(|error| kernel_parts::lack_for_tc().map_or(error, Error::from));
     attached
         .with_context(|| format!("cannot attach to the TC {} of {}", hook(way).1, interface.name))
 }

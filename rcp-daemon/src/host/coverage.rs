@@ -48,6 +48,11 @@ impl Coverage {
         Ok(coverage)
     }
 
+    /// Whether the program is on a cgroup.
+    pub fn is_attached(&self) -> bool {
+        self.cgroup.is_some()
+    }
+
     /// Attaches to the cgroup if that is a new one.
     pub fn follow(&mut self, place: &mut Place) -> Result<()> {
         let known = self.cgroup.take();

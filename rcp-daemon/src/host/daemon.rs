@@ -2,7 +2,7 @@
 
 use std::{cell::RefCell, path::PathBuf, pin::pin, rc::Rc, time::Duration};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use caps::Capability;
 use tokio::time::{MissedTickBehavior, interval};
 use tracing::{info, warn};
@@ -49,6 +49,13 @@ impl Daemon for Host {
             no_effect: coverage.no_effect.iter().cloned().collect(),
         };
         Status { hosts: vec![host], ..Status::default() }
+    }
+
+    fn readiness(&self) -> Result<()> {
+        let coverage = self.coverage.borrow();
+        let why = coverage.no_effect.as_ref().map_or("it has just gone", |why| &why.reason);
+        ensure!(coverage.is_attached(), "not attached to {}: {why}", self.cgroup);
+        Ok(())
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod changes;
 mod driver;
+pub(crate) mod routes;
 
 use std::{collections::BTreeMap, io, net::IpAddr};
 
@@ -19,6 +20,8 @@ pub use self::{
 const HEADER_LEN: usize = 16;
 const IFLA_XDP_ATTACHED: u16 = 2;
 const IFLA_XDP_PROG_ID: u16 = 4;
+/// The crate `libc` has it only for glibc.
+const RTM_GETSTATS: u16 = 94;
 const ARPHRD_IP6GRE: u16 = 823;
 /// Devices whose packets start at the IP header.
 const BARE_IP: [u16; 7] = [
@@ -90,7 +93,7 @@ impl Traffic {
                 Self { received: u64_at(stats, 16)?, sent: u64_at(stats, 24)? },
             ))
         };
-        Ok(netlink.dump(libc::RTM_GETSTATS, &request, read)?.into_iter().collect())
+        Ok(netlink.dump(RTM_GETSTATS, &request, read)?.into_iter().collect())
     }
 
     pub fn bytes(self, way: Way) -> u64 {
@@ -111,7 +114,7 @@ impl Interface {
         netlink.dump(libc::RTM_GETLINK, &request, Self::read)
     }
 
-    fn read(message: &[u8]) -> Option<Self> {
+    pub(crate) fn read(message: &[u8]) -> Option<Self> {
         let attributes = message.get(HEADER_LEN..)?;
         let value = |path: &[u16]| find(attributes, path);
         let other_names =

@@ -9,7 +9,7 @@ use crate::{flags::LinkArgs, status::metrics};
 #[derive(clap::Args, Default)]
 pub struct Args {
     /// An interface and the capacity of the link by which packets leave it, such as eth0=100mbit; eth0=auto takes the rate of the
-    /// interface's shaper, or else its speed
+    /// interface's shaper, or else its speed, and a pattern such as 'ppp*' follows interfaces as they come and go
     #[arg(required_unless_present_any = ["config", "ingress"], value_name = "IFACE=RATE")]
     pub(super) links: Vec<LinkArg>,
     /// An interface and the capacity of the link by which packets arrive there, such as wan0=100mbit; it

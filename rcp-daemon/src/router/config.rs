@@ -116,6 +116,7 @@ fn links(check: &Checker<'_>, file: &File, args: &Args, forward: bool) -> Result
             }
             None => links.push(PlannedLink {
                 interface: given.interface.clone(),
+                is_matched: false,
                 way,
                 capacity: given.capacity,
                 has_bare_rate: given.has_bare_rate,
@@ -148,6 +149,7 @@ fn link_of_table(
     let rate = required("rate", "100mbit")?;
     let link = PlannedLink {
         interface,
+        is_matched: false,
         way,
         capacity: check.value(&rate, str::parse::<Capacity>)?,
         has_bare_rate: check.value(&rate, |text| anyhow::Ok(is_bare(text)))?,
@@ -161,7 +163,7 @@ fn interface_name(text: &str, way: Way, earlier: &[PlannedLink]) -> Result<Strin
     let name = text.trim();
     ensure!(
         !name.is_empty() && !name.contains(|c: char| c.is_whitespace() || c.is_control()),
-        "{text:?} is not an interface's name, such as eth0"
+        "{text:?} is not an interface's name, such as eth0, or a pattern, such as veth*"
     );
     ensure!(
         earlier.iter().all(|link| link.interface != name || link.way != way),

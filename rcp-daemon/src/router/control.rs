@@ -324,6 +324,11 @@ impl Control {
         Ok(())
     }
 
+    /// Whether none of them has ended.
+    pub fn is_running(&self) -> bool {
+        !self.threads.iter().any(JoinHandle::is_finished)
+    }
+
     /// The links.
     pub fn links(&self) -> &Links {
         &self.links

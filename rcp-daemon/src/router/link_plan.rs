@@ -43,6 +43,7 @@ impl LinkPlan {
         keys.extra.wait = Some(self.wait);
         PlannedLink {
             interface: self.interface.clone(),
+            is_matched: false,
             way: Way::Out,
             capacity: self.capacity,
             has_bare_rate: false,

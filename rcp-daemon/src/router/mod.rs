@@ -8,6 +8,7 @@ mod effect;
 mod forwarding;
 mod hosts;
 mod link_plan;
+mod patterns;
 mod plan;
 pub(crate) mod preflight;
 mod queues;
@@ -27,7 +28,7 @@ use tokio::{
 };
 use tracing::{error, info};
 
-pub(crate) use self::plan::{Plan, link_name};
+pub(crate) use self::plan::{Plan, is_bare, link_name};
 pub use self::{args::Args, link_plan::LinkPlan, plan::Capacity};
 use self::{
     preflight::{Preflight, Running},
@@ -139,8 +140,8 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
 
 /// Fails if an interface is missing whose link may not wait.
 fn require_interfaces(plan: &Plan) -> Result<()> {
-    let (all, mut links) =
-        (Interface::all()?, plan.links.iter().filter(|link| !link.keys.extra.wait()));
+    let all = Interface::all()?;
+    let mut links = plan.links.iter().filter(|link| !link.keys.extra.wait() && !link.is_optional());
     links.try_for_each(|link| Interface::among(&all, &link.interface).map(drop))
 }
 
@@ -149,7 +150,8 @@ fn require_interfaces(plan: &Plan) -> Result<()> {
 /// those that it could not tell even so.
 fn clear_the_way(plan: &Plan) -> Result<Vec<u32>> {
     let (survey, running) = (Survey::take()?, Running::default());
-    let preflight = Preflight::new(plan, &survey, &running);
+    let plan = plan.among(&survey.interfaces);
+    let preflight = Preflight::new(&plan, &survey, &running);
     preflight.require(|_| false)?;
     let unnamed = preflight.with_unnamed_xdp().filter_map(|one| one.xdp_program).collect();
     preflight.remove_leftovers().map(|_| unnamed)
@@ -157,8 +159,9 @@ fn clear_the_way(plan: &Plan) -> Result<Vec<u32>> {
 
 /// The error for a link whose XDP slot is in use.
 fn taken_slot(plan: &Plan) -> Option<anyhow::Error> {
-    let mut links = plan.links.iter().filter(|link| plan.forward || link.hook() == Hook::Xdp);
     let all = Interface::all().ok()?;
+    let plan = plan.among(&all);
+    let mut links = plan.links.iter().filter(|link| plan.forward || link.hook() == Hook::Xdp);
     let taken =
         links.find(|link| Interface::among(&all, &link.interface).is_ok_and(|one| one.has_xdp))?;
     Some(datapath::slot_is_taken(&taken.interface).context("a router is already running"))
@@ -198,6 +201,14 @@ impl Daemon for Router {
         let mut supervisor = self.supervisor.borrow_mut();
         let plan = set::changed(&supervisor, change)?;
         supervisor.change(plan)
+    }
+
+    fn health(&self) -> Result<()> {
+        self.supervisor.borrow().health()
+    }
+
+    fn readiness(&self) -> Result<()> {
+        self.supervisor.borrow().readiness()
     }
 
     fn flows(&self, limit: usize, is_trusted: bool) -> Flows {

@@ -29,8 +29,10 @@ pub struct Plan {
 /// What the router is to do on one link.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PlannedLink {
-    /// The interface's name.
+    /// The interface's name, or a pattern.
     pub interface: String,
+    /// Whether a pattern has found that name.
+    pub is_matched: bool,
     /// Whether it is the link that leaves the interface or, on TC, the one that arrives there.
     pub way: Way,
     /// What the link carries.

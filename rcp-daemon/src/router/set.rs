@@ -23,7 +23,7 @@ pub fn run(change: &Change) -> Result<()> {
 
 /// A router's plan with the change made.
 pub(super) fn changed(supervisor: &Supervisor, change: &Change) -> Result<Plan> {
-    let mut plan = supervisor.plan().clone();
+    let mut plan = supervisor.asked().clone();
     let steer = change.steer.as_deref().map(str::parse).transpose()?;
     let is_switch = change.observe.is_some() || steer.is_some();
     let leaving = change.links.iter().map(|text| (text, Way::Out));
@@ -39,7 +39,8 @@ pub(super) fn changed(supervisor: &Supervisor, change: &Change) -> Result<Plan> 
         // An interface by itself stands for both of its links.
         let is_meant = |other: &Way| *other == way || capacity.is_none() && way == Way::Out;
         let meant = Way::BOTH.into_iter().filter(is_meant);
-        let found: Vec<_> = meant.filter_map(|way| supervisor.position(&interface, way)).collect();
+        let found: Vec<_> =
+            meant.filter_map(|way| position(&mut plan, supervisor, &interface, way)).collect();
         ensure!(!found.is_empty(), no_such_link(supervisor, &interface, way));
         for &at in &found {
             let link = &mut plan.links[at];
@@ -58,9 +59,19 @@ pub(super) fn changed(supervisor: &Supervisor, change: &Change) -> Result<Plan> 
     Ok(plan)
 }
 
+/// Where a link or a pattern is in the plan. A link that a pattern has found gets a place of its own.
+fn position(plan: &mut Plan, supervisor: &Supervisor, name: &str, way: Way) -> Option<usize> {
+    let find = |name| plan.links.iter().position(|link| link.interface == name && link.way == way);
+    let running = supervisor.link(name, way);
+    find(name).or_else(|| find(&running?.interface)).or_else(|| {
+        plan.links.push(running?.clone());
+        Some(plan.links.len() - 1)
+    })
+}
+
 fn no_such_link(supervisor: &Supervisor, interface: &str, way: Way) -> anyhow::Error {
     let names: Vec<_> = supervisor.plan().links.iter().map(PlannedLink::name).collect();
-    let hint = match (way, supervisor.position(interface, way.reverse())) {
+    let hint = match (way, supervisor.link(interface, way.reverse())) {
         (_, None) => "",
         (Way::In, _) => ": leave out --ingress for the link that leaves",
         _ => ": use --ingress for the link that arrives",

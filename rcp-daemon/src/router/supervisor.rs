@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use rcp_common::steer::{Count, Hold, Way};
 use rcp_laws::{Steer, Totals};
 use tokio::sync::watch;
@@ -12,7 +12,7 @@ use super::{
     attachments::{Attached, Attachments, Slot},
     control::{Control, Setting, Spec},
     effect::{Reading, Steered},
-    plan::{Plan, link_name},
+    plan::{Plan, PlannedLink, link_name},
     preflight::{Fault, Preflight, Running, RunningLink},
 };
 use crate::{
@@ -28,12 +28,15 @@ const ROUNDS_PER_REVIEW: u32 = 30;
 pub struct Supervisor {
     /// First, so that it stops before the programs go.
     control: Control,
+    /// As the operator has given it.
+    asked: Plan,
+    /// That with its patterns replaced by what they fit now.
     plan: Plan,
     attachments: Attachments,
     warnings: Vec<Fault>,
     rounds_to_review: u32,
-    /// The links and causes for which the log has said that there is no effect.
-    told: BTreeSet<(String, String)>,
+    /// The interfaces, links and causes for which the log has said that there is no effect.
+    told: BTreeSet<(u32, String, String)>,
     /// For [`Running`].
     unnamed_xdp: Vec<u32>,
     serves_metrics: watch::Receiver<bool>,
@@ -50,6 +53,7 @@ impl Supervisor {
     ) -> Result<Self> {
         let mut supervisor = Self {
             control: Control::start()?,
+            asked: Plan::default(),
             plan: Plan { metrics: plan.metrics, ..Plan::default() },
             attachments: Attachments::default(),
             warnings: Vec::new(),
@@ -68,23 +72,43 @@ impl Supervisor {
         &self.plan
     }
 
-    /// Which of its links goes this way and has this name, in the plan or by now.
-    pub fn position(&self, name: &str, way: Way) -> Option<usize> {
-        self.attachments.slots.iter().position(|slot| {
+    /// The same with its patterns.
+    pub fn asked(&self) -> &Plan {
+        &self.asked
+    }
+
+    /// The link that goes this way and has this name, in the plan or by now.
+    pub fn link(&self, name: &str, way: Way) -> Option<&PlannedLink> {
+        let slot = self.attachments.slots.iter().find(|slot| {
             let is_called = slot.name == name
                 || slot.attached.as_ref().is_ok_and(|link| link.placed.interface.is_called(name));
             is_called && slot.way == way
-        })
+        })?;
+        self.plan.links.iter().find(|link| link.interface == slot.name && link.way == way)
+    }
+
+    /// Fails if the controllers have stopped.
+    pub fn health(&self) -> Result<()> {
+        ensure!(self.control.is_running(), "a thread of the router has ended: restart it");
+        Ok(())
+    }
+
+    /// Fails while a link that is given by its name is not attached.
+    pub fn readiness(&self) -> Result<()> {
+        let is_due = |fault: &Waiting| {
+            let mut links = self.plan.links.iter();
+            links.any(|link| !link.is_optional() && fault.is_for(&link.interface, link.way))
+        };
+        let waiting: Vec<_> =
+            self.faults().into_iter().filter(is_due).map(|one| one.note()).collect();
+        ensure!(waiting.is_empty(), waiting.join("; "));
+        self.health()
     }
 
     /// Changes to another plan, or keeps the last if that fails.
     pub fn change(&mut self, plan: Plan) -> Result<()> {
         plan.check()?;
-        let last = self.plan.clone();
-        self.adopt(plan).inspect_err(|_| {
-            self.plan = last;
-            self.follow_change();
-        })
+        self.adopt(plan).inspect_err(|_| self.follow_change())
     }
 
     /// Follows a change of an interface or a qdisc.
@@ -145,8 +169,9 @@ impl Supervisor {
     }
 
     /// Only a link that was waiting already, or that may wait, can fail without failing the plan.
-    fn adopt(&mut self, plan: Plan) -> Result<()> {
+    fn adopt(&mut self, asked: Plan) -> Result<()> {
         let (mut survey, waiting) = (Survey::take()?, self.faults());
+        let plan = asked.among(&survey.interfaces);
         let was_waiting = |name: &str, way| waiting.iter().any(|fault| fault.is_for(name, way));
         let running = self.running(&survey);
         let first = Preflight::new(&plan, &survey, &running);
@@ -156,8 +181,10 @@ impl Supervisor {
         }
         let preflight = Preflight::new(&plan, &survey, &running);
         self.attachments.arrange(&plan, &preflight.links, &survey, self.debug)?;
-        for (slot, placed) in self.attachments.slots.iter().zip(&preflight.links) {
-            let is_due = placed.as_ref().is_ok_and(|placed| placed.interface.is_up);
+        let slots = self.attachments.slots.iter().zip(&plan.links);
+        for ((slot, link), placed) in slots.zip(&preflight.links) {
+            let is_due =
+                !link.is_matched && placed.as_ref().is_ok_and(|placed| placed.interface.is_up);
             if let (Err(fault), true) =
                 (&slot.attached, is_due && !was_waiting(&slot.name, slot.way))
             {
@@ -170,7 +197,7 @@ impl Supervisor {
             );
         }
         self.note(preflight.warnings());
-        self.plan = plan;
+        (self.asked, self.plan) = (asked, plan);
         self.publish(&survey, &waiting);
         self.watch(&survey);
         Ok(())
@@ -182,6 +209,11 @@ impl Supervisor {
             Err(error) => return warn!("{error:#}"),
         };
         let (waiting, running) = (self.faults(), self.running(&survey));
+        // A link that `set` has singled out of a pattern goes with its interface.
+        self.asked
+            .links
+            .retain(|link| !link.is_matched || survey.called(&link.interface).is_some());
+        self.plan = self.asked.among(&survey.interfaces);
         let preflight = Preflight::new(&self.plan, &survey, &running);
         if let Err(error) =
             self.attachments.arrange(&self.plan, &preflight.links, &survey, self.debug)
@@ -234,6 +266,8 @@ impl Supervisor {
 
     /// Judges each link's effect by its latest traffic.
     fn watch(&mut self, survey: &Survey) {
+        // Interfaces that patterns fit may never have the same name again.
+        self.told.retain(|(index, ..)| survey.at(*index).is_some());
         let Attachments { slots, steered, .. } = &mut self.attachments;
         for Slot { way, attached, .. } in slots {
             let Ok(Attached { placed, attachment, watch, .. }) = attached else { continue };
@@ -255,7 +289,7 @@ impl Supervisor {
             // Traffic comes and goes, so each cause is logged once.
             if let Some(why) = watch.verdict().filter(|_| !settings.extra.observe()) {
                 let name = link_name(&interface.name, *way);
-                if self.told.insert((name.clone(), why.cause.to_string())) {
+                if self.told.insert((interface.index, name.clone(), why.cause.to_string())) {
                     warn!("{name} has no effect: {}", why.reason);
                 }
             }

@@ -1,4 +1,4 @@
-//! Serving a daemon's status as Prometheus metrics, over HTTP.
+//! Serving a daemon's status over HTTP: Prometheus's metrics, and the answers to probes.
 
 use std::{
     fmt, io,
@@ -51,7 +51,9 @@ impl FromStr for Address {
         let text = text.trim();
         let port = || text.parse().map(|port: u16| (Ipv4Addr::LOCALHOST, port).into()).ok();
         let host = || text.parse().map(|host: IpAddr| (host, DEFAULT_PORT).into()).ok();
-        let address = text.parse().ok().or_else(port).or_else(host);
+        // A template writes the brackets before it knows the family.
+        let bracketed = || text.strip_prefix('[')?.replacen("]:", ":", 1).parse().ok();
+        let address = text.parse().ok().or_else(port).or_else(host).or_else(bracketed);
         address
             .map(Self)
             .with_context(|| format!("{text:?} is not a port, or an address such as {DEFAULT}"))
@@ -191,10 +193,19 @@ async fn answer(mut stream: TcpStream, daemon: Rc<dyn Daemon>, ration: Rc<Ration
         ["GET", "/metrics", ..] => {
             ("200 OK", ration.turn().await.spend(|| encode(&daemon.status()))?)
         }
+        ["GET", "/healthz", ..] => verdict(daemon.health()),
+        ["GET", "/readyz", ..] => verdict(ration.turn().await.spend(|| daemon.readiness())),
         _ => ("404 Not Found", "GET /metrics\n".to_owned()),
     };
     let length = body.len();
     let head =
         format!("Content-Type: {TEXT_FORMAT}\r\nContent-Length: {length}\r\nConnection: close");
     Ok(stream.write_all(format!("HTTP/1.1 {code}\r\n{head}\r\n\r\n{body}").as_bytes()).await?)
+}
+
+fn verdict(probed: Result<()>) -> (&'static str, String) {
+    match probed {
+        Ok(()) => ("200 OK", "ok\n".to_owned()),
+        Err(why) => ("503 Service Unavailable", format!("{why:#}\n")),
+    }
 }

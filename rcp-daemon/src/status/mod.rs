@@ -82,7 +82,7 @@ impl Waiting {
         if self.ingress { Way::In } else { Way::Out }
     }
 
-    fn note(&self) -> String {
+    pub(crate) fn note(&self) -> String {
         format!("waiting for {}: {}", link_name(&self.interface, self.way()), self.reason)
     }
 

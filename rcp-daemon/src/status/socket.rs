@@ -36,6 +36,16 @@ pub trait Daemon {
         bail!("only a router's settings can be changed")
     }
 
+    /// Fails if only a restart would help.
+    fn health(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Fails while it is not attached to all that it was given.
+    fn readiness(&self) -> Result<()> {
+        self.health()
+    }
+
     /// What `rcp-ctl flows` shows: at most `limit` flows, with their addresses if the client `is_trusted`.
     fn flows(&self, limit: usize, is_trusted: bool) -> Flows {
         let _ = (limit, is_trusted);

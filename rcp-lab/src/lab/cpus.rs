@@ -77,8 +77,9 @@ impl Drop for SteadyCpus {
 pub fn is_emulated() -> bool {
     #[cfg(target_arch = "x86_64")]
     return std::arch::x86_64::__cpuid(0x4000_0000).ebx.to_le_bytes() == *b"TCGT";
+    // Other CPUs do not tell, so `cargo xtask` does.
     #[cfg(not(target_arch = "x86_64"))]
-    false
+    std::env::var_os("RCP_EMULATED").is_some()
 }
 
 fn confine(cpus: &[usize]) -> nix::Result<()> {
@@ -89,8 +90,12 @@ fn confine(cpus: &[usize]) -> nix::Result<()> {
 
 /// Has this thread give way to any other at once, and returns whether it does.
 pub fn give_way() -> bool {
-    // SAFETY: all zeros are a valid `sched_param`, and the one that SCHED_IDLE asks for.
-    unsafe { libc::sched_setscheduler(0, libc::SCHED_IDLE, &std::mem::zeroed()) == 0 }
+    // SAFETY: all zeros are a valid `sched_param`, and the one that SCHED_IDLE asks for. musl has no
+    // `sched_setscheduler`.
+    unsafe {
+        libc::pthread_setschedparam(libc::pthread_self(), libc::SCHED_IDLE, &std::mem::zeroed())
+            == 0
+    }
 }
 
 /// Spins at that priority.

@@ -13,9 +13,13 @@ use rcp_laws::Hook;
 
 pub(crate) use self::{
     capacity::Rated,
+    passage::shaping,
     warnings::{of_interface as interface_warnings, of_offloads as offload_warnings},
 };
-use super::plan::{Capacity, Plan, PlannedLink};
+use super::{
+    patterns,
+    plan::{Capacity, Plan, PlannedLink},
+};
 use crate::{
     datapath::{self, pins},
     interfaces::Interface,
@@ -129,7 +133,7 @@ impl<'a> Preflight<'a> {
             let interface = preflight.find(link);
             let is_absent = !interface.as_ref().is_ok_and(|one| one.is_up);
             let placed = interface.and_then(|interface| preflight.place(link, interface));
-            let may_pass = link.keys.extra.wait() && is_absent;
+            let may_pass = link.keys.extra.wait() && is_absent || link.is_optional();
             preflight.links.push(
                 placed.map_err(|fault| Fault { may_pass: fault.may_pass || may_pass, ..fault }),
             );
@@ -169,6 +173,9 @@ impl<'a> Preflight<'a> {
         let mut own = self.running.links.iter().filter(|old| old.name == link.interface);
         let renamed = || own.find_map(|old| self.survey.at(old.index)).filter(is_free);
         self.survey.called(&link.interface).or_else(renamed).ok_or_else(|| {
+            if patterns::is_pattern(&link.interface) {
+                return self.pattern_fault(link);
+            }
             let fix = if link.keys.extra.wait() {
                 "if it is not just late, correct the name"
             } else {
@@ -177,6 +184,20 @@ impl<'a> Preflight<'a> {
             let found = Interface::missing(&link.interface, &self.survey.interfaces);
             Fault::new(link.name(), found, fix)
         })
+    }
+
+    /// Why a pattern is still in the plan.
+    fn pattern_fault(&self, link: &PlannedLink) -> Fault {
+        let pattern = &link.interface;
+        if patterns::matching(pattern, &self.survey.interfaces).next().is_none() {
+            let found = format!("no interface fits {pattern:?}");
+            return Fault::new(link.name(), found, "if none is to come, correct the pattern");
+        }
+        let found = format!(
+            "{pattern:?} fits more interfaces than a router's {} links",
+            datapath::MAX_LINKS
+        );
+        Fault::new(link.name(), found, "narrow it, since the newest are left out")
     }
 
     fn place(&self, link: &PlannedLink, interface: &Interface) -> Result<Placed, Fault> {

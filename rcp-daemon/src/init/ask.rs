@@ -1,0 +1,61 @@
+//! Questions to the user, on stderr. A script may pipe in the answers.
+
+use std::{
+    io::{self, BufRead, IsTerminal, Read, Write},
+    path::Path,
+};
+
+use anyhow::{Context, Error, Result, anyhow, ensure};
+
+use super::file::Known;
+use crate::{output::note, text::printable};
+
+const MAX_ANSWER_BYTES: u64 = 1 << 10;
+
+/// None if the input has ended.
+fn answer(question: &str) -> Result<Option<String>> {
+    let _ = write!(io::stderr(), "{question} ");
+    let mut line = Vec::new();
+    let read = io::stdin().lock().take(MAX_ANSWER_BYTES).read_until(b'\n', &mut line);
+    // Nothing has echoed the end of the line.
+    if !io::stdin().is_terminal() || line.is_empty() {
+        note("");
+    }
+    let has_ended = read.context("cannot read the answer")? == 0;
+    Ok((!has_ended).then(|| String::from_utf8_lossy(&line).trim().to_owned()))
+}
+
+/// Asks until a user at a terminal gets it right. `instead` is how to do without the question.
+pub fn for_value<T>(
+    question: &str,
+    instead: &str,
+    read: impl Fn(&str) -> Result<T>,
+) -> Result<Known<T>> {
+    loop {
+        let answer =
+            answer(question)?.with_context(|| format!("there was no answer: {instead}"))?;
+        match read(&answer) {
+            Ok(value) => return Ok(Known::new(value, "your answer")),
+            Err(error) if io::stdin().is_terminal() => note(printable(&format!("{error:#}"))),
+            Err(error) => return Err(error),
+        }
+    }
+}
+
+/// Fails unless a user at a terminal agrees.
+pub fn to_replace(path: &Path) -> Result<()> {
+    let path = path.display();
+    let asked =
+        io::stdin().is_terminal().then(|| answer(&format!("{path} exists. Replace it? [y/N]")));
+    let answer = asked.transpose()?.flatten().unwrap_or_default().to_lowercase();
+    ensure!(
+        ["y", "yes"].contains(&answer.as_str()),
+        "{path} exists, and stays as it is: give --force to replace it, or another --output"
+    );
+    Ok(())
+}
+
+/// An error in SQM's file, with the flag that does without that value.
+pub fn or_give(error: &Error, flag: &str) -> Error {
+    anyhow!("{error:#}; or give {flag}")
+}
