@@ -3,6 +3,7 @@
 use std::{
     ffi::OsStr,
     fs::{self, File},
+    path::{Path, PathBuf},
     process::{Command, ExitStatus},
     thread,
     time::{Duration, Instant},
@@ -17,6 +18,31 @@ pub use crate::watched::Watched;
 /// For [`filter`].
 pub const FORWARDED: &str = "filter hook forward priority 0";
 pub const BINARY: &str = env!("CARGO_BIN_EXE_rcp-ctl");
+
+/// A program that `cargo xtask test` has unpacked, or else the system's.
+pub fn tool(name: &str) -> PathBuf {
+    let packages = fs::read_dir(Path::new(BINARY).ancestors().nth(2).unwrap().join("tools"));
+    let packages = packages.into_iter().flatten().map(|package| package.unwrap().path());
+    let mut paths = packages
+        .flat_map(|package| ["usr/bin", "usr/sbin"].map(|bin| package.join(bin).join(name)));
+    paths.find(|path| path.exists()).unwrap_or_else(|| name.into())
+}
+
+/// A path of the project.
+pub fn in_project(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
+}
+
+/// The status and the body of the answer to a GET, or "000" if there was none.
+pub fn get(namespace: &Namespace, url: &str) -> (String, String) {
+    let mut curl = command(
+        namespace,
+        "curl",
+        "--silent --globoff --noproxy * --max-time 30 --write-out %{http_code}",
+    );
+    let mut body = String::from_utf8(curl.arg(url).output().unwrap().stdout).unwrap();
+    (body.split_off(body.len() - 3), body)
+}
 
 /// Keeps other live tests, of any process, waiting until it is dropped: they would be noise.
 pub fn alone() -> File {

@@ -3,7 +3,6 @@
 use std::{
     fs,
     net::{IpAddr, SocketAddr},
-    path::Path,
     process::Command,
 };
 
@@ -34,7 +33,7 @@ impl Site {
         if tcp != "rcp" {
             by_route(namespace, tcp);
         }
-        let mut nginx = under(tcp, namespace, nginx());
+        let mut nginx = under(tcp, namespace, tool("nginx"));
         let folder = tempfile::tempdir().unwrap();
         let mut content = vec![0; bytes];
         fastrand::Rng::with_seed(1).fill(&mut content);
@@ -87,12 +86,6 @@ impl Site {
             counts: counts.unwrap_or_default(),
         }
     }
-}
-
-/// The one that `cargo xtask test` unpacks, or else the system's.
-fn nginx() -> std::path::PathBuf {
-    let unpacked = Path::new(BINARY).ancestors().nth(2).unwrap().join("tools/usr/sbin/nginx");
-    if unpacked.exists() { unpacked } else { "nginx".into() }
 }
 
 /// A namespace may take as its default only what the machine allows to all users. A route takes any.

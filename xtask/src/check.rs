@@ -4,7 +4,7 @@
 //! tests of timing have the machine to themselves.
 
 use std::{
-    path::{Path, PathBuf},
+    path::Path,
     process::Command,
     thread,
     time::{Duration, Instant},
@@ -14,18 +14,21 @@ use anyhow::{Result, anyhow, ensure};
 use nix::libc;
 
 use crate::{
-    ebpf, package, packages, released, shell,
-    suites::{self, Suites},
+    arch::Arch,
+    ebpf, lint,
+    package::deb,
+    packages, released, shell,
+    shipped::{self, Shipped},
+    suites::{self, KernelSuites, Suites},
     tally::Tally,
     toolchain::Toolchain,
-    vm, without_lab,
+    vm::{self, service::Debs},
 };
 
 /// How the names of the live tests of timing start.
 const TIMED: &str = "timed::";
-/// The live test that runs the binary which this variable names.
-const WITHOUT_LAB_TEST: &str = "without_lab";
-const WITHOUT_LAB_VARIABLE: &str = "RCP_TEST_WITHOUT_LAB";
+/// What the names hold of the live tests that need all to be packed.
+const SHIPPED: &str = "shipped";
 /// The lowest priority.
 const NICEST: i32 = 19;
 
@@ -40,32 +43,34 @@ pub fn run(filter: Option<&str>) -> Result<()> {
 }
 
 /// Runs only the tests on Debian's kernels, or there the live tests whose names contain `filter`.
-pub fn run_in_vms(filter: Option<&str>) -> Result<()> {
-    let tally = Tally::default();
-    tally.conclude(Suites::build().and_then(|suites| match filter {
-        Some(filter) => vm::test_matching(&suites, filter, &tally),
-        None => all([vm::test(&suites, &tally), vm::test_queues(&suites, &tally)]),
-    }))
+pub fn run_in_vms(arch: Option<Arch>, filter: Option<&str>) -> Result<()> {
+    let (tally, suites) = (Tally::default(), KernelSuites::build(Arch::or_native(arch)?)?);
+    let result = match filter {
+        Some(filter) => {
+            let shipped = filter.contains(SHIPPED).then(|| Shipped::build(&suites)).transpose()?;
+            vm::test_matching(&suites, shipped.as_ref(), filter, &tally)
+        }
+        None if suites.arch.is_native() => {
+            all([vm::test(&suites, None, &tally), vm::test_queues(&suites, &tally)])
+        }
+        None => vm::test(&suites, Some(&Shipped::build(&suites)?), &tally),
+    };
+    tally.conclude(result)
 }
 
 /// Runs only the test of the package under systemd.
 pub fn run_under_systemd() -> Result<()> {
-    let tally = Tally::default();
-    let result = packages::ensure(&[packages::PACKAGE, packages::VM, packages::LINTS].concat())
-        .and_then(|()| suites::build_service())
-        .and_then(|suite| test_package(&suite, released::package(), &tally));
-    tally.conclude(result)
-}
-
-/// Checks what the package holds, and then tries it under systemd.
-fn test_package(suite: &Path, released: Result<PathBuf>, tally: &Tally) -> Result<()> {
-    let debs = vm::service::Debs { current: package::check(tally)?, released: released? };
-    vm::service::test(suite, &debs, tally)
+    packages::ensure(&[packages::PACKAGE, packages::VM].concat())?;
+    let (tally, suite) = (Tally::default(), suites::build_service()?);
+    let folder = shell::fresh_folder("package-check")?;
+    let current = deb::build_for_tests(Arch::native()?, &suites::binary()?, &folder)?;
+    let debs = Debs { current, released: released::package()? };
+    tally.conclude(vm::service::test(&suite, &debs, &tally))
 }
 
 fn install() -> Result<()> {
     packages::ensure(&[packages::LAB, packages::BENCH, packages::TESTS, packages::FUZZ].concat())?;
-    packages::ensure_nginx()?;
+    packages::ensure_servers()?;
     if !shell::is_root_or_can_sudo()? {
         eprintln!("xtask: the tests load eBPF and make namespaces, so they run with sudo");
         // Once, before several of them can ask for the password at the same time.
@@ -76,8 +81,8 @@ fn install() -> Result<()> {
 
 fn run_matching(filter: &str, tally: &Tally) -> Result<()> {
     let mut tests = suites::matching(filter)?;
-    if filter.contains(WITHOUT_LAB_TEST) {
-        tests.env(WITHOUT_LAB_VARIABLE, without_lab::build()?);
+    if filter.contains(SHIPPED) {
+        tests.env(shipped::VARIABLE, Shipped::build(&Suites::build()?.kernel)?.complete()?.folder);
     }
     tally.run(tests)
 }
@@ -86,32 +91,43 @@ fn run_all(tally: &Tally) -> Result<()> {
     let start = Instant::now();
     packages::ensure(&[packages::PACKAGE, packages::VM, packages::LINTS].concat())?;
     let tools = Toolchain::set_up()?;
-    cargo_step(&["fmt", "--all", "--check"])?;
+    lint::format()?;
     eprintln!("xtask: compiling the eBPF code");
     let fresh_object = ebpf::verify(&tools)?;
-    let (suites, lean_binary) = (Suites::build()?, without_lab::build()?);
-    let released = released::package();
+    let (suites, foreign) = (Suites::build()?, KernelSuites::build(Arch::native()?.other())?);
+    let (native, released) = (&suites.kernel, released::package());
+    let (shipped, shipped_abroad) =
+        (Shipped::build(native)?.complete()?, Shipped::build(&foreign)?);
+    eprintln!("xtask: all is built, after {:?}", seconds_since(start));
 
+    let under_systemd = || {
+        let debs = Debs { current: shipped.deb.clone(), released: released? };
+        vm::service::test(&suites.service, &debs, tally)
+    };
     let mut results = thread::scope(|scope| {
         let lanes = [
-            scope.spawn(|| on_this_kernel(&suites, fresh_object.as_deref(), &lean_binary, tally)),
+            scope.spawn(|| on_this_kernel(native, fresh_object.as_deref(), &shipped, tally)),
             scope.spawn(|| {
-                all([vm::test(&suites, tally), test_package(&suites.service, released, tally)])
+                all([
+                    vm::test(native, None, tally),
+                    under_systemd(),
+                    vm::test(&foreign, Some(&shipped_abroad), tally),
+                ])
             }),
             scope.spawn(|| {
                 give_way();
-                let tests = suites.unprivileged().map(|tests| tally.run(tests));
-                all([all(tests), lint(&tools)])
+                let tests = all(suites.unprivileged().map(|tests| tally.run(tests)));
+                all([tests, shipped.check(tally), shipped_abroad.check(tally), lint::run(&tools)])
             }),
         ];
         Vec::from(lanes.map(|lane| lane.join().unwrap_or_else(|_| Err(anyhow!("a thread failed")))))
     });
 
     eprintln!("xtask: running the tests of timing, after {:?}", seconds_since(start));
-    let mut timed = suites::as_root(&suites.live)?;
-    timed.args([TIMED, "--test-threads=1"]);
+    let mut timed = suites::as_root(&native.live)?;
+    timed.args([TIMED, "--test-threads=1"]).env(shipped::VARIABLE, &shipped.folder);
     results.push(tally.run(timed));
-    results.push(vm::test_queues(&suites, tally));
+    results.push(vm::test_queues(native, tally));
     eprintln!("xtask: done after {:?}", seconds_since(start));
     all(results)
 }
@@ -119,13 +135,13 @@ fn run_all(tally: &Tally) -> Result<()> {
 /// The kernel's tests that do not depend on speed. One of them counts the kernel's eBPF programs, so
 /// they run in turn.
 fn on_this_kernel(
-    suites: &Suites,
+    suites: &KernelSuites,
     fresh_object: Option<&Path>,
-    lean_binary: &Path,
+    shipped: &Shipped,
     tally: &Tally,
 ) -> Result<()> {
     let mut live = suites::as_root(&suites.live)?;
-    live.args(["--skip", TIMED, "--test-threads=1"]).env(WITHOUT_LAB_VARIABLE, lean_binary);
+    live.args(["--skip", TIMED, "--test-threads=1"]).env(shipped::VARIABLE, &shipped.folder);
     let mut commands = vec![live, suites::as_root(&suites.datapath)?];
     if let Some(object) = fresh_object {
         let mut again = suites::as_root(&suites.datapath)?;
@@ -133,25 +149,6 @@ fn on_this_kernel(
         commands.push(again);
     }
     all(commands.into_iter().map(|tests| tally.run_aside(tests)))
-}
-
-fn lint(tools: &Toolchain) -> Result<()> {
-    const DENY: [&str; 3] = ["--", "-D", "warnings"];
-    cargo_step(&[&["clippy", "--workspace", "--all-targets", "--locked"][..], &DENY].concat())?;
-    cargo_step(&[&["clippy"][..], &without_lab::FLAGS, &DENY].concat())?;
-    without_lab::check_dependencies()?;
-    eprintln!("xtask: checking the API's documentation");
-    let mut doc = shell::cargo();
-    doc.args(["doc", "--workspace", "--no-deps", "--locked"]).env("RUSTDOCFLAGS", "-D warnings");
-    shell::run(&mut doc)?;
-    shell::run(Command::new("luacheck").args(["--quiet", "wireshark"]).current_dir(shell::root()))?;
-    eprintln!("xtask: linting the eBPF code");
-    ebpf::lint(tools)
-}
-
-fn cargo_step(args: &[&str]) -> Result<()> {
-    eprintln!("xtask: cargo {}", args.join(" "));
-    shell::run(shell::cargo().args(args))
 }
 
 /// Leaves this thread, and what it starts, the time that the others do not want. A router that is

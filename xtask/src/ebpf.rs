@@ -1,13 +1,10 @@
 //! Compiling and checking the eBPF object.
 
-use std::{env, fs, path::PathBuf, process::Command};
+use std::{fs, path::PathBuf, process::Command};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
-use crate::{
-    fingerprint, shell,
-    toolchain::{Toolchain, path_with},
-};
+use crate::{fingerprint, shell, toolchain::Toolchain};
 
 const OBJECT: &str = "rcp-daemon/bpf/rcp.o";
 const TARGET: &str = "bpfel-unknown-none";
@@ -67,7 +64,6 @@ fn build_dir() -> Result<PathBuf> {
 }
 
 fn cargo(tools: &Toolchain, subcommand: &str) -> Result<Command> {
-    let bin = tools.sysroot.join("bin");
     let mut flags = vec![
         // The programs read no registers, so the object is the same for any little-endian machine.
         r#"--cfg=bpf_target_arch="x86_64""#.to_owned(),
@@ -75,42 +71,11 @@ fn cargo(tools: &Toolchain, subcommand: &str) -> Result<Command> {
         "-Clink-arg=--btf".to_owned(),
         format!("-Clinker={}", tools.linker.display()),
     ];
-    for (folder, name) in source_folders(tools)? {
-        flags.push(format!("--remap-path-prefix={}={name}", folder.display()));
-    }
-    // Cargo looks for `cargo-clippy` in its home before PATH, and would find rustup's.
-    let mut command =
-        Command::new(bin.join(if subcommand == "clippy" { "cargo-clippy" } else { "cargo" }));
+    flags.extend(tools.rust.remappings(&build_dir()?)?);
+    let mut command = tools.rust.cargo(subcommand, &flags)?;
     command
-        .current_dir(shell::root())
-        .args([subcommand, "--locked", "--package", "rcp-ebpf", "--profile", "ebpf"])
+        .args(["--locked", "--package", "rcp-ebpf", "--profile", "ebpf"])
         .args(["--target", TARGET, "-Zbuild-std=core", "--target-dir"])
-        .arg(build_dir()?)
-        .env("PATH", path_with(&bin)?)
-        .env("CARGO", bin.join("cargo"))
-        .env("RUSTC", bin.join("rustc"))
-        .env("RUSTC_BOOTSTRAP", "1")
-        .env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"))
-        // `cargo xtask` points this at its own compiler's libraries.
-        .env_remove("LD_LIBRARY_PATH");
+        .arg(build_dir()?);
     Ok(command)
-}
-
-/// The folders of this machine that the object would name, each with what it names instead.
-fn source_folders(tools: &Toolchain) -> Result<Vec<(PathBuf, &'static str)>> {
-    let library = tools.sysroot.join("lib/rustlib/src/rust");
-    let mut folders = vec![
-        (shell::root().to_owned(), "rcp"),
-        (build_dir()?, "build"),
-        (library.canonicalize()?, "rust"),
-        (library, "rust"),
-    ];
-    let cargo_home = env::var_os("CARGO_HOME").map(PathBuf::from);
-    let cargo_home = cargo_home.or_else(|| Some(env::home_dir()?.join(".cargo")));
-    let registries = cargo_home.context("set CARGO_HOME")?.join("registry/src");
-    for registry in fs::read_dir(registries).into_iter().flatten() {
-        folders.push((registry?.path(), "crates"));
-    }
-    folders.sort();
-    Ok(folders)
 }

@@ -1,15 +1,21 @@
 //! `cargo xtask`: everything that a fresh machine needs to run and test rcp.
 
+mod arch;
+mod archive;
 mod check;
 mod ebpf;
 mod figures;
 #[path = "../../rcp-daemon/bpf/fingerprint.rs"]
 mod fingerprint;
 mod fuzz;
+mod lint;
+mod musl;
 mod package;
 mod packages;
 mod released;
+mod rust;
 mod shell;
+mod shipped;
 mod soak;
 mod suites;
 mod tally;
@@ -21,6 +27,8 @@ use std::{ffi::OsString, os::unix::process::CommandExt, path::PathBuf, process::
 
 use anyhow::{Context, Result};
 use clap::Parser;
+
+use crate::arch::Arch;
 
 /// Set-up, build and test tasks
 #[derive(Parser)]
@@ -34,6 +42,9 @@ enum Task {
         /// The series of Debian's kernel to boot
         #[arg(long, requires = "vm", default_value = vm::KERNELS[1], value_parser = vm::KERNELS)]
         kernel: String,
+        /// The guest's processor [default: this machine's]
+        #[arg(long, requires = "vm")]
+        arch: Option<Arch>,
         /// Arguments for rcp-ctl
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         args: Vec<OsString>,
@@ -45,6 +56,9 @@ enum Task {
         /// Run only the tests on Debian's kernels, or there the live tests of the filter
         #[arg(long)]
         vm: bool,
+        /// The guests' processor [default: this machine's]
+        #[arg(long, requires = "vm")]
+        arch: Option<Arch>,
         /// Run only the test of the Debian package under systemd, in QEMU
         #[arg(long, conflicts_with_all = ["filter", "vm"])]
         systemd: bool,
@@ -72,8 +86,18 @@ enum Task {
     },
     /// Compile rcp-ebpf into the object that rcp-ctl embeds
     BuildEbpf,
-    /// Build a Debian package
-    Package,
+    /// Build a Debian package, and a tarball with a static binary without the lab
+    Package {
+        /// The processor that they are for [default: this machine's]
+        #[arg(long)]
+        arch: Option<Arch>,
+    },
+    /// Build a container image of the static binary, as an OCI archive
+    Image {
+        /// The processor that it is for [default: this machine's]
+        #[arg(long)]
+        arch: Option<Arch>,
+    },
     /// Fuzz the parsers, and steering's packet path
     Fuzz {
         /// Run only this target, by the name of its file in fuzz/
@@ -86,19 +110,22 @@ enum Task {
 
 fn main() -> ExitCode {
     let result = match Task::parse() {
-        Task::Run { vm: true, kernel, args } => match vm::run(&kernel, args) {
-            Ok(status) => return status.into(),
-            Err(error) => Err(error),
-        },
+        Task::Run { vm: true, kernel, arch, args } => {
+            match Arch::or_native(arch).and_then(|arch| vm::run(arch, &kernel, args)) {
+                Ok(status) => return status.into(),
+                Err(error) => Err(error),
+            }
+        }
         Task::Run { args, .. } => run(args),
-        Task::Test { vm: true, filter, .. } => check::run_in_vms(filter.as_deref()),
+        Task::Test { vm: true, filter, arch, .. } => check::run_in_vms(arch, filter.as_deref()),
         Task::Test { systemd: true, .. } => check::run_under_systemd(),
         Task::Test { filter, .. } => check::run(filter.as_deref()),
         Task::Soak { minutes, binary } => soak::run(minutes, binary),
         Task::Figures { list: true, .. } => figures::list(),
         Task::Figures { render: true, .. } => figures::render(),
         Task::Figures { names, .. } => figures::run(&names),
-        Task::Package => package::run(),
+        Task::Package { arch } => package::run(arch),
+        Task::Image { arch } => package::run_image(arch),
         Task::Fuzz { target, seconds } => fuzz::run(target.as_deref(), seconds),
         Task::BuildEbpf => toolchain::Toolchain::set_up().and_then(|tools| ebpf::update(&tools)),
     };

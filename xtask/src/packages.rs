@@ -1,15 +1,8 @@
 //! Installing system packages.
 
-use std::{
-    fs,
-    os::unix::fs::symlink,
-    path::{Path, PathBuf},
-    process::Command,
-};
-
 use anyhow::{Context, Result, ensure};
 
-use crate::shell;
+use crate::{archive::Archive, shell};
 
 /// A program, and the Debian package that holds it.
 pub type Tool = (&'static str, &'static str);
@@ -24,11 +17,21 @@ pub const TESTS: &[Tool] = &[
     ("ethtool", "ethtool"),
     ("setpriv", "util-linux"),
     ("iperf3", "iperf3"),
+    ("ping", "iputils-ping"),
+    ("sysctl", "procps"),
     ("curl", "curl"),
     ("tshark", "tshark"),
     ("traceroute", "traceroute"),
     ("script", "bsdutils"),
     ("wg", "wireguard-tools"),
+];
+/// What the tests unpack, and find in `tools/PACKAGE` of the build folder.
+const SERVERS: &[Tool] = &[
+    ("nginx", "nginx"),
+    ("promtool", "prometheus"),
+    ("runc", "runc"),
+    ("umoci", "umoci"),
+    ("kubectl", "kubernetes-client"),
 ];
 /// What checks the scripts.
 pub const LINTS: &[Tool] = &[("luacheck", "lua-check"), ("shellcheck", "shellcheck")];
@@ -47,89 +50,17 @@ pub fn ensure(tools: &[Tool]) -> Result<()> {
     if packages.is_empty() { Ok(()) } else { install(&packages) }
 }
 
-/// Makes sure of an nginx for the tests: the system's, or else one unpacked into the build folder.
-/// Installing the package would start a web server on this machine.
-pub fn ensure_nginx() -> Result<()> {
-    let folder = shell::target_dir()?.join("tools");
-    if shell::which("nginx").is_some() || folder.join("usr/sbin/nginx").exists() {
-        return Ok(());
-    }
-    unpack(&["nginx"], &folder).context("the tests need nginx: install it")
-}
-
-/// Puts Debian packages' files into a folder, which is then whole or not there. This takes no root,
-/// unless apt's lists are out of date.
-pub fn unpack(packages: &[impl AsRef<str>], folder: &Path) -> Result<()> {
-    unpack_with(packages, folder, |_, _| Ok(()))
-}
-
-/// The same with all that they depend on, as the root of a machine whose dpkg takes them for installed.
-pub fn unpack_system(packages: &[&str], folder: &Path) -> Result<()> {
-    let all = plan(&["-o", "Dir::State::status=/dev/null"], packages)?;
-    unpack_with(&all, folder, |root, archives| {
-        let (database, mut status) = (root.join("var/lib/dpkg"), String::new());
-        for archive in archives {
-            let mut show = Command::new("dpkg-deb");
-            show.arg("--field").arg(archive);
-            show.args(["Package", "Version", "Architecture", "Maintainer", "Description"]);
-            let fields = String::from_utf8(shell::bytes(&mut show)?)?;
-            let name = fields.split_whitespace().nth(1).context("a package has no name")?;
-            shell::write(&database.join(format!("info/{name}.list")), "", 0o644)?;
-            status += &format!("{fields}Status: install ok installed\n\n");
+/// Makes sure of the servers that the tests start: the system's, or else ones unpacked into the build folder.
+/// Installing their packages would start them on this machine, or replace its container runtime.
+pub fn ensure_servers() -> Result<()> {
+    for (program, package) in SERVERS {
+        let folder = shell::target_dir()?.join("tools").join(package);
+        if shell::which(program).is_none() && !folder.exists() {
+            let unpacked = Archive::NATIVE.unpack(&[package], &folder);
+            unpacked.with_context(|| format!("the tests need {program}: install it"))?;
         }
-        shell::write(&database.join("status"), status, 0o644)?;
-        // Debian 12's packages still have these folders, which are links into /usr once it is installed.
-        for name in ["bin", "sbin", "lib", "lib64"] {
-            let (old, new) = (root.join(name), Path::new("usr").join(name));
-            if old.is_dir() {
-                shell::run(Command::new("cp").arg("-aT").arg(&old).arg(root.join(&new)))?;
-                fs::remove_dir_all(&old)?;
-            }
-            symlink(new, old)?;
-        }
-        // All of it would be held in a guest's memory.
-        Ok(fs::remove_dir_all(root.join("usr/share"))?)
-    })
-}
-
-/// The packages that apt would install for these, under its `options`.
-pub fn plan(options: &[&str], packages: &[&str]) -> Result<Vec<String>> {
-    let simulate = || {
-        let mut apt = Command::new("apt-get");
-        apt.args(["--simulate", "--no-install-recommends"]).args(options);
-        shell::output(apt.arg("install").args(packages))
-    };
-    let plan = simulate().or_else(|| update().ok().and_then(|()| simulate()));
-    let plan = plan.with_context(|| format!("apt cannot get Debian's {}", packages.join(" ")))?;
-    let names = plan.lines().filter_map(|line| line.strip_prefix("Inst ")?.split(' ').next());
-    Ok(names.map(str::to_owned).collect())
-}
-
-/// `finish` gets the unpacked files and the archives, before the folder is put in its place.
-fn unpack_with(
-    packages: &[impl AsRef<str>],
-    folder: &Path,
-    finish: impl FnOnce(&Path, &[PathBuf]) -> Result<()>,
-) -> Result<()> {
-    let packages: Vec<_> = packages.iter().map(AsRef::as_ref).collect();
-    eprintln!("xtask: unpacking {} into {}", packages.join(" "), folder.display());
-    let parent = folder.parent().context("a package needs a folder of its own")?;
-    fs::create_dir_all(parent)?;
-    let scratch = tempfile::tempdir_in(parent)?;
-    let download = || {
-        shell::run(
-            Command::new("apt-get").args(["-qq", "download"]).args(&packages).current_dir(&scratch),
-        )
-    };
-    download().or_else(|_| update().and_then(|()| download()))?;
-    let archives = fs::read_dir(&scratch)?.map(|entry| Ok(entry?.path()));
-    let (archives, files) = (archives.collect::<Result<Vec<_>>>()?, scratch.path().join("files"));
-    for archive in &archives {
-        shell::run(Command::new("dpkg-deb").arg("--extract").arg(archive).arg(&files))?;
     }
-    finish(&files, &archives)?;
-    let _ = fs::remove_dir_all(folder);
-    Ok(fs::rename(files, folder)?)
+    Ok(())
 }
 
 /// Fetches apt's lists.

@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 
-use crate::{package, shell};
+use crate::{package::deb, shell};
 
 const COMMIT: &str = "4fd1eb6919f052351cca8fa9f781d8881ba7c776";
 /// The crates that it is made of.
@@ -21,7 +21,7 @@ pub fn package() -> Result<PathBuf> {
     if !cached.exists() {
         eprintln!("xtask: building the released package, of commit {COMMIT}");
         let source = check_out()?;
-        let built = package::build_released(&source, &compile(&source)?)?;
+        let built = deb::build_released(&source, &compile(&source)?)?;
         fs::create_dir_all(&cache)?;
         // Whole or not at all.
         let partial = tempfile::NamedTempFile::new_in(&cache)?;

@@ -56,7 +56,12 @@ pub fn release_binary() -> Result<PathBuf> {
 
 /// The cargo that started this program, in the workspace.
 pub fn cargo() -> Command {
-    let mut command = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+    in_workspace(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()))
+}
+
+/// Any cargo, in the workspace.
+pub fn in_workspace(cargo: impl AsRef<OsStr>) -> Command {
+    let mut command = Command::new(cargo);
     command.current_dir(root());
     // Build scripts that watch these would otherwise run again after a plain `cargo build`.
     for (name, _) in env::vars_os() {
@@ -122,4 +127,10 @@ pub fn bytes(command: &mut Command) -> Result<Vec<u8>> {
 pub fn describe(command: &Command) -> String {
     let words = [command.get_program()].into_iter().chain(command.get_args());
     words.map(OsStr::to_string_lossy).collect::<Vec<_>>().join(" ")
+}
+
+/// PATH, with `folder` first.
+pub fn path_with(folder: &Path) -> Result<std::ffi::OsString> {
+    let path = env::var_os("PATH").unwrap_or_default();
+    Ok(env::join_paths([folder.to_owned()].into_iter().chain(env::split_paths(&path)))?)
 }

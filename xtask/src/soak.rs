@@ -19,7 +19,7 @@ pub fn run(minutes: u32, binary: Option<PathBuf>) -> Result<()> {
     packages::ensure(packages::LAB)?;
     let binary = binary.map_or_else(shell::release_binary, |binary| Ok(path::absolute(binary)?))?;
     ensure!(binary.is_file(), "no file {}: give --binary an rcp-ctl", binary.display());
-    let mut soak = suites::as_root(&Suites::build()?.live)?;
+    let mut soak = suites::as_root(&Suites::build()?.kernel.live)?;
     soak.args([TEST, "--exact", "--ignored", "--nocapture", "--test-threads=1"]);
     soak.env("RCP_SOAK_BINARY", binary);
     soak.env("RCP_SOAK_SECONDS", (u64::from(minutes) * 60).to_string());

@@ -8,23 +8,52 @@ use std::{
 use anyhow::{Context, Result};
 use serde_json::Value;
 
-use crate::shell;
+use crate::{arch::Arch, musl::Musl, shell};
 
 /// The variables that tests read.
 const PASSED_ON: &str = "RCP_TEST_NO_SKIP,RCP_TEST_OBJECT,RCP_TEST_ONCE,RCP_TEST_WORKLOADS,\
-    RCP_TEST_CAPTURES,RCP_TEST_TRACES,RCP_TEST_FRAMES,RCP_TEST_WITHOUT_LAB,RUST_TEST_NOCAPTURE,\
+    RCP_TEST_CAPTURES,RCP_TEST_TRACES,RCP_TEST_FRAMES,RCP_TEST_SHIPPED,RUST_TEST_NOCAPTURE,\
     RCP_TEST_SEED,RCP_TEST_SET_UPS,RCP_TEST_FIGURES,RCP_SOAK_BINARY,RCP_SOAK_SECONDS";
 /// It names the file that the live tests add their figures to.
 pub const FIGURES: &str = "RCP_TEST_FIGURES";
+const DATAPATH: &str = "datapath";
 const LIVE: &str = "live";
 const SERVICE: &str = "service";
 
-/// The programs that hold the workspace's tests.
-pub struct Suites {
+/// The programs that hold the tests which need a kernel, for one processor.
+pub struct KernelSuites {
+    pub arch: Arch,
     /// The eBPF programs in test runs.
     pub datapath: PathBuf,
     /// The binary on real packets.
     pub live: PathBuf,
+    /// The rcp-ctl that those run.
+    pub binary: PathBuf,
+}
+
+impl KernelSuites {
+    /// Builds them, for another processor than this machine's as static programs.
+    pub fn build(arch: Arch) -> Result<Self> {
+        if arch.is_native() {
+            return Ok(Suites::build()?.kernel);
+        }
+        eprintln!("xtask: building the tests for {arch}");
+        let musl = Musl::set_up(arch)?;
+        let mut cargo = musl.cargo("test")?;
+        // Guests get no symbols, and without them the build takes less.
+        cargo.env("CARGO_PROFILE_DEV_DEBUG", "false");
+        cargo.args(["--package", "rcp-ctl", "--test", DATAPATH, "--test", LIVE]);
+        Self::take(&mut build_with(cargo)?, arch, musl.binary("debug")?)
+    }
+
+    fn take(suites: &mut Vec<Suite>, arch: Arch, binary: PathBuf) -> Result<Self> {
+        Ok(Self { arch, datapath: take(suites, DATAPATH)?, live: take(suites, LIVE)?, binary })
+    }
+}
+
+/// The programs that hold the workspace's tests.
+pub struct Suites {
+    pub kernel: KernelSuites,
     /// The Debian package under systemd.
     pub service: PathBuf,
     /// The suites that take no root.
@@ -54,8 +83,8 @@ impl Suites {
     /// Builds every test.
     pub fn build() -> Result<Self> {
         let mut others = build(&[])?;
-        let mut take = |name| take(&mut others, name);
-        Ok(Self { datapath: take("datapath")?, live: take(LIVE)?, service: take(SERVICE)?, others })
+        let kernel = KernelSuites::take(&mut others, Arch::native()?, binary()?)?;
+        Ok(Self { kernel, service: take(&mut others, SERVICE)?, others })
     }
 
     /// Commands for all tests that take no root, the doctests too.
@@ -76,14 +105,25 @@ pub fn build_service() -> Result<PathBuf> {
     take(&mut build(&["--test", SERVICE])?, SERVICE)
 }
 
-/// Builds only [`Suites::live`], and the binary.
+/// The rcp-ctl that is built with the tests.
+pub fn binary() -> Result<PathBuf> {
+    Ok(shell::target_dir()?.join("debug/rcp-ctl"))
+}
+
+/// Builds only [`KernelSuites::live`], and the binary.
 pub fn build_live() -> Result<PathBuf> {
     take(&mut build(&["--test", LIVE])?, LIVE)
 }
 
 fn build(selection: &[&str]) -> Result<Vec<Suite>> {
-    let build = "test --locked --workspace --no-run --message-format json-render-diagnostics";
-    let messages = shell::bytes(shell::cargo().args(build.split(' ')).args(selection))?;
+    let mut cargo = shell::cargo();
+    cargo.args(["test", "--workspace"]).args(selection);
+    build_with(cargo)
+}
+
+fn build_with(mut cargo_test: Command) -> Result<Vec<Suite>> {
+    cargo_test.args(["--locked", "--no-run", "--message-format", "json-render-diagnostics"]);
+    let messages = shell::bytes(&mut cargo_test)?;
     let messages = serde_json::Deserializer::from_slice(&messages).into_iter::<Value>();
     let mut suites: Vec<_> = messages.flatten().filter_map(Suite::from_message).collect();
     suites.sort_by(|one, other| one.program.cmp(&other.program));

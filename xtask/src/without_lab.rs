@@ -1,7 +1,5 @@
 //! rcp-ctl without its feature `lab`, as a router or a host needs it.
 
-use std::path::PathBuf;
-
 use anyhow::{Result, ensure};
 
 use crate::shell;
@@ -10,18 +8,6 @@ use crate::shell;
 pub const FLAGS: [&str; 4] = ["--locked", "--package", "rcp-ctl", "--no-default-features"];
 /// The lab, and the large crates that only it needs.
 const BANNED: [&str; 5] = ["rcp-lab", "plotters", "rayon", "maud", "tun-rs"];
-
-/// Builds it, and returns the program.
-pub fn build() -> Result<PathBuf> {
-    eprintln!("xtask: building rcp-ctl without the lab");
-    // In the usual folder it would take the place of the binary that the other tests run.
-    let folder = shell::target_dir()?.join("without-lab");
-    let mut cargo = shell::cargo();
-    // Its test makes no demand on speed.
-    cargo.env("CARGO_PROFILE_DEV_OPT_LEVEL", "0");
-    shell::run(cargo.arg("build").args(FLAGS).arg("--target-dir").arg(&folder))?;
-    Ok(folder.join("debug/rcp-ctl"))
-}
 
 /// Checks that it depends on nothing of the lab's.
 pub fn check_dependencies() -> Result<()> {

@@ -3,4 +3,4 @@
 mod commands;
 mod flood;
 mod intact;
-mod transfer;
+pub mod transfer;

@@ -24,9 +24,9 @@ mod verdict;
 
 use std::{cell::Cell, env, io, thread};
 
+pub use self::timing::Timing;
 use self::{
     machine::ThisMachine,
-    timing::Timing,
     verdict::{MOST_TRIES, Verdict, decide},
 };
 use crate::support::alone;
@@ -36,7 +36,7 @@ use crate::support::alone;
 /// It passes only if one try meets them all. With `RCP_TEST_ONCE` there is no second try. Only the
 /// figures of the try that passed are kept.
 #[track_caller]
-fn timed(test: impl Fn(&Timing)) {
+pub fn timed(test: impl Fn(&Timing)) {
     needs_root!();
     let _alone = alone();
     let most_tries = if env::var_os("RCP_TEST_ONCE").is_some() { 1 } else { MOST_TRIES };

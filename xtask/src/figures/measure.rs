@@ -10,7 +10,7 @@ use super::{
     results::Results,
     sources::{Data, Method, PLOT, Source},
 };
-use crate::{packages, shell, suites, vm};
+use crate::{arch::Arch, packages, shell, suites, vm};
 
 /// The lab warns of as much in its tables, but not in its JSON.
 const NOTABLE_STOLEN_CPU: f64 = 0.015;
@@ -29,7 +29,7 @@ pub fn run(source: &Source, results: &Results) -> Result<()> {
         }
         Method::InGuest { args, kernel, tries_kvm } => {
             let (args, mut output) = (with_json(args).map(Into::into).collect(), Vec::new());
-            let status = vm::run_into(kernel, args, *tries_kvm, &mut output)?;
+            let status = vm::run_into(Arch::native()?, kernel, args, *tries_kvm, &mut output)?;
             ensure!(status == 0, "rcp-ctl ended with {status} in the guest");
             parse(&output)?
         }

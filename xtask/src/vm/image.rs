@@ -1,4 +1,4 @@
-//! A guest's only file system: busybox, the kernel's modules, and copies of this machine's programs.
+//! A guest's only file system: busybox, the kernel's modules, and copies of programs.
 
 use std::{
     fs::{self, File},
@@ -10,26 +10,32 @@ use anyhow::{Context, Result};
 use tempfile::TempDir;
 
 use super::kernel::Kernel;
-use crate::{packages, shell};
+use crate::{arch::Arch, archive::Archive, musl, shell};
+
+/// What holds the tools of a guest that cannot run this machine's.
+const TOOL_PACKAGES: [&str; 3] = ["iproute2", "ethtool", "wireguard-tools"];
 
 /// It is put together in a folder, which goes when this is dropped.
 pub struct Image {
     folder: TempDir,
+    arch: Arch,
+    /// This machine's.
     busybox: PathBuf,
+}
+
+/// Installed, it would push out the busybox that this machine boots with.
+fn busybox(archive: Archive) -> Result<PathBuf> {
+    let unpacked = archive.cached("busybox-static")?;
+    let paths = ["bin/busybox", "usr/bin/busybox"].map(|path| unpacked.join(path));
+    paths.into_iter().find(|path| path.exists()).context("no busybox")
 }
 
 impl Image {
     /// One that boots this kernel.
     pub fn new(kernel: &Kernel) -> Result<Self> {
-        let unpacked = shell::cache()?.join("busybox");
-        if !unpacked.exists() {
-            // Installed, it would push out the busybox that this machine boots with.
-            packages::unpack(&["busybox-static"], &unpacked)?;
-        }
-        let busybox = ["bin/busybox", "usr/bin/busybox"].map(|path| unpacked.join(path));
-        let busybox = busybox.into_iter().find(|path| path.exists()).context("no busybox")?;
-        let image = Self { folder: tempfile::tempdir_in(shell::target_dir()?)?, busybox };
-        image.write("/busybox/busybox", fs::read(&image.busybox)?)?;
+        let (folder, arch) = (tempfile::tempdir_in(shell::target_dir()?)?, kernel.arch);
+        let image = Self { folder, arch, busybox: busybox(Archive::NATIVE)? };
+        image.copy_as(&busybox(Archive::of(arch))?, "/busybox/busybox")?;
         image.write("/init", include_str!("init"))?;
         image.write("/finish", include_str!("finish"))?;
         for (place, (name, content)) in kernel.modules(&image.busybox)?.into_iter().enumerate() {
@@ -86,7 +92,7 @@ impl Image {
     /// Copies a program without its symbols.
     pub fn copy_stripped(&self, path: &Path) -> Result<()> {
         self.copy(path)?;
-        shell::run(Command::new("strip").arg(self.inside(path)?))
+        shell::run(Command::new(musl::tool(self.arch, "strip")).arg(self.inside(path)?))
     }
 
     /// Copies a program, with its libraries.
@@ -97,8 +103,11 @@ impl Image {
         paths.try_for_each(|library| self.copy(Path::new(library)))
     }
 
-    /// Copies tools from the PATH.
+    /// Copies tools from the PATH, or for another processor from Debian's packages.
     pub fn copy_tools(&self, names: &[&str]) -> Result<()> {
+        if !self.arch.is_native() {
+            return self.copy_system(&Archive::of(self.arch).cached_system(&TOOL_PACKAGES)?);
+        }
         names.iter().try_for_each(|name| {
             let path = shell::which(name).with_context(|| format!("install {name}"))?;
             self.copy_program(&path)?;

@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Context, Result};
 
-use crate::{packages, shell};
+use crate::{arch::Arch, archive::Archive, shell};
 
 /// What the lab and the tests use. Those that a kernel has built in are passed over.
 const MODULES: [&str; 28] = [
@@ -43,8 +43,12 @@ const MODULES: [&str; 28] = [
     "tcp_diag",
 ];
 
+/// What an arm64 guest has in place of serial ports.
+const CONSOLE_MODULES: [&str; 2] = ["virtio_pci", "virtio_console"];
+
 /// One kernel's files.
 pub struct Kernel {
+    pub arch: Arch,
     /// What QEMU boots.
     pub image: PathBuf,
     /// By name.
@@ -53,11 +57,12 @@ pub struct Kernel {
 
 impl Kernel {
     /// The newest of a series such as 6.1, unless the cache has one.
-    pub fn get(series: &str) -> Result<Self> {
-        let folder = shell::cache()?.join(format!("linux-{series}"));
+    pub fn get(arch: Arch, series: &str) -> Result<Self> {
+        let folder = shell::cache()?.join(arch.own(&format!("linux-{series}")));
         if !folder.exists() {
-            let fetch = || packages::unpack(&[&newest(series)?], &folder);
-            fetch().or_else(|_| packages::update().and_then(|()| fetch())).with_context(|| {
+            let archive = Archive::of(arch);
+            let fetch = || archive.unpack(&[&newest(arch, series)?], &folder);
+            archive.with_fresh_lists(fetch).with_context(|| {
                 format!(
                     "cannot get Linux {series}: unpack its Debian package into {}",
                     folder.display()
@@ -73,6 +78,7 @@ impl Kernel {
             Some((name(path)?.split_once(".ko")?.0.replace('-', "_"), path.clone()))
         };
         Ok(Self {
+            arch,
             image: image
                 .with_context(|| format!("{} has no kernel: remove it", folder.display()))?
                 .clone(),
@@ -83,7 +89,8 @@ impl Kernel {
     /// The modules' names and contents, each after those that it needs.
     pub fn modules(&self, busybox: &Path) -> Result<Vec<(String, Vec<u8>)>> {
         let mut found = Vec::new();
-        MODULES.into_iter().try_for_each(|name| self.add(name, busybox, &mut found))?;
+        let console = CONSOLE_MODULES.into_iter().filter(|_| self.arch == Arch::Arm64);
+        console.chain(MODULES).try_for_each(|name| self.add(name, busybox, &mut found))?;
         Ok(found)
     }
 
@@ -105,14 +112,12 @@ impl Kernel {
     }
 }
 
-fn newest(series: &str) -> Result<String> {
-    let prefix = format!("linux-image-{series}.");
-    let names = shell::output(Command::new("apt-cache").args(["pkgnames", &prefix]));
+fn newest(arch: Arch, series: &str) -> Result<String> {
+    let names = Archive::of(arch).names(&format!("linux-image-{series}."))?;
     let numbers = |name: &&str| -> Vec<u32> {
         name.split(|c: char| !c.is_ascii_digit()).flat_map(str::parse).collect()
     };
-    let names = names.unwrap_or_default();
-    let cloud = names.lines().filter(|name| name.ends_with("-cloud-amd64"));
+    let cloud = names.lines().filter(|name| name.ends_with(&format!("-cloud-{arch}")));
     Ok(cloud
         .max_by_key(numbers)
         .context("apt knows of no such kernel; Debian 12 has it")?

@@ -40,10 +40,11 @@ impl Machine<'_> {
     /// Runs the job, writes its reports to their paths on this machine, and returns its exit status.
     pub fn run(&self, stdout: &mut dyn Write, stderr: &mut dyn Write) -> Result<u8> {
         let initramfs = self.image.pack()?;
-        let has_kvm =
-            self.tries_kvm && File::options().read(true).write(true).open("/dev/kvm").is_ok();
+        let has_kvm = self.tries_kvm
+            && self.qemu.arch.is_native()
+            && File::options().read(true).write(true).open("/dev/kvm").is_ok();
         if !(has_kvm && self.boot(&initramfs, true, [stdout, stderr])?) {
-            if self.tries_kvm {
+            if self.tries_kvm && self.qemu.arch.is_native() {
                 writeln!(stderr, "xtask: no KVM that works here, so QEMU emulates the CPU")?;
             }
             self.boot(&initramfs, false, [stdout, stderr])?;
@@ -74,24 +75,16 @@ impl Machine<'_> {
 
     /// Returns whether the guest got to its first process.
     fn boot(&self, initramfs: &Path, kvm: bool, mut outputs: [&mut dyn Write; 2]) -> Result<bool> {
-        let mut qemu = self.qemu.command()?;
-        qemu.args(["-nodefaults", "-display", "none", "-no-reboot", "-m", "1536"])
-            .args(if kvm {
-                ["-accel", "kvm", "-cpu", "host"]
-            } else {
-                ["-accel", "tcg", "-cpu", "qemu64"]
-            })
-            .args(["-smp", &self.cpus.to_string(), "-kernel"])
+        let mut qemu = self.qemu.machine(kvm, PORTS)?;
+        qemu.args(["-smp", &self.cpus.to_string(), "-kernel"])
             .arg(&self.kernel.image)
             .arg("-initrd")
             .arg(initramfs)
-            .args(["-append", "console=ttyS0 panic=-1 mitigations=off cryptomgr.notests"])
             .current_dir(self.image.beside(""))
             .stdin(Stdio::null())
             .stderr(File::create(self.image.beside("qemu"))?);
         for port in PORTS {
             File::create(self.image.beside(port))?;
-            qemu.args(["-serial", &format!("file:{port}")]);
         }
         // SAFETY: the closure makes one system call.
         unsafe { qemu.pre_exec(|| Ok(prctl::set_pdeathsig(Signal::SIGKILL)?)) };

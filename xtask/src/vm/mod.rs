@@ -20,8 +20,10 @@ use anyhow::{Context, Result, anyhow, ensure};
 
 use self::{image::Image, kernel::Kernel, machine::Machine, qemu::Qemu};
 use crate::{
-    packages, shell,
-    suites::{FIGURES, Suites},
+    arch::Arch,
+    musl, packages,
+    shipped::{self, Shipped},
+    suites::{self, FIGURES, KernelSuites},
     tally::Tally,
 };
 
@@ -31,25 +33,28 @@ pub const KERNELS: [&str; 2] = ["6.1", "6.12"];
 const LAB_TOOLS: [&str; 3] = ["ip", "tc", "bridge"];
 /// The live tests of what differs between kernels. None of them depends on speed.
 const LIVE_TESTS: [&str; 4] = ["links::", "coexistence::", "kernels::", "_where_kernels_differ"];
+/// Those of the tarball, which run on the other processor.
+const FOREIGN_TESTS: &str = "shipped::small_box::";
 
 /// Runs rcp-ctl, with copies of the files that its arguments name, and returns its exit status.
-pub fn run(series: &str, mut args: Vec<OsString>) -> Result<u8> {
+pub fn run(arch: Arch, series: &str, mut args: Vec<OsString>) -> Result<u8> {
     if args.is_empty() {
         args = vec!["lab".into(), "queues".into()];
     }
-    run_into(series, args, true, &mut io::stdout())
+    run_into(arch, series, args, true, &mut io::stdout())
 }
 
 /// The same with its output in `stdout`, and on an emulated CPU unless it `tries_kvm`.
 pub fn run_into(
+    arch: Arch,
     series: &str,
     args: Vec<OsString>,
     tries_kvm: bool,
     stdout: &mut dyn Write,
 ) -> Result<u8> {
-    require_x86()?;
     packages::ensure(&[packages::LAB, packages::VM].concat())?;
-    let (binary, qemu, kernel) = (shell::release_binary()?, Qemu::get()?, Kernel::get(series)?);
+    let (binary, qemu, kernel) =
+        (musl::release_binary(arch)?, Qemu::get(arch)?, Kernel::get(arch, series)?);
     let (image, here) = (Image::new(&kernel)?, env::current_dir()?);
     image.copy_program(&binary)?;
     image.copy_tools(&LAB_TOOLS)?;
@@ -76,16 +81,11 @@ pub fn run_into(
         "/job",
         format!("set -o pipefail\nexec 3>&1\ncd {here} && {binary} {words} {log}\n"),
     )?;
-    eprintln!("xtask: booting Linux {series}");
+    eprintln!("xtask: booting Linux {series} for {arch}");
     let cpus = thread::available_parallelism().map_or(1, usize::from).min(4);
     let patience = Duration::MAX;
     Machine { qemu: &qemu, kernel: &kernel, image: &image, cpus, patience, tries_kvm }
         .run(stdout, &mut io::stderr())
-}
-
-fn require_x86() -> Result<()> {
-    ensure!(cfg!(target_arch = "x86_64"), "a guest runs this machine's programs, and takes x86-64");
-    Ok(())
 }
 
 /// Copies the files that a scenario's strings name, which are its workloads' sizes.
@@ -99,38 +99,49 @@ fn copy_sizes(image: &Image, scenario: &Path) -> Result<()> {
 /// whatever runs in it.
 const QUEUE_TESTS: [&str; KERNELS.len()] = ["peers::steering_", "peers::adapting_ shaper_trees::"];
 
+/// The kernels that a processor's tests run on.
+fn kernels(arch: Arch) -> &'static [&'static str] {
+    // What differs between kernels is tested on this machine's processor. The oldest has the least able JIT.
+    if arch.is_native() { &KERNELS } else { &KERNELS[..1] }
+}
+
 /// Runs the datapath tests, and some live ones, on each kernel at once.
-pub fn test(suites: &Suites, tally: &Tally) -> Result<()> {
+pub fn test(suites: &KernelSuites, shipped: Option<&Shipped>, tally: &Tally) -> Result<()> {
     let (first, second) = (quote(&suites.datapath)?, quote(&suites.live)?);
-    let filters = LIVE_TESTS.join(" ");
+    let filters =
+        if suites.arch.is_native() { LIVE_TESTS.join(" ") } else { FOREIGN_TESTS.to_owned() };
     let commands =
         format!("{first} --color never && {second} --color never --include-ignored {filters}");
-    run_tests(suites, &KERNELS, &commands, tally)
+    run_tests(suites, shipped, kernels(suites.arch), &commands, tally)
 }
 
 /// Runs the live tests whose names contain `filter` on each kernel at once.
-pub fn test_matching(suites: &Suites, filter: &str, tally: &Tally) -> Result<()> {
+pub fn test_matching(
+    suites: &KernelSuites,
+    shipped: Option<&Shipped>,
+    filter: &str,
+    tally: &Tally,
+) -> Result<()> {
     let (live, filter) = (quote(&suites.live)?, quote(filter)?);
     let command = format!("{live} --color never --include-ignored --nocapture {filter}");
-    run_tests(suites, &KERNELS, &command, tally)
+    run_tests(suites, shipped, kernels(suites.arch), &command, tally)
 }
 
 /// Compares the queues on each kernel in turn. Nothing else may run meanwhile.
-pub fn test_queues(suites: &Suites, tally: &Tally) -> Result<()> {
+pub fn test_queues(suites: &KernelSuites, tally: &Tally) -> Result<()> {
     let live = quote(&suites.live)?;
-    let mut tests = KERNELS.into_iter().zip(QUEUE_TESTS).filter(|_| cfg!(target_arch = "x86_64"));
-    tests.try_for_each(|(series, test)| {
+    KERNELS.into_iter().zip(QUEUE_TESTS).try_for_each(|(series, test)| {
         let command = format!("{live} --color never --include-ignored --nocapture {test}");
-        run_tests(suites, &[series], &command, tally)
+        run_tests(suites, None, &[series], &command, tally)
     })
 }
 
 /// Runs the `live` tests whose names contain `filter`, and returns the figures that they have recorded.
 pub fn figures_of_tests(series: &str, live: &Path, filter: &str) -> Result<Vec<u8>> {
-    require_x86()?;
     packages::ensure(&[packages::LAB, packages::TESTS, packages::VM].concat())?;
-    let (qemu, kernel) = (Qemu::get()?, Kernel::get(series)?);
-    let image = image_for_tests(&kernel, &[live])?;
+    let arch = Arch::native()?;
+    let (qemu, kernel) = (Qemu::get(arch)?, Kernel::get(arch, series)?);
+    let image = image_for_tests(&kernel, &[live, &suites::binary()?])?;
     let tests = format!("{} --color never --include-ignored {}", quote(live)?, quote(filter)?);
     let setup = format!("export RCP_TEST_NO_SKIP=1 {FIGURES}=/figures\ntouch /figures");
     image.write("/job", format!("{setup}\n{tests} >&2 && cat /figures\n"))?;
@@ -142,33 +153,40 @@ pub fn figures_of_tests(series: &str, live: &Path, filter: &str) -> Result<Vec<u
 }
 
 /// Runs the shell's `commands` on all of the `kernels` at once.
-fn run_tests(suites: &Suites, kernels: &[&str], commands: &str, tally: &Tally) -> Result<()> {
-    let Suites { datapath, live, .. } = suites;
-    if !cfg!(target_arch = "x86_64") {
-        let notice = "SKIPPED the tests on Debian's kernels: they take an x86-64 machine";
-        return tally.read(notice.as_bytes(), &mut io::stderr());
-    }
+fn run_tests(
+    suites: &KernelSuites,
+    shipped: Option<&Shipped>,
+    kernels: &[&str],
+    commands: &str,
+    tally: &Tally,
+) -> Result<()> {
+    let &KernelSuites { arch, ref datapath, ref live, ref binary } = suites;
     packages::ensure(&[packages::LAB, packages::TESTS, packages::VM].concat())?;
     let captures = env::var_os("RCP_TEST_CAPTURES").map(fs::canonicalize).transpose()?;
     let mut job = "export RCP_TEST_NO_SKIP=1 RCP_TEST_FRAMES=5000\n".to_owned();
     if let Some(folder) = &captures {
         job += &format!("export RCP_TEST_CAPTURES={}\n", quote(folder)?);
     }
-    job += &format!("uname -r\n{commands}\n");
+    job += &format!("export RCP_TEST_DISPOSABLE_MACHINE=1 {}=/shipped\n", shipped::VARIABLE);
+    job += &format!("uname -rm\n{commands}\n");
 
-    let (qemu, mut guests) = (Qemu::get()?, Vec::new());
+    let (qemu, mut guests) = (Qemu::get(arch)?, Vec::new());
     for &series in kernels {
-        let kernel = Kernel::get(series)?;
-        let image = image_for_tests(&kernel, &[datapath, live])?;
+        let kernel = Kernel::get(arch, series)?;
+        let image = image_for_tests(&kernel, &[datapath, live, binary])?;
         for capture in captures.iter().flat_map(fs::read_dir).flatten() {
             image.copy(&capture?.path())?;
+        }
+        if let Some(Shipped { tarball, .. }) = shipped {
+            image.copy_as(tarball, "/shipped/rcp.tar.gz")?;
         }
         image.write("/job", &job)?;
         guests.push((series, kernel, image));
     }
-    eprintln!("xtask: testing on Linux {}", kernels.join(" and "));
+    eprintln!("xtask: testing on Linux {} for {arch}", kernels.join(" and "));
     let test = |(series, kernel, image): &(&str, Kernel, Image)| {
-        run_guest(&qemu, kernel, image, tally).with_context(|| format!("on Linux {series}"))
+        run_guest(&qemu, kernel, image, tally)
+            .with_context(|| format!("on Linux {series} for {arch}"))
     };
     thread::scope(|scope| {
         let threads: Vec<_> = guests.iter().map(|guest| scope.spawn(|| test(guest))).collect();
@@ -178,11 +196,10 @@ fn run_tests(suites: &Suites, kernels: &[&str], commands: &str, tally: &Tally) -
     })
 }
 
-/// One with these programs of tests, and all that they run.
-fn image_for_tests(kernel: &Kernel, suites: &[&Path]) -> Result<Image> {
+/// One with these programs, and the tools that tests run.
+fn image_for_tests(kernel: &Kernel, programs: &[&Path]) -> Result<Image> {
     let image = Image::new(kernel)?;
-    suites.iter().try_for_each(|suite| image.copy_program(suite))?;
-    image.copy_program(&shell::target_dir()?.join("debug/rcp-ctl"))?;
+    programs.iter().try_for_each(|program| image.copy_program(program))?;
     image.copy_tools(&[&LAB_TOOLS[..], &["ethtool", "wg"]].concat())?;
     Ok(image)
 }

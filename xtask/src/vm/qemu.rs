@@ -1,43 +1,85 @@
-//! Finding QEMU, or unpacking it.
+//! Finding QEMU, or unpacking it, and what differs between its machines.
 
 use std::{env, path::PathBuf, process::Command};
 
 use anyhow::{Context, Result};
 
-use crate::{packages, shell};
+use crate::{arch::Arch, archive::Archive, shell};
 
-const PROGRAM: &str = "qemu-system-x86_64";
-
-/// The system's QEMU, or else the folder of one in the cache. Installing it would take root, and may
-/// conflict with another release of its tools.
-pub struct Qemu(Option<PathBuf>);
+/// What emulates one processor.
+pub struct Qemu {
+    pub arch: Arch,
+    /// Where it is in the cache, if the system has none. Installing it would take root, and may conflict with
+    /// another release of its tools.
+    folder: Option<PathBuf>,
+}
 
 impl Qemu {
     /// Makes sure of one.
-    pub fn get() -> Result<Self> {
-        if shell::which(PROGRAM).is_some() {
-            return Ok(Self(None));
+    pub fn get(arch: Arch) -> Result<Self> {
+        let mut qemu = Self { arch, folder: None };
+        if shell::which(&qemu.program()).is_some() {
+            return Ok(qemu);
         }
-        let folder = shell::cache()?.join("qemu");
-        let qemu = Self(Some(folder.clone()));
+        let folder = shell::cache()?.join(arch.own("qemu"));
+        qemu.folder = Some(folder.clone());
         if shell::output(qemu.command()?.arg("--version")).is_none() {
-            let missing = packages::plan(&[], &["qemu-system-x86"]);
-            packages::unpack(&missing.with_context(|| format!("install {PROGRAM}"))?, &folder)?;
+            let package = match arch {
+                Arch::Amd64 => "qemu-system-x86",
+                Arch::Arm64 => "qemu-system-arm",
+            };
+            let missing = Archive::NATIVE.plan(&[], &[package]);
+            let missing = missing.with_context(|| format!("install {}", qemu.program()))?;
+            Archive::NATIVE.unpack(&missing, &folder)?;
         }
         Ok(qemu)
     }
 
-    /// A command that starts it.
-    pub fn command(&self) -> Result<Command> {
-        let Some(folder) = &self.0 else { return Ok(Command::new(PROGRAM)) };
-        let libraries =
-            ["usr/lib/x86_64-linux-gnu", "lib/x86_64-linux-gnu"].map(|part| folder.join(part));
-        let mut command = Command::new(folder.join("usr/bin").join(PROGRAM));
+    fn program(&self) -> String {
+        format!("qemu-system-{}", self.arch.cpu())
+    }
+
+    fn command(&self) -> Result<Command> {
+        let Some(folder) = &self.folder else { return Ok(Command::new(self.program())) };
+        let libraries = ["usr/lib", "lib"]
+            .map(|part| folder.join(part).join(format!("{}-linux-gnu", env::consts::ARCH)));
+        let mut command = Command::new(folder.join("usr/bin").join(self.program()));
         command.env("QEMU_MODULE_DIR", libraries[0].join("qemu"));
         command.env("LD_LIBRARY_PATH", env::join_paths(libraries)?);
         for firmware in ["usr/share/qemu", "usr/share/seabios"] {
             command.arg("-L").arg(folder.join(firmware));
         }
         Ok(command)
+    }
+
+    /// A command for a machine that writes to these files: its console, then the ports that `init` names.
+    pub fn machine(&self, kvm: bool, [console, ports @ ..]: [&str; 4]) -> Result<Command> {
+        let mut qemu = self.command()?;
+        qemu.args(["-nodefaults", "-display", "none", "-no-reboot", "-m", "1536"]);
+        qemu.args(["-serial", &format!("file:{console}")]);
+        let (emulated_cpu, devices) = match self.arch {
+            Arch::Amd64 => {
+                for port in ports {
+                    qemu.args(["-serial", &format!("file:{port}")]);
+                }
+                ("qemu64", "console=ttyS0 PORTS=ttyS1,ttyS2,ttyS3")
+            }
+            Arch::Arm64 => {
+                // This board has one serial port.
+                qemu.args(["-machine", "virt,gic-version=max", "-device", "virtio-serial-pci"]);
+                for port in ports {
+                    qemu.args(["-chardev", &format!("file,id={port},path={port}")]);
+                    qemu.args(["-device", &format!("virtconsole,chardev={port}")]);
+                }
+                // That of most small routers.
+                ("cortex-a53", "console=ttyAMA0 PORTS=hvc0,hvc1,hvc2")
+            }
+        };
+        let (accelerator, cpu) = if kvm { ("kvm", "host") } else { ("tcg", emulated_cpu) };
+        // An arm64 guest has no other way to tell.
+        let emulation = if kvm { "" } else { " RCP_EMULATED=1" };
+        qemu.args(["-accel", accelerator, "-cpu", cpu, "-append"]);
+        qemu.arg(format!("{devices} panic=-1 mitigations=off cryptomgr.notests{emulation}"));
+        Ok(qemu)
     }
 }

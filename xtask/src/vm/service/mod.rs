@@ -1,7 +1,6 @@
 //! The guest in which `tests/service` tries the Debian package: Debian's systemd and dpkg, on its oldest kernel.
 
 use std::{
-    io,
     path::{Path, PathBuf},
     time::Instant,
 };
@@ -9,7 +8,7 @@ use std::{
 use anyhow::{Context, Result};
 
 use super::{KERNELS, image::Image, kernel::Kernel, qemu::Qemu, quote, run_guest};
-use crate::{packages, shell, tally::Tally};
+use crate::{arch::Arch, archive::Archive, tally::Tally};
 
 /// With all that they depend on. dpkg looks for libc-bin's ldconfig, and busybox has the other tools.
 const SYSTEM: [&str; 5] = ["systemd", "dpkg", "dash", "libc-bin", "iproute2"];
@@ -31,15 +30,8 @@ pub struct Debs {
 
 /// Boots the guest, and runs the `suite` in it as a service.
 pub fn test(suite: &Path, debs: &Debs, tally: &Tally) -> Result<()> {
-    if !cfg!(target_arch = "x86_64") {
-        let notice = "SKIPPED the package under systemd: it takes an x86-64 machine";
-        return tally.read(notice.as_bytes(), &mut io::stderr());
-    }
-    let system = shell::cache()?.join(SYSTEM.join("+"));
-    if !system.exists() {
-        packages::unpack_system(&SYSTEM, &system)?;
-    }
-    let (qemu, kernel, start) = (Qemu::get()?, Kernel::get(KERNELS[0])?, Instant::now());
+    let (arch, system) = (Arch::native()?, Archive::NATIVE.cached_system(&SYSTEM)?);
+    let (qemu, kernel, start) = (Qemu::get(arch)?, Kernel::get(arch, KERNELS[0])?, Instant::now());
     let image = Image::new(&kernel)?;
     image.copy_system(&system)?;
     FILES.into_iter().try_for_each(|(path, content)| image.write(path, content))?;

@@ -1,0 +1,69 @@
+//! The tarball's binary, which has no lab.
+
+use std::fs;
+
+use rcp_ctl::host::Cgroup;
+
+use crate::{access_line::AccessLine, record, support::*, visibility::assert_top_follows_a_change};
+
+#[test]
+fn the_lean_binary_runs_every_operating_command() {
+    let shipped = shipped!();
+    let lean = shipped.binary_of_tarball();
+    let (_alone, chain, cgroup) = (alone(), Chain::new().unwrap(), Cgroup::create().unwrap());
+    let run = |namespace, args: &str| command(namespace, &lean, args);
+    let refusal = run(&chain.router, "lab dumbbell --print").output().unwrap();
+    assert_eq!(refusal.status.code(), Some(2), "it has the lab");
+
+    let found = json(&mut run(&chain.router, "check --json"));
+    let checks = found["checks"].as_array().unwrap();
+    assert!(checks.len() > 10 && checks.iter().all(|check| check["level"] == "ok"), "{found:#}");
+
+    let _router = daemon(&mut run(&chain.router, "router out=123mbit in=123mbit"), "target");
+    let _host = daemon(run(&chain.sender, "host --cgroup").arg(cgroup.folder()), "use RCP");
+    // The traffic tools are the lab's. The server is under `host`, and the client under `exec`.
+    let mut server = command(&chain.sender, "sh", "-c");
+    server.arg(r#"echo 0 > "$0/cgroup.procs" && exec "$1" serve"#).arg(cgroup.folder()).arg(BINARY);
+    let _server = daemon(&mut server, "listening");
+    let mut client = run(&chain.receiver, "exec --");
+    client.env_remove("SUDO_UID").args([BINARY, "fetch", SENDER[0], "--size", "1MB", "--json"]);
+    assert_eq!(json(&mut client)["flows"][0]["bytes"], 1_000_000);
+
+    let link = &json(&mut run(&chain.router, "status --json"))["links"][0];
+    assert!(number(&link["rcp_bytes"]) > 1e6, "{link}");
+    let host = &json(&mut run(&chain.sender, "status --json"))["hosts"][0];
+    assert_eq!(host["connections"]["negotiated"], 1, "{host}");
+
+    assert_top_follows_a_change(&chain.router, &lean);
+}
+
+/// The number after a key, in a file of /proc.
+fn field(text: &str, key: &str) -> Option<f64> {
+    text.lines().find_map(|line| line.strip_prefix(key)?.split_whitespace().next()?.parse().ok())
+}
+
+#[test]
+fn a_steering_router_with_two_links_stays_under_12_mb_beside_its_table() {
+    let shipped = shipped!();
+    let (_alone, line, binary) =
+        (alone(), AccessLine::new(20.0, 20.0), shipped.binary_of_tarball());
+    let args = "router wan0=20mbit --ingress wan0=20mbit --steer --metrics --max-flows 64";
+    let (router, _server) =
+        (daemon(&mut command(&line.home, &binary, args), "target"), line.serve("cubic"));
+    assert!(ending(&mut line.fetch(0, "--flows 8 --size 200kB")).success());
+    assert_eq!(get(&line.home, "127.0.0.1:21060/metrics").0, "200");
+    stdout(&mut command(&line.home, &binary, "flows"));
+
+    let process = format!("/proc/{}", router.id());
+    let status = fs::read_to_string(format!("{process}/status")).unwrap();
+    let files = fs::read_dir(format!("{process}/fdinfo")).unwrap();
+    let files = files.filter_map(|file| fs::read_to_string(file.unwrap().path()).ok());
+    let (resident, kernel) = (
+        field(&status, "VmHWM:").unwrap() * 1024e-6,
+        files.filter_map(|info| field(&info, "memlock:")).sum::<f64>() * 1e-6,
+    );
+    record::figure("", "most resident, MB", resident);
+    record::figure("", "programs and maps, MB", kernel);
+    record::figure("", "binary, MB", fs::metadata(binary).unwrap().len() as f64 * 1e-6);
+    assert!(kernel > 0.0 && resident + kernel < 12.0);
+}

@@ -1,0 +1,94 @@
+//! Each form in which users get rcp, for the live tests in `tests/live/shipped`.
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    process::Command,
+};
+
+use anyhow::{Context, Result};
+
+use crate::{
+    arch::Arch,
+    musl::Musl,
+    package::{deb, image, tarball},
+    packages, shell,
+    suites::KernelSuites,
+    tally::Tally,
+};
+
+/// It names the folder that holds them.
+pub const VARIABLE: &str = "RCP_TEST_SHIPPED";
+/// The schemas of Kubernetes's API, and a program that applies them.
+const VALIDATOR: &str = "kubernetes-validate==1.37.0";
+
+/// Those of one processor.
+pub struct Shipped {
+    arch: Arch,
+    pub folder: PathBuf,
+    /// Of the tests' binary.
+    pub deb: PathBuf,
+    pub tarball: PathBuf,
+    static_binary: PathBuf,
+}
+
+impl Shipped {
+    /// Builds the Debian package and the tarball.
+    pub fn build(&KernelSuites { arch, ref binary, .. }: &KernelSuites) -> Result<Self> {
+        packages::ensure(packages::PACKAGE)?;
+        let static_binary = Musl::set_up(arch)?.small_binary()?;
+        let folder = shell::fresh_folder(&format!("shipped/{arch}"))?;
+        let deb = deb::build_for_tests(arch, binary, &folder)?;
+        let tarball = tarball::build(arch, &static_binary, &folder)?;
+        Ok(Self { arch, folder, deb, tarball, static_binary })
+    }
+
+    /// Adds what only this machine runs: the image, cargo's installation, and the validator.
+    pub fn complete(self) -> Result<Self> {
+        image::build(self.arch, &self.static_binary, &self.folder)?;
+        install_from_git(&self.folder.join("cargo"))?;
+        std::os::unix::fs::symlink(validator()?, self.folder.join("validator"))?;
+        Ok(self)
+    }
+
+    /// Checks what needs no kernel.
+    pub fn check(&self, tally: &Tally) -> Result<()> {
+        tarball::check_size(self.arch, &self.static_binary)?;
+        deb::check(self.arch, &self.deb, tally)
+    }
+}
+
+/// Installs the last commit, from outside the checkout.
+fn install_from_git(root: &Path) -> Result<()> {
+    eprintln!("xtask: installing rcp-ctl from git, without the lab");
+    let mut cargo = shell::cargo();
+    cargo.args(["install", "--locked", "--no-default-features", "--debug", "rcp-ctl", "--git"]);
+    cargo.arg(format!("file://{}", shell::root().display())).arg("--root").arg(root);
+    cargo.arg("--target-dir").arg(shell::target_dir()?.join("from-git"));
+    // Its test makes no demand on speed.
+    cargo.env("CARGO_PROFILE_DEV_OPT_LEVEL", "0").env("CARGO_PROFILE_DEV_DEBUG", "false");
+    // It would advise adding the folder there.
+    shell::run(cargo.env("PATH", shell::path_with(&root.join("bin"))?).current_dir("/"))
+}
+
+/// The folder of Python's packages that holds it.
+fn validator() -> Result<PathBuf> {
+    let folder = shell::cache()?.join(VALIDATOR.replace("==", "-"));
+    if !folder.exists() {
+        let pip = || {
+            let mut python = Command::new("python3");
+            python.args(["-m", "pip", "--quiet", "--disable-pip-version-check"]);
+            python
+        };
+        if shell::output(pip().arg("--version")).is_none() {
+            packages::install(&["python3-pip"])?;
+        }
+        eprintln!("xtask: unpacking {VALIDATOR} into {}", folder.display());
+        // Whole or not at all.
+        let partial = tempfile::tempdir_in(shell::cache()?)?;
+        let files = partial.path().join("files");
+        shell::run(pip().args(["install", VALIDATOR, "--target"]).arg(&files))?;
+        fs::rename(files, &folder).with_context(|| format!("cannot make {}", folder.display()))?;
+    }
+    Ok(folder)
+}
