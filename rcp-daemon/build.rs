@@ -1,14 +1,29 @@
-//! Refuses a system without eBPF, and an eBPF object that is older than its sources.
+//! Compresses the eBPF object. It refuses one that is older than its sources, and a system without eBPF.
 
-use std::{env, fs, io, path::Path};
+use std::{
+    env,
+    fs::{self, File},
+    io,
+    path::Path,
+};
+
+use flate2::{Compression, write::DeflateEncoder};
 
 #[path = "bpf/fingerprint.rs"]
 mod fingerprint;
+
+const OBJECT: &str = "bpf/rcp.o";
 
 fn main() -> io::Result<()> {
     if env::var("CARGO_CFG_TARGET_OS").is_ok_and(|system| system != "linux") {
         println!("cargo::error=rcp needs Linux: it does its work in that kernel's eBPF");
     }
+    println!("cargo::rerun-if-changed={OBJECT}");
+    let packed = Path::new(&env::var_os("OUT_DIR").unwrap_or_default()).join("rcp.o.deflated");
+    let mut packed = DeflateEncoder::new(File::create(packed)?, Compression::best());
+    io::copy(&mut File::open(OBJECT)?, &mut packed)?;
+    packed.finish()?;
+
     let root = Path::new("..");
     // A packaged crate has the object but not its sources.
     if !root.join("rcp-ebpf").is_dir() {

@@ -3,7 +3,8 @@ rule_files: [alerts.yaml]
 evaluation_interval: 1m
 tests:
   # Not for a daemon that answers, or another job.
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'up{job="rcp",instance="a"}', values: 0+0x70 }
       - { series: 'up{job="rcp",instance="b"}', values: 1+0x70 }
       - { series: 'up{job="node",instance="c"}', values: 0+0x70 }
@@ -17,7 +18,8 @@ tests:
               summary: 'rcp on a does not answer'
               description: 'Packets are still forwarded, but nothing keeps the queue short. Read its log.'
   # Not for a pattern.
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'rcp_link_attached{instance="a",interface="wan0",direction="in"}', values: 0+0x70 }
       - { series: 'rcp_link_attached{instance="a",interface="wan0"}', values: 1+0x70 }
       - { series: 'rcp_link_attached{instance="a",interface="ppp*"}', values: 0+0x70 }
@@ -31,7 +33,8 @@ tests:
               summary: 'rcp is not attached to wan0 (in) on a'
               description: '`rcp-ctl status` says what it waits for.'
   # Not for a link that was told to observe.
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'rcp_link_no_effect{instance="a",interface="wan0",cause="bypassed"}', values: 1+0x70 }
       - { series: 'rcp_link_no_effect{instance="a",interface="lan0",cause="observing"}', values: 1+0x70 }
     alert_rule_test:
@@ -44,7 +47,8 @@ tests:
               summary: 'rcp has no effect on wan0 on a: bypassed'
               description: '`rcp-ctl status` gives the reason and the fix.'
   # Not for peers without rcp.
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'rcp_host_no_effect{instance="a",cause="syn_lost"}', values: 1+0x70 }
       - { series: 'rcp_host_no_effect{instance="b",cause="plain_peers"}', values: 1+0x70 }
     alert_rule_test:
@@ -57,7 +61,8 @@ tests:
               summary: 'rcp has no effect on the connections of a: syn_lost'
               description: '`rcp-ctl status` gives the reason and the fix.'
   # Not for 1 ms, or for a link that only observes.
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'rcp_link_queue_bytes{instance="a",interface="wan0"}', values: 50000+0x70 }
       - { series: 'rcp_link_measured_capacity_bits_per_second{instance="a",interface="wan0"}', values: 8000000+0x70 }
       - { series: 'rcp_link_observing{instance="a",interface="wan0"}', values: 0+0x70 }
@@ -77,7 +82,8 @@ tests:
               summary: 'wan0 on a has a queue of 50ms'
               description: 'Lower its rate, give its framing, or set `steer = true`.'
   # Not at nine tenths, or for a line that varies.
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'rcp_link_measured_capacity_bits_per_second{instance="a",interface="wan0"}', values: 500000+0x70 }
       - { series: 'rcp_link_capacity_bits_per_second{instance="a",interface="wan0"}', values: 1000000+0x70 }
       - { series: 'rcp_link_tracking{instance="a",interface="wan0"}', values: 0+0x70 }
@@ -97,7 +103,8 @@ tests:
               summary: 'wan0 on a carries only 50% of its rate'
               description: 'Correct the rate, or mend the line.'
   # Not for one stall, or for ticks that are a millisecond late.
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'rcp_link_packets_total{instance="a",interface="wan0",outcome="expired"}', values: 0+60x70 }
       - { series: 'rcp_link_packets_total{instance="a",interface="lan0",outcome="expired"}', values: 0 500+0x70 }
       - { series: 'rcp_link_tick_lateness_p99_seconds{instance="a",interface="lan0"}', values: 0.001+0x70 }
@@ -111,7 +118,8 @@ tests:
               summary: 'The fair rate of wan0 on a is updated too late'
               description: 'Raise the priority of the router, or remove the limit on its CPU time.'
   # Steered packets never count as expired.
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'rcp_link_tick_lateness_p99_seconds{instance="a",interface="wan0"}', values: 0.3+0x70 }
     alert_rule_test:
       - { alertname: RcpRouterStarved, eval_time: 9m }
@@ -123,7 +131,8 @@ tests:
               summary: 'The fair rate of wan0 on a is updated too late'
               description: 'Raise the priority of the router, or remove the limit on its CPU time.'
   # Not at a half.
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'rcp_link_steer_flows{instance="a",interface="wan0"}', values: 768+0x70 }
       - { series: 'rcp_link_steer_max_flows{instance="a",interface="wan0"}', values: 1024+0x70 }
       - { series: 'rcp_link_steer_flows{instance="a",interface="lan0"}', values: 512+0x70 }
@@ -138,7 +147,8 @@ tests:
               summary: 'The table of flows of wan0 on a is 75% full'
               description: 'Raise `max_flows`.'
   # Not for a warning that passes.
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'rcp_router_warnings{instance="a"}', values: 2+0x70 }
       - { series: 'rcp_router_warnings{instance="b"}', values: 1+0x20 0+0x50 }
     alert_rule_test:

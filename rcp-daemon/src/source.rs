@@ -3,7 +3,6 @@
 use std::{fmt::Display, fs::File, io::Read, ops::Range, path::Path};
 
 use anyhow::{Context, Error, Result, anyhow, ensure};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use unicode_normalization::UnicodeNormalization;
 
 /// Reads a file as UTF-8, or as UTF-16 if it starts like that. Errors call it `what`.
@@ -23,22 +22,37 @@ pub fn read_up_to(path: &Path, what: &str, most_mib: u64) -> Result<String> {
         "{name} is larger than {most_mib} MiB, the limit for a {what}"
     );
 
-    let (encoding, mark_len) = Encoding::for_bom(&bytes).unwrap_or(match bytes[..] {
-        [0, 1..=127, ..] => (UTF_16BE, 0),
-        [1..=127, 0, ..] => (UTF_16LE, 0),
-        _ => (UTF_8, 0),
-    });
-    let (text, faulty) = encoding.decode_without_bom_handling(&bytes[mark_len..]);
+    let (encoding, text, faulty) = decode(&bytes);
     if let Some(at) = text.find(|c| c == '\0' || faulty && c == char::REPLACEMENT_CHARACTER) {
         let source = Source { path: &name.to_string(), text: &text };
-        return Err(source.error(
-            at..at,
-            format_args!("this is not {} text: save the file as UTF-8", encoding.name()),
-        ));
+        return Err(source
+            .error(at..at, format_args!("this is not {encoding} text: save the file as UTF-8")));
     }
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     // What looks the same is the same: line endings, a pasted no-break space, a composed accent.
     Ok(if text.is_ascii() { text } else { text.replace('\u{a0}', " ").nfc().collect() })
+}
+
+/// The name of the encoding, the text without its byte order mark, and whether any bytes had to be replaced.
+fn decode(bytes: &[u8]) -> (&'static str, String, bool) {
+    let utf16 = |name, bytes: &[u8], unit: fn([u8; 2]) -> u16| {
+        let (pairs, rest) = bytes.as_chunks();
+        // Half a unit is as faulty as half a surrogate pair.
+        let units: Vec<_> =
+            pairs.iter().copied().map(unit).chain(rest.iter().map(|_| 0xd800)).collect();
+        (name, String::from_utf16_lossy(&units), String::from_utf16(&units).is_err())
+    };
+    match bytes {
+        [0xfe, 0xff, text @ ..] | text @ [0, 1..=127, ..] => {
+            utf16("UTF-16BE", text, u16::from_be_bytes)
+        }
+        [0xff, 0xfe, text @ ..] | text @ [1..=127, 0, ..] => {
+            utf16("UTF-16LE", text, u16::from_le_bytes)
+        }
+        [0xef, 0xbb, 0xbf, text @ ..] | text => {
+            ("UTF-8", String::from_utf8_lossy(text).into_owned(), str::from_utf8(text).is_err())
+        }
+    }
 }
 
 /// A text, and where it is from.

@@ -27,8 +27,6 @@ use crate::{
 
 /// How the names of the live tests of timing start.
 const TIMED: &str = "timed::";
-/// What the names hold of the live tests that need all to be packed.
-const SHIPPED: &str = "shipped";
 /// The lowest priority.
 const NICEST: i32 = 19;
 
@@ -47,7 +45,8 @@ pub fn run_in_vms(arch: Option<Arch>, filter: Option<&str>) -> Result<()> {
     let (tally, suites) = (Tally::default(), KernelSuites::build(Arch::or_native(arch)?)?);
     let result = match filter {
         Some(filter) => {
-            let shipped = filter.contains(SHIPPED).then(|| Shipped::build(&suites)).transpose()?;
+            let shipped =
+                filter.contains(shipped::TESTS).then(|| Shipped::build(&suites)).transpose()?;
             vm::test_matching(&suites, shipped.as_ref(), filter, &tally)
         }
         None if suites.arch.is_native() => {
@@ -81,8 +80,8 @@ fn install() -> Result<()> {
 
 fn run_matching(filter: &str, tally: &Tally) -> Result<()> {
     let mut tests = suites::matching(filter)?;
-    if filter.contains(SHIPPED) {
-        tests.env(shipped::VARIABLE, Shipped::build(&Suites::build()?.kernel)?.complete()?.folder);
+    if filter.contains(shipped::TESTS) {
+        tests.env(shipped::VARIABLE, Shipped::for_this_machine()?.folder);
     }
     tally.run(tests)
 }

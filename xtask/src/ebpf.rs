@@ -48,10 +48,10 @@ fn compile(tools: &Toolchain) -> Result<PathBuf> {
     shell::run(&mut cargo(tools, "build")?)?;
     let folder = build_dir()?.join(TARGET).join("ebpf");
     let object = folder.join("rcp.o");
-    // The loader needs BTF, not the DWARF that it was made from.
+    // The loader needs BTF, not the DWARF that it was made from, nor what a linker needs to move it.
     shell::run(
         Command::new(tools.llvm_bin.join("llvm-objcopy"))
-            .arg("--strip-debug")
+            .args(["--strip-debug", "--remove-section=.rel.BTF.ext"])
             .arg(folder.join("librcp_ebpf.so"))
             .arg(&object),
     )?;

@@ -6,7 +6,13 @@ use std::{path::PathBuf, process::Command};
 
 use anyhow::Result;
 
-use crate::{arch::Arch, archive::Archive, packages, rust::Rust, shell, without_lab};
+use crate::{
+    arch::Arch,
+    archive::Archive,
+    packages,
+    rust::{LLVM_MAJOR, Rust},
+    shell, without_lab,
+};
 
 /// What builds for one processor.
 pub struct Musl {
@@ -26,8 +32,11 @@ impl Musl {
         }
         let musl =
             Self { arch, rust: Rust::set_up()?, libc: Archive::of(arch).cached("musl-dev")? };
-        // Rust's library names an unwinder, of which a program that aborts on a panic uses nothing.
-        shell::write(&musl.folder("lib").join("libunwind.a"), "!<arch>\n", 0o644)?;
+        // Rust's library links to an unwinder, and gcc's needs glibc. LLVM's needs it only to print why it gives up.
+        let unwinder = Archive::of(arch).cached(&format!("libunwind-{LLVM_MAJOR}-dev"))?;
+        let unwinder = unwinder.join(format!("usr/lib/{}-linux-gnu/libunwind.a", arch.cpu()));
+        let script = format!("INPUT({unwinder:?})\nEXTERN(abort)\n__fprintf_chk = abort;\n");
+        shell::write(&musl.folder("lib").join("libunwind.a"), script, 0o644)?;
         Ok(musl)
     }
 
@@ -49,6 +58,8 @@ impl Musl {
         let libraries = libraries.display();
         let mut flags = vec![
             "-Cpanic=abort".to_owned(),
+            // They would be a tenth of the small binary.
+            "-Cforce-unwind-tables=no".to_owned(),
             "-Ctarget-feature=+crt-static".to_owned(),
             "-Clink-self-contained=no".to_owned(),
             format!("-Clinker={gcc}"),
@@ -61,7 +72,7 @@ impl Musl {
         flags.extend(self.rust.remappings(&build_dir()?)?);
         let mut cargo = self.rust.cargo(subcommand, &flags)?;
         cargo.args(["--target", &self.target(), "--target-dir"]).arg(build_dir()?);
-        cargo.args(["-Zbuild-std=std,panic_abort", "-Zbuild-std-features=", "-Zpanic-abort-tests"]);
+        cargo.args(["-Zbuild-std=std,panic_abort", "-Zbuild-std-features=optimize_for_size"]);
         // For the C in the tests' dependencies.
         let include = format!("-isystem {}", self.folder("include").display());
         cargo.env(format!("CC_{}", self.target()), gcc);

@@ -50,12 +50,13 @@ pub fn ensure(tools: &[Tool]) -> Result<()> {
     if packages.is_empty() { Ok(()) } else { install(&packages) }
 }
 
-/// Makes sure of the servers that the tests start: the system's, or else ones unpacked into the build folder.
+/// Makes sure of the servers that the tests start: Debian's, unpacked into the build folder, or else the system's.
 /// Installing their packages would start them on this machine, or replace its container runtime.
 pub fn ensure_servers() -> Result<()> {
     for (program, package) in SERVERS {
         let folder = shell::target_dir()?.join("tools").join(package);
-        if shell::which(program).is_none() && !folder.exists() {
+        let is_systems = shell::which("apt-get").is_none() && shell::which(program).is_some();
+        if !is_systems && !folder.exists() {
             let unpacked = Archive::NATIVE.unpack(&[package], &folder);
             unpacked.with_context(|| format!("the tests need {program}: install it"))?;
         }

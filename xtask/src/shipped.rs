@@ -13,10 +13,12 @@ use crate::{
     musl::Musl,
     package::{deb, image, tarball},
     packages, shell,
-    suites::KernelSuites,
+    suites::{KernelSuites, Suites},
     tally::Tally,
 };
 
+/// What the names of those tests hold.
+pub const TESTS: &str = "shipped";
 /// It names the folder that holds them.
 pub const VARIABLE: &str = "RCP_TEST_SHIPPED";
 /// The schemas of Kubernetes's API, and a program that applies them.
@@ -41,6 +43,11 @@ impl Shipped {
         let deb = deb::build_for_tests(arch, binary, &folder)?;
         let tarball = tarball::build(arch, &static_binary, &folder)?;
         Ok(Self { arch, folder, deb, tarball, static_binary })
+    }
+
+    /// Builds all of them.
+    pub fn for_this_machine() -> Result<Self> {
+        Self::build(&Suites::build()?.kernel)?.complete()
     }
 
     /// Adds what only this machine runs: the image, cargo's installation, and the validator.

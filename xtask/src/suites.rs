@@ -16,6 +16,8 @@ const PASSED_ON: &str = "RCP_TEST_NO_SKIP,RCP_TEST_OBJECT,RCP_TEST_ONCE,RCP_TEST
     RCP_TEST_SEED,RCP_TEST_SET_UPS,RCP_TEST_FIGURES,RCP_SOAK_BINARY,RCP_SOAK_SECONDS";
 /// It names the file that the live tests add their figures to.
 pub const FIGURES: &str = "RCP_TEST_FIGURES";
+/// Cargo's, for a build that says what it has made.
+const FLAGS: [&str; 3] = ["--locked", "--message-format", "json-render-diagnostics"];
 const DATAPATH: &str = "datapath";
 const LIVE: &str = "live";
 const SERVICE: &str = "service";
@@ -39,11 +41,16 @@ impl KernelSuites {
         }
         eprintln!("xtask: building the tests for {arch}");
         let musl = Musl::set_up(arch)?;
-        let mut cargo = musl.cargo("test")?;
-        // Guests get no symbols, and without them the build takes less.
-        cargo.env("CARGO_PROFILE_DEV_DEBUG", "false");
-        cargo.args(["--package", "rcp-ctl", "--test", DATAPATH, "--test", LIVE]);
-        Self::take(&mut build_with(cargo)?, arch, musl.binary("debug")?)
+        let mut suites = Vec::new();
+        for name in [DATAPATH, LIVE] {
+            let mut cargo = musl.cargo("rustc")?;
+            // Guests get no symbols, and without them the build takes less.
+            cargo.env("CARGO_PROFILE_DEV_DEBUG", "false");
+            cargo.args(["--package", "rcp-ctl", "--profile", "test", "--test", name]).args(FLAGS);
+            // A panic aborts there, so each test takes a process of its own.
+            suites.extend(built_by(cargo.args(["--", "-Zpanic-abort-tests"]))?);
+        }
+        Self::take(&mut suites, arch, musl.binary("debug")?)
     }
 
     fn take(suites: &mut Vec<Suite>, arch: Arch, binary: PathBuf) -> Result<Self> {
@@ -116,14 +123,11 @@ pub fn build_live() -> Result<PathBuf> {
 }
 
 fn build(selection: &[&str]) -> Result<Vec<Suite>> {
-    let mut cargo = shell::cargo();
-    cargo.args(["test", "--workspace"]).args(selection);
-    build_with(cargo)
+    built_by(shell::cargo().args(["test", "--workspace", "--no-run"]).args(FLAGS).args(selection))
 }
 
-fn build_with(mut cargo_test: Command) -> Result<Vec<Suite>> {
-    cargo_test.args(["--locked", "--no-run", "--message-format", "json-render-diagnostics"]);
-    let messages = shell::bytes(&mut cargo_test)?;
+fn built_by(cargo: &mut Command) -> Result<Vec<Suite>> {
+    let messages = shell::bytes(cargo)?;
     let messages = serde_json::Deserializer::from_slice(&messages).into_iter::<Value>();
     let mut suites: Vec<_> = messages.flatten().filter_map(Suite::from_message).collect();
     suites.sort_by(|one, other| one.program.cmp(&other.program));

@@ -23,7 +23,7 @@ pub use self::object::{find_program, load_program};
 pub(crate) use self::{
     attach::no_native_xdp,
     mapped::Mapped,
-    object::{load_maps, loader, program_name, promise_to_open_files_alone},
+    object::{embedded, load_maps, loader, program_name, promise_to_open_files_alone},
     shared::SharedPrograms,
     tc::{NO_INGRESS_QDISC, hook as tc_hook, ingress_is_in_the_way, programs as tc_programs},
 };
@@ -37,15 +37,7 @@ pub use self::{
 };
 
 /// The compiled programs. `cargo xtask build-ebpf` makes them.
-pub const OBJECT: &[u8] = &EMBEDDED.0;
-
-/// A constant's bytes would be copied to each place that uses it.
-static EMBEDDED: Aligned<[u8; include_bytes!("../../bpf/rcp.o").len()]> =
-    Aligned(*include_bytes!("../../bpf/rcp.o"));
-
-/// As the reader of ELF needs it.
-#[repr(align(32))]
-struct Aligned<T>(T);
+pub const OBJECT: &[u8] = aya::include_bytes_aligned!("../../bpf/rcp.o");
 
 /// The most links that a router has.
 pub const MAX_LINKS: usize = 1024;
@@ -134,7 +126,7 @@ pub struct Datapath {
 impl Datapath {
     /// Loads the programs. They stamp nothing until a controller starts on their memory.
     pub fn load(options: Options) -> Result<Self> {
-        Self::load_from(OBJECT, options)
+        Self::load_from(&embedded()?, options)
     }
 
     /// [`Self::load`] from another object than the embedded one.
@@ -149,7 +141,7 @@ impl Datapath {
 
     /// [`Self::load_way`] for a link whose packets come back to the hook from the ifb of the index `detour`.
     pub(crate) fn load_link(options: Options, way: Way, detour: u32) -> Result<Self> {
-        Self::load_with(OBJECT, options, way, Placing { detour, is_shared: false })
+        Self::load_with(&embedded()?, options, way, Placing { detour, is_shared: false })
     }
 
     fn load_with(object: &[u8], options: Options, way: Way, placing: Placing) -> Result<Self> {
@@ -163,7 +155,7 @@ impl Datapath {
 
     /// [`Self::load`] with another of the object's programs on the hook, such as one that does nothing.
     pub fn load_program(options: Options, name: &'static str) -> Result<Self> {
-        Self::load_named(OBJECT, options, name, Placing::default())
+        Self::load_named(&embedded()?, options, name, Placing::default())
     }
 
     fn load_named(

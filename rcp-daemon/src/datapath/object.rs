@@ -1,7 +1,7 @@
 //! An eBPF object in the kernel: making its maps, verifying its programs, and running one on a packet.
 
 use std::{
-    io,
+    io::{self, Read},
     sync::atomic::{AtomicBool, Ordering::Relaxed},
 };
 
@@ -10,7 +10,16 @@ use aya::{
     Ebpf, EbpfError, EbpfLoader, TestRun, TestRunOptions, TestRunResult,
     programs::{Program, ProgramError, loaded_programs},
 };
+use flate2::bufread::DeflateDecoder;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+
+/// [`super::OBJECT`], from a copy that takes a quarter of the space in a router's flash.
+pub(crate) fn embedded() -> Result<Vec<u8>> {
+    static PACKED: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/rcp.o.deflated"));
+    let mut object = Vec::with_capacity(const { super::OBJECT.len() });
+    DeflateDecoder::new(PACKED).read_to_end(&mut object).context("this rcp-ctl is damaged")?;
+    Ok(object)
+}
 
 /// A loader of our object, whose programs log if `debug`.
 pub(crate) fn loader<'a>(debug: bool) -> EbpfLoader<'a> {
@@ -111,4 +120,12 @@ pub fn test_run(program: &Program, options: TestRunOptions<'_>) -> Result<TestRu
         _ => bail!("only XDP and TC programs take packets"),
     };
     result.context("the kernel refused a test run")
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_daemons_load_the_object_that_is_tested() {
+        assert!(super::embedded().unwrap() == crate::datapath::OBJECT);
+    }
 }

@@ -10,7 +10,7 @@ use anyhow::Result;
 use rcp_common::{LinkConfig, steer::Way};
 use rcp_laws::Hook;
 
-use super::{Attachment, Datapath, OBJECT, Options, Placing, tc};
+use super::{Attachment, Datapath, Options, Placing, embedded, tc};
 use crate::interfaces::Interface;
 
 /// Up to so many links that attach together each get a copy of their own.
@@ -50,8 +50,12 @@ impl SharedPrograms {
         };
         let at = self.0.iter().position(has_room).unwrap_or(self.0.len());
         if at == self.0.len() {
-            let datapath =
-                Datapath::load_with(OBJECT, options, way, Placing { detour: 0, is_shared: true })?;
+            let datapath = Datapath::load_with(
+                &embedded()?,
+                options,
+                way,
+                Placing { detour: 0, is_shared: true },
+            )?;
             self.0.push(Shared { options, datapath, taken: BTreeSet::new() });
         }
         let Shared { datapath, taken, .. } = &mut self.0[at];

@@ -11,7 +11,7 @@ use rcp_common::steer::{Bucket, Counters, Flow, Steering, Way};
 use rcp_laws::{Hook, SteerPath};
 
 use super::{
-    OBJECT, Options, Placing,
+    Options, Placing, embedded,
     mapped::Mapped,
     object::{find_program, load_maps, load_program, loader},
     tc,
@@ -90,7 +90,7 @@ pub(super) const fn program_name(way: Way) -> &'static str {
 impl SteerPrograms {
     /// Loads the programs. They change no packet until a link's controller publishes its terms.
     pub fn load(options: SteerOptions) -> Result<Self> {
-        Self::load_from(OBJECT, options)
+        Self::load_from(&embedded()?, options)
     }
 
     /// [`Self::load`] from another object than the embedded one.

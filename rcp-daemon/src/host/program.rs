@@ -140,7 +140,7 @@ impl HostProgram {
         loader.override_global("DEFAULT_CONTROL", &control, true);
         loader.override_global("MAX_JUMP", &args.max_jump, true);
         loader.map_max_entries(trust::MAP, args.trust.len().max(1) as u32);
-        let mut ebpf = datapath::load_maps(&mut loader, datapath::OBJECT)?;
+        let mut ebpf = datapath::load_maps(&mut loader, &datapath::embedded()?)?;
         trust::publish(&mut ebpf, &args.trust)?;
         for (name, _) in PROGRAMS {
             datapath::load_program(&mut ebpf, name)?;

@@ -28,7 +28,7 @@ fn the_manifests_fit_the_schema_of_the_api_and_a_misspelt_key_does_not() {
     };
     let text = known.join("\n---\n");
     let verdict = validate(&text);
-    let passed = String::from_utf8_lossy(&verdict.stdout).matches("Validated").count();
+    let passed = String::from_utf8_lossy(&verdict.stdout).matches(" passed ").count();
     assert!(verdict.status.success() && passed == known.len(), "{verdict:?}");
     assert!(!validate(&text.replace("hostNetwork", "hostNetworks")).status.success());
 }

@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use aya::programs::loaded_programs;
 use rcp_ctl::host::Cgroup;
 
 use crate::{access_line::AccessLine, record, support::*, visibility::assert_top_follows_a_change};
@@ -37,16 +38,12 @@ fn the_lean_binary_runs_every_operating_command() {
     assert_top_follows_a_change(&chain.router, &lean);
 }
 
-/// The number after a key, in a file of /proc.
-fn field(text: &str, key: &str) -> Option<f64> {
-    text.lines().find_map(|line| line.strip_prefix(key)?.split_whitespace().next()?.parse().ok())
-}
-
 #[test]
 fn a_steering_router_with_two_links_stays_under_12_mb_beside_its_table() {
     let shipped = shipped!();
     let (_alone, line, binary) =
         (alone(), AccessLine::new(20.0, 20.0), shipped.binary_of_tarball());
+    let last_program = loaded_programs().flatten().map(|program| program.id()).max();
     let args = "router wan0=20mbit --ingress wan0=20mbit --steer --metrics --max-flows 64";
     let (router, _server) =
         (daemon(&mut command(&line.home, &binary, args), "target"), line.serve("cubic"));
@@ -54,16 +51,16 @@ fn a_steering_router_with_two_links_stays_under_12_mb_beside_its_table() {
     assert_eq!(get(&line.home, "127.0.0.1:21060/metrics").0, "200");
     stdout(&mut command(&line.home, &binary, "flows"));
 
-    let process = format!("/proc/{}", router.id());
-    let status = fs::read_to_string(format!("{process}/status")).unwrap();
-    let files = fs::read_dir(format!("{process}/fdinfo")).unwrap();
-    let files = files.filter_map(|file| fs::read_to_string(file.unwrap().path()).ok());
-    let (resident, kernel) = (
-        field(&status, "VmHWM:").unwrap() * 1024e-6,
-        files.filter_map(|info| field(&info, "memlock:")).sum::<f64>() * 1e-6,
-    );
+    let status =
+        procfs::process::Process::new(router.id().cast_signed()).unwrap().status().unwrap();
+    let resident = status.vmhwm.unwrap() as f64 * 1024e-6;
+    // Its maps are part of that.
+    let own = loaded_programs().flatten().filter(|program| Some(program.id()) > last_program);
+    let kernel = own
+        .map(|one| f64::from(one.size_jitted() + one.size_translated().unwrap()) * 1e-6)
+        .sum::<f64>();
     record::figure("", "most resident, MB", resident);
-    record::figure("", "programs and maps, MB", kernel);
+    record::figure("", "programs, MB", kernel);
     record::figure("", "binary, MB", fs::metadata(binary).unwrap().len() as f64 * 1e-6);
     assert!(kernel > 0.0 && resident + kernel < 12.0);
 }

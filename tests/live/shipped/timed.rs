@@ -102,7 +102,7 @@ fn the_tutorial_does_what_it_says() {
         assert!(
             output
                 .lines()
-                .filter(|line| line.contains("wan0 (in)") && line.contains("198.18.2.2"))
+                .filter(|line| line.contains("wan0 in") && line.contains("198.18.2.2"))
                 .count()
                 >= 4,
             "{output}"

@@ -22,7 +22,7 @@ const WATCHDOG_SLEEP: Duration = Duration::from_millis(1);
 /// An ordinary wake-up is not this late.
 const SHORTEST_STALL: Duration = Duration::from_micros(500);
 /// Any real-time priority is ahead of every ordinary program.
-const PRIORITY: libc::sched_param = libc::sched_param { sched_priority: 1 };
+const PRIORITY: i32 = 1;
 /// Noise comes in spells of seconds, so a second that is calm is likely to be followed by more.
 const CALM_TIME: Duration = Duration::from_secs(1);
 /// How many times that a retry waits at most.
@@ -67,8 +67,13 @@ fn time_stalled(cpu: usize, is_over: &AtomicBool) -> Duration {
     let mut only = CpuSet::new();
     only.set(cpu).unwrap();
     sched_setaffinity(THIS_THREAD, &only).unwrap();
-    // SAFETY: the call reads the parameter.
-    if unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &PRIORITY) } != 0 {
+    // SAFETY: all zeros are valid for what else a C library has in that struct, and the call only reads it.
+    let error = unsafe {
+        let mut parameter: libc::sched_param = std::mem::zeroed();
+        parameter.sched_priority = PRIORITY;
+        libc::pthread_setschedparam(libc::pthread_self(), libc::SCHED_FIFO, &parameter)
+    };
+    if error != 0 {
         // A container may refuse it. The thread would then take a busy product for a slow machine.
         return Duration::ZERO;
     }

@@ -10,7 +10,12 @@ use super::{
     results::Results,
     sources::{Data, Method, PLOT, Source},
 };
-use crate::{arch::Arch, packages, shell, suites, vm};
+use crate::{
+    arch::Arch,
+    packages, shell,
+    shipped::{self, Shipped},
+    suites, vm,
+};
 
 /// The lab warns of as much in its tables, but not in its JSON.
 const NOTABLE_STOLEN_CPU: f64 = 0.015;
@@ -83,6 +88,10 @@ fn copy_data(data: &Data, from: Option<OsString>, to: &Path) -> Result<()> {
 fn tests(filters: &[&str], file: &Path) -> Result<Value> {
     packages::ensure(&[packages::LAB, packages::TESTS].concat())?;
     let mut tests = suites::as_root(&suites::build_live()?)?;
+    if filters.iter().any(|filter| filter.contains(shipped::TESTS)) {
+        packages::ensure_servers()?;
+        tests.env(shipped::VARIABLE, Shipped::for_this_machine()?.folder);
+    }
     // It is made here, so that it is the user's.
     shell::write(file, "", 0o644)?;
     shell::run(tests.args(filters).arg("--test-threads=1").env(suites::FIGURES, file))?;

@@ -98,6 +98,7 @@ pub const SOURCES: &[Source] = &[
     source("false_echo", 20, Tests(&["belief::a_false_echo"])),
     source("primal_ecn", 8, Tests(&["timed::laws::unmodified_ecn"])),
     source("connections", 5, Tests(&["tcp_sockets::ten_thousand"])),
+    source("shipped", 20, Tests(&["shipped::static_binary::a_steering", "shipped::timed::from_the"])),
     source("queues_vm", 110, InGuest { args: "lab queues", kernel: NEW, tries_kvm: false }),
     source("steered_vm", 50, GuestTests { filter: "peers::steering_", kernel: OLD }),
     source("adapt_vm", 55, GuestTests { filter: "peers::adapting_", kernel: NEW }),

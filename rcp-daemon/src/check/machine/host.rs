@@ -74,7 +74,7 @@ pub fn check_programs(findings: &mut Findings) {
 }
 
 fn load() -> Result<()> {
-    let mut ebpf = datapath::load_maps(&mut datapath::loader(false), datapath::OBJECT)?;
+    let mut ebpf = datapath::load_maps(&mut datapath::loader(false), &datapath::embedded()?)?;
     host::PROGRAMS.into_iter().try_for_each(|(name, _)| datapath::load_program(&mut ebpf, name))
 }
 
