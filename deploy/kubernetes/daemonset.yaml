@@ -15,6 +15,10 @@ spec:
     spec:
       hostNetwork: true
       automountServiceAccountToken: false
+      securityContext:
+        # Where SELinux is enforced, an ordinary container may not load eBPF.
+        seLinuxOptions:
+          type: spc_t
       nodeSelector:
         kubernetes.io/os: linux
       tolerations:
@@ -45,8 +49,8 @@ spec:
             timeoutSeconds: 5
           resources:
             requests:
-              # Set no limit on it: a router that is throttled stops holding flows.
-              cpu: 50m
+              # This is its weight on a busy node. Set no limit: a router that is throttled stops holding flows.
+              cpu: 250m
               memory: 64Mi
           securityContext:
             # Kubernetes gives capabilities to no other user.

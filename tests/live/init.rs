@@ -93,6 +93,10 @@ fn it_reads_either_of_sqms_files_and_a_flag_wins() {
         ("sqm/lte0.iface.conf", "ENABLED=0"),
     ];
     let debian = Router::new(&files);
+    let notes = || String::from_utf8(debian.init("", "").stderr).unwrap();
+    assert!(notes().contains("sudo systemctl disable --now sqm@wan0"), "{}", notes());
+    fs::create_dir_all(debian.etc.path().join("network/if-up.d/sqm")).unwrap();
+    assert!(notes().contains("sudo sqm stop wan0"), "{}", notes());
     assert_eq!(
         debian.links("", ""),
         "wan0 800kbit overhead 40 mpu 0 atm, wan0 in 15mbit overhead 40 mpu 0 atm"
@@ -101,6 +105,17 @@ fn it_reads_either_of_sqms_files_and_a_flag_wins() {
         debian.links("lte0 --sqm /etc/sqm/default.conf --down 1gbit --framing raw", ""),
         "lte0 900kbit, lte0 in 1gbit"
     );
+}
+
+#[test]
+fn it_finds_a_unit_that_runs_on_the_defaults_and_tells_of_another_queue() {
+    needs_root!();
+    let unit = "systemd/system/sys-subsystem-net-devices-wan0.device.wants/sqm@wan0.service";
+    let router =
+        Router::new(&[("sqm/default.conf", SCRIPT), (unit, ""), ("sqm/lte0.iface.conf", "")]);
+    assert!(router.links("", "").starts_with("wan0 900kbit"));
+    let notes = String::from_utf8(router.init("", "").stderr).unwrap();
+    assert!(notes.contains("sqm@wan0") && notes.contains("SQM shapes lte0 too"), "{notes}");
 }
 
 #[test]

@@ -57,8 +57,9 @@ fn set_changes_a_whole_pattern_or_one_of_its_interfaces_until_that_goes() {
     let ip = |script| node.batch("ip", script).unwrap();
     ip("link add v1 type bridge\nlink add v2 type bridge");
     let _router = router(&node, "*=10mbit");
-    stdout(&mut rcp(&node, "set v1=1mbit"));
-    stdout(&mut rcp(&node, "set *=5mbit"));
+    for change in ["set v2=2mbit", "set *=5mbit", "set v1=1mbit"] {
+        stdout(&mut rcp(&node, change));
+    }
     ip("link add v3 type bridge");
     expect(&node, "v1=1 v2=5 v3=5", "");
     ip("link delete v1");
@@ -75,7 +76,7 @@ fn an_interface_that_cannot_be_a_link_stops_neither_check_nor_the_others() {
         (alone(), Namespace::new().unwrap(), tempfile::NamedTempFile::new().unwrap());
     node.batch(
         "ip",
-        "link add e1 up type veth peer name far\nlink set far up\nlink add e2 up type ifb",
+        "link add e1 up type veth peer name far\nlink set far up\nlink add e2 up type ifb\nlink add e3 type bridge",
     )
     .unwrap();
     fs::write(
@@ -88,5 +89,19 @@ fn an_interface_that_cannot_be_a_link_stops_neither_check_nor_the_others() {
         assert!(checked.contains(words), "{checked}");
     }
     let _router = router(&node, &format!("--config {}", file.path().display()));
+    // Like an unplugged port, e3 is no news.
     expect(&node, "e1=10000", "e2 x*");
+    assert!(stdout(&mut rcp(&node, "check e?")).contains("e3: driver"));
+}
+
+#[test]
+fn a_flag_for_one_interface_keeps_the_other_settings_of_its_pattern() {
+    needs_root!();
+    let (_alone, node, file) =
+        (alone(), Namespace::new().unwrap(), tempfile::NamedTempFile::new().unwrap());
+    node.batch("ip", "link add v1 type bridge").unwrap();
+    fs::write(&file, "link = [{ interface = 'v*', rate = '9mbit', observe = true }]").unwrap();
+    let _router = router(&node, &format!("v1=5mbit --config {}", file.path().display()));
+    expect(&node, "v1=5", "");
+    assert_eq!(status(&node)["observe"], true);
 }

@@ -43,7 +43,8 @@ fn the_package_lives_under_systemd() {
         reloads_and_outlasts_a_faulty_file,
         follows_a_service_that_restarts,
         is_removed_under_traffic,
-        upgrades_from_the_release_under_traffic
+        upgrades_from_the_release_under_traffic,
+        goes_from_sqm_to_steering
     );
     println!("{:>4} s  done", start.elapsed().as_secs());
 }
@@ -158,6 +159,29 @@ fn upgrades_from_the_release_under_traffic(client: &Namespace) {
     assert!(!Path::new("/etc/rcp").exists());
     fresh.expect_progress();
     fresh.wait_until_free();
+}
+
+/// By the README's commands. On this kernel the router cannot start beside SQM's `ingress` qdisc.
+fn goes_from_sqm_to_steering(client: &Namespace) {
+    let unit = "[Service]\nType=oneshot\nRemainAfterExit=yes
+        ExecStart=tc qdisc add dev %i ingress\nExecStop=tc qdisc del dev %i ingress";
+    fs::write("/etc/systemd/system/sqm@.service", unit).unwrap();
+    fs::create_dir("/etc/sqm").unwrap();
+    fs::write("/etc/sqm/eth0.iface.conf", "UPLINK=500\nDOWNLINK=2000").unwrap();
+    run("systemctl start sqm@eth0");
+
+    run("dpkg --install /packages/current.deb");
+    let commands =
+        include_str!("../../README.md").lines().filter_map(|line| line.strip_prefix("sudo "));
+    for command in commands.filter(|command| !command.starts_with("apt ")) {
+        // There is no terminal at which to agree.
+        run(&command.split(" #").next().unwrap().trim().replace("init ", "init --force "));
+    }
+    let _transfer = Transfer::start(Connection::open(client));
+    wait_for_status("a steered connection", |status| {
+        let [up, down] = [0, 1].map(|link| &status["links"][link]);
+        up["steering"]["packets"]["window"].as_u64() > Some(0) && down["capacity_bps"] == 2e6
+    });
 }
 
 /// Nothing of the running package may stay.

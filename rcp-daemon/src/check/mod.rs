@@ -15,7 +15,7 @@ use crate::{
     interfaces::Interface,
     keys::{self, Source},
     output,
-    router::{self, Plan},
+    router::{self, Plan, patterns},
     survey::Survey,
 };
 
@@ -49,8 +49,10 @@ pub fn run(args: &Args) -> Result<()> {
         plan.links.iter().filter_map(|link| survey.called(&link.interface)).collect();
     let planned = named.len();
     for name in &args.interfaces {
+        let fitting: Vec<_> = patterns::matching(name, &survey.interfaces).collect();
         match survey.called(name) {
             Some(interface) => named.push(interface),
+            None if !fitting.is_empty() => named.extend(fitting),
             None if findings.covers(name) => {}
             None => {
                 let found = Interface::missing(name, &survey.interfaces);

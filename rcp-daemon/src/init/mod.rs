@@ -115,8 +115,22 @@ pub fn run(args: &Args) -> Result<()> {
     {
         note(format_args!("warning: {}", printable(&fault.to_string())));
     }
+    let on_arrival = finder.device.and_then(|one| preflight::shaping(&survey, one, Way::In).usual);
     if let Some(stop) = queue.and_then(|queue| queue.how_to_stop(&interface.value)) {
         note(format_args!("Stop SQM before you start the router: {}", printable(&stop)));
+    } else if let Some(shaper) = on_arrival.filter(|limit| limit.rate().is_some()) {
+        note(format_args!(
+            "Before you start the router, stop what has set up {}.",
+            printable(&shaper.by)
+        ));
+    }
+    for other in
+        queues.iter().filter(|other| other.is_enabled && !is_own(other) && args.sqm.is_none())
+    {
+        let name = printable(other.interface.as_deref().unwrap_or_default());
+        note(format_args!(
+            "warning: SQM shapes {name} too: before you stop it there, add that interface's links"
+        ));
     }
     Ok(())
 }

@@ -3,7 +3,7 @@
 //! A script is read, never run, so only plain assignments count.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     fs,
     path::{Path, PathBuf},
 };
@@ -19,7 +19,12 @@ use crate::{
     text::printable,
 };
 
+/// It starts SQM on each interface that has a script, whatever systemd was told.
+const IFUPDOWN_HOOK: &str = "/etc/network/if-up.d/sqm";
 const SCRIPT_SUFFIX: &str = ".iface.conf";
+const DEFAULTS: &str = "default.conf";
+/// The most lines that a quote or backslashes may join.
+const MAX_JOINED_LINES: usize = 20;
 /// The scripts' variables that matter, each with OpenWrt's name for it.
 const KEYS: [(&str, &str); 12] = [
     ("IFACE", "interface"),
@@ -69,7 +74,29 @@ pub fn find(etc: &Path) -> Vec<Queue> {
         note(printable(&format!("warning: {error:#}; going on without it")));
         Vec::new()
     };
-    paths.iter().flat_map(|path| read(path).unwrap_or_else(pass_over)).collect()
+    let mut queues: Vec<_> =
+        paths.iter().flat_map(|path| read(path).unwrap_or_else(pass_over)).collect();
+    // systemd starts SQM with the defaults alone on an interface that has no script.
+    for interface in enabled_units(etc) {
+        if !etc.join("sqm").join(format!("{interface}{SCRIPT_SUFFIX}")).exists() {
+            let defaults = read(&etc.join("sqm").join(DEFAULTS)).unwrap_or_else(pass_over);
+            queues.extend(
+                defaults
+                    .into_iter()
+                    .map(|queue| Queue { interface: Some(interface.clone()), ..queue }),
+            );
+        }
+    }
+    queues
+}
+
+/// The interfaces of `sqm@.service`.
+fn enabled_units(etc: &Path) -> BTreeSet<String> {
+    let entries = |folder: PathBuf| fs::read_dir(folder).into_iter().flatten().flatten();
+    let links = entries(etc.join("systemd/system")).flat_map(|wants| entries(wants.path()));
+    let interface =
+        |name: &str| Some(name.strip_prefix("sqm@")?.strip_suffix(".service")?.to_owned());
+    links.filter_map(|link| interface(link.file_name().to_str()?)).collect()
 }
 
 /// Those of one file, which has at least one.
@@ -82,7 +109,7 @@ pub fn read(path: &Path) -> Result<Vec<Queue>> {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     if let ([queue], Some(interface)) = (&mut queues[..], name.strip_suffix(SCRIPT_SUFFIX)) {
         queue.interface.get_or_insert(interface.to_owned());
-        let defaults = path.with_file_name("default.conf");
+        let defaults = path.with_file_name(DEFAULTS);
         for default in defaults.exists().then(|| read(&defaults)).transpose()?.into_iter().flatten()
         {
             for (key, value) in default.values {
@@ -109,11 +136,17 @@ pub fn parse(source: &Source<'_>) -> Result<Vec<Queue>> {
         values: BTreeMap::new(),
     };
     let (mut sections, mut script, mut is_in_queue) = (Vec::new(), queue(false), false);
-    for (number, line) in (1..).zip(source.text.lines()) {
+    let mut lines = (1..).zip(source.text.lines());
+    while let Some((number, line)) = lines.next() {
         let place = || format!("{}:{number}", source.path);
         let value = |text: &str| Value { text: text.trim().to_owned(), place: place() };
-        let words =
-            shlex::split(line).ok_or_else(|| value("").error("a quote is open: close it"))?;
+        let mut joined = line.to_owned();
+        let mut with_more = lines.by_ref().take(MAX_JOINED_LINES).map(|(_, more)| {
+            joined.extend(["\n", more]);
+            shlex::split(&joined)
+        });
+        let words = shlex::split(line).or_else(|| with_more.find_map(|words| words));
+        let words = words.ok_or_else(|| value("").error("a quote is open: close it"))?;
         match words.iter().map(String::as_str).collect::<Vec<_>>()[..] {
             ["config", kind, ..] => {
                 is_in_queue = kind == "queue";
@@ -127,13 +160,16 @@ pub fn parse(source: &Source<'_>) -> Result<Vec<Queue>> {
                     last.values.insert(key, value(&text.join(" ")));
                 }
             }
+            ["if" | "case", ..] => {
+                return Err(value("")
+                    .error("only a shell could tell which settings hold: give --up and --down"));
+            }
             ref words => {
-                let words = words.strip_prefix(&["export"]).unwrap_or(words);
-                for (name, text) in words.iter().map_while(|word| word.split_once('=')) {
+                let words = words.iter().flat_map(|word| word.split(';'));
+                let words = words.filter(|word| !["", "export"].contains(word));
+                for (name, text) in words.map_while(|word| word.split_once('=')) {
                     let known = KEYS.iter().find(|(key, _)| *key == name);
-                    script
-                        .values
-                        .extend(known.map(|(key, _)| (*key, value(text.trim_end_matches(';')))));
+                    script.values.extend(known.map(|(key, _)| (*key, value(text))));
                 }
             }
         }
@@ -175,8 +211,14 @@ impl Queue {
             if self.is_openwrt {
                 return "service sqm stop && service sqm disable".to_owned();
             }
-            let unit = format!("sqm@{interface}");
-            format!("systemctl disable --now {}", shlex::try_quote(&unit).unwrap_or_default())
+            let quote = |word: &str| shlex::try_quote(word).unwrap_or_default().into_owned();
+            if Path::new(IFUPDOWN_HOOK).exists() {
+                let (interface, path) = (quote(interface), quote(&self.path));
+                return format!(
+                    r"sudo sqm stop {interface} && printf '\nENABLED=0\n' | sudo tee -a {path}"
+                );
+            }
+            format!("sudo systemctl disable --now {}", quote(&format!("sqm@{interface}")))
         })
     }
 
@@ -252,6 +294,7 @@ mod tests {
         for (text, expected) in [
             ("SCRIPT=piece_of_cake.qos OVERHEAD=44", "raw"),
             ("QDISC=cake LINKLAYER=ethernet OVERHEAD=34 STAB_MPU=68", "overhead 34 mpu 68 noatm"),
+            ("QDISC=cake;export EQDISC_OPTS=\"nat \\\n docsis\n\"", "overhead 18 mpu 64 noatm"),
             ("QDISC=cake LINKLAYER=atm OVERHEAD=40", "overhead 40 mpu 0 atm"),
             ("QDISC=cake LLAM=tc_stab LINKLAYER=atm OVERHEAD=26", "overhead 40 mpu 0 atm"),
             ("LINKLAYER=ethernet OVERHEAD=8 EQDISC_OPTS='limit 100'", "overhead 22 mpu 0 noatm"),
@@ -270,6 +313,10 @@ mod tests {
         assert!(fault.starts_with("sqm:2: \"$((20*1000))\" is not a number"), "{fault}");
         assert_eq!(queue.rate(Way::In, Ok).unwrap(), None);
         assert!(queue.framing(Way::In, 0).unwrap_err().to_string().starts_with("sqm:4: "));
+        for text in ["\nif false; then\nUPLINK=1000\nfi", "\nUPLINK='1000\nDOWNLINK=1000"] {
+            let fault = parse(&Source { path: "sqm", text }).err().unwrap();
+            assert!(fault.to_string().starts_with("sqm:2: "), "{fault}");
+        }
     }
 
     #[test]

@@ -114,14 +114,20 @@ fn links(check: &Checker<'_>, file: &File, args: &Args, forward: bool) -> Result
             Some(link) => {
                 (link.capacity, link.has_bare_rate) = (given.capacity, given.has_bare_rate)
             }
-            None => links.push(PlannedLink {
-                interface: given.interface.clone(),
-                is_matched: false,
-                way,
-                capacity: given.capacity,
-                has_bare_rate: given.has_bare_rate,
-                keys: check.router_keys(Reader::Router, &file.router, flags)?,
-            }),
+            None => {
+                // A flag replaces only the rate that a pattern of the file would give.
+                let pattern =
+                    links[..in_file].iter().find(|link| link.covers(&given.interface, way));
+                let own = || check.router_keys(Reader::Router, &file.router, flags);
+                links.push(PlannedLink {
+                    interface: given.interface.clone(),
+                    is_matched: false,
+                    way,
+                    capacity: given.capacity,
+                    has_bare_rate: given.has_bare_rate,
+                    keys: pattern.map_or_else(own, |link| Ok(link.keys))?,
+                });
+            }
         }
     }
     Ok(links)

@@ -8,7 +8,7 @@ mod effect;
 mod forwarding;
 mod hosts;
 mod link_plan;
-mod patterns;
+pub(crate) mod patterns;
 mod plan;
 pub(crate) mod preflight;
 mod queues;

@@ -19,6 +19,20 @@ pub fn matching<'a>(pattern: &str, all: &'a [Interface]) -> impl Iterator<Item =
     all.iter().filter(move |one| !one.is_loopback() && pattern.matches(&one.name))
 }
 
+impl PlannedLink {
+    /// Whether it is a pattern that stands for this link too.
+    pub fn covers(&self, name: &str, way: Way) -> bool {
+        self.way == way
+            && is_pattern(&self.interface)
+            && WildMatch::new(&self.interface).matches(name)
+    }
+
+    /// Whether it is a pattern or comes from one. The router runs whatever becomes of such a link.
+    pub fn is_optional(&self) -> bool {
+        self.is_matched || is_pattern(&self.interface)
+    }
+}
+
 impl Plan {
     /// The plan with a link for each of `all` that a pattern fits. A name comes before any pattern, and a pattern
     /// before those after it. One that fits nothing, or more than there is room for, stays in the plan to say so.
@@ -58,13 +72,6 @@ impl Plan {
             room = room.saturating_sub(free.len());
         }
         Self { links, ..self.clone() }
-    }
-}
-
-impl PlannedLink {
-    /// Whether it is a pattern or comes from one. The router runs whatever becomes of such a link.
-    pub fn is_optional(&self) -> bool {
-        self.is_matched || is_pattern(&self.interface)
     }
 }
 

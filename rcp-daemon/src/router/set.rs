@@ -39,9 +39,17 @@ pub(super) fn changed(supervisor: &Supervisor, change: &Change) -> Result<Plan> 
         // An interface by itself stands for both of its links.
         let is_meant = |other: &Way| *other == way || capacity.is_none() && way == Way::Out;
         let meant = Way::BOTH.into_iter().filter(is_meant);
-        let found: Vec<_> =
+        let mut found: Vec<_> =
             meant.filter_map(|way| position(&mut plan, supervisor, &interface, way)).collect();
         ensure!(!found.is_empty(), no_such_link(supervisor, &interface, way));
+        // A pattern still stands for the links that were singled out of it.
+        let is_covered = |link: &PlannedLink| {
+            link.is_matched
+                && found.iter().any(|&at| plan.links[at].covers(&link.interface, link.way))
+        };
+        let covered: Vec<_> =
+            (0..plan.links.len()).filter(|&at| is_covered(&plan.links[at])).collect();
+        found.extend(covered);
         for &at in &found {
             let link = &mut plan.links[at];
             (link.capacity, link.has_bare_rate) =

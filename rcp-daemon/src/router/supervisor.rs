@@ -33,6 +33,8 @@ pub struct Supervisor {
     /// That with its patterns replaced by what they fit now.
     plan: Plan,
     attachments: Attachments,
+    /// The interfaces without carrier that patterns fit. Nobody waits for those.
+    unplugged: BTreeSet<String>,
     warnings: Vec<Fault>,
     rounds_to_review: u32,
     /// The interfaces, links and causes for which the log has said that there is no effect.
@@ -56,6 +58,7 @@ impl Supervisor {
             asked: Plan::default(),
             plan: Plan { metrics: plan.metrics, ..Plan::default() },
             attachments: Attachments::default(),
+            unplugged: BTreeSet::new(),
             warnings: Vec::new(),
             rounds_to_review: 0,
             told: BTreeSet::new(),
@@ -144,7 +147,12 @@ impl Supervisor {
 
     fn faults(&self) -> Vec<Waiting> {
         let fault = |slot: &Slot| {
-            let reason = slot.attached.as_ref().err()?.clone();
+            let reason = slot
+                .attached
+                .as_ref()
+                .err()
+                .filter(|_| !self.unplugged.contains(&slot.name))?
+                .clone();
             Some(Waiting::new(&slot.name, slot.way, reason))
         };
         self.attachments.slots.iter().filter_map(fault).collect()
@@ -239,7 +247,12 @@ impl Supervisor {
     }
 
     /// Has the controllers follow, and logs the links that wait and did not `before`.
-    fn publish(&self, survey: &Survey, before: &[Waiting]) {
+    fn publish(&mut self, survey: &Survey, before: &[Waiting]) {
+        let matched = self.plan.links.iter().filter(|link| link.is_matched);
+        let unplugged = matched
+            .filter_map(|link| survey.called(&link.interface))
+            .filter(|one| !one.has_carrier);
+        self.unplugged = unplugged.map(|one| one.name.clone()).collect();
         self.faults().iter().filter(|fault| !before.contains(fault)).for_each(Waiting::log);
         let setting = |(slot, Attached { placed, setup, attachment, .. }): (&Slot, &Attached)| {
             let (interface, rated) = (&placed.interface, &placed.rated);

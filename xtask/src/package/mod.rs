@@ -10,7 +10,7 @@ use std::{
     process::Command,
 };
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use nix::sys::stat::{Mode, umask};
 
 use crate::{
@@ -41,7 +41,9 @@ pub fn run(arch: Option<Arch>) -> Result<()> {
     let arch = Arch::or_native(arch)?;
     packages::ensure(packages::PACKAGE)?;
     println!("{}", deb::build(arch, &musl::release_binary(arch)?, &folder()?)?.display());
-    let small = Musl::set_up(arch)?.small_binary()?;
+    let musl = Musl::set_up(arch)
+        .context("the .deb is ready, but the tarball takes Debian 12's packages")?;
+    let small = musl.small_binary()?;
     println!("{}", tarball::build(arch, &small, &folder()?)?.display());
     Ok(())
 }

@@ -9,6 +9,7 @@ use crate::{
     qdiscs::cost,
     router::{
         forwarding::Routes,
+        patterns,
         plan::{Capacity, PlannedLink},
     },
     status::metrics,
@@ -43,6 +44,13 @@ impl Preflight<'_> {
                 all.push(of_forced_xdp(&placed.interface));
             }
         }
+        let unplaced = self.plan.links.iter().filter(|link| {
+            patterns::is_pattern(&link.interface) && survey.called(&link.interface).is_none()
+        });
+        let crowded = unplaced.filter(|link| {
+            patterns::matching(&link.interface, &survey.interfaces).next().is_some()
+        });
+        all.extend(crowded.map(|link| self.pattern_fault(link)));
         all.extend(self.of_routes());
         all.extend(of_offloads(survey));
         all.extend(self.unknown_xdp());
