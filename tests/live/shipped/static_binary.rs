@@ -60,6 +60,7 @@ fn a_steering_router_with_two_links_stays_under_12_mb_beside_its_table() {
         .map(|one| f64::from(one.size_jitted() + one.size_translated().unwrap()) * 1e-6)
         .sum::<f64>();
     record::figure("", "most resident, MB", resident);
+    record::figure("", "resident once started, MB", status.vmrss.unwrap() as f64 * 1024e-6);
     record::figure("", "programs, MB", kernel);
     record::figure("", "binary, MB", fs::metadata(binary).unwrap().len() as f64 * 1e-6);
     assert!(kernel > 0.0 && resident + kernel < 12.0);

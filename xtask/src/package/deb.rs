@@ -14,21 +14,21 @@ use crate::{arch::Arch, archive::Archive, musl, shell, tally::Tally};
 const UNITS: [&str; 2] =
     ["lib/systemd/system/rcp-router.service", "lib/systemd/system/rcp-host.service"];
 
-const FILES: [Installed; 11] = [
+const FILES: [Installed; 9] = [
     data("packaging/rcp-router.service", UNITS[0]),
     data("packaging/rcp-host.service", UNITS[1]),
     script("packaging/postinst", "DEBIAN/postinst"),
     script("packaging/prerm", "DEBIAN/prerm"),
     script("packaging/postrm", "DEBIAN/postrm"),
     data("wireshark/rcp.lua", "usr/share/rcp/rcp.lua"),
-    data("deploy/monitoring/alerts.yaml", "usr/share/rcp/alerts.yaml"),
-    data("deploy/monitoring/dashboard.json", "usr/share/rcp/dashboard.json"),
     data("README.md", "usr/share/doc/rcp/README.md"),
     data("LICENSE-MIT", "usr/share/doc/rcp/copyright"),
     data("LICENSE-APACHE", "usr/share/doc/rcp/LICENSE-APACHE"),
 ];
-/// `postinst` copies them to /etc/rcp.
-const SETTINGS: [Installed; 2] = [
+/// What the last release did not have. `postinst` copies the settings to /etc/rcp.
+const SETTINGS: [Installed; 4] = [
+    data("deploy/monitoring/alerts.yaml", "usr/share/rcp/alerts.yaml"),
+    data("deploy/monitoring/dashboard.json", "usr/share/rcp/dashboard.json"),
     data("packaging/router.toml", "usr/share/rcp/router.toml"),
     data("packaging/host.env", "usr/share/rcp/host.env"),
 ];

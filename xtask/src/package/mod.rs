@@ -74,7 +74,8 @@ fn lay_out<'a>(
     let program = root.join("usr/bin/rcp-ctl");
     shell::write(&program, fs::read(binary)?, 0o755)?;
     for Installed { from, to, mode } in files {
-        shell::write(&root.join(to), fs::read(source.join(from))?, *mode)?;
+        let content = fs::read(source.join(from)).with_context(|| format!("cannot read {from}"))?;
+        shell::write(&root.join(to), content, *mode)?;
     }
     Ok(program)
 }

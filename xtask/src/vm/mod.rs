@@ -168,6 +168,7 @@ fn run_tests(
         job += &format!("export RCP_TEST_CAPTURES={}\n", quote(folder)?);
     }
     job += &format!("export RCP_TEST_DISPOSABLE_MACHINE=1 {}=/shipped\n", shipped::VARIABLE);
+    job += "stty -F /ports/reports | grep -q -- -opost || { echo ports would spoil a report; exit 1; }\n";
     job += &format!("uname -rm\n{commands}\n");
 
     let (qemu, mut guests) = (Qemu::get(arch)?, Vec::new());
