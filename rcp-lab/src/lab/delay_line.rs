@@ -7,7 +7,7 @@
 use std::{
     collections::BTreeMap,
     io::{self, PipeReader, PipeWriter},
-    os::fd::AsFd,
+    os::{fd::AsFd, unix::thread::JoinHandleExt},
     thread::{self, JoinHandle},
     time::{Duration, Instant},
 };
@@ -52,6 +52,18 @@ impl DelayLine {
         let (stopped, stop) = io::pipe()?;
         let thread = thread::Builder::new().name("delay line".into());
         Ok(Self(Some((stop, thread.spawn(move || carry(&input, &output, &delays, &stopped))?))))
+    }
+
+    /// Puts it ahead of every ordinary program, if it may. A wire does not wait for its hosts' programs, but
+    /// on busy CPUs this thread would, for several times a short round trip.
+    pub fn put_first(&self) {
+        let Some((_, thread)) = &self.0 else { return };
+        // SAFETY: the thread has not been joined, all zeros are a valid `sched_param`, and the call only reads that.
+        unsafe {
+            let mut parameter: libc::sched_param = std::mem::zeroed();
+            parameter.sched_priority = 1;
+            libc::pthread_setschedparam(thread.as_pthread_t() as _, libc::SCHED_FIFO, &parameter);
+        }
     }
 }
 

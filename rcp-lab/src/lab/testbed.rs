@@ -1,6 +1,6 @@
 //! A scenario's network with its delays and its routers, ready for any traffic.
 
-use std::{net::IpAddr, path::Path, sync::atomic::AtomicBool};
+use std::{net::IpAddr, path::Path, sync::atomic::AtomicBool, thread::available_parallelism};
 
 use anyhow::{Result, ensure};
 use rcp_laws::Rate;
@@ -27,10 +27,15 @@ impl Testbed {
     /// Builds it, with `program`, which is `rcp-ctl`, for the routers.
     pub fn start(scenario: &Scenario, program: &Path, stop: &AtomicBool) -> Result<Self> {
         let capacity = scenario.links.iter().map(|link| link.settings.capacity / CAPACITY_PER_CPU);
-        let cpus = SteadyCpus::take(capacity.sum::<f64>().ceil() as usize)?;
+        let wanted_cpus = capacity.sum::<f64>().ceil() as usize;
+        let cpus = SteadyCpus::take(wanted_cpus)?;
         let network = Network::build(scenario)?;
         let delays = scenario.flows.iter().map(|group| group.rtt).collect();
         let delay_line = DelayLine::start(network.entrance(), &network.senders, delays)?;
+        // A slower network leaves it time enough, and on one CPU it could starve the routers.
+        if wanted_cpus > 1 && available_parallelism().is_ok_and(|count| count.get() > 1) {
+            delay_line.put_first();
+        }
         network.route(scenario)?;
         let mut routers = Router::start_all(scenario, &network, program)?;
         for router in &mut routers {

@@ -21,8 +21,8 @@ const CPUS: usize = 2;
 const WATCHDOG_SLEEP: Duration = Duration::from_millis(1);
 /// An ordinary wake-up is not this late.
 const SHORTEST_STALL: Duration = Duration::from_micros(500);
-/// Any real-time priority is ahead of every ordinary program.
-const PRIORITY: i32 = 1;
+/// This real-time priority is ahead of every ordinary program, and of the lab's delay line.
+const PRIORITY: i32 = 2;
 /// Noise comes in spells of seconds, so a second that is calm is likely to be followed by more.
 const CALM_TIME: Duration = Duration::from_secs(1);
 /// How many times that a retry waits at most.
