@@ -34,6 +34,10 @@ pub fn now() -> Duration {
 
 /// `cargo xtask test` names a fresh compile if its toolchain is not that of the embedded object.
 pub fn object() -> Vec<u8> {
+    // On one CPU the tests run in turn. That is an emulated one, where reading the kernel's types is slow.
+    if std::thread::available_parallelism().is_ok_and(|cpus| cpus.get() == 1) {
+        datapath::promise_to_open_files_alone();
+    }
     env::var_os("RCP_TEST_OBJECT").map_or(datapath::OBJECT.to_vec(), |path| fs::read(path).unwrap())
 }
 

@@ -2,8 +2,14 @@
 
 mod lifetime;
 
+use std::{
+    net::TcpListener,
+    thread,
+    time::{Duration, Instant},
+};
+
 use aya::util::KernelVersion;
-use socket2::{Domain, Protocol, Socket, Type};
+use socket2::{Domain, Protocol, SockRef, Socket, Type};
 
 use crate::{bulk::testbed, datagrams::is_stamped, forwarding::forwarding, sockets::*, support::*};
 
@@ -91,7 +97,10 @@ fn a_peer_without_rcp_meets_the_kernels_own_window_scale_and_buffer() {
     assert_eq!(settings(hosts.client(Protocol::TCP), &plain_listener), (scales, buffers));
 }
 
-/// The window limits this download, and no CPU does. One that stayed at 128 kB would take over twice as long.
+/// What 20 Mbit/s hold in 250 ms.
+const PATH_BYTES: u32 = 625_000;
+
+/// The sender sees the window itself, whereas the download's time follows the CPU's.
 #[test]
 fn a_download_from_a_peer_without_rcp_opens_its_window_as_far() {
     needs_root!();
@@ -101,17 +110,33 @@ fn a_download_from_a_peer_without_rcp_opens_its_window_as_far() {
             r#"link = [{ name = "l", rate = "20mbit", rtt = "250ms", buffer = "2MB", rcp = false }]
                flow = [{ route = ["l"] }]"#,
         );
-        // An emulated CPU's jitter ends CUBIC's slow start at random, which can halve the goodput.
-        let _server = daemon(&mut rcp(testbed.senders(), "serve --congestion reno"), "listening");
+        let listener =
+            testbed.senders().enter(|| Ok(TcpListener::bind((testbed.source(0), 21059))?)).unwrap();
+        // An emulated CPU's jitter ends CUBIC's slow start at random.
+        SockRef::from(&listener).set_tcp_congestion(b"reno").unwrap();
         let mut client = match has_rcp {
             true => exec(testbed.receivers(), "--receive-window 100kB", BINARY),
             false => testbed.receivers().command(BINARY),
         };
-        client.args(["fetch", "--json", "--size=4MB", "--time=60", &testbed.source(0).to_string()]);
-        number(&json(&mut client)["flows"][0]["goodput_bps"]) / 1e6
+        let _client =
+            Watched::spawn(client.args(["fetch", "--time=150", &testbed.source(0).to_string()]));
+        listener.set_nonblocking(true).unwrap();
+        let mut accepted = None;
+        wait_for("the client", || {
+            accepted = listener.accept().ok();
+            accepted.is_some()
+        });
+        let (server, start) = (Socket::from(accepted.unwrap().0), Instant::now());
+        server.set_nonblocking(true).unwrap();
+        let mut window = 0;
+        while window < PATH_BYTES && start.elapsed() < Duration::from_secs(60) {
+            while server.send(&[0; 1 << 16]).is_ok() {}
+            thread::sleep(Duration::from_millis(50));
+            window = info(&server).tcpi_snd_wnd;
+        }
+        window
     });
-    println!("{plain:.2} Mbit/s, and {under_exec:.2} under exec");
-    assert!(under_exec > 0.7 * plain, "{plain}, {under_exec}");
+    assert!(plain.min(under_exec) >= PATH_BYTES, "{plain}, and {under_exec} under exec");
 }
 
 #[test]

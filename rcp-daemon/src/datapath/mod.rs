@@ -19,11 +19,11 @@ use rcp_common::{Framing, LinkConfig, carrier, steer::Way};
 use rcp_laws::Hook;
 
 #[doc(hidden)]
-pub use self::object::{find_program, load_program};
+pub use self::object::{find_program, load_program, promise_to_open_files_alone};
 pub(crate) use self::{
     attach::no_native_xdp,
     mapped::Mapped,
-    object::{embedded, load_maps, loader, program_name, promise_to_open_files_alone},
+    object::{embedded, load_maps, loader, program_name},
     shared::SharedPrograms,
     tc::{NO_INGRESS_QDISC, hook as tc_hook, ingress_is_in_the_way, programs as tc_programs},
 };

@@ -12,6 +12,7 @@ use aya::{
 };
 use flate2::bufread::DeflateDecoder;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use procfs::process::Process;
 
 /// [`super::OBJECT`], from a copy that takes a quarter of the space in a router's flash.
 pub(crate) fn embedded() -> Result<Vec<u8>> {
@@ -36,15 +37,17 @@ pub(crate) fn loader<'a>(debug: bool) -> EbpfLoader<'a> {
 static OPENS_FILES_ALONE: AtomicBool = AtomicBool::new(false);
 
 /// Promises that no other thread opens a file while this one loads programs, which makes that leaner.
-pub(crate) fn promise_to_open_files_alone() {
+pub fn promise_to_open_files_alone() {
     OPENS_FILES_ALONE.store(true, Relaxed);
 }
 
 /// aya's loader reads all of the kernel's types as it is made. That takes 20 MB, and our object uses none
 /// of them. The only way to keep it from that is to let it open no file.
 fn without_kernel_types<'a>() -> EbpfLoader<'a> {
-    let limits =
-        getrlimit(Resource::RLIMIT_NOFILE).ok().filter(|_| OPENS_FILES_ALONE.load(Relaxed));
+    let has_one_thread =
+        || Process::myself().and_then(|own| own.stat()).is_ok_and(|stat| stat.num_threads == 1);
+    let is_alone = OPENS_FILES_ALONE.load(Relaxed) || has_one_thread();
+    let limits = getrlimit(Resource::RLIMIT_NOFILE).ok().filter(|_| is_alone);
     let Some((soft, hard)) = limits else { return EbpfLoader::new() };
     let _ = setrlimit(Resource::RLIMIT_NOFILE, 0, hard);
     let loader = EbpfLoader::new();
