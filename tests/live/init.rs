@@ -142,10 +142,13 @@ fn it_reads_cake_in_both_directions_where_kernels_differ() {
         qdisc add dev ifb4wan0 root cake bandwidth 100mbit pppoe-ptm ingress
         filter add dev wan0 ingress protocol all u32 match u32 0 0 action mirred egress redirect dev ifb4wan0";
     router.namespace.batch("tc", script).unwrap();
-    // A guest has no /etc to hide, and `check` is slow there.
+    // A guest has no /etc to hide.
     let text = stdout(&mut rcp(&router.namespace, "init"));
     let (up, down) = text.split_once("direction").unwrap();
     assert!(up.contains("\"20mbit\"") && up.contains("\"overhead 18 mpu 64 noatm\""), "{text}");
+    let _router = crate::support::router(&router.namespace, "--ingress wan0=90mbit --steer");
+    let status = stdout(&mut rcp(&router.namespace, "status"));
+    assert!(status.contains("SQM still shapes what arrives by wan0"), "{status}");
     assert!(down.contains("\"100mbit\"") && down.contains("\"overhead 30 mpu 0 ptm\""), "{text}");
 }
 

@@ -168,6 +168,8 @@ fn goes_from_sqm_to_steering(client: &Namespace) {
     fs::write("/etc/systemd/system/sqm@.service", unit).unwrap();
     fs::create_dir("/etc/sqm").unwrap();
     fs::write("/etc/sqm/eth0.iface.conf", "UPLINK=500\nDOWNLINK=2000").unwrap();
+    // The release has left it.
+    run("tc qdisc delete dev eth0 clsact");
     run("systemctl start sqm@eth0");
 
     run("dpkg --install /packages/current.deb");

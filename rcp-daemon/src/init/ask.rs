@@ -1,6 +1,7 @@
 //! Questions to the user, on stderr. A script may pipe in the answers.
 
 use std::{
+    fs,
     io::{self, BufRead, IsTerminal, Read, Write},
     path::Path,
 };
@@ -10,6 +11,8 @@ use anyhow::{Context, Error, Result, anyhow, ensure};
 use super::file::Known;
 use crate::{output::note, text::printable};
 
+/// What the Debian package copies to /etc/rcp.
+const EXAMPLE: &str = "/usr/share/rcp/router.toml";
 const MAX_ANSWER_BYTES: u64 = 1 << 10;
 
 /// None if the input has ended.
@@ -44,12 +47,21 @@ pub fn for_value<T>(
 
 /// Fails unless a user at a terminal agrees.
 pub fn to_replace(path: &Path) -> Result<()> {
+    let is_example = matches!([path, Path::new(EXAMPLE)].map(fs::read), [Ok(own), Ok(example)] if own == example);
     let path = path.display();
-    let asked =
-        io::stdin().is_terminal().then(|| answer(&format!("{path} exists. Replace it? [y/N]")));
-    let answer = asked.transpose()?.flatten().unwrap_or_default().to_lowercase();
+    let (state, choices, default) = if is_example {
+        ("is the package's example, unchanged", "Y/n", "y")
+    } else {
+        ("exists", "y/N", "n")
+    };
+    let asked = io::stdin()
+        .is_terminal()
+        .then(|| answer(&format!("{path} {state}. Replace it? [{choices}]")));
+    let answer = asked.transpose()?.flatten();
+    let answer =
+        answer.map(|text| if text.is_empty() { default.to_owned() } else { text.to_lowercase() });
     ensure!(
-        ["y", "yes"].contains(&answer.as_str()),
+        matches!(answer.as_deref(), Some("y" | "yes")),
         "{path} exists, and stays as it is: give --force to replace it, or another --output"
     );
     Ok(())

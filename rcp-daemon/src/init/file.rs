@@ -59,7 +59,7 @@ pub fn text(interface: &Known<String>, up: &Line, down: &Line) -> String {
     let (interface, up, down) =
         (interface.line("interface", &interface.value), up.text(), down.text());
     format!(
-        "# The settings of `rcp-ctl router --config`. docs/configuration.md lists every key.
+        "# The settings of `rcp-ctl router --config`. Its --help explains each key, as a flag.
 version = 1
 # metrics = true          # Prometheus, at http://127.0.0.1:21060/metrics
 

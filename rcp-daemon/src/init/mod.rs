@@ -132,6 +132,10 @@ pub fn run(args: &Args) -> Result<()> {
             "warning: SQM shapes {name} too: before you stop it there, add that interface's links"
         ));
     }
+    if let Some(path) = &args.output {
+        let check = format!("rcp-ctl check --config {}", path.display());
+        note(format_args!("The router can start once `{check}` passes."));
+    }
     Ok(())
 }
 
@@ -177,9 +181,9 @@ struct Finder<'a> {
 impl Finder<'_> {
     /// A flag comes first, then SQM unless that is turned off, then the shaper that runs.
     fn line(&self, way: Way) -> Result<Line> {
-        let (given, flag, what) = match way {
-            Way::In => (self.args.down, "--down", "downloads"),
-            _ => (self.args.up, "--up", "uploads"),
+        let (given, flag, what, example) = match way {
+            Way::In => (self.args.down, "--down", "downloads", "100mbit"),
+            _ => (self.args.up, "--up", "uploads", "20mbit"),
         };
         let shaper = self.device.and_then(|one| preflight::shaping(self.survey, one, way).usual);
         let shaper = shaper.filter(|limit| limit.rate().is_some_and(|rate| in_range(rate).is_ok()));
@@ -190,17 +194,17 @@ impl Finder<'_> {
         let of_sqm = || {
             let Some(queue) = queue else { return Ok(None) };
             let found = queue.rate(way, in_range).map_err(|error| ask::or_give(&error, flag))?;
-            anyhow::Ok(found.map(|rate| Known::new(rate, queue.origin())))
+            anyhow::Ok(found.map(|rate| Known::new(rate, queue.origin_of_rate(way))))
         };
         let of_shaper = || shaper.as_ref().and_then(|one| Some(Known::new(one.rate()?, &one.by)));
         let rate = match given {
             Some(rate) => Known::new(rate, "the command line"),
             None => of_sqm()?.or_else(of_shaper).map_or_else(
                 || {
-                    let question = format!("The line's rate for {what}, such as 50mbit?");
+                    let question = format!("The line's rate for {what}, such as {example}?");
                     ask::for_value(
                         &question,
-                        &format!("give {flag} 50mbit, with the line's rate"),
+                        &format!("give {flag} {example}, with the line's rate"),
                         rate,
                     )
                 },

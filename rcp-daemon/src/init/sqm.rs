@@ -179,6 +179,10 @@ pub fn parse(source: &Source<'_>) -> Result<Vec<Queue>> {
     Ok(queues)
 }
 
+fn rate_key(way: Way) -> &'static str {
+    if way == Way::In { "DOWNLINK" } else { "UPLINK" }
+}
+
 impl Queue {
     /// As in SQM, an empty value is none.
     fn get(&self, key: &str) -> Option<&Value> {
@@ -196,7 +200,16 @@ impl Queue {
 
     /// What to call it as the source of a value.
     pub fn origin(&self) -> String {
-        format!("{}{}", self.path, if self.is_enabled { "" } else { ", where SQM is turned off" })
+        self.origin_at(&self.path)
+    }
+
+    /// The same for a rate, which may be from the defaults.
+    pub fn origin_of_rate(&self, way: Way) -> String {
+        self.origin_at(self.get(rate_key(way)).map_or(&self.path, |value| &value.place))
+    }
+
+    fn origin_at(&self, place: &str) -> String {
+        format!("{place}{}", if self.is_enabled { "" } else { ", where SQM is turned off" })
     }
 
     /// Whether it is as OpenWrt installs it, and so says nothing of this line.
@@ -230,7 +243,7 @@ impl Queue {
 
     /// The rate of one direction, unless that is not shaped. It must pass `check`.
     pub fn rate(&self, way: Way, check: fn(Rate) -> Result<Rate>) -> Result<Option<Rate>> {
-        let Some(value) = self.get(if way == Way::In { "DOWNLINK" } else { "UPLINK" }) else {
+        let Some(value) = self.get(rate_key(way)) else {
             return Ok(None);
         };
         let kbit = value.text.parse().ok().filter(|kbit: &f64| kbit.is_finite() && *kbit >= 0.0);

@@ -16,6 +16,8 @@ use crate::{
     survey::Survey,
 };
 
+/// How the names of the ifbs of sqm-scripts start.
+const SQM_IFB: &str = "ifb4";
 /// A rate may pass the shaper's by this factor, since the kernel rounds that.
 const RATE_TOLERANCE: f64 = 1.001;
 /// Classes whose rates are within this factor of each other count as alike.
@@ -180,6 +182,19 @@ fn of_ifb(link: &PlannedLink, placed: &Placed, survey: &Survey) -> Option<Fault>
     if placed.interface.kind == "ifb" && link.keys.extra.follows_flows() {
         let found = format!("{name} sees only one direction of each flow, so no window holds one");
         return warn(found, "name the port that feeds it, with --ingress for what arrives there");
+    }
+    if link.way == Way::In && link.keys.extra.steer().is_on() {
+        let mut actions = survey.actions(&placed.interface, Way::In).into_iter();
+        let ifb = actions.find_map(|(action, _)| {
+            survey.ifb_of(action).filter(|ifb| ifb.name.starts_with(SQM_IFB))
+        });
+        if let Some(ifb) = ifb {
+            let found = format!(
+                "SQM still shapes what arrives by {name}, on {}, which adds a queue",
+                ifb.name
+            );
+            return warn(found, "stop it, with the command that `rcp-ctl init` prints");
+        }
     }
     let [_, second, ..] = passage::detours(survey, &placed.interface)[..] else { return None };
     let found =
