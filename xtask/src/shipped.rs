@@ -68,14 +68,26 @@ impl Shipped {
 /// Installs the last commit, from outside the checkout.
 fn install_from_git(root: &Path) -> Result<()> {
     eprintln!("xtask: installing rcp-ctl from git, without the lab");
+    let build_dir = shell::target_dir()?.join("from-git");
+    let commit =
+        shell::bytes(Command::new("git").args(["rev-parse", "HEAD"]).current_dir(shell::root()))?;
+    // Cargo would take what it has built of an earlier commit for this one's.
+    if fs::read(build_dir.join("commit")).is_ok_and(|built| built != commit) {
+        let own = ["rcp-common", "rcp-laws", "rcp-daemon", "rcp-ctl"]
+            .map(|name| format!("--package={name}"));
+        shell::run(
+            shell::cargo().args(["clean", "--quiet", "--target-dir"]).arg(&build_dir).args(own),
+        )?;
+    }
     let mut cargo = shell::cargo();
     cargo.args(["install", "--locked", "--no-default-features", "--debug", "rcp-ctl", "--git"]);
     cargo.arg(format!("file://{}", shell::root().display())).arg("--root").arg(root);
-    cargo.arg("--target-dir").arg(shell::target_dir()?.join("from-git"));
+    cargo.arg("--target-dir").arg(&build_dir);
     // Its test makes no demand on speed.
     cargo.env("CARGO_PROFILE_DEV_OPT_LEVEL", "0").env("CARGO_PROFILE_DEV_DEBUG", "false");
     // It would advise adding the folder there.
-    shell::run(cargo.env("PATH", shell::path_with(&root.join("bin"))?).current_dir("/"))
+    shell::run(cargo.env("PATH", shell::path_with(&root.join("bin"))?).current_dir("/"))?;
+    shell::write(&build_dir.join("commit"), commit, 0o644)
 }
 
 /// The folder of Python's packages that holds it.
