@@ -9,6 +9,7 @@ pub mod bench;
 pub mod frames;
 #[doc(hidden)]
 pub mod generator;
+mod household;
 mod interrupted;
 mod lab;
 mod line;
@@ -26,10 +27,11 @@ mod trace;
 pub mod traffic;
 mod workload;
 
+pub use household::{Household, Households, Treatment};
 pub use interrupted::Interrupted;
 pub use lab::{Chain, Namespace, Process, QueueProbe, SteadyCpus, Testbed, is_emulated, run};
 #[doc(hidden)]
-pub use lab::{RECEIVER, SENDER};
+pub use lab::{RECEIVER, SENDER, is_counted};
 #[doc(hidden)]
 pub use rcp_daemon::netlink;
 pub use rcp_daemon::{

@@ -1,5 +1,6 @@
 //! The commands that measure and simulate.
 
+mod households;
 mod run;
 mod study;
 mod suite;

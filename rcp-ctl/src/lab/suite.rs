@@ -18,6 +18,13 @@ pub enum Command {
     /// A cell takes about 20 s in the lab. After Ctrl-C, the cells that are whole are reported.
     #[command(verbatim_doc_comment)]
     Suite(Args),
+    /// Compare what a home's router can do about its line: nothing, fq_codel, cake and rcp
+    ///
+    /// Each household has a call, and reports its delay beside what the transfers got.
+    /// The lab needs a kernel with netem and cake. `cargo xtask run --vm` boots one,
+    /// on a clock that no noise reaches.
+    #[command(verbatim_doc_comment)]
+    Households(Box<super::households::Args>),
 }
 
 /// Arguments of both suites.
@@ -49,7 +56,10 @@ pub struct Args {
 impl Command {
     /// Runs the suite on real packets, or in virtual time if it `simulates`.
     pub fn run(&self, simulates: bool) -> Result<()> {
-        let Self::Suite(args) = self;
+        let args = match self {
+            Self::Suite(args) => args,
+            Self::Households(args) => return args.run(simulates),
+        };
         let (name, count) = if simulates { ("sim-suite", SIM_DRAWS) } else { ("suite", LAB_DRAWS) };
         let draws = match args.cell {
             Some(cell) => Draws::only(args.seed, cell),

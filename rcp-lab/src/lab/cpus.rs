@@ -82,6 +82,11 @@ pub fn is_emulated() -> bool {
     std::env::var_os("RCP_EMULATED").is_some()
 }
 
+/// Whether this is a guest whose clock counts instructions, one to a nanosecond. Only `cargo xtask` can tell.
+pub fn is_counted() -> bool {
+    std::env::var_os("RCP_COUNTED_CLOCK").is_some()
+}
+
 fn confine(cpus: &[usize]) -> nix::Result<()> {
     let mut set = CpuSet::new();
     cpus.iter().try_for_each(|&cpu| set.set(cpu))?;

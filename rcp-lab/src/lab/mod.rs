@@ -4,6 +4,7 @@ mod addresses;
 mod chain;
 mod cpus;
 mod delay_line;
+pub(crate) mod home;
 mod namespace;
 mod network;
 mod process;
@@ -18,7 +19,7 @@ mod way_back;
 
 pub use self::{
     chain::{Chain, RECEIVER, SENDER},
-    cpus::{SteadyCpus, is_emulated},
+    cpus::{SteadyCpus, is_counted, is_emulated},
     namespace::Namespace,
     process::Process,
     queue_probe::QueueProbe,

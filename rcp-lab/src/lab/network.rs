@@ -199,7 +199,7 @@ impl Network {
 
 /// A namespace that accepts packets by one interface and answers by another, and sends nothing
 /// unasked.
-fn host(ip: IpVersion) -> Result<Namespace> {
+pub(super) fn host(ip: IpVersion) -> Result<Namespace> {
     let namespace = Namespace::new()?;
     namespace.sysctl("ipv4/conf/all/rp_filter", "0")?;
     namespace.sysctl("ipv4/conf/default/rp_filter", "0")?;
@@ -211,7 +211,7 @@ fn host(ip: IpVersion) -> Result<Namespace> {
     Ok(namespace)
 }
 
-fn router(ip: IpVersion) -> Result<Namespace> {
+pub(super) fn router(ip: IpVersion) -> Result<Namespace> {
     let namespace = host(ip)?;
     let forwarding =
         if ip == IpVersion::V4 { "ipv4/ip_forward" } else { "ipv6/conf/all/forwarding" };
@@ -221,7 +221,8 @@ fn router(ip: IpVersion) -> Result<Namespace> {
 
 /// A link's queue at this `capacity`, in tc's words.
 pub fn shaper(index: usize, link: &Link, capacity: Rate) -> String {
-    let burst = (capacity.bytes_in(BURST_TIME) as u64).max(MIN_BURST_BYTES);
+    let least = (capacity.bytes_in(BURST_TIME) as u64).max(MIN_BURST_BYTES);
+    let burst = link.bucket_bytes.unwrap_or(least);
     // The peak rate limits nothing. Its `mtu` makes tbf cut GSO packets into frames, as a wire does:
     // whole, each would wait for a full bucket, and the timer's lateness would be lost capacity.
     format!(

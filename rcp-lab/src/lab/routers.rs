@@ -42,14 +42,17 @@ impl Router {
             (0..scenario.links.len()).filter(has_router).partition(is_at_head);
         let heads = heads.into_iter().map(|link| (&network.links[link], vec![link]));
         let far_ends = (!far_ends.is_empty()).then_some((&network.switch, far_ends));
-        let start = |(namespace, links)| Self::start(scenario, namespace, links, program);
+        let start = |(namespace, links)| {
+            Self::start_on(scenario, namespace, (links, network::interface), program)
+        };
         heads.chain(far_ends).map(start).collect()
     }
 
-    fn start(
+    /// Starts one for some of a scenario's `links`, each on its `interface`.
+    pub fn start_on(
         scenario: &Scenario,
         namespace: &Namespace,
-        links: Vec<usize>,
+        (links, interface): (Vec<usize>, fn(usize) -> String),
         program: &Path,
     ) -> Result<Self> {
         let mut command = namespace.command(program);
@@ -59,7 +62,7 @@ impl Router {
                 .args((scenario.way_of(&scenario.links[link]) == Way::In).then_some("--ingress"));
             command.arg(format!(
                 "{}={}",
-                network::interface(link),
+                interface(link),
                 scenario.links[link].settings.capacity.bps()
             ));
         }
@@ -70,6 +73,11 @@ impl Router {
             links,
             connection: None,
         })
+    }
+
+    /// Its process id.
+    pub fn id(&self) -> u32 {
+        self.process.id()
     }
 
     /// Whether it has attached and answers.

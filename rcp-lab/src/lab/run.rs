@@ -38,6 +38,11 @@ const LEAD_TIME_PER_GROUP: Duration = Duration::from_millis(50);
 /// Runs a scenario with `program`, which is `rcp-ctl`, until its end or until `stop` is set.
 pub fn run(scenario: &Scenario, program: &Path, stop: &AtomicBool) -> Result<Outcome> {
     ensure!(
+        !scenario.has_household_keys(),
+        "`udp`, `tunnel`, `timestamps`, `reconnect`, `bursts` and `lan_bursts` are for a home's line: \
+         use `rcp-ctl lab households`, or `rcp-ctl sim`"
+    );
+    ensure!(
         !scenario.needs_simulator(),
         "only the simulator has `optimal_load`, `opposite` and `jitter`: {}remove them",
         if crate::sim::can_simulate(scenario) { "use `rcp-ctl sim`, or " } else { "" }
@@ -79,13 +84,18 @@ pub fn run_once(
     let (start, unix_start) = (Instant::now() + lead, SystemTime::UNIX_EPOCH.elapsed()? + lead);
     traffic.start(unix_start, interval)?;
     progress.set_message("sending");
-    let links = varying::during(scenario, &testbed, start, || {
-        observe(scenario, testbed.queues()?, &mut routers, start, |elapsed| {
-            ensure!(!stop.load(Relaxed), Interrupted);
-            progress.set_position(elapsed.as_millis() as u64);
-            traffic.check()
-        })
-    })?;
+    let links = varying::during(
+        scenario,
+        |link| testbed.link(link),
+        start,
+        || {
+            observe(scenario, testbed.queues()?, &mut routers, start, |elapsed| {
+                ensure!(!stop.load(Relaxed), Interrupted);
+                progress.set_position(elapsed.as_millis() as u64);
+                traffic.check()
+            })
+        },
+    )?;
 
     let mut groups = traffic.finish(stop)?;
     testbed.routers = routers;
@@ -108,7 +118,7 @@ pub fn run_once(
 
 /// Whether [`run`] would take a scenario.
 pub fn admits(scenario: &Scenario) -> bool {
-    !scenario.needs_simulator() && check_limits(scenario).is_ok()
+    !scenario.needs_simulator() && !scenario.has_household_keys() && check_limits(scenario).is_ok()
 }
 
 fn check_limits(scenario: &Scenario) -> Result<()> {

@@ -11,7 +11,7 @@ use std::{
 use anyhow::{Context, Result, anyhow, ensure};
 use rcp_laws::Rate;
 
-use super::{Namespace, Testbed, network};
+use super::{Namespace, network};
 use crate::{Link, Scenario};
 
 /// A thread cannot keep to shorter steps.
@@ -31,17 +31,17 @@ pub fn check(scenario: &Scenario) -> Result<()> {
     Ok(())
 }
 
-/// Does some `work` while the links' rates vary, from `start` on.
-pub fn during<T>(
+/// Does some `work` while the links' rates vary, from `start` on. `place` says where each has its queue.
+pub fn during<'a, T>(
     scenario: &Scenario,
-    testbed: &Testbed,
+    place: impl Fn(usize) -> &'a Namespace,
     start: Instant,
     work: impl FnOnce() -> Result<T>,
 ) -> Result<T> {
     thread::scope(|scope| {
         let links = scenario.links.iter().enumerate().filter(|(_, link)| link.line.is_some());
         let spawn = |link: (usize, _)| {
-            let ((sender, end), namespace) = (mpsc::channel(), testbed.link(link.0));
+            let ((sender, end), namespace) = (mpsc::channel(), place(link.0));
             (sender, scope.spawn(move || follow(link, namespace, start, &end)))
         };
         let (senders, threads): (Vec<_>, Vec<_>) = links.map(spawn).unzip();

@@ -8,7 +8,7 @@ use rcp_laws::{Law, Settings, Weight, keys::Reader, units::parse_bytes};
 use toml::Spanned;
 
 use super::{
-    FlowGroup, Kind, Link, Repeat, Scenario, ScenarioFlags, SimOptions, Tcp,
+    FlowGroup, Kind, Link, Repeat, Scenario, ScenarioFlags, SimOptions, Tcp, Udp,
     file::{self, File},
     habits::parse_low_water,
     links::named,
@@ -119,6 +119,9 @@ impl Tables<'_> {
         let size = |text: &str| within(whole_number(text)?, PACKET_BYTES, "a packet size in bytes");
         let kind = self.optional(&flow.tcp, str::parse::<Kind>)?;
         let congestion = self.optional(&flow.congestion, Tcp::beneath_rcp)?;
+        let udp = self.udp(flow)?;
+        let is_quic = udp == Some(Udp::Quic);
+        let usual_bytes = udp.and_then(Udp::packet_bytes).unwrap_or(*PACKET_BYTES.end());
         let group = FlowGroup {
             name: self
                 .optional(&flow.name, |text| new_name(text, taken()))?
@@ -138,34 +141,48 @@ impl Tables<'_> {
             stagger: self.optional(&flow.stagger, time)?.unwrap_or_default(),
             stop: self.optional(&flow.stop, time)?.unwrap_or(scenario.duration),
             pacing: self.optional(&flow.pacing, str::parse)?.unwrap_or_default(),
-            packet_bytes: self.optional(&flow.packet_size, size)?.unwrap_or(*PACKET_BYTES.end()),
-            tcp: kind.map(|kind| kind.hosts(congestion)),
+            packet_bytes: self.optional(&flow.packet_size, size)?.unwrap_or(usual_bytes),
+            tcp: kind
+                .map(|kind| kind.hosts(congestion))
+                .or(is_quic.then(|| congestion.unwrap_or(Tcp::Cubic))),
+            udp,
+            in_tunnel: self.optional(&flow.tunnel, boolean)?.unwrap_or(false),
+            has_timestamps: self.optional(&flow.timestamps, boolean)?.unwrap_or(true),
+            reconnects: self.optional(&flow.reconnect, boolean)?.unwrap_or(false),
             is_steered: kind == Some(Kind::Steered),
             size: self.optional(&flow.size, |text| {
                 within(parse_bytes(text)?, 1..=1 << 50, "a size in bytes")
             })?,
             upload: self.optional(&flow.upload, boolean)?.unwrap_or(false),
-            repeat: self.repeat(flow)?,
+            repeat: if udp.is_none() || is_quic { self.repeat(flow)? } else { None },
             congestion,
             notsent_lowat_bytes: self.optional(&flow.notsent_lowat, parse_low_water)?,
             arrivals: None,
             load: None,
         };
         let kinds = kind.map_or_else(|| scenario.kinds(), |kind| vec![kind]);
+        let kinds = if udp.is_some() { Vec::new() } else { kinds };
         let (is_tcp, uses_rcp_tcp) = (!kinds.is_empty(), kinds.contains(&Tcp::Rcp.into()));
-        let keeps_own_control = uses_rcp_tcp || kinds.contains(&Kind::Steered);
+        let keeps_own_control = is_quic || uses_rcp_tcp || kinds.contains(&Kind::Steered);
+        let (connects, is_call) = (is_tcp || is_quic, matches!(udp, Some(Udp::Call { .. })));
         let misplaced = [
             (&flow.pacing, is_tcp, "`pacing` is for UDP flows: remove it"),
             (&flow.packet_size, is_tcp, "`packet_size` is for UDP flows: remove it"),
-            (&flow.size, !is_tcp, "`size` is for TCP flows: add tcp = \"rcp\""),
-            (&flow.sizes, !is_tcp, "`sizes` is for TCP flows: add tcp = \"rcp\""),
-            (&flow.every, !is_tcp, "`every` is for TCP flows: add tcp = \"rcp\""),
-            (&flow.upload, !is_tcp, "`upload` is for TCP flows: add tcp = \"rcp\""),
+            (&flow.size, !connects, "`size` is for TCP flows: add tcp = \"rcp\""),
+            (&flow.sizes, !connects, "`sizes` is for TCP flows: add tcp = \"rcp\""),
+            (&flow.every, !connects && !is_call, "`every` is for TCP flows: add tcp = \"rcp\""),
+            (&flow.upload, !connects, "`upload` is for TCP flows: add tcp = \"rcp\""),
             (&flow.notsent_lowat, !is_tcp, "`notsent_lowat` is for TCP flows: add tcp = \"rcp\""),
             (
                 &flow.congestion,
                 !keeps_own_control,
                 "`congestion` runs beneath RCP: set tcp = \"rcp\" or \"steered\"",
+            ),
+            (&flow.timestamps, !is_tcp, "`timestamps` is for TCP flows: remove it"),
+            (
+                &flow.reconnect,
+                group.size.is_none() || group.repeat.is_none(),
+                "`reconnect` is for a transfer that repeats: add a `size`, and `pause` or `every`",
             ),
             (&flow.weight, !group.obeys(), "only RCP has weights: remove `weight`"),
         ];
@@ -201,7 +218,8 @@ impl Tables<'_> {
                     group.start
                 ),
             )
-        } else if matches!(group.repeat, Some(Repeat::Every(beat)) if group.start + beat >= stop) {
+        } else if matches!(group.repeat, Some(Repeat::Every(beat)) if !group.reconnects && group.start + beat >= stop)
+        {
             (&flow.every, format!("{name:?} stops before it first asks: lower `every`"))
         } else if group.last_start() >= stop {
             (

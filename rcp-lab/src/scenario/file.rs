@@ -56,6 +56,9 @@ pub struct Link {
     pub cellular: Option<Field>,
     pub trace_start: Option<Field>,
     pub trace_step: Option<Field>,
+    pub bucket: Option<Field>,
+    pub bursts: Option<Spanned<Vec<Field>>>,
+    pub lan_bursts: Option<Spanned<Vec<Field>>>,
 }
 
 #[derive(Deserialize)]
@@ -81,6 +84,11 @@ pub struct Flow {
     pub pacing: Option<Field>,
     pub packet_size: Option<Field>,
     pub tcp: Option<Field>,
+    pub udp: Option<Field>,
+    pub rate: Option<Field>,
+    pub tunnel: Option<Field>,
+    pub timestamps: Option<Field>,
+    pub reconnect: Option<Field>,
     pub size: Option<Field>,
     pub upload: Option<Field>,
     pub pause: Option<Field>,

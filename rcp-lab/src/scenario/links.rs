@@ -74,6 +74,11 @@ impl Tables<'_> {
             optimal_load_bytes: self.optional(&link.optimal_load, buffer)?,
             opposite: None,
             line: self.line(link, settings.capacity, scenario)?.map(Arc::new),
+            bucket_bytes: self.optional(&link.bucket, |text| {
+                within(parse_bytes(text)?, BUFFER_BYTES, "a bucket in bytes")
+            })?,
+            bursts: self.bursts(&link.bursts)?,
+            lan_bursts: self.bursts(&link.lan_bursts)?,
         })
     }
 }

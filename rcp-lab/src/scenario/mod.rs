@@ -1,6 +1,7 @@
 //! A network and its traffic. `docs/lab.md` describes the file.
 
 mod arrivals;
+mod bursts;
 mod check;
 mod file;
 mod habits;
@@ -11,6 +12,7 @@ mod sim_options;
 mod steering;
 mod tables;
 mod tcp;
+mod udp;
 mod values;
 
 use std::{path::Path, sync::Arc, time::Duration};
@@ -25,6 +27,7 @@ use rcp_laws::{
     laws::{self, Settled},
 };
 
+pub(crate) use self::{bursts::Bursts, habits::parse_low_water, sim_options::TcpModel, udp::Udp};
 pub use self::{
     habits::Repeat,
     overrides::{Overrides, ScenarioFlags},
@@ -33,7 +36,6 @@ pub use self::{
     tcp::Tcp,
     values::IpVersion,
 };
-pub(crate) use self::{habits::parse_low_water, sim_options::TcpModel};
 use crate::{Arrival, line::Line, workload::Load};
 
 const BUILT_IN: [(&str, &str); 8] = [
@@ -105,10 +107,16 @@ pub struct Link {
     pub loss: f64,
     /// Park's link: past this backlog it slows down. Only the simulator has it.
     pub optimal_load_bytes: Option<u64>,
-    /// The other direction of its line, in whose queue its acknowledgements wait. Only the simulator has it.
+    /// The other direction of its line, in whose queue its acknowledgements wait.
     pub(crate) opposite: Option<usize>,
     /// What it carries, if that varies. Its router is still told the capacity in `settings`.
     pub(crate) line: Option<Arc<Line>>,
+    /// What passes at once after a pause, if the scenario says. With a small buffer the link is then a policer.
+    pub(crate) bucket_bytes: Option<u64>,
+    /// How the line holds back what has left its queue.
+    pub(crate) bursts: Option<Bursts>,
+    /// How the hop between its router and the clients holds packets back, in both directions.
+    pub(crate) lan_bursts: Option<Bursts>,
 }
 
 /// Flows that are alike.
@@ -141,6 +149,14 @@ pub struct FlowGroup {
     pub tcp: Option<Tcp>,
     /// Whether their kind is `steered`. `tcp` is then what their hosts run.
     pub(crate) is_steered: bool,
+    /// What they are, if they are UDP without RCP. For QUIC, `tcp` is the congestion control.
+    pub(crate) udp: Option<Udp>,
+    /// Whether they go through the scenario's tunnel, of which a router sees only one flow of UDP.
+    pub(crate) in_tunnel: bool,
+    /// Whether their TCP has timestamps.
+    pub(crate) has_timestamps: bool,
+    /// Whether each repeated transfer opens a connection of its own.
+    pub(crate) reconnects: bool,
     /// The bytes after which each ends. Such flows are timed, and take no part in predictions.
     pub size: Option<u64>,
     /// Whether the client sends the data, and not the server.
@@ -173,7 +189,7 @@ impl FlowGroup {
 
     /// Whether its flows follow the routers.
     pub fn obeys(&self) -> bool {
-        self.tcp.is_none_or(|tcp| tcp == Tcp::Rcp)
+        self.udp.is_none() && self.tcp.is_none_or(|tcp| tcp == Tcp::Rcp)
     }
 
     /// The kind of TCP whose congestion control its senders use, if the scenario names one.
@@ -258,6 +274,15 @@ impl Scenario {
     pub(crate) fn needs_simulator(&self) -> bool {
         self.links.iter().any(|link| link.optimal_load_bytes.is_some() || link.opposite.is_some())
             || self.flows.iter().any(|group| !group.jitter.is_zero())
+    }
+
+    /// Whether it has what real packets have only in a [`Household`](crate::Household).
+    pub(crate) fn has_household_keys(&self) -> bool {
+        let is_plain = |group: &FlowGroup| {
+            group.udp.is_none() && !group.in_tunnel && group.has_timestamps && !group.reconnects
+        };
+        self.links.iter().any(|link| link.bursts.or(link.lan_bursts).is_some())
+            || !self.flows.iter().all(is_plain)
     }
 
     /// The index of the slowest link of a route.

@@ -83,7 +83,7 @@ impl Scenario {
     #[must_use]
     pub fn under_kind(&self, kind: Kind) -> Self {
         let mut scenario = Self { compare: Vec::new(), steered_at: None, ..self.clone() };
-        for group in &mut scenario.flows {
+        for group in scenario.flows.iter_mut().filter(|group| group.udp.is_none()) {
             group.is_steered |= group.tcp.is_none() && kind == Kind::Steered;
             if *group.tcp.get_or_insert(kind.hosts(group.congestion)) != Tcp::Rcp {
                 group.weight = rcp_laws::Weight::ONE;
@@ -99,7 +99,7 @@ impl Scenario {
     }
 
     /// Has its routers steer, in the manner that it gives or else in full.
-    pub(super) fn steer(&mut self) {
+    pub(crate) fn steer(&mut self) {
         self.set_steer(self.extra.steer.filter(|steer| steer.is_on()).or(Some(Steer::On)));
     }
 
@@ -109,7 +109,7 @@ impl Scenario {
     }
 
     /// Checks that its routers can steer.
-    pub(super) fn check_steering(&self) -> Result<()> {
+    pub(crate) fn check_steering(&self) -> Result<()> {
         let mut keys = self.keys();
         keys.extra.steer = Some(Steer::On);
         let settings = Settings::from_keys(Settings::MIN_CAPACITY, keys)?;

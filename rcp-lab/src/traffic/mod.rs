@@ -6,7 +6,7 @@ pub mod fetch;
 mod flow;
 mod inbox;
 pub mod recv;
-mod request;
+pub(crate) mod request;
 mod results;
 mod schedule;
 pub mod send;
