@@ -23,7 +23,7 @@ mod toolchain;
 mod vm;
 mod without_lab;
 
-use std::{ffi::OsString, os::unix::process::CommandExt, path::PathBuf, process::ExitCode};
+use std::{ffi::OsString, io, os::unix::process::CommandExt, path::PathBuf, process::ExitCode};
 
 use anyhow::{Context, Result};
 use clap::Parser;
@@ -36,9 +36,12 @@ use crate::arch::Arch;
 enum Task {
     /// Build rcp-ctl and run it as root: `lab compare`, or the arguments after `--`
     Run {
-        /// Run it in QEMU instead, without root; by default `lab queues`
+        /// Run it in QEMU instead, without root; by default `lab households`, which compares rcp with cake
         #[arg(long)]
         vm: bool,
+        /// Compare on all built-in households, and not on a short selection
+        #[arg(long, requires = "vm", conflicts_with = "args")]
+        all: bool,
         /// The series of Debian's kernel to boot
         #[arg(long, requires = "vm", default_value = vm::KERNELS[1], value_parser = vm::KERNELS)]
         kernel: String,
@@ -110,8 +113,10 @@ enum Task {
 
 fn main() -> ExitCode {
     let result = match Task::parse() {
-        Task::Run { vm: true, kernel, arch, args } => {
-            match Arch::or_native(arch).and_then(|arch| vm::run(arch, &kernel, args)) {
+        Task::Run { vm: true, all, kernel, arch, args } => {
+            let args = if args.is_empty() { vm::households::arguments(all) } else { args };
+            let run = |arch| vm::run(arch, &kernel, vm::Cpu::Real, &args, &mut io::stdout());
+            match Arch::or_native(arch).and_then(run) {
                 Ok(status) => return status.into(),
                 Err(error) => Err(error),
             }

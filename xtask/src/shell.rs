@@ -1,12 +1,15 @@
 //! Running other programs.
 
 use std::{
+    collections::BTreeMap,
     env,
     ffi::OsStr,
-    fs,
+    fs, iter,
     os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
     process::{Command, Stdio},
+    sync::{Mutex, mpsc},
+    thread,
 };
 
 use anyhow::{Context, Result, ensure};
@@ -127,6 +130,26 @@ pub fn bytes(command: &mut Command) -> Result<Vec<u8>> {
 pub fn describe(command: &Command) -> String {
     let words = [command.get_program()].into_iter().chain(command.get_args());
     words.map(OsStr::to_string_lossy).collect::<Vec<_>>().join(" ")
+}
+
+/// How many programs this machine runs at once.
+pub fn cores() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// Does `work` for each item on every core, and starts them in their order.
+pub fn on_every_core<T: Send, R: Send>(items: Vec<T>, work: impl Fn(T) -> R + Sync) -> Vec<R> {
+    let (items, (results, done)) = (Mutex::new(items.into_iter().enumerate()), mpsc::channel());
+    let next = || items.lock().ok()?.next();
+    thread::scope(|scope| {
+        for results in iter::repeat_n(results, cores()) {
+            let work = &work;
+            scope.spawn(move || {
+                iter::from_fn(next).try_for_each(|(place, item)| results.send((place, work(item))))
+            });
+        }
+    });
+    BTreeMap::from_iter(done).into_values().collect()
 }
 
 /// PATH, with `folder` first.

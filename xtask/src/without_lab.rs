@@ -7,7 +7,7 @@ use crate::shell;
 /// Cargo's flags for it.
 pub const FLAGS: [&str; 4] = ["--locked", "--package", "rcp-ctl", "--no-default-features"];
 /// The lab, and the large crates that only it needs.
-const BANNED: [&str; 5] = ["rcp-lab", "plotters", "rayon", "maud", "tun-rs"];
+const BANNED: [&str; 6] = ["rcp-lab", "plotters", "rayon", "maud", "tun-rs", "quinn"];
 
 /// Checks that it depends on nothing of the lab's.
 pub fn check_dependencies() -> Result<()> {

@@ -1,6 +1,6 @@
 //! Running one source.
 
-use std::{env, ffi::OsString, fs, path::Path, process::Command, slice, thread};
+use std::{env, ffi::OsString, fs, path::Path, process::Command, slice};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
@@ -32,9 +32,9 @@ pub fn run(source: &Source, results: &Results) -> Result<()> {
             copy_data(data, env::var_os(data.variable), folder)?;
             rcp_ctl_as_root(args, folder)?
         }
-        Method::InGuest { args, kernel, tries_kvm } => {
-            let (args, mut output) = (with_json(args).map(Into::into).collect(), Vec::new());
-            let status = vm::run_into(Arch::native()?, kernel, args, *tries_kvm, &mut output)?;
+        Method::InGuest { args, kernel, cpu } => {
+            let (args, mut output) = (Vec::from_iter(with_json(args).map(Into::into)), Vec::new());
+            let status = vm::run(Arch::native()?, kernel, *cpu, &args, &mut output)?;
             ensure!(status == 0, "rcp-ctl ended with {status} in the guest");
             parse(&output)?
         }
@@ -114,7 +114,7 @@ fn most_stolen_cpu(result: &Value) -> f64 {
 
 fn machine() -> Result<Value> {
     let [cpus, release] = ["/proc/cpuinfo", "/proc/sys/kernel/osrelease"].map(Path::new).map(read);
-    Ok(describe(&cpus?, &release?, thread::available_parallelism()?.get()))
+    Ok(describe(&cpus?, &release?, shell::cores()))
 }
 
 fn describe(cpuinfo: &str, release: &str, cores: usize) -> Value {

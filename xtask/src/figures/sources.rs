@@ -5,7 +5,7 @@ use std::fmt;
 use anyhow::{Result, ensure};
 
 use self::Method::*;
-use crate::vm::KERNELS;
+use crate::vm::{Cpu, KERNELS};
 
 /// The plot in `docs`, which one source writes.
 pub const PLOT: &str = "queue.svg";
@@ -31,7 +31,7 @@ pub enum Method {
     /// The same with public data beside the scenarios.
     WithData(&'static str, Data),
     /// Run rcp-ctl in QEMU.
-    InGuest { args: &'static str, kernel: &'static str, tries_kvm: bool },
+    InGuest { args: &'static str, kernel: &'static str, cpu: Cpu },
     /// Run the live tests whose names contain one of these.
     Tests(&'static [&'static str]),
     /// Run those that contain this in QEMU, on an emulated CPU.
@@ -99,13 +99,13 @@ pub const SOURCES: &[Source] = &[
     source("primal_ecn", 8, Tests(&["timed::laws::unmodified_ecn"])),
     source("connections", 5, Tests(&["tcp_sockets::ten_thousand"])),
     source("shipped", 20, Tests(&["shipped::static_binary::a_steering", "shipped::timed::from_the"])),
-    source("queues_vm", 110, InGuest { args: "lab queues", kernel: NEW, tries_kvm: false }),
+    source("queues_vm", 110, InGuest { args: "lab queues", kernel: NEW, cpu: Cpu::Emulated }),
     source("steered_vm", 50, GuestTests { filter: "peers::steering_", kernel: OLD }),
     source("adapt_vm", 55, GuestTests { filter: "peers::adapting_", kernel: NEW }),
     source("steered_suite", 45, AsUser("sim suite --tcp steered --draws 500 --seed 1")),
     source("sim_suite", 70, AsUser("sim suite --seed 1225")),
     source("bench_simulator", 10, AsUser("bench --simulator")),
-    source("shaping_vm", 120, InGuest { args: "bench --only shaping --rounds 12", kernel: NEW, tries_kvm: true }),
+    source("shaping_vm", 120, InGuest { args: "bench --only shaping --rounds 12", kernel: NEW, cpu: Cpu::Real }),
     source("bench", 420, AsRoot("bench")),
     source("lab_suite", 1500, AsRoot("lab suite --seed 1225")),
 ];

@@ -1,26 +1,27 @@
 //! A guest's only file system: busybox, the kernel's modules, and copies of programs.
 
 use std::{
-    fs::{self, File},
+    fs,
+    io::{BufWriter, Write},
+    os::unix::{ffi::OsStringExt, fs::MetadataExt},
     path::{self, Path, PathBuf},
     process::Command,
 };
 
 use anyhow::{Context, Result};
-use tempfile::TempDir;
+use tempfile::{NamedTempFile, TempDir};
+use walkdir::WalkDir;
 
 use super::kernel::Kernel;
 use crate::{arch::Arch, archive::Archive, musl, shell};
 
 /// What holds the tools of a guest that cannot run this machine's.
-const TOOL_PACKAGES: [&str; 3] = ["iproute2", "ethtool", "wireguard-tools"];
+const TOOL_PACKAGES: [&str; 4] = ["iproute2", "nftables", "ethtool", "wireguard-tools"];
 
 /// It is put together in a folder, which goes when this is dropped.
 pub struct Image {
     folder: TempDir,
     arch: Arch,
-    /// This machine's.
-    busybox: PathBuf,
 }
 
 /// Installed, it would push out the busybox that this machine boots with.
@@ -34,24 +35,21 @@ impl Image {
     /// One that boots this kernel.
     pub fn new(kernel: &Kernel) -> Result<Self> {
         let (folder, arch) = (tempfile::tempdir_in(shell::target_dir()?)?, kernel.arch);
-        let image = Self { folder, arch, busybox: busybox(Archive::NATIVE)? };
+        let image = Self { folder, arch };
         image.copy_as(&busybox(Archive::of(arch))?, "/busybox/busybox")?;
         image.write("/init", include_str!("init"))?;
         image.write("/finish", include_str!("finish"))?;
-        for (place, (name, content)) in kernel.modules(&image.busybox)?.into_iter().enumerate() {
+        for (place, (name, content)) in
+            kernel.modules(&busybox(Archive::NATIVE)?)?.into_iter().enumerate()
+        {
             image.write(format!("/modules/{place:03}-{name}.ko"), content)?;
         }
         Ok(image)
     }
 
-    /// A path beside the image, for a machine's own files.
-    pub fn beside(&self, name: &str) -> PathBuf {
-        self.folder.path().join(name)
-    }
-
     /// The place in the image of a path of this machine.
     fn inside(&self, path: impl AsRef<Path>) -> Result<PathBuf> {
-        let mut inside = self.beside("root");
+        let mut inside = self.folder.path().to_owned();
         let top = inside.clone();
         for part in path::absolute(path)?.components() {
             match part {
@@ -115,16 +113,38 @@ impl Image {
         })
     }
 
-    /// Packs it as an initramfs.
-    pub fn pack(&self) -> Result<PathBuf> {
-        let (packed, root) = (self.beside("initramfs"), self.beside("root"));
-        let (names, mut cpio) = (self.beside("names"), Command::new(&self.busybox));
-        fs::write(
-            &names,
-            shell::bytes(Command::new(&self.busybox).arg("find").current_dir(&root))?,
-        )?;
-        cpio.args(["cpio", "-o", "-H", "newc", "-R", "0:0"]).current_dir(root);
-        shell::run(cpio.stdin(File::open(names)?).stdout(File::create(&packed)?))?;
+    /// Packs it as an initramfs. The same files give the same bytes, so that a guest on the counted clock
+    /// does the same each time.
+    pub fn pack(self) -> Result<Packed> {
+        let (packed, root) =
+            (Packed(NamedTempFile::new_in(shell::target_dir()?)?), self.inside("/")?);
+        let mut archive = BufWriter::new(packed.0.as_file());
+        for entry in WalkDir::new(&root).min_depth(1).sort_by_file_name() {
+            let entry = entry?;
+            let content = match entry.file_type() {
+                kind if kind.is_symlink() => {
+                    fs::read_link(entry.path())?.into_os_string().into_vec()
+                }
+                kind if kind.is_file() => fs::read(entry.path())?,
+                _ => Vec::new(),
+            };
+            let name = entry.path().strip_prefix(&root)?;
+            let name = name.to_str().with_context(|| format!("{} is not UTF-8", name.display()))?;
+            let header = cpio::NewcBuilder::new(name).mode(entry.metadata()?.mode());
+            let mut file = header.write(&mut archive, content.len().try_into()?);
+            file.write_all(&content)?;
+            file.finish()?;
+        }
+        cpio::newc::trailer(archive)?.flush()?;
         Ok(packed)
+    }
+}
+
+/// An initramfs, which goes when this is dropped.
+pub struct Packed(NamedTempFile);
+
+impl Packed {
+    pub fn path(&self) -> &Path {
+        self.0.path()
     }
 }

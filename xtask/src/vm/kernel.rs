@@ -8,11 +8,12 @@ use std::{
 };
 
 use anyhow::{Context, Result};
+use walkdir::WalkDir;
 
 use crate::{arch::Arch, archive::Archive, shell};
 
 /// What the lab and the tests use. Those that a kernel has built in are passed over.
-const MODULES: [&str; 28] = [
+const MODULES: &[&str] = &[
     "veth",
     "tun",
     "bridge",
@@ -41,6 +42,13 @@ const MODULES: [&str; 28] = [
     "tcp_bbr",
     "tcp_dctcp",
     "tcp_diag",
+    // nf_tables finds it by name.
+    "crc32c_generic",
+    "nft_chain_nat",
+    "nft_masq",
+    "nft_ct",
+    "nft_numgen",
+    "nf_conntrack_netlink",
 ];
 
 /// What an arm64 guest has in place of serial ports.
@@ -69,8 +77,8 @@ impl Kernel {
                 )
             })?;
         }
-        let mut all = Vec::new();
-        list(&folder, &mut all)?;
+        let all = WalkDir::new(&folder).into_iter().map(|entry| Ok(entry?.into_path()));
+        let all = all.collect::<Result<Vec<_>>>()?;
         let name = |path: &Path| path.file_name()?.to_str().map(str::to_owned);
         let image =
             all.iter().find(|path| name(path).is_some_and(|name| name.starts_with("vmlinuz")));
@@ -90,7 +98,9 @@ impl Kernel {
     pub fn modules(&self, busybox: &Path) -> Result<Vec<(String, Vec<u8>)>> {
         let mut found = Vec::new();
         let console = CONSOLE_MODULES.into_iter().filter(|_| self.arch == Arch::Arm64);
-        console.chain(MODULES).try_for_each(|name| self.add(name, busybox, &mut found))?;
+        console
+            .chain(MODULES.iter().copied())
+            .try_for_each(|name| self.add(name, busybox, &mut found))?;
         Ok(found)
     }
 
@@ -122,16 +132,4 @@ fn newest(arch: Arch, series: &str) -> Result<String> {
         .max_by_key(numbers)
         .context("apt knows of no such kernel; Debian 12 has it")?
         .to_owned())
-}
-
-fn list(folder: &Path, files: &mut Vec<PathBuf>) -> Result<()> {
-    for entry in fs::read_dir(folder)? {
-        let entry = entry?;
-        if entry.file_type()?.is_dir() {
-            list(&entry.path(), files)?;
-        } else {
-            files.push(entry.path());
-        }
-    }
-    Ok(())
 }

@@ -13,7 +13,11 @@ use std::{
 use anyhow::{Context, Result, bail};
 use nix::sys::{prctl, signal::Signal};
 
-use super::{image::Image, kernel::Kernel, qemu::Qemu};
+use super::{
+    image::Packed,
+    kernel::Kernel,
+    qemu::{Cpu, Qemu},
+};
 use crate::shell;
 
 const PORTS: [&str; 4] = ["console", "stdout", "stderr", "reports"];
@@ -27,29 +31,32 @@ pub struct Machine<'a> {
     /// Its kernel.
     pub kernel: &'a Kernel,
     /// Its files, with the script `/job`.
-    pub image: &'a Image,
+    pub image: &'a Packed,
     /// Its CPUs.
     pub cpus: usize,
     /// When to give up on it.
     pub patience: Duration,
-    /// Whether to try KVM before emulation.
-    pub tries_kvm: bool,
+    /// Their kind.
+    pub cpu: Cpu,
+    /// Which part of the job it does, where several machines share one.
+    pub part: usize,
 }
 
 impl Machine<'_> {
     /// Runs the job, writes its reports to their paths on this machine, and returns its exit status.
     pub fn run(&self, stdout: &mut dyn Write, stderr: &mut dyn Write) -> Result<u8> {
-        let initramfs = self.image.pack()?;
-        let has_kvm = self.tries_kvm
-            && self.qemu.arch.is_native()
-            && File::options().read(true).write(true).open("/dev/kvm").is_ok();
-        if !(has_kvm && self.boot(&initramfs, true, [stdout, stderr])?) {
-            if self.tries_kvm && self.qemu.arch.is_native() {
+        let folder = tempfile::tempdir_in(shell::target_dir()?)?;
+        let folder = folder.path();
+        let wants_kvm = self.cpu == Cpu::Real && self.qemu.arch.is_native();
+        let has_kvm = wants_kvm && File::options().read(true).write(true).open("/dev/kvm").is_ok();
+        if !(has_kvm && self.boot(folder, Cpu::Real, [stdout, stderr])?) {
+            if wants_kvm {
                 writeln!(stderr, "xtask: no KVM that works here, so QEMU emulates the CPU")?;
             }
-            self.boot(&initramfs, false, [stdout, stderr])?;
+            let cpu = if self.cpu == Cpu::Real { Cpu::Emulated } else { self.cpu };
+            self.boot(folder, cpu, [stdout, stderr])?;
         }
-        let console = self.read("console");
+        let console = read(folder, "console");
         let status = console.lines().find_map(|line| line.strip_prefix("job ended with "));
         let Some(status) = status.and_then(|status| status.trim().parse().ok()) else {
             let last: Vec<_> = console.lines().rev().take(30).collect();
@@ -57,10 +64,10 @@ impl Machine<'_> {
             bail!(
                 "the virtual machine did not finish:\n{}\n{}",
                 last.join("\n"),
-                self.read("qemu")
+                read(folder, "qemu")
             );
         };
-        let reports = self.image.beside("reports");
+        let reports = folder.join("reports");
         if fs::metadata(&reports)?.len() > 0 {
             shell::run(
                 Command::new("tar").args(["-C", "/", "--no-same-owner", "-xmzf"]).arg(reports),
@@ -69,38 +76,34 @@ impl Machine<'_> {
         Ok(status)
     }
 
-    fn read(&self, name: &str) -> String {
-        String::from_utf8_lossy(&fs::read(self.image.beside(name)).unwrap_or_default()).into_owned()
-    }
-
-    /// Returns whether the guest got to its first process.
-    fn boot(&self, initramfs: &Path, kvm: bool, mut outputs: [&mut dyn Write; 2]) -> Result<bool> {
-        let mut qemu = self.qemu.machine(kvm, PORTS)?;
+    /// Returns whether the guest got to its first process. Its ports are files in `folder`.
+    fn boot(&self, folder: &Path, cpu: Cpu, mut outputs: [&mut dyn Write; 2]) -> Result<bool> {
+        let mut qemu = self.qemu.machine(cpu, self.part, PORTS)?;
         qemu.args(["-smp", &self.cpus.to_string(), "-kernel"])
             .arg(&self.kernel.image)
             .arg("-initrd")
-            .arg(initramfs)
-            .current_dir(self.image.beside(""))
+            .arg(self.image.path())
+            .current_dir(folder)
             .stdin(Stdio::null())
-            .stderr(File::create(self.image.beside("qemu"))?);
+            .stderr(File::create(folder.join("qemu"))?);
         for port in PORTS {
-            File::create(self.image.beside(port))?;
+            File::create(folder.join(port))?;
         }
         // SAFETY: the closure makes one system call.
         unsafe { qemu.pre_exec(|| Ok(prctl::set_pdeathsig(Signal::SIGKILL)?)) };
-        let mut ports =
-            [File::open(self.image.beside(PORTS[1]))?, File::open(self.image.beside(PORTS[2]))?];
+        let mut ports = [File::open(folder.join(PORTS[1]))?, File::open(folder.join(PORTS[2]))?];
         let (mut child, start) = (qemu.spawn().context("cannot start QEMU")?, Instant::now());
         let mut has_booted = false;
         loop {
             thread::sleep(Duration::from_millis(50));
-            let patience = if kvm && !has_booted { KVM_BOOT_TIME } else { self.patience };
+            let patience =
+                if cpu == Cpu::Real && !has_booted { KVM_BOOT_TIME } else { self.patience };
             // After that error, which a nested KVM may give, QEMU waits for ever.
-            if start.elapsed() > patience || self.read("qemu").contains("KVM internal error") {
+            if start.elapsed() > patience || read(folder, "qemu").contains("KVM internal error") {
                 child.kill()?;
             }
             let has_ended = child.try_wait()?.is_some();
-            has_booted = has_booted || self.read("console").contains("Run /init");
+            has_booted = has_booted || read(folder, "console").contains("Run /init");
             for (port, output) in ports.iter_mut().zip(&mut outputs) {
                 // A reader that has gone is no reason to stop.
                 let _ = io::copy(port, output).and_then(|_| output.flush());
@@ -110,4 +113,8 @@ impl Machine<'_> {
             }
         }
     }
+}
+
+fn read(folder: &Path, name: &str) -> String {
+    String::from_utf8_lossy(&fs::read(folder.join(name)).unwrap_or_default()).into_owned()
 }

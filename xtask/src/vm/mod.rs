@@ -1,5 +1,6 @@
 //! The lab and the tests in QEMU, on Debian's kernels. None of it takes root.
 
+pub mod households;
 mod image;
 mod kernel;
 mod machine;
@@ -18,10 +19,16 @@ use std::{
 
 use anyhow::{Context, Result, anyhow, ensure};
 
-use self::{image::Image, kernel::Kernel, machine::Machine, qemu::Qemu};
+pub use self::qemu::Cpu;
+use self::{
+    image::{Image, Packed},
+    kernel::Kernel,
+    machine::Machine,
+    qemu::Qemu,
+};
 use crate::{
     arch::Arch,
-    musl, packages,
+    musl, packages, shell,
     shipped::{self, Shipped},
     suites::{self, FIGURES, KernelSuites},
     tally::Tally,
@@ -30,36 +37,43 @@ use crate::{
 /// The oldest series that rcp supports, and that of Debian 13.
 pub const KERNELS: [&str; 2] = ["6.1", "6.12"];
 
-const LAB_TOOLS: [&str; 3] = ["ip", "tc", "bridge"];
+const LAB_TOOLS: [&str; 4] = ["ip", "tc", "bridge", "nft"];
 /// The live tests of what differs between kernels. None of them depends on speed.
 const LIVE_TESTS: [&str; 4] = ["links::", "coexistence::", "kernels::", "_where_kernels_differ"];
 /// Those of the tarball, which run on the other processor.
 const FOREIGN_TESTS: &str = "shipped::small_box::";
 
-/// Runs rcp-ctl, with copies of the files that its arguments name, and returns its exit status.
-pub fn run(arch: Arch, series: &str, mut args: Vec<OsString>) -> Result<u8> {
-    if args.is_empty() {
-        args = vec!["lab".into(), "queues".into()];
-    }
-    run_into(arch, series, args, true, &mut io::stdout())
-}
-
-/// The same with its output in `stdout`, and on an emulated CPU unless it `tries_kvm`.
-pub fn run_into(
+/// Runs rcp-ctl with its output in `stdout`, and returns its exit status.
+pub fn run(
     arch: Arch,
     series: &str,
-    args: Vec<OsString>,
-    tries_kvm: bool,
+    cpu: Cpu,
+    args: &[OsString],
     stdout: &mut dyn Write,
 ) -> Result<u8> {
+    if households::are_asked_for(args) {
+        return households::run(arch, series, args, stdout);
+    }
+    let (qemu, kernel) = (Qemu::get(arch)?, Kernel::get(arch, series)?);
+    // Behind a pipe it draws no progress bar.
+    let log = if io::stderr().is_terminal() { "" } else { "2>&1 >&3 | cat >&2" };
+    let image = image_for_run(&kernel, args, log)?;
+    eprintln!("xtask: booting Linux {series} for {arch}");
+    let (cpus, patience) = (shell::cores().min(4), Duration::MAX);
+    Machine { qemu: &qemu, kernel: &kernel, image: &image, cpus, patience, cpu, part: 0 }
+        .run(stdout, &mut io::stderr())
+}
+
+/// One whose job is rcp-ctl with these arguments and then the shell's `rest`. It has copies of the files
+/// that they name.
+fn image_for_run(kernel: &Kernel, args: &[OsString], rest: &str) -> Result<Packed> {
     packages::ensure(&[packages::LAB, packages::VM].concat())?;
-    let (binary, qemu, kernel) =
-        (musl::release_binary(arch)?, Qemu::get(arch)?, Kernel::get(arch, series)?);
-    let (image, here) = (Image::new(&kernel)?, env::current_dir()?);
+    let binary = musl::release_binary(kernel.arch)?;
+    let (image, here) = (Image::new(kernel)?, env::current_dir()?);
     image.copy_program(&binary)?;
     image.copy_tools(&LAB_TOOLS)?;
     image.make_folder(&here)?;
-    for arg in &args {
+    for arg in args {
         let value =
             arg.to_str().filter(|arg| arg.starts_with("--")).and_then(|arg| arg.split_once('='));
         let path = value.map_or(Path::new(arg), |(_, value)| Path::new(value));
@@ -74,18 +88,12 @@ pub fn run_into(
         }
     }
     let words: Vec<_> = args.iter().map(quote).collect::<Result<_>>()?;
-    // Behind a pipe it draws no progress bar.
-    let log = if io::stderr().is_terminal() { "" } else { "2>&1 >&3 | cat >&2" };
     let (here, binary, words) = (quote(&here)?, quote(&binary)?, words.join(" "));
     image.write(
         "/job",
-        format!("set -o pipefail\nexec 3>&1\ncd {here} && {binary} {words} {log}\n"),
+        format!("set -o pipefail\nexec 3>&1\ncd {here} && {binary} {words} {rest}\n"),
     )?;
-    eprintln!("xtask: booting Linux {series} for {arch}");
-    let cpus = thread::available_parallelism().map_or(1, usize::from).min(4);
-    let patience = Duration::MAX;
-    Machine { qemu: &qemu, kernel: &kernel, image: &image, cpus, patience, tries_kvm }
-        .run(stdout, &mut io::stderr())
+    image.pack()
 }
 
 /// Copies the files that a scenario's strings name, which are its workloads' sizes.
@@ -147,7 +155,8 @@ pub fn figures_of_tests(series: &str, live: &Path, filter: &str) -> Result<Vec<u
     image.write("/job", format!("{setup}\n{tests} >&2 && cat /figures\n"))?;
     eprintln!("xtask: testing on Linux {series}");
     let mut figures = Vec::new();
-    let status = machine_for_tests(&qemu, &kernel, &image).run(&mut figures, &mut io::stderr())?;
+    let status =
+        machine_for_tests(&qemu, &kernel, &image.pack()?).run(&mut figures, &mut io::stderr())?;
     ensure!(status == 0, "tests failed on Linux {series}");
     Ok(figures)
 }
@@ -182,10 +191,10 @@ fn run_tests(
             image.copy_as(tarball, "/shipped/rcp.tar.gz")?;
         }
         image.write("/job", &job)?;
-        guests.push((series, kernel, image));
+        guests.push((series, kernel, image.pack()?));
     }
     eprintln!("xtask: testing on Linux {} for {arch}", kernels.join(" and "));
-    let test = |(series, kernel, image): &(&str, Kernel, Image)| {
+    let test = |(series, kernel, image): &(&str, Kernel, Packed)| {
         run_guest(&qemu, kernel, image, tally)
             .with_context(|| format!("on Linux {series} for {arch}"))
     };
@@ -206,12 +215,20 @@ fn image_for_tests(kernel: &Kernel, programs: &[&Path]) -> Result<Image> {
 }
 
 /// It has one emulated CPU. CI's machines are guests themselves, where KVM is unreliable.
-fn machine_for_tests<'a>(qemu: &'a Qemu, kernel: &'a Kernel, image: &'a Image) -> Machine<'a> {
-    Machine { qemu, kernel, image, cpus: 1, patience: Duration::from_secs(900), tries_kvm: false }
+fn machine_for_tests<'a>(qemu: &'a Qemu, kernel: &'a Kernel, image: &'a Packed) -> Machine<'a> {
+    Machine {
+        qemu,
+        kernel,
+        image,
+        cpus: 1,
+        patience: Duration::from_secs(900),
+        cpu: Cpu::Emulated,
+        part: 0,
+    }
 }
 
 /// Runs an image's tests, and shows their output at their end.
-fn run_guest(qemu: &Qemu, kernel: &Kernel, image: &Image, tally: &Tally) -> Result<()> {
+fn run_guest(qemu: &Qemu, kernel: &Kernel, image: &Packed, tally: &Tally) -> Result<()> {
     let (mut stdout, mut stderr) = (Vec::new(), Vec::new());
     let status = machine_for_tests(qemu, kernel, image).run(&mut stdout, &mut stderr);
     tally.read(&[stdout, stderr].concat()[..], &mut io::stdout().lock())?;

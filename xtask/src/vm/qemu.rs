@@ -6,6 +6,25 @@ use anyhow::{Context, Result};
 
 use crate::{arch::Arch, archive::Archive, shell};
 
+/// An instruction takes a nanosecond, and idle time none. Nothing of this machine reaches the guest: not its
+/// time, and not its randomness.
+const COUNTED: &str = "-icount shift=0,sleep=off -rtc base=2025-01-01,clock=vm -seed 1";
+/// Each of the kernel's options spares it work that no test is about.
+const COUNTED_GUEST: &str = "RCP_EMULATED=1 RCP_COUNTED_CLOCK=1 nokaslr tsc=reliable init_on_alloc=0 \
+    nowatchdog loglevel=4";
+
+/// What a guest runs on.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Cpu {
+    /// This machine's through KVM, where that works.
+    Real,
+    /// An emulated one, in real time.
+    Emulated,
+    /// An emulated one, whose instructions are the guest's clock. So the guest keeps up with any line, and
+    /// its figures do not depend on what else this machine does.
+    Counted,
+}
+
 /// What emulates one processor.
 pub struct Qemu {
     pub arch: Arch,
@@ -53,7 +72,13 @@ impl Qemu {
     }
 
     /// A command for a machine that writes to these files: its console, then the ports that `init` names.
-    pub fn machine(&self, kvm: bool, [console, ports @ ..]: [&str; 4]) -> Result<Command> {
+    /// Its job finds `part` in the variable `PART`.
+    pub fn machine(
+        &self,
+        cpu: Cpu,
+        part: usize,
+        [console, ports @ ..]: [&str; 4],
+    ) -> Result<Command> {
         let mut qemu = self.command()?;
         qemu.args(["-nodefaults", "-display", "none", "-no-reboot", "-m", "1536"]);
         qemu.args(["-serial", &format!("file:{console}")]);
@@ -62,7 +87,7 @@ impl Qemu {
                 for port in ports {
                     qemu.args(["-serial", &format!("file:{port}")]);
                 }
-                ("qemu64", "console=ttyS0 PORTS=ttyS1,ttyS2,ttyS3")
+                ("qemu64,+rdrand", "console=ttyS0 PORTS=ttyS1,ttyS2,ttyS3")
             }
             Arch::Arm64 => {
                 // This board has one serial port.
@@ -75,11 +100,16 @@ impl Qemu {
                 ("cortex-a53", "console=ttyAMA0 PORTS=hvc0,hvc1,hvc2")
             }
         };
-        let (accelerator, cpu) = if kvm { ("kvm", "host") } else { ("tcg", emulated_cpu) };
-        // An arm64 guest has no other way to tell.
-        let emulation = if kvm { "" } else { " RCP_EMULATED=1" };
-        qemu.args(["-accel", accelerator, "-cpu", cpu, "-append"]);
-        qemu.arg(format!("{devices} panic=-1 mitigations=off cryptomgr.notests{emulation}"));
+        // An arm64 guest has no other way to tell that it is emulated.
+        let (options, words) = match cpu {
+            Cpu::Real => ("-accel kvm -cpu host".to_owned(), ""),
+            Cpu::Emulated => (format!("-accel tcg -cpu {emulated_cpu}"), "RCP_EMULATED=1"),
+            Cpu::Counted => (format!("-accel tcg -cpu {emulated_cpu} {COUNTED}"), COUNTED_GUEST),
+        };
+        qemu.args(options.split(' ')).arg("-append");
+        qemu.arg(format!(
+            "{devices} panic=-1 mitigations=off cryptomgr.notests PART={part} {words}"
+        ));
         Ok(qemu)
     }
 }

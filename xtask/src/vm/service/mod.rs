@@ -41,7 +41,7 @@ pub fn test(suite: &Path, debs: &Debs, tally: &Tally) -> Result<()> {
     let flags = "--color never --include-ignored --nocapture";
     image.write("/job", format!("#!/bin/sh\nexec {} {flags}\n", quote(suite)?))?;
     eprintln!("xtask: testing the package under systemd, on Linux {}", KERNELS[0]);
-    run_guest(&qemu, &kernel, &image, tally).context("the package failed under systemd")?;
+    run_guest(&qemu, &kernel, &image.pack()?, tally).context("the package failed under systemd")?;
     eprintln!("xtask: the package under systemd took {} s", start.elapsed().as_secs());
     Ok(())
 }
