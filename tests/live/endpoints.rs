@@ -79,3 +79,20 @@ fn bad_arguments_and_an_absent_receiver_get_one_message() {
     let _receiver = receiver(&chain.receiver);
     assert_refused(&mut rcp(&chain.receiver, "recv"), &["cannot listen", "--listen"]);
 }
+
+#[test]
+fn flows_follow_a_router_over_both_ip_versions() {
+    needs_root!();
+    let (_alone, chain) = (alone(), Chain::new().unwrap());
+    let _daemons = (router(&chain.router, "out=20mbit"), receiver(&chain.receiver));
+    for host in RECEIVER {
+        let results =
+            json(&mut rcp(&chain.sender, &format!("send {host} --flows 4 --time 1 --json")));
+        let flows = results["flows"].as_array().unwrap();
+        // No shaper is on the way, so only the router holds them.
+        let goodput: f64 = flows.iter().map(|flow| number(&flow["goodput_bps"])).sum();
+        assert!(flows.len() == 4 && (5e6..40e6).contains(&goodput), "{results}");
+        assert!(flows.iter().all(|flow| flow["covered"] == true), "{results}");
+    }
+    assert!(number(&status(&chain.router)["requests"]) >= 8.0);
+}

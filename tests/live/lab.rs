@@ -99,3 +99,15 @@ fn what_cannot_work_is_refused_before_the_run() {
         );
     }
 }
+
+#[test]
+fn the_suite_runs_a_cell_four_times_on_real_packets() {
+    needs_root!();
+    let (_alone, folder) = (alone(), tempfile::tempdir().unwrap());
+    let (mut suite, report) = (Command::new(BINARY), folder.path().join("report.html"));
+    let suite = json(suite.args(["lab", "suite", "--cell=30", "--json", "--report"]).arg(&report));
+    let cell = &suite["cells"][0];
+    assert_eq!([0, 1].map(|hosts| &cell["hosts"][hosts]["congestion"]), ["cubic", "bbr"]);
+    assert!(fs::read_to_string(report).unwrap().contains("background: hsl("));
+    assert!(number(&cell["speed_ratio"]) > 0.2, "{cell}");
+}

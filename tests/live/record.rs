@@ -5,16 +5,11 @@ use std::{env, fs::File, io::Write, thread};
 use serde_json::json;
 
 /// Names the file that each figure is added to, as a line of JSON.
-pub const VARIABLE: &str = "RCP_TEST_FIGURES";
+const VARIABLE: &str = "RCP_TEST_FIGURES";
 
-/// Prints and keeps a figure of a test that is never tried again. The others give theirs to `Timing`.
+/// Prints a figure of this thread's test, and adds it to the file if one is named.
 pub fn figure(case: &str, label: &str, value: f64) {
-    println!("{}: {value}", title(case, label));
-    keep(case, label, value);
-}
-
-/// Adds a figure of this thread's test to the file, if one is named.
-pub fn keep(case: &str, label: &str, value: f64) {
+    println!("{}: {value:.4}", title(case, label));
     let Some(path) = env::var_os(VARIABLE) else { return };
     let line =
         json!({ "test": thread::current().name(), "case": case, "label": label, "value": value });

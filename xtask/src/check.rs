@@ -1,14 +1,9 @@
-//! `cargo xtask test`: every check that CI makes.
+//! `cargo xtask test`: every check that CI makes, and with `--all` the slow ones too.
 //!
-//! First all is built. Then the checks that do not depend on speed run side by side, and last the
-//! tests of timing have the machine to themselves.
+//! First all is built. Then this kernel's tests run in turn, which mostly wait. Beside them, every core
+//! takes the other jobs one after another. No test depends on how fast that goes.
 
-use std::{
-    path::Path,
-    process::Command,
-    thread,
-    time::{Duration, Instant},
-};
+use std::{path::Path, process::Command, thread};
 
 use anyhow::{Result, anyhow, ensure};
 use nix::libc;
@@ -19,52 +14,83 @@ use crate::{
     package::deb,
     packages, released, shell,
     shipped::{self, Shipped},
-    suites::{self, KernelSuites, Suites},
+    suites::{self, COUNTED, KernelSuites, Suites},
     tally::Tally,
     toolchain::Toolchain,
-    vm::{self, service::Debs},
+    vm::{
+        self, KERNELS,
+        service::Debs,
+        tests::{
+            Guests,
+            Tests::{self, Datapath, Live},
+        },
+    },
 };
 
-/// How the names of the live tests of timing start.
-const TIMED: &str = "timed::";
+/// What the oldest kernel runs in every check: its verifier, and each part once.
+const SMOKE: &[&[Tests]] = &[&[Live(&["kernels::"])]];
+/// All that differs between kernels.
+const SWEEP: &[&[Tests]] =
+    &[&[Live(&["links::", "coexistence::", "_where_kernels_differ"])], &[Datapath(&[])], SMOKE[0]];
+/// What differs between processors: the JIT, of which the oldest kernel has the least able, and the tarball.
+const FOREIGN: &[&[Tests]] = &[&[Datapath(&[])], &[Live(&["shipped::small_box::"])]];
+/// The live tests on this kernel that only `--all` runs.
+const SLOW: [&str; 2] = [shipped::FROM_GIT, "lab::the_suite_runs_a_cell"];
 /// The lowest priority.
 const NICEST: i32 = 19;
 
-/// Runs every check, or only the tests whose names contain `filter`.
-pub fn run(filter: Option<&str>) -> Result<()> {
-    let tally = Tally::default();
-    let result = install().and_then(|()| match filter {
-        Some(filter) => run_matching(filter, &tally),
-        None => run_all(&tally),
-    });
-    tally.conclude(result)
+type Job<'a> = Box<dyn FnOnce() -> Result<()> + Send + 'a>;
+
+/// Runs CI's checks, or `all`.
+pub fn run(all: bool) -> Result<()> {
+    with_tally(|tally| run_checks(all, tally))
+}
+
+/// Runs only the tests whose names contain `filter`.
+pub fn run_matching(filter: &str) -> Result<()> {
+    with_tally(|tally| {
+        install()?;
+        let (suites, mut tests) =
+            (KernelSuites::build(Arch::native()?)?, suites::matching(filter)?);
+        if filter.contains(shipped::TESTS) {
+            tests.env(shipped::VARIABLE, Shipped::for_this_machine()?.folder);
+        }
+        let guests = [Guests::counted(&suites, &[filter], true)?];
+        let here = (!filter.starts_with(COUNTED)).then(|| tally.run(tests));
+        every(here.into_iter().chain([do_jobs(boots(&guests, tally).collect())]))
+    })
 }
 
 /// Runs only the tests on Debian's kernels, or there the live tests whose names contain `filter`.
 pub fn run_in_vms(arch: Option<Arch>, filter: Option<&str>) -> Result<()> {
-    let (tally, suites) = (Tally::default(), KernelSuites::build(Arch::or_native(arch)?)?);
-    let result = match filter {
-        Some(filter) => {
-            let shipped =
-                filter.contains(shipped::TESTS).then(|| Shipped::build(&suites)).transpose()?;
-            vm::test_matching(&suites, shipped.as_ref(), filter, &tally)
-        }
-        None if suites.arch.is_native() => {
-            all([vm::test(&suites, None, &tally), vm::test_queues(&suites, &tally)])
-        }
-        None => vm::test(&suites, Some(&Shipped::build(&suites)?), &tally),
-    };
-    tally.conclude(result)
+    with_tally(|tally| {
+        let suites = KernelSuites::build(Arch::or_native(arch)?)?;
+        let is_native = suites.arch.is_native();
+        let is_shipped = filter.map_or(!is_native, |filter| filter.contains(shipped::TESTS));
+        let shipped = is_shipped.then(|| Shipped::build(&suites)).transpose()?;
+        let (kernels, parts) =
+            if is_native { (&KERNELS[..], SWEEP) } else { (&KERNELS[..1], FOREIGN) };
+        let chosen: &[&[Tests]] = &[&[Live(filter.as_slice())]];
+        let parts = if filter.is_some() { chosen } else { parts };
+        let guests =
+            kernels.iter().map(|series| Guests::on(series, &suites, shipped.as_ref(), parts));
+        do_jobs(boots(&guests.collect::<Result<Vec<_>>>()?, tally).collect())
+    })
 }
 
 /// Runs only the test of the package under systemd.
 pub fn run_under_systemd() -> Result<()> {
-    packages::ensure(&[packages::PACKAGE, packages::VM].concat())?;
-    let (tally, suite) = (Tally::default(), suites::build_service()?);
-    let folder = shell::fresh_folder("package-check")?;
-    let current = deb::build_for_tests(Arch::native()?, &suites::binary()?, &folder)?;
-    let debs = Debs { current, released: released::package()? };
-    tally.conclude(vm::service::test(&suite, &debs, &tally))
+    with_tally(|tally| {
+        packages::ensure(&[packages::PACKAGE, packages::VM].concat())?;
+        let (suite, folder) = (suites::build_service()?, shell::fresh_folder("package-check")?);
+        let current = deb::build_for_tests(Arch::native()?, &suites::binary()?, &folder)?;
+        vm::service::test(&suite, &Debs { current, released: released::package()? }, tally)
+    })
+}
+
+fn with_tally(check: impl FnOnce(&Tally) -> Result<()>) -> Result<()> {
+    let tally = Tally::new();
+    tally.conclude(check(&tally))
 }
 
 fn install() -> Result<()> {
@@ -78,76 +104,91 @@ fn install() -> Result<()> {
     Ok(())
 }
 
-fn run_matching(filter: &str, tally: &Tally) -> Result<()> {
-    let mut tests = suites::matching(filter)?;
-    if filter.contains(shipped::TESTS) {
-        tests.env(shipped::VARIABLE, Shipped::for_this_machine()?.folder);
+fn run_checks(all: bool, tally: &Tally) -> Result<()> {
+    let tools = tally.step("setting up the tools", || {
+        install()?;
+        packages::ensure(&[packages::PACKAGE, packages::VM, packages::LINTS].concat())?;
+        Toolchain::set_up()
+    })?;
+    tally.step("checking the format", lint::format)?;
+    let fresh_object = tally.step("compiling the eBPF code", || ebpf::verify(&tools))?;
+    let suites = tally.step("building the tests", Suites::build)?;
+    let native = &suites.kernel;
+    let shipped = tally.step("packing what is shipped", || Shipped::build(native)?.complete())?;
+    let released = tally.step("building the released package", released::package)?;
+    let debs = Debs { current: shipped.deb.clone(), released };
+    let (mut guests, mut abroad) = (Vec::new(), None);
+    tally.step("making the guests' images", || {
+        guests.push(Guests::counted(native, &[COUNTED], all)?);
+        guests.push(Guests::on(KERNELS[0], native, None, if all { SWEEP } else { SMOKE })?);
+        guests.extend(all.then(|| Guests::on(KERNELS[1], native, None, SWEEP)).transpose()?);
+        Ok(())
+    })?;
+    if all {
+        tally.step("installing from git", || shipped.install_from_git())?;
+        tally.step("building for the other processor", || {
+            let foreign = KernelSuites::build(native.arch.other())?;
+            let shipped = abroad.insert(Shipped::build(&foreign)?);
+            guests.push(Guests::on(KERNELS[0], &foreign, Some(shipped), FOREIGN)?);
+            Ok(())
+        })?;
     }
-    tally.run(tests)
-}
 
-fn run_all(tally: &Tally) -> Result<()> {
-    let start = Instant::now();
-    packages::ensure(&[packages::PACKAGE, packages::VM, packages::LINTS].concat())?;
-    let tools = Toolchain::set_up()?;
-    lint::format()?;
-    eprintln!("xtask: compiling the eBPF code");
-    let fresh_object = ebpf::verify(&tools)?;
-    let (suites, foreign) = (Suites::build()?, KernelSuites::build(Arch::native()?.other())?);
-    let (native, released) = (&suites.kernel, released::package());
-    let (shipped, shipped_abroad) =
-        (Shipped::build(native)?.complete()?, Shipped::build(&foreign)?);
-    eprintln!("xtask: all is built, after {:?}", seconds_since(start));
-
-    let under_systemd = || {
-        let debs = Debs { current: shipped.deb.clone(), released: released? };
+    // The longest come first, so that the cores finish together.
+    let mut jobs = vec![job("the package under systemd", tally, || {
         vm::service::test(&suites.service, &debs, tally)
-    };
-    let mut results = thread::scope(|scope| {
-        let lanes = [
-            scope.spawn(|| on_this_kernel(native, fresh_object.as_deref(), &shipped, tally)),
-            scope.spawn(|| {
-                all([
-                    vm::test(native, None, tally),
-                    under_systemd(),
-                    vm::test(&foreign, Some(&shipped_abroad), tally),
-                ])
-            }),
-            scope.spawn(|| {
-                give_way();
-                let tests = all(suites.unprivileged().map(|tests| tally.run(tests)));
-                all([tests, shipped.check(tally), shipped_abroad.check(tally), lint::run(&tools)])
-            }),
-        ];
-        Vec::from(lanes.map(|lane| lane.join().unwrap_or_else(|_| Err(anyhow!("a thread failed")))))
-    });
-
-    eprintln!("xtask: running the tests of timing, after {:?}", seconds_since(start));
-    let mut timed = suites::as_root(&native.live)?;
-    timed.args([TIMED, "--test-threads=1"]).env(shipped::VARIABLE, &shipped.folder);
-    results.push(tally.run(timed));
-    results.push(vm::test_queues(native, tally));
-    eprintln!("xtask: done after {:?}", seconds_since(start));
-    all(results)
+    })];
+    jobs.extend(boots(&guests, tally));
+    jobs.push(job("the lints", tally, || lint::run(&tools)));
+    jobs.extend(suites.unprivileged().map(|(name, tests)| job(&name, tally, || tally.run(tests))));
+    let packages = [&shipped].into_iter().chain(&abroad);
+    jobs.extend(packages.map(|shipped| job("checking a package", tally, || shipped.check(tally))));
+    thread::scope(|scope| {
+        let others = scope.spawn(|| {
+            give_way();
+            do_jobs(jobs)
+        });
+        let here = on_this_kernel(native, fresh_object.as_deref(), (&shipped, all), tally);
+        every([here, others.join().unwrap_or_else(|_| Err(anyhow!("a thread failed")))])
+    })
 }
 
-/// The kernel's tests that do not depend on speed. One of them counts the kernel's eBPF programs, so
-/// they run in turn.
+fn job<'a>(name: &str, tally: &'a Tally, work: impl FnOnce() -> Result<()> + Send + 'a) -> Job<'a> {
+    let name = name.to_owned();
+    Box::new(move || tally.step(&name, work))
+}
+
+/// A job for each guest.
+fn boots<'a>(guests: &'a [Guests], tally: &'a Tally) -> impl Iterator<Item = Job<'a>> {
+    let boot =
+        move |guests: &'a Guests, part| Box::new(move || guests.run(part, tally).map(drop)) as Job;
+    guests.iter().flat_map(move |guests| guests.parts().map(move |part| boot(guests, part)))
+}
+
+fn do_jobs(jobs: Vec<Job>) -> Result<()> {
+    every(shell::on_every_core(jobs, |job| job()))
+}
+
+/// One of these tests counts the kernel's eBPF programs, so they run in turn.
 fn on_this_kernel(
     suites: &KernelSuites,
     fresh_object: Option<&Path>,
-    shipped: &Shipped,
+    (shipped, all): (&Shipped, bool),
     tally: &Tally,
 ) -> Result<()> {
     let mut live = suites::as_root(&suites.live)?;
-    live.args(["--skip", TIMED, "--test-threads=1"]).env(shipped::VARIABLE, &shipped.folder);
-    let mut commands = vec![live, suites::as_root(&suites.datapath)?];
+    let skipped = SLOW.into_iter().filter(|_| !all).chain([COUNTED]);
+    live.args(skipped.flat_map(|name| ["--skip", name])).env(shipped::VARIABLE, &shipped.folder);
+    let mut commands = vec![
+        ("the live tests", live),
+        ("the datapath's tests", suites::as_root(&suites.datapath)?),
+    ];
     if let Some(object) = fresh_object {
         let mut again = suites::as_root(&suites.datapath)?;
         again.env("RCP_TEST_OBJECT", object);
-        commands.push(again);
+        commands.push(("the datapath's tests on a fresh object", again));
     }
-    all(commands.into_iter().map(|tests| tally.run_aside(tests)))
+    every(commands.into_iter().map(|(name, tests)| tally.step(name, || tally.run(tests))))
 }
 
 /// Leaves this thread, and what it starts, the time that the others do not want. A router that is
@@ -158,13 +199,9 @@ fn give_way() {
 }
 
 /// Takes every result, and names every failure.
-fn all(results: impl IntoIterator<Item = Result<()>>) -> Result<()> {
+fn every(results: impl IntoIterator<Item = Result<()>>) -> Result<()> {
     let errors = results.into_iter().filter_map(Result::err);
     let errors: Vec<_> = errors.map(|error| format!("{error:#}")).collect();
     ensure!(errors.is_empty(), "{}", errors.join("\nerror: "));
     Ok(())
-}
-
-fn seconds_since(start: Instant) -> Duration {
-    Duration::from_secs(start.elapsed().as_secs())
 }

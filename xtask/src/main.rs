@@ -52,10 +52,13 @@ enum Task {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         args: Vec<OsString>,
     },
-    /// Set up the eBPF toolchain and run every check
+    /// Set up the eBPF toolchain and run CI's checks
     Test {
         /// Run only the tests whose names contain this, and no other check
         filter: Option<String>,
+        /// Add what is slow and rarely changes: arm64, the older kernel's sweeps, and all claims on the counted clock
+        #[arg(long, conflicts_with_all = ["filter", "vm", "systemd"])]
+        all: bool,
         /// Run only the tests on Debian's kernels, or there the live tests of the filter
         #[arg(long)]
         vm: bool,
@@ -124,7 +127,8 @@ fn main() -> ExitCode {
         Task::Run { args, .. } => run(args),
         Task::Test { vm: true, filter, arch, .. } => check::run_in_vms(arch, filter.as_deref()),
         Task::Test { systemd: true, .. } => check::run_under_systemd(),
-        Task::Test { filter, .. } => check::run(filter.as_deref()),
+        Task::Test { filter: Some(filter), .. } => check::run_matching(&filter),
+        Task::Test { all, .. } => check::run(all),
         Task::Soak { minutes, binary } => soak::run(minutes, binary),
         Task::Figures { list: true, .. } => figures::list(),
         Task::Figures { render: true, .. } => figures::render(),

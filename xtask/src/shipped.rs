@@ -19,6 +19,8 @@ use crate::{
 
 /// What the names of those tests hold.
 pub const TESTS: &str = "shipped";
+/// That of cargo's installation, which is slow to build.
+pub const FROM_GIT: &str = "shipped::forms::from_cargo";
 /// It names the folder that holds them.
 pub const VARIABLE: &str = "RCP_TEST_SHIPPED";
 /// The schemas of Kubernetes's API, and a program that applies them.
@@ -47,15 +49,21 @@ impl Shipped {
 
     /// Builds all of them.
     pub fn for_this_machine() -> Result<Self> {
-        Self::build(&Suites::build()?.kernel)?.complete()
+        let shipped = Self::build(&Suites::build()?.kernel)?.complete()?;
+        shipped.install_from_git()?;
+        Ok(shipped)
     }
 
-    /// Adds what only this machine runs: the image, cargo's installation, and the validator.
+    /// Adds what only this machine runs: the image and the validator.
     pub fn complete(self) -> Result<Self> {
         image::build(self.arch, &self.static_binary, &self.folder)?;
-        install_from_git(&self.folder.join("cargo"))?;
         std::os::unix::fs::symlink(validator()?, self.folder.join("validator"))?;
         Ok(self)
+    }
+
+    /// Adds what the test [`FROM_GIT`] runs.
+    pub fn install_from_git(&self) -> Result<()> {
+        install_from_git(&self.folder.join("cargo"))
     }
 
     /// Checks what needs no kernel.

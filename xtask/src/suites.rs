@@ -11,13 +11,17 @@ use serde_json::Value;
 use crate::{arch::Arch, musl::Musl, shell};
 
 /// The variables that tests read.
-const PASSED_ON: &str = "RCP_TEST_NO_SKIP,RCP_TEST_OBJECT,RCP_TEST_ONCE,RCP_TEST_WORKLOADS,\
+const PASSED_ON: &str = "RCP_TEST_NO_SKIP,RCP_TEST_OBJECT,RCP_TEST_WORKLOADS,\
     RCP_TEST_CAPTURES,RCP_TEST_TRACES,RCP_TEST_FRAMES,RCP_TEST_SHIPPED,RUST_TEST_NOCAPTURE,\
     RCP_TEST_SEED,RCP_TEST_SET_UPS,RCP_TEST_FIGURES,RCP_SOAK_BINARY,RCP_SOAK_SECONDS";
 /// It names the file that the live tests add their figures to.
 pub const FIGURES: &str = "RCP_TEST_FIGURES";
 /// Cargo's, for a build that says what it has made.
 const FLAGS: [&str; 3] = ["--locked", "--message-format", "json-render-diagnostics"];
+/// So each test's time shows, and a suite takes one core.
+pub const IN_TURN: &str = "--test-threads=1";
+/// How the names of the live tests start that run on the counted clock.
+pub const COUNTED: &str = "counted::";
 const DATAPATH: &str = "datapath";
 const LIVE: &str = "live";
 const SERVICE: &str = "service";
@@ -94,16 +98,25 @@ impl Suites {
         Ok(Self { kernel, service: take(&mut others, SERVICE)?, others })
     }
 
-    /// Commands for all tests that take no root, the doctests too.
-    pub fn unprivileged(&self) -> impl Iterator<Item = Command> {
-        let programs = self.others.iter().map(|Suite { program, folder, .. }| {
+    /// The names and commands of all tests that take no root, the doctests too.
+    pub fn unprivileged(&self) -> impl Iterator<Item = (String, Command)> {
+        let programs = self.others.iter().map(|Suite { name, program, folder }| {
             let mut command = Command::new(program);
-            command.current_dir(folder).env("CARGO_MANIFEST_DIR", folder);
-            command
+            command.arg(IN_TURN).current_dir(folder).env("CARGO_MANIFEST_DIR", folder);
+            let package = folder.file_name().unwrap_or_default().display();
+            (format!("the tests {name} of {package}"), command)
         });
         let mut doctests = shell::cargo();
-        doctests.args(["test", "--locked", "--workspace", "--no-fail-fast", "--doc"]);
-        programs.chain([doctests])
+        doctests.args([
+            "test",
+            "--locked",
+            "--workspace",
+            "--no-fail-fast",
+            "--doc",
+            "--",
+            IN_TURN,
+        ]);
+        programs.chain([("the doctests".to_owned(), doctests)])
     }
 }
 
@@ -147,7 +160,7 @@ pub fn as_root(suite: &Path) -> Result<Command> {
         command = Command::new("sudo");
         command.arg(format!("--preserve-env={PASSED_ON}")).arg(suite);
     }
-    command.env("RCP_TEST_NO_SKIP", "1").current_dir(shell::root());
+    command.arg(IN_TURN).env("RCP_TEST_NO_SKIP", "1").current_dir(shell::root());
     Ok(command)
 }
 
@@ -159,6 +172,6 @@ pub fn matching(filter: &str) -> Result<Command> {
         let runner = format!(r#"["sudo", "--preserve-env={PASSED_ON}"]"#);
         command.args(["--config", &format!("target.'cfg(unix)'.runner = {runner}")]);
     }
-    command.args([filter, "--", "--show-output"]);
+    command.args([filter, "--", "--show-output", IN_TURN, "--skip", COUNTED]);
     Ok(command)
 }

@@ -1,105 +1,158 @@
-//! Counting the tests that did not simply pass or fail, from what they print.
+//! Running the steps of a check, and telling at its end where the time went and what was skipped.
 
 use std::{
-    collections::BTreeSet,
     fmt,
-    io::{self, BufRead, BufReader, Read, Write},
+    io::{self, Write},
     process::Command,
     sync::{Mutex, MutexGuard, PoisonError},
+    time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result, ensure};
 
 use crate::shell;
 
-/// The words that `tests/live/timed/verdict.rs` and `tests/privileges.rs` put before a test's name.
-const RETRIED: &str = "RETRIED ";
-const NO_VERDICT: &str = "NO VERDICT ";
-const ALLOWED: &str = "ALLOWED ";
+/// `tests/privileges.rs` puts this before a test's name.
 const SKIPPED: &str = "SKIPPED ";
-const KINDS: [&str; 4] = [RETRIED, NO_VERDICT, ALLOWED, SKIPPED];
+/// The summary names so many of the slowest tests, and the steps that took at least so long.
+const SLOWEST_TESTS: usize = 15;
+const NOTABLE_TIME: Duration = Duration::from_secs(1);
 
-/// What the tests of one run have said. Several threads may add to it.
+/// What the steps of one run have said. Several threads may add to it.
+pub struct Tally {
+    start: Instant,
+    records: Mutex<Records>,
+}
+
 #[derive(Default)]
-pub struct Tally(Mutex<Vec<Event>>);
-
-struct Event {
-    kind: &'static str,
-    test: String,
-    detail: String,
+struct Records {
+    steps: Vec<(Duration, String)>,
+    tests: Vec<(Duration, String)>,
+    failures: Vec<String>,
+    skips: Vec<String>,
 }
 
 impl Tally {
-    /// Runs tests, which must pass, and shows their output as it comes.
-    pub fn run(&self, tests: Command) -> Result<()> {
-        self.relay(tests, &mut io::stdout())
+    pub fn new() -> Self {
+        Self { start: Instant::now(), records: Mutex::default() }
     }
 
-    /// Runs tests, which must pass, and shows their output at their end, in one piece.
-    pub fn run_aside(&self, tests: Command) -> Result<()> {
-        let mut output = Vec::new();
-        let result = self.relay(tests, &mut output);
-        io::stdout().write_all(&output)?;
+    /// Does and times a step.
+    pub fn step<T>(&self, name: &str, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let start = Instant::now();
+        eprintln!("xtask: {name}");
+        let result = work().with_context(|| name.to_owned());
+        self.records().steps.push((start.elapsed(), name.to_owned()));
         result
     }
 
-    fn relay(&self, mut tests: Command, output: &mut dyn Write) -> Result<()> {
-        let ((reader, writer), name) = (io::pipe()?, shell::describe(&tests));
+    /// Runs tests, which must pass.
+    pub fn run(&self, mut tests: Command) -> Result<()> {
+        let ((mut reader, writer), name) = (io::pipe()?, shell::describe(&tests));
         let child = tests.stdout(writer.try_clone()?).stderr(writer).spawn();
         let mut child = child.with_context(|| format!("cannot run `{name}`"))?;
         // It holds the pipe open.
         drop(tests);
-        self.read(reader, output)?;
+        io::copy(&mut reader, &mut self.listener())?;
         let status = child.wait()?;
         ensure!(status.success(), "`{name}` failed ({status})");
         Ok(())
     }
 
-    /// Takes in what tests have printed, and copies it to `output`.
-    pub fn read(&self, printed: impl Read, output: &mut dyn Write) -> Result<()> {
-        for line in BufReader::new(printed).split(b'\n') {
-            let line = String::from_utf8_lossy(&line?).into_owned();
-            // A reader that has gone is no reason to stop.
-            let _ = writeln!(output, "{line}");
-            for kind in KINDS {
-                // The harness may have begun the line.
-                let said = line.split_once(kind).and_then(|(_, rest)| rest.split_once(": "));
-                if let Some((test, detail)) = said {
-                    self.events().push(Event { kind, test: test.into(), detail: detail.into() });
-                }
-            }
-        }
-        Ok(())
+    /// What to write the output of tests to, as it comes. They are to run one at a time.
+    pub fn listener(&self) -> Listener<'_> {
+        Listener { tally: self, output: Vec::new(), read: 0, since: Instant::now(), test: None }
     }
 
-    /// Prints the counts, and fails if the run has, or if a test had no verdict.
+    /// Prints the summary, and passes the run's result on.
     pub fn conclude(&self, run: Result<()>) -> Result<()> {
         eprintln!("{self}");
-        run?;
-        ensure!(self.count(NO_VERDICT) == 0, "a test had no verdict: try a quieter machine");
+        run
+    }
+
+    fn records(&self) -> MutexGuard<'_, Records> {
+        self.records.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// It shows the output in one piece when it is dropped, with each test's time.
+pub struct Listener<'a> {
+    tally: &'a Tally,
+    output: Vec<u8>,
+    /// Where the line starts that is not yet whole.
+    read: usize,
+    /// When the last test ended.
+    since: Instant,
+    /// The test that has begun its line.
+    test: Option<String>,
+}
+
+impl Listener<'_> {
+    /// Takes in a line, and returns what to add to it.
+    fn hear(&mut self, line: &str) -> Option<String> {
+        let mut records = self.tally.records();
+        records.skips.extend(line.split_once(SKIPPED).map(|(_, skip)| skip.to_owned()));
+        let begun = line.strip_prefix("test ").and_then(|rest| rest.split_once(" ... "));
+        if line.starts_with("running ") {
+            self.since = Instant::now();
+        } else if let Some((test, _)) = begun {
+            self.test = Some(test.to_owned());
+        }
+        // What a test prints comes between its name and its verdict.
+        let verdict = begun.map_or(line, |(_, verdict)| verdict);
+        let test = self.test.take_if(|_| matches!(verdict, "ok" | "FAILED"))?;
+        let time = std::mem::replace(&mut self.since, Instant::now()).elapsed();
+        records.failures.extend((verdict != "ok").then(|| test.clone()));
+        records.tests.push((time, test));
+        (time >= NOTABLE_TIME).then(|| format!(" ({} s)", time.as_secs()))
+    }
+}
+
+impl Write for Listener<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
+            let ending = piece.strip_suffix(b"\n");
+            self.output.extend(ending.unwrap_or(piece));
+            if ending.is_some() {
+                let line = String::from_utf8_lossy(&self.output[self.read..]).into_owned();
+                let addition = self.hear(&line).unwrap_or_default();
+                writeln!(self.output, "{addition}")?;
+                self.read = self.output.len();
+            }
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+}
 
-    fn events(&self) -> MutexGuard<'_, Vec<Event>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// Of tests, however often each has said it.
-    fn count(&self, kind: &str) -> usize {
-        let events = self.events();
-        let tests = events.iter().filter(|event| event.kind == kind).map(|event| &event.test);
-        tests.collect::<BTreeSet<_>>().len()
+impl Drop for Listener<'_> {
+    fn drop(&mut self) {
+        print!("{}", String::from_utf8_lossy(&self.output));
     }
 }
 
 impl fmt::Display for Tally {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for Event { kind, test, detail } in self.events().iter() {
-            writeln!(f, "xtask: {}{test}: {detail}", kind.to_lowercase())?;
+        let Records { steps, tests, failures, skips } = &mut *self.records();
+        let (failed, skipped) = (failures.len(), skips.len());
+        let passed = tests.len().saturating_sub(failed + skipped);
+        for (title, times, most) in [
+            ("the steps, of which several run at once", steps, usize::MAX),
+            ("the slowest tests", tests, SLOWEST_TESTS),
+        ] {
+            writeln!(f, "xtask: {title}:")?;
+            times.sort_by(|one, other| other.cmp(one));
+            for (time, name) in times.iter().take(most).filter(|(time, _)| *time >= NOTABLE_TIME) {
+                writeln!(f, "{:6} s  {name}", time.as_secs())?;
+            }
         }
-        let [retried, undecided, allowed, skipped] = KINDS.map(|kind| self.count(kind));
-        write!(f, "xtask: tests retried: {retried}; without a verdict: {undecided}; ")?;
-        write!(f, "within the allowance for stalls: {allowed}; skipped: {skipped}")
+        skips.iter().try_for_each(|skip| writeln!(f, "xtask: skipped {skip}"))?;
+        failures.iter().try_for_each(|test| writeln!(f, "xtask: failed {test}"))?;
+        writeln!(f, "xtask: {} s in all", self.start.elapsed().as_secs())?;
+        write!(f, "xtask: {passed} passed, {failed} failed, {skipped} skipped")
     }
 }
 
@@ -107,30 +160,15 @@ impl fmt::Display for Tally {
 mod tests {
     use super::*;
 
-    fn tally_of(script: &str) -> (Tally, Result<()>) {
-        let (tally, mut command) = (Tally::default(), Command::new("sh"));
+    #[test]
+    fn each_test_counts_once_whatever_it_prints_and_on_either_stream() {
+        let (tally, mut command) = (Tally::new(), Command::new("sh"));
+        let script = "printf 'test a ... ok\\ntest b ... '; echo 'SKIPPED b: no data' >&2
+            printf 'ok\\ntest c ... ignored\\ntest d ... 5 ms\\nFAILED\\nok\\n'; exit 101";
         command.args(["-c", script]);
-        let result = tally.relay(command, &mut io::sink());
-        (tally, result)
-    }
-
-    #[test]
-    fn each_test_counts_once_on_either_stream_and_in_a_run_that_fails() {
-        let (tally, result) = tally_of(
-            "printf 'test a::b ... '; echo 'RETRIED a::b: try 1: x' >&2; echo 'RETRIED a::b: try 2: x'
-             echo 'RETRIED a::c: try 1: x'; echo 'NO VERDICT a::c: try 2: x' >&2; exit 101",
-        );
-        assert!(result.is_err());
+        assert!(tally.step("all", || tally.run(command)).is_err());
         let summary = tally.to_string();
-        assert!(summary.contains("tests retried: 2; without a verdict: 1; "), "{summary}");
-        assert!(summary.starts_with("xtask: retried a::b: try 1: x\n"), "{summary}");
-    }
-
-    #[test]
-    fn a_retry_passes_and_the_lack_of_a_verdict_does_not() {
-        for (script, passes) in [("echo 'RETRIED a: x'", true), ("echo 'NO VERDICT a: x'", false)] {
-            let (tally, result) = tally_of(script);
-            assert_eq!(tally.conclude(result).is_ok(), passes);
-        }
+        assert!(summary.contains("xtask: skipped b: no data\nxtask: failed d\n"), "{summary}");
+        assert!(summary.ends_with("\nxtask: 1 passed, 1 failed, 1 skipped"), "{summary}");
     }
 }

@@ -22,10 +22,10 @@ macro_rules! shipped {
 }
 
 mod cluster;
+mod forms;
 mod pod;
 mod small_box;
 mod static_binary;
-mod timed;
 
 struct Shipped {
     folder: PathBuf,

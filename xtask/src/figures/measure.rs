@@ -14,7 +14,9 @@ use crate::{
     arch::Arch,
     packages, shell,
     shipped::{self, Shipped},
-    suites, vm,
+    suites::{self, KernelSuites},
+    tally::Tally,
+    vm::{self, tests::Guests},
 };
 
 /// The lab warns of as much in its tables, but not in its JSON.
@@ -39,9 +41,7 @@ pub fn run(source: &Source, results: &Results) -> Result<()> {
             parse(&output)?
         }
         Method::Tests(filters) => tests(filters, &folder.join("figures"))?,
-        Method::GuestTests { filter, kernel } => {
-            figures_of_tests(&vm::figures_of_tests(kernel, &suites::build_live()?, filter)?)?
-        }
+        Method::Counted(filters) => figures_of_tests(&counted(filters)?)?,
     };
     let stolen = most_stolen_cpu(&result);
     if stolen > NOTABLE_STOLEN_CPU {
@@ -94,8 +94,15 @@ fn tests(filters: &[&str], file: &Path) -> Result<Value> {
     }
     // It is made here, so that it is the user's.
     shell::write(file, "", 0o644)?;
-    shell::run(tests.args(filters).arg("--test-threads=1").env(suites::FIGURES, file))?;
+    shell::run(tests.args(filters).env(suites::FIGURES, file))?;
     figures_of_tests(&fs::read(file)?)
+}
+
+fn counted(filters: &[&str]) -> Result<Vec<u8>> {
+    let (suites, tally) = (KernelSuites::build(Arch::native()?)?, Tally::new());
+    let guests = Guests::counted(&suites, filters, true)?;
+    let figures = shell::on_every_core(guests.parts().collect(), |part| guests.run(part, &tally));
+    Ok(figures.into_iter().collect::<Result<Vec<_>>>()?.concat())
 }
 
 /// The lines that `tests/live/record.rs` writes, as an array.

@@ -34,8 +34,8 @@ pub enum Method {
     InGuest { args: &'static str, kernel: &'static str, cpu: Cpu },
     /// Run the live tests whose names contain one of these.
     Tests(&'static [&'static str]),
-    /// Run those that contain this in QEMU, on an emulated CPU.
-    GuestTests { filter: &'static str, kernel: &'static str },
+    /// The same for those that run on the counted clock.
+    Counted(&'static [&'static str]),
 }
 
 /// Files that are not ours to commit.
@@ -51,7 +51,6 @@ const TRACES: Data = Data {
 };
 const SIZES: Data = Data { variable: "RCP_TEST_WORKLOADS", files: &["WebSearch_distribution.txt"] };
 
-const OLD: &str = KERNELS[0];
 const NEW: &str = KERNELS[1];
 
 const fn source(name: &'static str, seconds: u32, method: Method) -> Source {
@@ -100,8 +99,8 @@ pub const SOURCES: &[Source] = &[
     source("connections", 5, Tests(&["tcp_sockets::ten_thousand"])),
     source("shipped", 20, Tests(&["shipped::static_binary::a_steering", "shipped::timed::from_the"])),
     source("queues_vm", 110, InGuest { args: "lab queues", kernel: NEW, cpu: Cpu::Emulated }),
-    source("steered_vm", 50, GuestTests { filter: "peers::steering_", kernel: OLD }),
-    source("adapt_vm", 55, GuestTests { filter: "peers::adapting_", kernel: NEW }),
+    source("steered_vm", 50, Counted(&["peers::steering_"])),
+    source("adapt_vm", 55, Counted(&["peers::adapting_"])),
     source("steered_suite", 45, AsUser("sim suite --tcp steered --draws 500 --seed 1")),
     source("sim_suite", 70, AsUser("sim suite --seed 1225")),
     source("bench_simulator", 10, AsUser("bench --simulator")),
@@ -132,9 +131,7 @@ impl fmt::Display for Method {
             WithData(args, data) => write!(f, "rcp-ctl {args}, with {}", data.variable),
             InGuest { args, kernel, .. } => write!(f, "rcp-ctl {args}, in QEMU on Linux {kernel}"),
             Tests(filters) => write!(f, "the tests {}", filters.join(" ")),
-            GuestTests { filter, kernel } => {
-                write!(f, "the tests {filter}, in QEMU on Linux {kernel}")
-            }
+            Counted(filters) => write!(f, "the tests {}, on the counted clock", filters.join(" ")),
         }
     }
 }

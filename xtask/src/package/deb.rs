@@ -1,7 +1,8 @@
 //! The Debian package.
 
 use std::{
-    fs, io,
+    fs,
+    io::Write,
     path::{Path, PathBuf},
     process::Command,
 };
@@ -92,7 +93,7 @@ fn runnable(arch: Arch, program: &Path) -> Result<Command> {
 fn check_exposure(root: &Path, tally: &Tally) -> Result<()> {
     if shell::which("systemd-analyze").is_none() {
         let notice = "SKIPPED the check of the systemd units: this machine has no systemd";
-        return tally.read(notice.as_bytes(), &mut io::stderr());
+        return Ok(writeln!(tally.listener(), "{notice}")?);
     }
     UNITS.into_iter().try_for_each(|unit| {
         let mut analyze = Command::new("systemd-analyze");

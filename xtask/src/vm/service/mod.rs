@@ -1,13 +1,10 @@
 //! The guest in which `tests/service` tries the Debian package: Debian's systemd and dpkg, on its oldest kernel.
 
-use std::{
-    path::{Path, PathBuf},
-    time::Instant,
-};
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
-use super::{KERNELS, image::Image, kernel::Kernel, qemu::Qemu, quote, run_guest};
+use super::{KERNELS, image::Image, kernel::Kernel, qemu::Qemu, quote, tests::run_guest};
 use crate::{arch::Arch, archive::Archive, tally::Tally};
 
 /// With all that they depend on. dpkg looks for libc-bin's ldconfig, and busybox has the other tools.
@@ -31,7 +28,7 @@ pub struct Debs {
 /// Boots the guest, and runs the `suite` in it as a service.
 pub fn test(suite: &Path, debs: &Debs, tally: &Tally) -> Result<()> {
     let (arch, system) = (Arch::native()?, Archive::NATIVE.cached_system(&SYSTEM)?);
-    let (qemu, kernel, start) = (Qemu::get(arch)?, Kernel::get(arch, KERNELS[0])?, Instant::now());
+    let (qemu, kernel) = (Qemu::get(arch)?, Kernel::get(arch, KERNELS[0])?);
     let image = Image::new(&kernel)?;
     image.copy_system(&system)?;
     FILES.into_iter().try_for_each(|(path, content)| image.write(path, content))?;
@@ -40,8 +37,5 @@ pub fn test(suite: &Path, debs: &Debs, tally: &Tally) -> Result<()> {
     image.copy_stripped(suite)?;
     let flags = "--color never --include-ignored --nocapture";
     image.write("/job", format!("#!/bin/sh\nexec {} {flags}\n", quote(suite)?))?;
-    eprintln!("xtask: testing the package under systemd, on Linux {}", KERNELS[0]);
-    run_guest(&qemu, &kernel, &image.pack()?, tally).context("the package failed under systemd")?;
-    eprintln!("xtask: the package under systemd took {} s", start.elapsed().as_secs());
-    Ok(())
+    run_guest((&qemu, &kernel, &image.pack()?), 0, tally).map(drop)
 }

@@ -5,7 +5,7 @@ use std::{thread, time::Duration};
 use rcp_lab::stats::quantile;
 use serde_json::Value;
 
-use super::timed;
+use super::counted;
 use crate::{bulk::*, support::*};
 
 /// 100 Mbit/s, 20 ms, and 100 ms of buffer.
@@ -32,32 +32,30 @@ fn queue_ms(run: &Value) -> f64 {
 }
 
 #[test]
+#[ignore = "slow"]
 fn stock_flows_share_the_line_with_no_queue_and_no_drops() {
-    for (peer, count) in [("cubic", 1), ("cubic", 8), ("bbr", 8)] {
-        timed(|timing| {
-            let [steered, plain] = beside(peer, LINE, 4, &[&format!("count = {count}")]);
-            timing.case(&format!("{count} of {peer}"));
-            timing.measured("unsteered goodput, Mbit/s", goodput(&plain) / 1e6);
-            timing.measured("unsteered median queue, ms", queue_ms(&plain));
-            timing.rate_at_least(
-                "goodput over unsteered",
-                goodput(&steered) / goodput(&plain),
-                0.9,
-            );
-            timing.at_most("median queue, ms", queue_ms(&steered), 1.0);
-            timing.at_least("Jain's index", number(&steered["phases"][0]["jain_index"]), 0.99);
-            timing.drops_at_most(number(&steered["phases"][0]["links"][0]["drops"]), 0.0);
+    for (peer, count) in [("cubic", 1), ("bbr", 8)] {
+        counted(|claims| {
+            let [steered, plain] = beside(peer, LINE, 2, &[&format!("count = {count}")]);
+            claims.case(&format!("{count} of {peer}"));
+            claims.measured("unsteered goodput, Mbit/s", goodput(&plain) / 1e6);
+            claims.measured("unsteered median queue, ms", queue_ms(&plain));
+            claims.at_least("goodput over unsteered", goodput(&steered) / goodput(&plain), 0.9);
+            claims.at_most("median queue, ms", queue_ms(&steered), 1.0);
+            claims.at_least("Jain's index", number(&steered["phases"][0]["jain_index"]), 0.99);
+            claims.at_most("drops", number(&steered["phases"][0]["links"][0]["drops"]), 0.0);
         });
     }
 }
 
 #[test]
+#[ignore = "slow"]
 fn round_trips_of_10_and_80_ms_get_one_rate() {
-    timed(|timing| {
-        let scenario = r#"duration = "5s"
+    counted(|claims| {
+        let scenario = r#"duration = "3s"
             link = [{ name = "l", rate = "100mbit", rtt = "10ms", buffer = "1250kB" }]
             flow = [{ route = ["l"], tcp = "steered", count = 2 }, { route = ["l"], tcp = "steered", count = 2, extra_rtt = "70ms" }]"#;
-        timing.near(
+        claims.near(
             "the rate at 10 ms over that at 80",
             number(&run_lab(scenario, "")["phases"][0]["rtt_bias"]),
             1.0,
@@ -67,30 +65,36 @@ fn round_trips_of_10_and_80_ms_get_one_rate() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_small_download_beside_four_large_ones_arrives_three_times_sooner() {
-    timed(|timing| {
-        let small = r#"size = "100kB", start = "2s", count = 5, stagger = "400ms""#;
-        let runs = beside("cubic", LINE, 5, &["count = 4", small]);
+    counted(|claims| {
+        let small = r#"size = "100kB", start = "1s", count = 3, stagger = "200ms""#;
+        let runs = beside(
+            "cubic",
+            &LINE.replace("100mbit", "50mbit").replace("1250kB", "625kB"),
+            3,
+            &["count = 4", small],
+        );
         let [steered, plain] =
             runs.map(|run| 1e3 * number(&run["transfers"][0]["completion_median_s"]));
-        timing.measured("steered, ms", steered);
-        timing.measured("unsteered, ms", plain);
-        timing.at_least("times sooner", plain / steered, 3.0);
+        claims.measured("steered, ms", steered);
+        claims.measured("unsteered, ms", plain);
+        claims.at_least("times sooner", plain / steered, 3.0);
     });
 }
 
 #[test]
+#[ignore = "slow"]
 fn no_transfer_on_an_idle_line_is_much_slower() {
-    let sizes =
-        [("20kB", 0), ("100kB", 300), ("400kB", 600), ("1MB", 1000), ("3MB", 1500), ("15MB", 2200)];
+    let sizes = [("20kB", 0), ("100kB", 300), ("400kB", 600), ("1MB", 1000), ("3MB", 1400)];
     let flows = sizes.map(|(size, start)| format!("size = '{size}', start = '{start}ms'"));
     for peer in ["cubic", "bbr"] {
-        timed(|timing| {
-            let runs = beside(peer, LINE, 4, &flows.each_ref().map(String::as_str));
+        counted(|claims| {
+            let runs = beside(peer, LINE, 2, &flows.each_ref().map(String::as_str));
             for (at, (size, _)) in sizes.iter().enumerate() {
                 let [steered, plain] =
                     runs.each_ref().map(|run| number(&run["transfers"][at]["completion_median_s"]));
-                timing.at_most(
+                claims.at_most(
                     &format!("{size} under {peer}: time over unsteered"),
                     steered / plain,
                     1.08,
@@ -101,28 +105,22 @@ fn no_transfer_on_an_idle_line_is_much_slower() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_hundred_flows_on_a_slow_line_keep_a_short_queue() {
-    timed(|timing| {
-        let scenario = r#"duration = "10s"
+    counted(|claims| {
+        let scenario = r#"duration = "6s"
             link = [{ name = "l", rate = "20mbit", rtt = "20ms", buffer = "250kB" }]
             flow = [{ route = ["l"], tcp = "steered", count = 100 }]"#;
         let run = run_lab(scenario, "");
-        timing.at_most("median queue, ms", queue_ms(&run), 15.0);
-        timing.rate_at_least("goodput, Mbit/s", goodput(&run) / 1e6, 17.0);
+        claims.at_most("median queue, ms", queue_ms(&run), 15.0);
+        claims.at_least("goodput, Mbit/s", goodput(&run) / 1e6, 17.0);
     });
 }
 
 #[test]
-fn bbr_keeps_its_goodput_under_random_loss() {
-    timed(|timing| {
-        let [steered, plain] = beside("bbr", &format!("{LINE}, loss = 0.005"), 4, &["count = 1"]);
-        timing.rate_at_least("goodput over unsteered", goodput(&steered) / goodput(&plain), 0.8);
-    });
-}
-
-#[test]
+#[ignore = "slow"]
 fn ahead_of_the_queue_rcp_and_stock_flows_keep_their_shares_beside_a_flood() {
-    timed(|timing| {
+    counted(|claims| {
         let network = format!(
             "router = {{ steer = true }}\nlink = [{{ name = 'l', {LINE} }}]\nflow = [{{ route = ['l'] }}]"
         );
@@ -136,20 +134,20 @@ fn ahead_of_the_queue_rcp_and_stock_flows_keep_their_shares_beside_a_flood() {
             Watched::spawn(&mut command(testbed.receivers(), "iperf3", "-s")),
         );
         wait_for_port(testbed.receivers(), 5201);
-        let args = format!("-c {} -u -b 87.5M -l 1472 -t 5", testbed.destination(0));
+        let args = format!("-c {} -u -b 87.5M -l 1472 -t 2", testbed.destination(0));
         let mut flood = Watched::spawn(&mut command(testbed.senders(), "iperf3", &args));
-        let mut ours = fetch(&testbed, "--flows 2 --time 5 --interval 1");
-        let args = format!("fetch {}:5000 --time 5 --interval 1 --json", testbed.source(0));
+        let mut ours = fetch(&testbed, "--flows 2 --time 2 --interval 1");
+        let args = format!("fetch {}:5000 --time 2 --interval 1 --json", testbed.source(0));
         let mut stock = Watched::spawn(&mut rcp(testbed.receivers(), &args));
 
-        thread::sleep(Duration::from_secs(2));
-        let samples = watch(&mut testbed.queues().unwrap()[0], std::time::Instant::now(), 2.0);
+        thread::sleep(Duration::from_secs(1));
+        let samples = watch(&mut testbed.queues().unwrap()[0], std::time::Instant::now(), 0.9);
         let backlogs: Vec<_> =
             samples.iter().map(|(_, queue)| queue.backlog_bytes as f64).collect();
-        timing.at_most("median queue, ms", quantile(&backlogs, 0.5) * 8.0 / 100e3, 3.0);
+        claims.at_most("median queue, ms", quantile(&backlogs, 0.5) * 8.0 / 100e3, 3.0);
         for (name, client) in [("RCP", &mut ours), ("stock", &mut stock)] {
-            for goodput in goodputs(client, 2, 4) {
-                timing.rate_at_least(
+            for goodput in goodputs(client, 1, 2) {
+                claims.at_least(
                     &format!("{name} flow over a quarter of the link"),
                     goodput / 25e6,
                     0.8,

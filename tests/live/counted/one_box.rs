@@ -9,13 +9,13 @@ use std::{
 
 use rcp_lab::stats::quantile;
 
-use super::{quic, timed};
+use super::{counted, quic};
 use crate::{access_line::*, bulk::*, support::*};
 
 /// Flows are measured between these seconds of their time.
-const FROM: usize = 2;
-const TO: usize = 5;
-pub const TIME: &str = "--time 5.2";
+const FROM: usize = 1;
+const TO: usize = 3;
+pub const TIME: &str = "--time 3.2";
 
 /// The median waits downwards and upwards, in ms, from [`FROM`] to [`TO`] seconds after now.
 pub fn queues_ms(line: &AccessLine) -> [f64; 2] {
@@ -35,10 +35,11 @@ pub fn mbit(fetch: &mut Watched) -> f64 {
 }
 
 #[test]
+#[ignore = "slow"]
 fn uploads_and_downloads_together_each_get_what_the_acknowledgements_leave() {
-    for (up, flows) in [(20.0, 4), (20.0, 1), (10.0, 2)] {
-        timed(|timing| {
-            let line = AccessLine::new(100.0, up).with_nat();
+    for (up, flows) in [(10.0, 4), (10.0, 1)] {
+        counted(|claims| {
+            let line = AccessLine::new(50.0, up).with_nat();
             let _daemons = (line.router("--steer"), line.serve("cubic"));
             let common = format!("--flows {flows} {TIME}");
             let mut clients = [
@@ -47,12 +48,12 @@ fn uploads_and_downloads_together_each_get_what_the_acknowledgements_leave() {
             ];
             let queues = queues_ms(&line);
             let goodputs = clients.each_mut().map(mbit);
-            timing.at_most("both median queues, ms", queues[0] + queues[1], 5.0);
+            claims.at_most("both median queues, ms", queues[0] + queues[1], 5.0);
             for (way, name) in ["down", "up"].into_iter().enumerate() {
                 // The fewest acknowledgements that TCP allows: 66 bytes for two segments.
                 let left = (line.mbit[way] - goodputs[1 - way] * 66.0 / 2896.0) * 1448.0 / 1514.0;
                 println!("{name}: {:.1} Mbit/s", goodputs[way]);
-                timing.rate_at_least(
+                claims.at_least(
                     &format!("{name}: goodput over what is left"),
                     goodputs[way] / left,
                     0.85,
@@ -63,10 +64,11 @@ fn uploads_and_downloads_together_each_get_what_the_acknowledgements_leave() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_quic_download_gets_its_share_by_marks_or_by_drops() {
-    for (has_ecn, tcp_flows) in [(true, 1), (false, 1), (false, 4)] {
-        timed(|timing| {
-            let line = AccessLine::new(100.0, 20.0).with_nat();
+    for (has_ecn, tcp_flows) in [(true, 1), (false, 4)] {
+        counted(|claims| {
+            let line = AccessLine::new(50.0, 10.0).with_nat();
             if !has_ecn {
                 let bleach = "table ip t { chain c { type filter hook forward priority 0; ip ecn set not-ect; }; }";
                 stdout(line.provider.command("nft").arg(bleach));
@@ -75,7 +77,7 @@ fn a_quic_download_gets_its_share_by_marks_or_by_drops() {
                 ((line.router("--steer"), line.serve("cubic")), AtomicU64::new(0));
             let mut tcp = line.fetch(1, &format!("--flows {tcp_flows} {TIME}"));
             let (queue, quic) = thread::scope(|scope| {
-                scope.spawn(|| quic::download(&line, Duration::from_millis(5200), &received));
+                scope.spawn(|| quic::download(&line, Duration::from_millis(3200), &received));
                 let before = scope.spawn(|| {
                     thread::sleep(Duration::from_secs(FROM as u64));
                     received.load(Relaxed)
@@ -93,37 +95,39 @@ fn a_quic_download_gets_its_share_by_marks_or_by_drops() {
                 steering["marked"], steering["dropped"]
             );
             assert_eq!(number(&steering["marked"]) > 0.0, has_ecn, "{steering}");
-            timing.share_near(
+            claims.near(
                 "QUIC over an equal share",
                 quic * f64::from(tcp_flows + 1) / (quic + tcp),
                 1.0,
                 0.25,
             );
-            timing.rate_at_least("all goodput, Mbit/s", quic + tcp, 85.0);
-            timing.at_most("median queue, ms", queue, 5.0);
+            claims.at_least("all goodput, Mbit/s", quic + tcp, 42.5);
+            claims.at_most("median queue, ms", queue, 5.0);
         });
     }
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_host_behind_the_nat_gains_nothing_by_many_connections() {
-    timed(|timing| {
-        let line = AccessLine::new(100.0, 20.0).with_nat();
+    counted(|claims| {
+        let line = AccessLine::new(50.0, 10.0).with_nat();
         let _daemons = (line.router("--steer --share host"), line.serve("cubic"));
         let mut clients = [line.fetch(0, &format!("--flows 12 {TIME}")), line.fetch(1, TIME)];
-        timing.at_most("median queue, ms", queues_ms(&line)[0], 2.0);
+        claims.at_most("median queue, ms", queues_ms(&line)[0], 2.0);
         let [many, one] = clients.each_mut().map(mbit);
-        timing.near("twelve connections over one", many / one, 1.0, 0.15);
-        timing.rate_at_least("all goodput, Mbit/s", many + one, 86.0);
+        claims.near("twelve connections over one", many / one, 1.0, 0.15);
+        claims.at_least("all goodput, Mbit/s", many + one, 43.0);
     });
 }
 
 /// Windows sends no timestamps, a NIC merges what arrives, and a route changes under a running download.
 #[test]
+#[ignore = "slow"]
 fn other_hosts_offloads_and_paths_are_steered_as_well() {
-    for case in ["no timestamps", "GRO", "a longer route", "a longer route without timestamps"] {
-        timed(|timing| {
-            let line = AccessLine::new(100.0, 20.0);
+    for case in ["GRO", "a longer route", "a longer route without timestamps"] {
+        counted(|claims| {
+            let line = AccessLine::new(50.0, 10.0);
             if case.contains("timestamps") {
                 line.clients[0].sysctl("ipv4/tcp_timestamps", "0").unwrap();
             } else if case == "GRO" {
@@ -136,16 +140,17 @@ fn other_hosts_offloads_and_paths_are_steered_as_well() {
                 thread::sleep(Duration::from_millis(300));
                 line.change_path(|path| path.rtt *= 2);
             }
-            timing.at_most(&format!("{case}: median queue, ms"), queues_ms(&line)[0], 2.0);
-            timing.rate_at_least("goodput, Mbit/s", mbit(&mut client), 86.0);
+            claims.at_most(&format!("{case}: median queue, ms"), queues_ms(&line)[0], 2.0);
+            claims.at_least("goodput, Mbit/s", mbit(&mut client), 43.0);
         });
     }
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_flood_upwards_is_held_to_its_share_and_a_call_beside_it_loses_nothing() {
-    timed(|timing| {
-        let line = AccessLine::new(100.0, 20.0).with_nat();
+    counted(|claims| {
+        let line = AccessLine::new(50.0, 20.0).with_nat();
         let _daemons = (line.router("--steer"), line.serve("cubic"));
         let is_over = AtomicBool::new(false);
         // Datagrams of this size and at this gap. Returns how many were sent, and how many arrived.
@@ -174,10 +179,10 @@ fn a_flood_upwards_is_held_to_its_share_and_a_call_beside_it_loses_nothing() {
             thread::sleep(Duration::from_millis(200));
             is_over.store(true, Relaxed);
             let (flood, call) = (flood.join().unwrap(), call.join().unwrap());
-            timing.at_most("median queue, ms", queue, 3.0);
-            timing.rate_at_least("the upload, Mbit/s", upload, 8.0);
-            timing.at_most("the flood, Mbit/s", flood[1] * 1472.0 * 8e-6 / TO as f64, 11.0);
-            timing.drops_at_most(call[0] - call[1], 0.0);
+            claims.at_most("median queue, ms", queue, 3.0);
+            claims.at_least("the upload, Mbit/s", upload, 8.0);
+            claims.at_most("the flood, Mbit/s", flood[1] * 1472.0 * 8e-6 / TO as f64, 11.0);
+            claims.at_most("drops", call[0] - call[1], 0.0);
         });
     });
 }

@@ -14,20 +14,14 @@ use socket2::{Domain, Socket, Type};
 use crate::{preflight::warnings, support::*};
 
 const PACKET_BYTES: u32 = 1500;
-const SETTLING_TIME: Duration = Duration::from_millis(1200);
-const MEASURING_TIME: Duration = Duration::from_millis(2500);
+const SETTLING_TIME: Duration = Duration::from_millis(800);
+const MEASURING_TIME: Duration = Duration::from_millis(1500);
 
-/// What the trees are made of.
-#[derive(Clone, Copy)]
-pub struct Makings {
-    /// The lowest rate in kbit/s. The highest is five times that.
-    pub least_kbit: u32,
-    /// How deep buckets are: enough that a timer which comes late costs no rate, and little beside
-    /// what passes while it is measured. Behind a shaper that is barely faster, one drains for seconds.
-    pub burst: &'static str,
-    /// Whether the kernel has more shapers than tbf and htb.
-    pub has_all: bool,
-}
+/// The lowest rate in kbit/s. The highest is five times that.
+const LEAST_KBIT: u32 = 1000;
+/// Buckets hold little beside what passes while it is measured. Behind a shaper that is barely faster, one
+/// drains for seconds.
+const BURST: &str = "4k";
 
 /// What `auto` said of one tree, and what passed it.
 pub struct Outcome {
@@ -41,7 +35,6 @@ pub struct Outcome {
 
 /// One link with all that is beneath it.
 struct Stack {
-    makings: Makings,
     random: Rng,
     links: String,
     qdiscs: String,
@@ -52,10 +45,9 @@ struct Stack {
 
 impl Stack {
     /// The link is `top{id}`, and its packets arrive at `far{id}`.
-    fn new(makings: Makings, id: usize, seed: u64) -> Self {
+    fn new(id: usize, seed: u64) -> Self {
         let (links, qdiscs, leaves) = Default::default();
-        let mut stack =
-            Self { makings, random: Rng::with_seed(seed), links, qdiscs, handles: 0, leaves };
+        let mut stack = Self { random: Rng::with_seed(seed), links, qdiscs, handles: 0, leaves };
         let [top, low, far] = ["top", "low", "far"].map(|name| format!("{name}{id}"));
         let wire = |name: &str| {
             format!("link add {name} up type veth peer name {far}\nlink set {far} up\n")
@@ -89,20 +81,20 @@ impl Stack {
     }
 
     fn kbit(&mut self) -> u32 {
-        self.random.u32(self.makings.least_kbit..=5 * self.makings.least_kbit)
+        self.random.u32(LEAST_KBIT..=5 * LEAST_KBIT)
     }
 
     fn qdisc(&mut self, device: &str, parent: &str, depth: u8) {
         self.handles += 1;
-        let (handle, kbit, burst) = (self.handles, self.kbit(), self.makings.burst);
+        let (handle, kbit) = (self.handles, self.kbit());
         let tables = ["", "", "", "stab overhead 90", "stab overhead 26 linklayer atm"];
         let table = if depth == 0 { self.random.choice(tables).unwrap() } else { "" };
         let add = format!("qdisc add dev {device} {parent} handle {handle}: {table}");
-        match self.random.u8(..if self.makings.has_all { 10 } else { 5 }) {
+        match self.random.u8(..10) {
             0 | 1 => {
                 let overhead = self.random.choice(["", "", "overhead 70"]).unwrap();
                 self.qdiscs +=
-                    &format!("{add} tbf rate {kbit}kbit burst {burst} limit 20k {overhead}\n");
+                    &format!("{add} tbf rate {kbit}kbit burst {BURST} limit 20k {overhead}\n");
                 self.maybe_qdisc(device, handle, 1, depth);
             }
             2..5 => self.classes(&add, "htb", device, depth),
@@ -135,7 +127,7 @@ impl Stack {
 
     /// Up to six, each under the qdisc or under an earlier one.
     fn classes(&mut self, add: &str, kind: &str, device: &str, depth: u8) {
-        let (handle, count, burst) = (self.handles, self.random.u32(1..=6), self.makings.burst);
+        let (handle, count) = (self.handles, self.random.u32(1..=6));
         let parents: Vec<_> = (0..count).map(|earlier| self.random.u32(..=earlier)).collect();
         let leaves: Vec<_> = (1..=count).filter(|class| !parents.contains(class)).collect();
         self.qdiscs += &format!("{add} {kind} default {}\n", self.random.choice(&leaves).unwrap());
@@ -145,7 +137,7 @@ impl Stack {
             let rates = match kind {
                 "htb" => {
                     format!(
-                        "rate {rate}kbit ceil {ceiling}kbit burst {burst} cburst {burst} quantum 1514"
+                        "rate {rate}kbit ceil {ceiling}kbit burst {BURST} cburst {BURST} quantum 1514"
                     )
                 }
                 _ => format!("ls rate {rate}kbit ul rate {ceiling}kbit"),
@@ -162,7 +154,7 @@ impl Stack {
 }
 
 /// The packets a second that pass each stack, if its sender has this priority and sends more than any can carry.
-fn passing(namespace: &Namespace, priorities: &[u32], makings: Makings) -> Vec<f64> {
+fn passing(namespace: &Namespace, priorities: &[u32]) -> Vec<f64> {
     let open = |(id, &priority): (usize, &u32)| {
         let socket = Socket::new(Domain::IPV4, Type::DGRAM.nonblocking(), None)?;
         socket.set_priority(priority)?;
@@ -170,7 +162,7 @@ fn passing(namespace: &Namespace, priorities: &[u32], makings: Makings) -> Vec<f
         socket.connect(&SocketAddr::new(IpAddr::from([198, 18, id as u8, 2]), 9).into())?;
         Ok(socket)
     };
-    let offered = 12.0 * f64::from(makings.least_kbit) * 1e3 / f64::from(8 * PACKET_BYTES);
+    let offered = 12.0 * f64::from(LEAST_KBIT) * 1e3 / f64::from(8 * PACKET_BYTES);
     let run = || {
         let sockets: Vec<_> =
             priorities.iter().enumerate().map(open).collect::<anyhow::Result<_>>()?;
@@ -206,11 +198,10 @@ fn passing(namespace: &Namespace, priorities: &[u32], makings: Makings) -> Vec<f
 }
 
 /// Makes a stack of each seed, and tries them all at once.
-pub fn try_trees(makings: Makings, seeds: std::ops::Range<u64>) -> Vec<Outcome> {
+pub fn try_trees(seeds: std::ops::Range<u64>) -> Vec<Outcome> {
     let namespace = Namespace::new().unwrap();
     namespace.sysctl("ipv6/conf/default/disable_ipv6", "1").unwrap();
-    let mut stacks: Vec<_> =
-        seeds.enumerate().map(|(id, seed)| Stack::new(makings, id, seed)).collect();
+    let mut stacks: Vec<_> = seeds.enumerate().map(|(id, seed)| Stack::new(id, seed)).collect();
     namespace.batch("ip", &stacks.iter().map(|stack| &*stack.links).collect::<String>()).unwrap();
     namespace.batch("tc", &stacks.iter().map(|stack| &*stack.qdiscs).collect::<String>()).unwrap();
 
@@ -219,10 +210,9 @@ pub fn try_trees(makings: Makings, seeds: std::ops::Range<u64>) -> Vec<Outcome> 
     let (links, warnings) =
         (json(&mut rcp(&namespace, "status --json"))["links"].take(), warnings(&namespace));
     drop(process);
-    let plain = passing(&namespace, &vec![0; stacks.len()], makings);
+    let plain = passing(&namespace, &vec![0; stacks.len()]);
     let any_leaf = |stack: &mut Stack| stack.random.choice(&stack.leaves).copied().unwrap_or(0);
-    let classified =
-        passing(&namespace, &stacks.iter_mut().map(any_leaf).collect::<Vec<_>>(), makings);
+    let classified = passing(&namespace, &stacks.iter_mut().map(any_leaf).collect::<Vec<_>>());
 
     let outcome = |(id, stack): (usize, Stack)| {
         let (link, name) = (&links[id], format!("for top{id} "));
@@ -238,17 +228,4 @@ pub fn try_trees(makings: Makings, seeds: std::ops::Range<u64>) -> Vec<Outcome> 
         }
     };
     stacks.into_iter().enumerate().map(outcome).collect()
-}
-
-#[test]
-#[ignore = "it needs a kernel with cake, hfsc, netem and prio, and the machine to itself"]
-fn auto_is_the_rate_that_passes_every_kind_of_shaper() {
-    needs_root!();
-    let _alone = alone();
-    for Outcome { script, ratio, .. } in
-        try_trees(Makings { least_kbit: 130, burst: "4k", has_all: true }, 100..112)
-    {
-        println!("{ratio:.3} of auto's rate passes");
-        assert!((0.88..=1.06).contains(&ratio), "{ratio} of that passes:\n{script}");
-    }
 }

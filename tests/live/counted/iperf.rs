@@ -9,13 +9,13 @@ use crate::{bulk::*, support::*};
 
 /// Slow start is over by then, and RCP has settled for many round trips.
 const SETTLING_SECONDS: u64 = 1;
-const MEASURED_SECONDS: u64 = 3;
+const MEASURED_SECONDS: u64 = 1;
 /// What iperf3 takes to load its programs and to connect its streams.
-const START_TIME: Duration = Duration::from_millis(500);
+const START_TIME: Duration = Duration::from_millis(400);
 /// No divisor of the usual gaps between packets, so that samples do not fall into step with them.
 const SAMPLE_TIME: Duration = Duration::from_micros(4937);
 /// They end before the flows do.
-const SAMPLES: u32 = 450;
+const SAMPLES: u32 = 120;
 
 #[derive(Debug)]
 pub struct Figures {

@@ -8,17 +8,15 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use rcp_lab::{Namespace, QueueCounters, router_address, stats::quantile};
+use rcp_lab::{Namespace, QueueCounters, router_address};
 use serde_json::Value;
 
-use super::{Timing, timed};
+use super::{Claims, counted};
 use crate::{bulk::*, support::*};
 
 const RTT: f64 = 0.020;
 
-/// Four flows stay, and in each round four more come and leave. The times are seconds into a round.
-const ROUNDS: u32 = 5;
-const ROUND_TIME: f64 = 1.0;
+/// Four flows stay, and four more come and leave. The times are seconds from when those come.
 const LEAVING_TIME: f64 = 0.5;
 /// The link is watched from five round trips before they leave, to twenty after.
 const WATCHED: Range<f64> = 0.38..0.94;
@@ -26,63 +24,46 @@ const WATCHED: Range<f64> = 0.38..0.94;
 const STEP: f64 = RTT / 10.0;
 /// What an eighth of the link delivers until then, after the handshake and the request.
 const LEAVING_SIZE: &str = "650kB";
-/// For six programs to load their eBPF on one CPU.
-const LEAD_TIME: f64 = 2.0;
+/// For two programs to load their eBPF.
+const LEAD_TIME: f64 = 0.7;
 
 /// Flows of one size leave together only if they start on a full link. On an idle one the first is
 /// granted all of it, and ends eight round trips before the others.
-fn half_of_the_flows_leave(timing: &Timing, end: &str) {
+fn half_of_the_flows_leave(claims: &Claims, end: &str) {
     let (_, testbed) = testbed(SHARED_LINK);
     let _server = server(&testbed);
     let (start, unix_start) = (Instant::now(), SystemTime::UNIX_EPOCH.elapsed().unwrap());
-    let round_start = |round: u32| LEAD_TIME + f64::from(round) * ROUND_TIME;
     let _staying = fetch(&testbed, "--flows 4 --time 60");
-    let come_and_leave = |round| {
-        let start_at = unix_start.as_secs_f64() + round_start(round);
-        fetch(&testbed, &format!("--flows 4 --start-at {start_at} {end}"))
-    };
-    let leaving: Vec<_> = (0..ROUNDS).map(come_and_leave).collect();
+    let start_at = unix_start.as_secs_f64() + LEAD_TIME;
+    let mut leaving = fetch(&testbed, &format!("--flows 4 --start-at {start_at} {end}"));
 
     let mut queue = testbed.queues().unwrap().remove(0);
-    let (mut before, mut loads, mut after) = (Vec::new(), Vec::new(), Vec::new());
-    for round in 0..ROUNDS {
-        let from = Duration::from_secs_f64(round_start(round) + WATCHED.start);
-        thread::sleep(from.saturating_sub(start.elapsed()));
-        before.push(fair_rate(testbed.link(0)) / 1e6);
-        let samples = watch(&mut queue, start, round_start(round) + WATCHED.end);
-        loads.push(load_over_time(&samples, round_start(round)));
-        after.push(fair_rate(testbed.link(0)) / 1e6);
-    }
-    // A stall shows in one round, and a fault at the same moment of each.
-    let median = |step| quantile(&loads.iter().map(|load| load[step]).collect::<Vec<_>>(), 0.5);
-    let load: Vec<_> = (0..loads[0].len()).map(median).collect();
+    thread::sleep(
+        Duration::from_secs_f64(LEAD_TIME + WATCHED.start).saturating_sub(start.elapsed()),
+    );
+    let before = fair_rate(testbed.link(0)) / 1e6;
+    let load = load_over_time(&watch(&mut queue, start, LEAD_TIME + WATCHED.end));
+    let after = fair_rate(testbed.link(0)) / 1e6;
     let off: Vec<_> =
         (0..load.len()).filter(|&step| (load[step] / 95e6 - 1.0).abs() > 0.05).collect();
     let round_trips = off.last().map_or(0.0, |last| (last - off[0]) as f64 * STEP / RTT);
-    timing.near("R before, Mbit/s", quantile(&before, 0.5), 95.0 / 8.0, 0.1);
-    timing.at_most("round trips more than 5% off", round_trips, 5.0);
-    timing.near("R after, Mbit/s", quantile(&after, 0.5), 95.0 / 4.0, 0.1);
-    for mut flows in leaving {
-        assert!(ending(&mut flows).success());
-    }
+    claims.near("R before, Mbit/s", before, 95.0 / 8.0, 0.05);
+    claims.at_most("round trips more than 5% off", round_trips, 5.0);
+    claims.near("R after, Mbit/s", after, 95.0 / 4.0, 0.05);
+    assert!(ending(&mut leaving).success());
 }
 
 /// The load in bit/s over each round trip of the watched time, in steps.
-fn load_over_time(samples: &[(f64, QueueCounters)], round_start: f64) -> Vec<f64> {
+fn load_over_time(samples: &[(f64, QueueCounters)]) -> Vec<f64> {
     let sent_by = |time: f64| {
         let next = samples.partition_point(|&(at, _)| at < time);
-        match (samples.get(next.wrapping_sub(1)), samples.get(next)) {
-            (Some((from, before)), Some((to, after))) => {
-                let meanwhile = (after.sent_bytes - before.sent_bytes) as f64;
-                before.sent_bytes as f64 + meanwhile * (time - from) / (to - from)
-            }
-            // A stall has kept the samples from reaching this far.
-            (before, after) => before.or(after).map_or(0.0, |(_, queue)| queue.sent_bytes as f64),
-        }
+        let [(from, before), (to, after)] = [samples[next - 1], samples[next]];
+        let meanwhile = (after.sent_bytes - before.sent_bytes) as f64;
+        before.sent_bytes as f64 + meanwhile * (time - from) / (to - from)
     };
     // The first and the last round trip are left for the samples to begin and end in.
     let steps = ((WATCHED.end - WATCHED.start - 3.0 * RTT) / STEP) as u32;
-    let times = (0..steps).map(|step| round_start + WATCHED.start + RTT + f64::from(step) * STEP);
+    let times = (0..steps).map(|step| LEAD_TIME + WATCHED.start + RTT + f64::from(step) * STEP);
     times.map(|time| 8.0 * (sent_by(time + RTT) - sent_by(time)) / RTT).collect()
 }
 
@@ -95,24 +76,26 @@ fn fair_rate(link: &Namespace) -> f64 {
 }
 
 #[test]
+#[ignore = "slow"]
 fn when_half_of_the_flows_leave_the_rest_fill_the_link_in_five_round_trips() {
     // Downloads that reach their end release their room. Those that are broken off cannot.
     for (case, end) in [
         ("released", format!("--size {LEAVING_SIZE}")),
         ("broken off", format!("--time {LEAVING_TIME}")),
     ] {
-        timed(|timing| {
-            timing.case(case);
-            half_of_the_flows_leave(timing, &end);
+        counted(|claims| {
+            claims.case(case);
+            half_of_the_flows_leave(claims, &end);
         });
     }
 }
 
 #[test]
+#[ignore = "slow"]
 fn when_the_capacity_is_halved_unannounced_the_queue_is_gone_in_ten_round_trips() {
     /// A millisecond of the halved link.
     const NO_QUEUE_BYTES: u64 = 6250;
-    timed(|timing| {
+    counted(|claims| {
         let (_, testbed) = testbed(&format!("router = {{ follow_shaper = false }}\n{SHARED_LINK}"));
         let _server = server(&testbed);
         let _flows = fetch(&testbed, "--flows 8 --time 130");
@@ -123,17 +106,17 @@ fn when_the_capacity_is_halved_unannounced_the_queue_is_gone_in_ten_round_trips(
             );
             testbed.link(0).batch("tc", &line).unwrap();
         };
-        thread::sleep(Duration::from_millis(1000));
+        thread::sleep(Duration::from_millis(700));
         shape("50mbit");
-        let samples = watch(&mut queue, Instant::now(), 2.0);
+        let samples = watch(&mut queue, Instant::now(), 1.5);
         let is_gone = |(_, queue): &&(f64, QueueCounters)| queue.backlog_bytes <= NO_QUEUE_BYTES;
         let gone = samples.iter().skip_while(|(time, _)| *time < RTT).find(is_gone);
         let gone = gone.map_or(f64::INFINITY, |(time, _)| *time);
-        timing.at_most("round trips until the queue is gone", gone / RTT, 10.0);
+        claims.at_most("round trips until the queue is gone", gone / RTT, 10.0);
         let later = &samples[samples.len() / 4..];
         let empty = later.iter().filter(is_gone).count() as f64 / later.len() as f64;
-        timing.above("share of the time with no queue", empty, 0.5);
-        timing.rate_near("load when halved, Mbit/s", carried(later) / 1e6, 47.5, 0.05);
+        claims.above("share of the time with no queue", empty, 0.5);
+        claims.near("load when halved, Mbit/s", carried(later) / 1e6, 47.5, 0.05);
 
         shape("100mbit");
         wait_for("the capacity to be found again", || {
@@ -141,6 +124,6 @@ fn when_the_capacity_is_halved_unannounced_the_queue_is_gone_in_ten_round_trips(
         });
         thread::sleep(Duration::from_millis(100));
         let restored = carried(&watch(&mut queue, Instant::now(), 0.4));
-        timing.rate_near("load when restored, Mbit/s", restored / 1e6, 95.0, 0.05);
+        claims.near("load when restored, Mbit/s", restored / 1e6, 95.0, 0.05);
     });
 }

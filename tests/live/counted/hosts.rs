@@ -5,7 +5,7 @@ use std::fs;
 use nix::sys::signal::Signal;
 use socket2::Protocol;
 
-use super::timed;
+use super::counted;
 use crate::{
     sockets::*,
     support::*,
@@ -13,14 +13,15 @@ use crate::{
 };
 
 #[test]
+#[ignore = "slow"]
 fn an_applications_own_pacing_limit_holds() {
-    timed(|timing| {
+    counted(|claims| {
         let hosts = Hosts::new();
         let (listener, client) = (hosts.listener(Protocol::TCP), hosts.client(Protocol::TCP));
         limit_pacing(&client, 2_000_000);
         let upload = Upload::start(client, &listener);
         upload.rate();
-        timing.rate_near("rate, MB/s", upload.rate() / 1e6, 2.0, 0.1);
+        claims.near("rate, MB/s", upload.rate() / 1e6, 2.0, 0.1);
         limit_pacing(&upload.client, 1_000_000);
         upload.rate();
         assert_eq!(upload.control().1, 1_000_000);
@@ -30,8 +31,9 @@ fn an_applications_own_pacing_limit_holds() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_socket_loses_its_ceiling_whenever_stamps_cease() {
-    timed(|timing| {
+    counted(|claims| {
         let mut hosts = Hosts::new();
         let (listener, client) = (hosts.listener(Protocol::TCP), hosts.client(Protocol::TCP));
         client.set_tcp_congestion(b"bbr").unwrap();
@@ -39,11 +41,7 @@ fn a_socket_loses_its_ceiling_whenever_stamps_cease() {
         let upload = Upload::start(client, &listener);
         let falls_back = || {
             wait_for("the fall-back", || upload.control() == ("bbr".to_owned(), 50_000_000));
-            timing.rate_at_least(
-                "rate after a fall-back, over the target",
-                upload.rate() / TARGET,
-                0.8,
-            );
+            claims.at_least("rate after a fall-back, over the target", upload.rate() / TARGET, 0.8);
         };
 
         upload.wait_to_follow();
@@ -71,32 +69,33 @@ fn a_socket_loses_its_ceiling_whenever_stamps_cease() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_middlebox_that_drops_the_option_costs_one_retransmission() {
     for which in ["", "iifname \"in\""] {
-        timed(|timing| {
+        counted(|claims| {
             let (chain, _router, site) = path("rcp", SENDER[0]);
             filter(&chain, FORWARDED, &format!("{which} tcp option 254 exists drop"));
             let fetched = site.fetch(&chain.receiver, "rcp");
-            timing.below("seconds to connect", fetched.connect_seconds, 1.9);
-            timing.below("seconds in all", fetched.seconds, 2.9);
+            claims.below("seconds to connect", fetched.connect_seconds, 1.9);
+            claims.below("seconds in all", fetched.seconds, 2.9);
             assert_counted(&fetched, "negotiated", 0);
         });
     }
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_peer_without_rcp_gets_the_hosts_own_goodput() {
-    timed(|timing| {
+    counted(|claims| {
         let own = fs::read_to_string("/proc/sys/net/ipv4/tcp_congestion_control").unwrap();
         let [plain, server_only, client_only] =
             [(own.trim(), ""), ("rcp", ""), (own.trim(), "rcp")].map(|(server, client)| {
                 let (chain, _router, site) = path(server, SENDER[0]);
-                let mut times = [(); 3].map(|()| site.fetch(&chain.receiver, client).seconds);
-                times.sort_by(f64::total_cmp);
+                let seconds = site.fetch(&chain.receiver, client).seconds;
                 assert_eq!(status(&chain.router)["rcp_bytes"], 0);
-                times[1]
+                seconds
             });
-        timing.near("time with RCP at the server, over plain", server_only / plain, 1.0, 0.05);
-        timing.near("time with RCP at the client, over plain", client_only / plain, 1.0, 0.05);
+        claims.near("time with RCP at the server, over plain", server_only / plain, 1.0, 0.02);
+        claims.near("time with RCP at the client, over plain", client_only / plain, 1.0, 0.02);
     });
 }

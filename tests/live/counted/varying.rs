@@ -6,9 +6,8 @@ use rcp_lab::stats::quantile;
 use serde_json::Value;
 
 use super::{
-    Timing,
+    Claims, counted,
     one_box::{TIME, mbit, queues_ms},
-    timed,
 };
 use crate::{access_line::*, support::*};
 
@@ -31,19 +30,21 @@ fn steps(rates_mbit: &[u32], seconds: f64) -> String {
     format!("steps = [{}]", steps.collect::<Vec<_>>().join(", "))
 }
 
-fn assert_holds(timing: &Timing, link: &Value, least_share: f64, most_ms: f64) {
-    timing.rate_at_least("share of the line", number(&link["utilization"]), least_share);
-    timing.at_most("median queue, ms", 1e3 * number(&link["queue_delay_median_s"]), most_ms);
+fn assert_holds(claims: &Claims, link: &Value, least_share: f64, most_ms: f64) {
+    claims.at_least("share of the line", number(&link["utilization"]), least_share);
+    claims.at_most("median queue, ms", 1e3 * number(&link["queue_delay_median_s"]), most_ms);
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_queue_in_the_router_is_followed_with_no_word_from_its_shaper() {
-    timed(|timing| {
-        assert_holds(timing, &link(10.0, SILENT, &steps(&[50, 10], 1.5), RCP), 0.85, 10.0)
+    counted(|claims| {
+        assert_holds(claims, &link(7.5, SILENT, &steps(&[50, 10], 1.5), RCP), 0.85, 10.0)
     });
 }
 
 #[test]
+#[ignore = "slow"]
 fn real_cellular_traces_are_followed() {
     let Some(folder) = env::var_os("RCP_TEST_TRACES") else {
         return crate::privileges::announce_skip(
@@ -56,16 +57,17 @@ fn real_cellular_traces_are_followed() {
         // Seconds 10 to 16.
         let line =
             format!("trace = '{}', trace_start = '6s'", trace.canonicalize().unwrap().display());
-        timed(|timing| assert_holds(timing, &link(10.0, "", &line, RCP), 0.8, 10.0));
+        counted(|claims| assert_holds(claims, &link(10.0, "", &line, RCP), 0.8, 10.0));
     }
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_queue_upstream_is_found_and_a_tenth_of_the_rate_within_two_seconds() {
     for (seconds, line) in [(10.0, steps(&[30, 45, 8], 3.0)), (5.0, steps(&[5], 5.0))] {
-        timed(|timing| {
+        counted(|claims| {
             assert_holds(
-                timing,
+                claims,
                 &link(seconds, "adapt = true", &line, "tcp = 'steered'"),
                 0.75,
                 15.0,
@@ -75,12 +77,13 @@ fn a_queue_upstream_is_found_and_a_tenth_of_the_rate_within_two_seconds() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn adapting_costs_nothing_on_a_fixed_line_and_a_longer_route_is_no_queue() {
-    timed(|timing| {
-        let line = AccessLine::new(100.0, 20.0).with_nat();
+    counted(|claims| {
+        let line = AccessLine::new(50.0, 10.0).with_nat();
         let _daemons = (line.router("--steer --adapt"), line.serve("cubic"));
-        let mut client = line.fetch(0, "--flows 2 --time 7.2");
-        thread::sleep(Duration::from_secs(4));
+        let mut client = line.fetch(0, "--flows 2 --time 5.2");
+        thread::sleep(Duration::from_secs(2));
         line.change_path(|path| path.rtt *= 2);
         assert!(ending(&mut client).success());
         let result: Value = serde_json::from_str(&client.stdout().unwrap()).unwrap();
@@ -90,39 +93,40 @@ fn adapting_costs_nothing_on_a_fixed_line_and_a_longer_route_is_no_queue() {
             totals.map(|total| number(&total[second + 1]) - number(&total[second])).sum::<f64>()
                 * 8e-6
         };
-        // The target load has 90.9 Mbit/s of payload.
-        timing.rate_at_least("goodput before, Mbit/s", mbit(2).midpoint(mbit(3)), 0.97 * 90.9);
-        timing.rate_at_least("goodput on the longer route, Mbit/s", mbit(6), 0.95 * 90.9);
+        // The target load has 45.4 Mbit/s of payload.
+        claims.at_least("goodput before, Mbit/s", mbit(1), 0.97 * 45.4);
+        claims.at_least("goodput on the longer route, Mbit/s", mbit(4), 0.95 * 45.4);
     });
 }
 
 #[test]
+#[ignore = "slow"]
 fn each_direction_finds_its_own_line_in_a_modem() {
-    timed(|timing| {
-        let line = AccessLine::new(100.0, 8.0).with_nat();
+    counted(|claims| {
+        let line = AccessLine::new(50.0, 8.0).with_nat();
         // With a framing the router reads no qdisc, so its own tbf stands for a modem.
-        let flags = "wan0=40mbit --ingress wan0=100mbit --steer --adapt --framing ethernet";
+        let flags = "wan0=40mbit --ingress wan0=50mbit --steer --adapt --framing ethernet";
         let _daemons = (router(&line.home, flags), line.serve("bbr"));
         let mut clients =
             [line.fetch(0, TIME), line.fetch(1, &format!("--upload --congestion bbr {TIME}"))];
         let (queues, estimates) = thread::scope(|scope| {
             let queues = scope.spawn(|| queues_ms(&line));
-            thread::sleep(Duration::from_secs(2));
+            thread::sleep(Duration::from_secs(1));
             let estimate = |way| number(&line.link(way)["measured_capacity_bps"]) / 1e6;
             let sample = |_| {
                 thread::sleep(Duration::from_millis(200));
                 ["in", "out"].map(estimate)
             };
-            let estimates: Vec<_> = (0..11).map(sample).collect();
+            let estimates: Vec<_> = (0..9).map(sample).collect();
             (queues.join().unwrap(), estimates)
         });
         let [down, up] = [0, 1]
             .map(|way| quantile(&estimates.iter().map(|both| both[way]).collect::<Vec<_>>(), 0.5));
-        timing.near("the estimate upwards, Mbit/s", up, 8.0, 0.4);
-        timing.rate_at_least("the estimate downwards, Mbit/s", down, 85.0);
-        timing.at_most("both median queues, ms", queues[0] + queues[1], 15.0);
+        claims.near("the estimate upwards, Mbit/s", up, 8.0, 0.4);
+        claims.at_least("the estimate downwards, Mbit/s", down, 42.5);
+        claims.at_most("both median queues, ms", queues[0] + queues[1], 15.0);
         let [down, up] = clients.each_mut().map(mbit);
-        timing.rate_at_least("down, Mbit/s", down, 60.0);
-        timing.rate_at_least("up, Mbit/s", up, 4.0);
+        claims.at_least("down, Mbit/s", down, 30.0);
+        claims.at_least("up, Mbit/s", up, 4.0);
     });
 }

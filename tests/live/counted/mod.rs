@@ -1,0 +1,39 @@
+//! The claims about rates, queues and times on real packets. They run in a guest whose clock counts
+//! instructions, so no noise reaches them, and each has one try.
+//!
+//! Each module gets a guest of its own. The tests that are marked as ignored are slow, and
+//! `cargo xtask test --all` runs them too.
+
+mod changes;
+mod claims;
+mod crowds;
+mod faults;
+mod harm;
+mod hosts;
+mod households;
+mod iperf;
+mod laws;
+mod one_box;
+mod quic;
+mod rivals;
+mod shaper_trees;
+mod shapers;
+mod steered;
+mod tcp;
+mod udp;
+mod varying;
+
+use self::claims::Claims;
+
+/// Runs a test, or one of its cases, if the clock is counted.
+#[track_caller]
+fn counted(test: impl FnOnce(&Claims)) {
+    if !rcp_lab::is_counted() {
+        return crate::privileges::announce_skip(
+            "it needs the counted clock of `cargo xtask test`",
+        );
+    }
+    let claims = Claims::default();
+    test(&claims);
+    claims.assert_held();
+}
