@@ -46,9 +46,16 @@ pub fn server(testbed: &Testbed) -> Watched {
 
 /// `fetch` from it, under RCP.
 pub fn fetch(testbed: &Testbed, args: &str) -> Watched {
-    let mut command = exec(testbed.receivers(), "", BINARY);
-    command.args(["fetch", "--json", &testbed.source(0).to_string()]).args(args.split(' '));
-    Watched::spawn(&mut command)
+    ready_to_fetch(testbed, args).start()
+}
+
+pub fn ready_to_fetch(testbed: &Testbed, args: &str) -> Ready {
+    let args = format!("fetch --json {} {args}", testbed.source(0));
+    Ready::new(
+        testbed.receivers(),
+        "",
+        &Vec::from_iter([BINARY].into_iter().chain(args.split(' '))),
+    )
 }
 
 /// The goodput of each flow of a `fetch --interval 1` from one whole second to another, once it has ended.

@@ -3,6 +3,7 @@
 use std::{
     ffi::OsStr,
     fs::{self, File},
+    io::{self, PipeWriter},
     path::{Path, PathBuf},
     process::{Command, ExitStatus},
     thread,
@@ -96,6 +97,24 @@ pub fn exec(namespace: &Namespace, options: &str, program: impl AsRef<OsStr>) ->
 /// A program under `exec` for "rcp", and as it is for any other kind of TCP.
 pub fn under(tcp: &str, namespace: &Namespace, program: impl AsRef<OsStr>) -> Command {
     if tcp == "rcp" { exec(namespace, "--debug", program) } else { namespace.command(program) }
+}
+
+/// A program under `exec`, whose eBPF is loaded. That takes a guest's CPU for a second, so the program itself
+/// waits to be started.
+pub struct Ready(Watched, PipeWriter);
+
+impl Ready {
+    pub fn new(namespace: &Namespace, options: &str, words: &[&str]) -> Self {
+        let (gate, latch) = io::pipe().unwrap();
+        let mut shell = exec(namespace, options, "sh");
+        shell.args(["-c", r#"echo waiting >&2; read _; exec "$@""#, "sh"]).args(words);
+        Self(daemon(shell.stdin(gate), "waiting"), latch)
+    }
+
+    pub fn start(self) -> Watched {
+        drop(self.1);
+        self.0
+    }
 }
 
 /// Waits until a TCP socket listens on a port.

@@ -12,11 +12,10 @@ use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 use super::{meter::Meter, rig};
-use crate::{Namespace, Process, is_emulated};
+use crate::{Namespace, Process, is_emulated, lab::EMULATED_LOADING_TIME};
 
 /// The client waits for its start, so that the cost of loading its programs stays out.
 const LOADING_TIME: Duration = Duration::from_millis(600);
-const EMULATED_LOADING_TIME: Duration = Duration::from_secs(3);
 const SAMPLING_TIME: Duration = Duration::from_millis(20);
 /// Deliveries are counted this often.
 const INTERVAL: Duration = Duration::from_millis(100);

@@ -11,6 +11,7 @@ use std::{
         atomic::{AtomicBool, Ordering::Relaxed},
     },
     thread,
+    time::Duration,
 };
 
 use anyhow::Result;
@@ -19,6 +20,8 @@ use nix::{
     unistd::Pid,
 };
 
+/// What an emulated CPU is given to load the TCP program.
+pub const EMULATED_LOADING_TIME: Duration = Duration::from_secs(3);
 const THIS_THREAD: Pid = Pid::from_raw(0);
 /// The place of stolen time among a CPU's times in `/proc/stat`.
 const STOLEN_COLUMN: usize = 7;

@@ -27,7 +27,7 @@ pub use self::{
     testbed::Testbed,
 };
 pub(crate) use self::{
-    cpus::give_way,
+    cpus::{EMULATED_LOADING_TIME, give_way},
     delay_line::{DEVICE as DELAY_DEVICE, DelayLine},
     run::{admits, run_once},
 };

@@ -29,7 +29,8 @@ const MIN_MARKING_DELAY: Duration = Duration::from_micros(100);
 /// A loss is kept to one part in this many.
 const LOSS_PARTS: f64 = 1e9;
 
-const LACKING: &str = "this kernel lacks a peer's queue: try `cargo xtask run --vm`";
+const LACKING: &str =
+    "this kernel lacks a peer's queue: try `cargo xtask run --vm -- lab SCENARIO`";
 
 /// The receivers' number on the switch. Links count from 1.
 const RECEIVERS: u8 = 0;

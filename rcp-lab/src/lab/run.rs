@@ -12,9 +12,12 @@ use std::{
 use anyhow::{Result, ensure};
 use rcp_laws::{Law, Rate};
 
-use super::{QueueProbe, Testbed, is_emulated, routers::Router, traffic::Traffic, varying};
+use super::{
+    EMULATED_LOADING_TIME, QueueProbe, Testbed, is_emulated, routers::Router, traffic::Traffic,
+    varying,
+};
 use crate::{
-    Interrupted, Kind, Outcome, QueueCounters, Results, Scenario,
+    Interrupted, Kind, Outcome, QueueCounters, Results, Scenario, Tcp,
     text::progress_bar,
     trace::{LinkTrace, Trace},
 };
@@ -80,7 +83,11 @@ pub fn run_once(
     let mut traffic = Traffic::listen(scenario, &testbed, program, stop)?;
 
     let interval = PROGRESS_TIME.max(scenario.duration / MAX_PROGRESS_POINTS);
-    let lead = LEAD_TIME + LEAD_TIME_PER_GROUP * scenario.flows.len() as u32;
+    let lead = scenario.flows.iter().map(|group| {
+        let is_slow = group.tcp == Some(Tcp::Rcp) && is_emulated();
+        if is_slow { EMULATED_LOADING_TIME } else { LEAD_TIME_PER_GROUP }
+    });
+    let lead = LEAD_TIME + lead.sum::<Duration>();
     let (start, unix_start) = (Instant::now() + lead, SystemTime::UNIX_EPOCH.elapsed()? + lead);
     traffic.start(unix_start, interval)?;
     progress.set_message("sending");

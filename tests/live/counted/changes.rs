@@ -5,7 +5,7 @@ use std::{
     ops::Range,
     os::unix::net::UnixStream,
     thread,
-    time::{Duration, Instant, SystemTime},
+    time::{Duration, Instant},
 };
 
 use rcp_lab::{Namespace, QueueCounters, router_address};
@@ -24,25 +24,21 @@ const WATCHED: Range<f64> = 0.38..0.94;
 const STEP: f64 = RTT / 10.0;
 /// What an eighth of the link delivers until then, after the handshake and the request.
 const LEAVING_SIZE: &str = "650kB";
-/// For two programs to load their eBPF.
-const LEAD_TIME: f64 = 0.7;
+const SETTLING_TIME: Duration = Duration::from_millis(400);
 
 /// Flows of one size leave together only if they start on a full link. On an idle one the first is
 /// granted all of it, and ends eight round trips before the others.
 fn half_of_the_flows_leave(claims: &Claims, end: &str) {
     let (_, testbed) = testbed(SHARED_LINK);
     let _server = server(&testbed);
-    let (start, unix_start) = (Instant::now(), SystemTime::UNIX_EPOCH.elapsed().unwrap());
+    let leaving = ready_to_fetch(&testbed, &format!("--flows 4 {end}"));
     let _staying = fetch(&testbed, "--flows 4 --time 60");
-    let start_at = unix_start.as_secs_f64() + LEAD_TIME;
-    let mut leaving = fetch(&testbed, &format!("--flows 4 --start-at {start_at} {end}"));
-
     let mut queue = testbed.queues().unwrap().remove(0);
-    thread::sleep(
-        Duration::from_secs_f64(LEAD_TIME + WATCHED.start).saturating_sub(start.elapsed()),
-    );
+    thread::sleep(SETTLING_TIME);
+    let (start, mut leaving) = (Instant::now(), leaving.start());
+    thread::sleep(Duration::from_secs_f64(WATCHED.start));
     let before = fair_rate(testbed.link(0)) / 1e6;
-    let load = load_over_time(&watch(&mut queue, start, LEAD_TIME + WATCHED.end));
+    let load = load_over_time(&watch(&mut queue, start, WATCHED.end));
     let after = fair_rate(testbed.link(0)) / 1e6;
     let off: Vec<_> =
         (0..load.len()).filter(|&step| (load[step] / 95e6 - 1.0).abs() > 0.05).collect();
@@ -63,7 +59,7 @@ fn load_over_time(samples: &[(f64, QueueCounters)]) -> Vec<f64> {
     };
     // The first and the last round trip are left for the samples to begin and end in.
     let steps = ((WATCHED.end - WATCHED.start - 3.0 * RTT) / STEP) as u32;
-    let times = (0..steps).map(|step| LEAD_TIME + WATCHED.start + RTT + f64::from(step) * STEP);
+    let times = (0..steps).map(|step| WATCHED.start + RTT + f64::from(step) * STEP);
     times.map(|time| 8.0 * (sent_by(time + RTT) - sent_by(time)) / RTT).collect()
 }
 
@@ -106,7 +102,7 @@ fn when_the_capacity_is_halved_unannounced_the_queue_is_gone_in_ten_round_trips(
             );
             testbed.link(0).batch("tc", &line).unwrap();
         };
-        thread::sleep(Duration::from_millis(700));
+        thread::sleep(SETTLING_TIME);
         shape("50mbit");
         let samples = watch(&mut queue, Instant::now(), 1.5);
         let is_gone = |(_, queue): &&(f64, QueueCounters)| queue.backlog_bytes <= NO_QUEUE_BYTES;

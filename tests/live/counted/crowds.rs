@@ -48,16 +48,20 @@ fn so_do_sixteen_uploads_whose_grants_have_lapsed() {
     drops_next_to_nothing(|tcp, _| iperf3(&network, tcp, 16).drops);
 }
 
-/// Checks that two long flows keep what is left of the target while `crowd` runs, for 2 s.
-fn two_flows_keep_the_rest<T>(claims: &Claims, crowd: impl FnOnce(&Testbed) -> T) -> Value {
+/// Checks that two long flows keep what is left of the target for 2 s, while a crowd runs. `prepare` gets
+/// that ready.
+fn two_flows_keep_the_rest<C: FnOnce() -> T, T>(
+    claims: &Claims,
+    prepare: impl FnOnce(&Testbed) -> C,
+) -> Value {
     let (_, testbed) = testbed(SHARED_LINK);
-    let _server = server(&testbed);
+    let (_server, crowd) = (server(&testbed), prepare(&testbed));
     let mut long = fetch(&testbed, "--flows 2 --time 3 --interval 1");
     let mut queue = testbed.queues().unwrap().remove(0);
     thread::sleep(Duration::from_secs(1));
     let (_crowd, carried) = thread::scope(|scope| {
         let carried = scope.spawn(|| carried(&watch(&mut queue, Instant::now(), 2.0)));
-        (crowd(&testbed), carried.join().unwrap())
+        (crowd(), carried.join().unwrap())
     });
     let rate = wire_rate(&mut long, 1, 3);
     let left = 95e6 - (carried - rate).max(0.0);
@@ -70,7 +74,9 @@ fn two_flows_keep_the_rest<T>(claims: &Claims, crowd: impl FnOnce(&Testbed) -> T
 fn long_flows_keep_their_rate_beside_300_tiny_connections_a_second() {
     counted(|claims| {
         let status = two_flows_keep_the_rest(claims, |testbed| {
-            ending(&mut fetch(testbed, "--flows 600 --stagger 3333us --size 1kB --time 10"))
+            let crowd =
+                ready_to_fetch(testbed, "--flows 600 --stagger 3333us --size 1kB --time 10");
+            || ending(&mut crowd.start())
         });
         assert!(number(&status["requests"]) >= 600.0, "{status}");
     });
@@ -84,10 +90,15 @@ fn long_flows_keep_their_rate_beside_10_000_empty_requests_a_second() {
             let socket =
                 testbed.senders().enter(|| Ok(UdpSocket::bind((testbed.source(0), 0))?)).unwrap();
             let request = frames::udp_payload(&Header { flags: Flags::REQUEST, ..Header::new(64) });
-            let start = Instant::now();
-            for sent in 0..20_000 {
-                thread::sleep((Duration::from_micros(100) * sent).saturating_sub(start.elapsed()));
-                socket.send_to(&request, (testbed.destination(0), carrier::UDP_PORT)).unwrap();
+            let destination = (testbed.destination(0), carrier::UDP_PORT);
+            move || {
+                let start = Instant::now();
+                for sent in 0..20_000 {
+                    thread::sleep(
+                        (Duration::from_micros(100) * sent).saturating_sub(start.elapsed()),
+                    );
+                    socket.send_to(&request, destination).unwrap();
+                }
             }
         });
         assert!(number(&status["limited"]["requests"]) > 7_000.0, "{status}");
@@ -105,12 +116,17 @@ fn long_flows_keep_their_rate_beside_1000_idle_connections() {
                 testbed.source(0)
             );
             let script = format!("for _ in {{1..50}}; do ({open}; read -t 2 <&$fd) & done; wait");
-            let mut shells =
-                Watched::spawn(exec(testbed.receivers(), "", "bash").args(["-c", &script]));
-            thread::sleep(Duration::from_millis(1800));
-            let sockets = stdout(&mut command(testbed.receivers(), "ss", "-Ht state established"));
-            claims.at_least("connections open at once", sockets.lines().count() as f64, 1000.0);
-            ending(&mut shells)
+            let (hosts, shells) = (
+                testbed.receivers().clone(),
+                Ready::new(testbed.receivers(), "", &["bash", "-c", &script]),
+            );
+            move || {
+                let mut shells = shells.start();
+                thread::sleep(Duration::from_millis(1950));
+                let sockets = stdout(&mut command(&hosts, "ss", "-Ht state established"));
+                claims.at_least("connections open at once", sockets.lines().count() as f64, 1000.0);
+                ending(&mut shells)
+            }
         });
         assert!(number(&status["requests"]) >= 1000.0, "{status}");
     });

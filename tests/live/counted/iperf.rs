@@ -10,7 +10,7 @@ use crate::{bulk::*, support::*};
 /// Slow start is over by then, and RCP has settled for many round trips.
 const SETTLING_SECONDS: u64 = 1;
 const MEASURED_SECONDS: u64 = 1;
-/// What iperf3 takes to load its programs and to connect its streams.
+/// What iperf3 takes to connect its streams.
 const START_TIME: Duration = Duration::from_millis(400);
 /// No divisor of the usual gaps between packets, so that samples do not fall into step with them.
 const SAMPLE_TIME: Duration = Duration::from_micros(4937);
@@ -44,23 +44,27 @@ pub fn iperf3(network: &str, tcp: &str, streams: u32) -> Figures {
         server
     };
     let _servers: Vec<_> = ports.clone().map(serve).collect();
-    let start = |(index, port): (usize, u16)| {
-        let weight = format!("--weight {}", scenario.flows[index].weight.get());
-        let mut client = if tcp == "rcp" {
-            let mut client = exec(testbed.senders(), &weight, "iperf3");
-            if let Some(own) = scenario.flows[index].congestion {
-                client.args(["-C", &own.to_string().to_lowercase()]);
-            }
-            client
-        } else {
-            command(testbed.senders(), "iperf3", &format!("-C {tcp}"))
-        };
-        let host = testbed.destination(index);
-        let times = format!("-O {SETTLING_SECONDS} -t {MEASURED_SECONDS}");
-        client.args(format!("-c {host} -p {port} -P {streams} {times} -J").split(' '));
-        Watched::spawn(&mut client)
+    let args = |(index, port): (usize, u16)| {
+        let own = scenario.flows[index]
+            .congestion
+            .map(|own| own.name())
+            .or((tcp != "rcp").then_some(tcp));
+        let own = own.map(|name| format!(" -C {name}")).unwrap_or_default();
+        let (host, times) =
+            (testbed.destination(index), format!("-O {SETTLING_SECONDS} -t {MEASURED_SECONDS}"));
+        format!("-c {host} -p {port} -P {streams} {times} -J{own}")
     };
-    let mut clients: Vec<_> = ports.enumerate().map(start).collect();
+    let all = ports.enumerate().map(args);
+    let mut clients: Vec<_> = if tcp == "rcp" {
+        let ready = all.zip(&scenario.flows).map(|(args, group)| {
+            let words = Vec::from_iter(["iperf3"].into_iter().chain(args.split(' ')));
+            Ready::new(testbed.senders(), &format!("--weight {}", group.weight.get()), &words)
+        });
+        // All are ready before the first starts.
+        Vec::from_iter(ready).into_iter().map(Ready::start).collect()
+    } else {
+        all.map(|args| Watched::spawn(&mut command(testbed.senders(), "iperf3", &args))).collect()
+    };
 
     let mut queue = testbed.queues().unwrap().pop().unwrap();
     let capacity = scenario.links.last().unwrap().settings.capacity;

@@ -135,8 +135,8 @@ fn ahead_of_the_queue_rcp_and_stock_flows_keep_their_shares_beside_a_flood() {
         );
         wait_for_port(testbed.receivers(), 5201);
         let args = format!("-c {} -u -b 87.5M -l 1472 -t 2", testbed.destination(0));
-        let mut flood = Watched::spawn(&mut command(testbed.senders(), "iperf3", &args));
         let mut ours = fetch(&testbed, "--flows 2 --time 2 --interval 1");
+        let mut flood = Watched::spawn(&mut command(testbed.senders(), "iperf3", &args));
         let args = format!("fetch {}:5000 --time 2 --interval 1 --json", testbed.source(0));
         let mut stock = Watched::spawn(&mut rcp(testbed.receivers(), &args));
 
