@@ -55,7 +55,7 @@ pub fn run_matching(filter: &str) -> Result<()> {
         if filter.contains(shipped::TESTS) {
             tests.env(shipped::VARIABLE, Shipped::for_this_machine()?.folder);
         }
-        let guests = [Guests::counted(&suites, &[filter], true)?];
+        let guests = [Guests::counted(&suites, filter, true)?];
         let here = (!filter.starts_with(COUNTED)).then(|| tally.run(tests));
         every(here.into_iter().chain([do_jobs(boots(&guests, tally).collect())]))
     })
@@ -119,7 +119,7 @@ fn run_checks(all: bool, tally: &Tally) -> Result<()> {
     let debs = Debs { current: shipped.deb.clone(), released };
     let (mut guests, mut abroad) = (Vec::new(), None);
     tally.step("making the guests' images", || {
-        guests.push(Guests::counted(native, &[COUNTED], all)?);
+        guests.push(Guests::counted(native, COUNTED, all)?);
         guests.push(Guests::on(KERNELS[0], native, None, if all { SWEEP } else { SMOKE })?);
         guests.extend(all.then(|| Guests::on(KERNELS[1], native, None, SWEEP)).transpose()?);
         Ok(())

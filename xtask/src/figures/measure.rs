@@ -41,7 +41,7 @@ pub fn run(source: &Source, results: &Results) -> Result<()> {
             parse(&output)?
         }
         Method::Tests(filters) => tests(filters, &folder.join("figures"))?,
-        Method::Counted(filters) => figures_of_tests(&counted(filters)?)?,
+        Method::Counted => figures_of_tests(&counted()?)?,
     };
     let stolen = most_stolen_cpu(&result);
     if stolen > NOTABLE_STOLEN_CPU {
@@ -98,9 +98,9 @@ fn tests(filters: &[&str], file: &Path) -> Result<Value> {
     figures_of_tests(&fs::read(file)?)
 }
 
-fn counted(filters: &[&str]) -> Result<Vec<u8>> {
+fn counted() -> Result<Vec<u8>> {
     let (suites, tally) = (KernelSuites::build(Arch::native()?)?, Tally::new());
-    let guests = Guests::counted(&suites, filters, true)?;
+    let guests = Guests::counted(&suites, suites::COUNTED, true)?;
     let figures = shell::on_every_core(guests.parts().collect(), |part| guests.run(part, &tally));
     Ok(figures.into_iter().collect::<Result<Vec<_>>>()?.concat())
 }

@@ -34,8 +34,8 @@ pub enum Method {
     InGuest { args: &'static str, kernel: &'static str, cpu: Cpu },
     /// Run the live tests whose names contain one of these.
     Tests(&'static [&'static str]),
-    /// The same for those that run on the counted clock.
-    Counted(&'static [&'static str]),
+    /// Run all of those that take the counted clock.
+    Counted,
 }
 
 /// Files that are not ours to commit.
@@ -76,36 +76,19 @@ pub const SOURCES: &[Source] = &[
     source("crowd_sim", 1, AsUser("sim crowd.toml")),
     source("kept_lab", 14, AsRoot("lab kept.toml")),
     source("kept_sim", 1, AsUser("sim kept.toml")),
-    source("steered", 90, Tests(&["timed::steered::"])),
-    source("home", 45, Tests(&["one_box::uploads_and", "one_box::a_quic", "one_box::a_host_behind"])),
+    source("answers", 20, AsRoot("lab answers.toml")),
     source("syn_flood", 5, Tests(&["steering::flood::"])),
-    source("udp", 90, Tests(&[
-        "timed::figures::dumbbell", "timed::figures::alpha", "timed::figures::round_trips",
-        "timed::figures::a_queue_weight", "timed::figures::the_papers_network",
-        "timed::figures::the_simulator_agrees_with_real_tcp",
-    ])),
-    source("tcp", 55, Tests(&[
-        "tcp_figures::eight_iperf3", "tcp_figures::alpha", "tcp_figures::rates_follow",
-        "tcp_figures::a_narrower_link", "tcp_figures::a_slow_link",
-    ])),
-    source("crowds", 30, Tests(&["crowds::sixteen", "crowds::so_do_sixteen", "crowds::long_flows"])),
-    source("rivals", 35, Tests(&["timed::rivals::"])),
-    source("changes", 20, Tests(&["timed::changes::"])),
-    source("harm", 90, Tests(&[
-        "harm::a_kept_connection", "harm::kept_connections", "harm::random_loss", "harm::flows_of_less",
-    ])),
     source("false_echo", 20, Tests(&["belief::a_false_echo"])),
-    source("primal_ecn", 8, Tests(&["timed::laws::unmodified_ecn"])),
     source("connections", 5, Tests(&["tcp_sockets::ten_thousand"])),
-    source("shipped", 20, Tests(&["shipped::static_binary::a_steering", "shipped::timed::from_the"])),
+    source("shipped", 20, Tests(&["shipped::static_binary::a_steering", "shipped::forms::from_"])),
     source("queues_vm", 110, InGuest { args: "lab queues", kernel: NEW, cpu: Cpu::Emulated }),
-    source("steered_vm", 50, Counted(&["peers::steering_"])),
-    source("adapt_vm", 55, Counted(&["peers::adapting_"])),
     source("steered_suite", 45, AsUser("sim suite --tcp steered --draws 500 --seed 1")),
     source("sim_suite", 70, AsUser("sim suite --seed 1225")),
     source("bench_simulator", 10, AsUser("bench --simulator")),
     source("shaping_vm", 120, InGuest { args: "bench --only shaping --rounds 12", kernel: NEW, cpu: Cpu::Real }),
     source("bench", 420, AsRoot("bench")),
+    source("households", 900, InGuest { args: "lab households --all", kernel: NEW, cpu: Cpu::Counted }),
+    source("counted", 1500, Counted),
     source("lab_suite", 1500, AsRoot("lab suite --seed 1225")),
 ];
 
@@ -131,7 +114,7 @@ impl fmt::Display for Method {
             WithData(args, data) => write!(f, "rcp-ctl {args}, with {}", data.variable),
             InGuest { args, kernel, .. } => write!(f, "rcp-ctl {args}, in QEMU on Linux {kernel}"),
             Tests(filters) => write!(f, "the tests {}", filters.join(" ")),
-            Counted(filters) => write!(f, "the tests {}, on the counted clock", filters.join(" ")),
+            Counted => f.write_str("the tests on the counted clock"),
         }
     }
 }

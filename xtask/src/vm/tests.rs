@@ -77,12 +77,12 @@ impl Guests {
         })
     }
 
-    /// One for each module of the tests of rates and queues whose names contain one of the `filters`. The
+    /// One for each module of the tests of rates and queues whose names contain `filter`. The
     /// slow ones are marked as ignored, and run if `all` are to.
-    pub fn counted(suites: &KernelSuites, filters: &[&str], all: bool) -> Result<Self> {
+    pub fn counted(suites: &KernelSuites, filter: &str, all: bool) -> Result<Self> {
         let list = |flags: &[&str]| {
             let names =
-                shell::bytes(Command::new(&suites.live).arg("--list").args(flags).args(filters))?;
+                shell::bytes(Command::new(&suites.live).arg("--list").args(flags).arg(filter))?;
             let names = String::from_utf8(names)?;
             let names = names.lines().filter_map(|line| line.strip_suffix(": test"));
             anyhow::Ok(Vec::from_iter(
