@@ -1,27 +1,22 @@
 //! The fuzzers' way to the parsers that are not public. Each function panics if one breaks its rule.
 
-use std::{
-    hint::black_box,
-    io,
-    os::{
-        fd::{FromRawFd, IntoRawFd},
-        unix::net::UnixDatagram,
-    },
-};
+use std::{hint::black_box, io};
 
 use anyhow::Result;
 use rcp_common::steer::Way;
 use rcp_laws::framing;
 
 use crate::{
-    interfaces::{Drivers, Interface, Traffic, routes},
-    netlink::Netlink,
-    qdiscs,
-    status::{
+    api::{
         Change, Flows, Status,
         flows::MAX_LIMIT,
         names::Role,
         socket::{self, Daemon},
+    },
+    net::{
+        interfaces::{Drivers, Interface, Traffic, routes},
+        netlink::answering,
+        qdiscs,
     },
 };
 
@@ -36,19 +31,10 @@ fn messages(mut rest: &[u8]) -> Vec<&[u8]> {
     messages
 }
 
-/// Gives `ask` a socket whose answers are these datagrams, and then errors.
-pub(crate) fn answering<T>(datagrams: &[&[u8]], ask: impl FnOnce(Netlink) -> T) -> io::Result<T> {
-    let (own, kernel) = UnixDatagram::pair()?;
-    [&own, &kernel].into_iter().try_for_each(|end| end.set_nonblocking(true))?;
-    // Those that find no room are left out.
-    let _ = datagrams.iter().try_for_each(|datagram| kernel.send(datagram).map(drop));
-    // SAFETY: nothing else owns the descriptor.
-    Ok(ask(Netlink::over(unsafe { netlink_sys::Socket::from_raw_fd(own.into_raw_fd()) })))
-}
-
 /// Any text is SQM's settings or gets an error, and a framing from it can be written down.
 pub fn sqm(text: &str) {
-    let queues = crate::init::sqm::parse(&crate::source::Source { path: "sqm", text });
+    let queues =
+        crate::commands::init::sqm::parse(&crate::settings::source::Source { path: "sqm", text });
     for (queue, way) in queues.iter().flatten().flat_map(|one| Way::BOTH.map(|way| (one, way))) {
         assert!(queue.rate(way, Ok).ok().flatten().is_none_or(|rate| rate.bps() > 0.0));
         if let Ok(found) = queue.framing(way, queue.likely_header()) {
@@ -65,7 +51,7 @@ pub fn netlink(bytes: &[u8]) -> io::Result<()> {
     let interfaces = answering(&datagrams, Interface::ask)?.unwrap_or_default();
     black_box(answering(&datagrams, routes::ask)?.is_ok());
     let count = traffic.len().max(interfaces.len()).max(features.unwrap_or_default().len());
-    assert!(count * crate::netlink::HEADER_LEN <= bytes.len());
+    assert!(count * crate::net::netlink::HEADER_LEN <= bytes.len());
     for interface in &interfaces {
         assert!(interface.is_called(&interface.name) && !interface.name.contains('\0'));
         black_box(interface.is_bare_ip().is_ok());

@@ -7,36 +7,68 @@
 //! - [`init`] writes a router's first configuration.
 //! - [`keys`] and [`source`] read the files that users write.
 
-#[cfg(test)]
-mod canned;
-pub mod check;
-mod conntrack;
-pub mod datapath;
-pub mod host;
-pub mod init;
-pub mod interfaces;
-mod kernel_parts;
-pub mod keys;
-pub mod qdiscs;
-mod ration;
-pub mod router;
-mod signals;
-pub mod source;
-pub mod status;
-mod survey;
+// The layers, from the lowest up. Each imports only those before it, which `tests/layers.rs` checks.
+// The blank lines keep rustfmt from sorting them.
 
-// What the lab, the command line and the fuzzers share with the daemons. It serves no other program.
-#[doc(hidden)]
-pub mod flags;
+mod base;
+
+mod os;
+
+mod net;
+
+mod settings;
+
+pub mod datapath;
+
+mod api;
+
+mod plan;
+
+mod daemons;
+
+mod commands;
+
 #[doc(hidden)]
 pub mod fuzz;
+
+// The released paths. No layer imports by them.
+
+// What the lab and the command line share with the daemons. It serves no other program.
 #[doc(hidden)]
-pub mod netlink;
-#[doc(hidden)]
-pub mod output;
-#[doc(hidden)]
-pub mod stats;
-#[doc(hidden)]
-pub mod system;
-#[doc(hidden)]
-pub mod text;
+pub use self::{
+    base::{output, stats, text},
+    net::netlink,
+    os::system,
+    settings::flags,
+};
+pub use self::{
+    commands::{check, init},
+    daemons::host,
+    net::{interfaces, qdiscs},
+    settings::{keys, source},
+};
+
+pub mod router {
+    //! `rcp-ctl router`: attach to each link, run its controller, and answer `status` and `set`.
+
+    pub use crate::{
+        commands::set,
+        daemons::router::run,
+        net::qdiscs::is_plain,
+        plan::{Args, Capacity, LinkPlan, check_config},
+        settings::flags::LawArgs,
+    };
+}
+
+pub mod status {
+    //! `rcp-ctl status`: what the router and the host daemons of a network namespace know.
+
+    pub use crate::{
+        api::{Change, Flows, HostStatus, LinkStatus, Status, Waiting, metrics, socket},
+        commands::{
+            flows,
+            status::{Args, run},
+            top,
+        },
+    };
+}

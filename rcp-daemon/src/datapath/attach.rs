@@ -18,7 +18,7 @@ use aya::{
 use rcp_laws::Hook;
 
 use super::{Datapath, forwarder::Forwarder, memory::Memory, object::load_program, pins, tc};
-use crate::{interfaces::Interface, survey::Survey};
+use crate::net::{interfaces::Interface, survey::Survey};
 
 /// How XDP is attached.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -11,7 +11,7 @@ use super::{
     mapped::Mapped,
     object::{find_program, load_program, test_run},
 };
-use crate::system;
+use crate::os::system;
 
 /// One link's state and counters.
 pub struct Memory {

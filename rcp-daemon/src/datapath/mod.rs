@@ -33,8 +33,9 @@ pub use self::{
     memory::Memory,
     object::test_run,
     steering::{SteerAttachment, SteerMemory, SteerOptions, SteerPrograms},
-    tc::{has_tcx, remove_stale_filter},
+    tc::remove_stale_filter,
 };
+pub use crate::os::kernel_parts::has_tcx;
 
 /// The compiled programs. `cargo xtask build-ebpf` makes them.
 pub const OBJECT: &[u8] = aya::include_bytes_aligned!("../../bpf/rcp.o");

@@ -16,7 +16,7 @@ use nix::{
 };
 use procfs::process::Process;
 
-use crate::interfaces::Interface;
+use crate::net::interfaces::Interface;
 
 /// How many folders deep a BPF file system is searched.
 const SEARCH_DEPTH: usize = 4;

@@ -11,7 +11,7 @@ use rcp_common::{LinkConfig, steer::Way};
 use rcp_laws::Hook;
 
 use super::{Attachment, Datapath, Options, Placing, embedded, tc};
-use crate::interfaces::Interface;
+use crate::net::interfaces::Interface;
 
 /// Up to so many links that attach together each get a copy of their own.
 const MOST_COPIES: usize = 16;

@@ -16,7 +16,10 @@ use super::{
     object::{find_program, load_maps, load_program, loader},
     tc,
 };
-use crate::{interfaces::Interface, survey::Survey, system};
+use crate::{
+    net::{interfaces::Interface, survey::Survey},
+    os::{kernel_parts::has_tcx, system},
+};
 
 /// Counting a table's flows reads a line of each bucket, so a count is kept for this long.
 const COUNT_LIFETIME: Duration = Duration::from_millis(250);
@@ -77,14 +80,10 @@ impl SteerAttachment {
     pub(crate) fn attach_again(&mut self, interface: &Interface) -> Result<bool> {
         let Some(ebpf) = &mut self.programs else { return Ok(false) };
         self.links.clear();
-        let attach = |way| tc::attach(ebpf, program_name(way), interface, way);
+        let attach = |way| tc::attach(ebpf, tc::steering_name(way), interface, way);
         self.links = Way::BOTH.into_iter().map(attach).collect::<Result<_>>()?;
         Ok(true)
     }
-}
-
-pub(super) const fn program_name(way: Way) -> &'static str {
-    if matches!(way, Way::In) { "rcp_steer_in" } else { "rcp_steer_out" }
 }
 
 impl SteerPrograms {
@@ -119,7 +118,7 @@ impl SteerPrograms {
         };
         memory.steering().seed.set(system::secret());
         for way in Way::BOTH {
-            load_program(&mut ebpf, program_name(way))?;
+            load_program(&mut ebpf, tc::steering_name(way))?;
         }
         Ok(Self { ebpf, memory: Arc::new(memory) })
     }
@@ -131,7 +130,7 @@ impl SteerPrograms {
 
     /// The program for the packets that go this way.
     pub fn program(&self, way: Way) -> Result<&Program> {
-        find_program(&self.ebpf, program_name(way))
+        find_program(&self.ebpf, tc::steering_name(way))
     }
 
     /// Attaches both, ahead of all others. The programs of the interface's links have to be attached after
@@ -140,7 +139,7 @@ impl SteerPrograms {
         let mut attachment =
             SteerAttachment { memory: self.memory, links: Vec::new(), programs: Some(self.ebpf) };
         attachment.attach_again(interface)?;
-        attachment.programs.take_if(|_| tc::has_tcx());
+        attachment.programs.take_if(|_| has_tcx());
         Ok(attachment)
     }
 }

@@ -1,7 +1,5 @@
 //! Attaching a program to one direction of an interface, on TC.
 
-use std::sync::LazyLock;
-
 use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 use aya::{
     Ebpf,
@@ -9,12 +7,14 @@ use aya::{
         LinkOrder, Program, TcAttachType,
         tc::{self, NlOptions, SchedClassifierLink, TcAttachOptions, TcError},
     },
-    util::KernelVersion,
 };
 use rcp_common::steer::Way;
 
-use super::{steering, tcx};
-use crate::{interfaces::Interface, kernel_parts, qdiscs::Qdiscs, survey::Survey};
+use super::tcx;
+use crate::{
+    net::{interfaces::Interface, qdiscs::Qdiscs, survey::Survey},
+    os::kernel_parts::{self, has_tcx},
+};
 
 /// Filters of one priority must be of one kind, so the first few may be taken.
 const PRIORITIES: u16 = 16;
@@ -28,6 +28,11 @@ pub(super) const fn program_name(way: Way) -> &'static str {
     if matches!(way, Way::In) { "rcp_tc_in" } else { "rcp_tc" }
 }
 
+/// The name of the program that steers it.
+pub(super) const fn steering_name(way: Way) -> &'static str {
+    if matches!(way, Way::In) { "rcp_steer_in" } else { "rcp_steer_out" }
+}
+
 /// aya's name for the hook of what goes this way, and the kernel's.
 pub(crate) const fn hook(way: Way) -> (TcAttachType, &'static str) {
     match way {
@@ -36,18 +41,10 @@ pub(crate) const fn hook(way: Way) -> (TcAttachType, &'static str) {
     }
 }
 
-/// Whether TC programs attach by TCX, and so go with their process. Before Linux 6.6 they are filters.
-pub fn has_tcx() -> bool {
-    static HAS_TCX: LazyLock<bool> = LazyLock::new(|| {
-        KernelVersion::current().is_ok_and(|version| version >= KernelVersion::new(6, 6, 0))
-    });
-    *HAS_TCX
-}
-
 /// Removes the filters that a killed router has left.
 pub fn remove_stale_filter(interface: &Interface) {
     for way in Way::BOTH.into_iter().filter(|_| !has_tcx()) {
-        for name in [program_name(way), steering::program_name(way)] {
+        for name in [program_name(way), steering_name(way)] {
             let _ = tc::qdisc_detach_program(&interface.name, hook(way).0, name);
         }
     }

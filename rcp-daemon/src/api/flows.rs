@@ -1,0 +1,89 @@
+//! What `rcp-ctl flows` shows: the largest flows of the steered links.
+
+use std::{fmt, net::SocketAddr};
+
+use rcp_laws::Rate;
+use serde::{Deserialize, Serialize};
+
+use crate::base::text;
+
+/// The most that one answer lists.
+pub(crate) const MAX_LIMIT: u16 = 10_000;
+
+/// `docs/commands.md` explains the keys.
+#[derive(Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Flows {
+    /// The fastest first.
+    pub flows: Vec<FlowStatus>,
+    /// How many are sending, listed or not.
+    pub active: usize,
+    /// How many links are steered.
+    pub steered_links: usize,
+}
+
+/// The data that one flow sends over one link.
+#[derive(Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FlowStatus {
+    pub(crate) interface: String,
+    pub(crate) direction: String,
+    pub(crate) protocol: String,
+    pub(crate) source: Option<SocketAddr>,
+    pub(crate) destination: Option<SocketAddr>,
+    pub(crate) rate_bps: f64,
+    pub(crate) rtt_s: Option<f64>,
+    pub(crate) weight: f64,
+    pub(crate) held_by: String,
+    pub(crate) reason: Option<String>,
+}
+
+impl FlowStatus {
+    pub(crate) const COLUMNS: [&str; 7] =
+        ["link", "protocol", "source", "destination", "rate", "RTT", "held by"];
+
+    pub(crate) fn row(&self) -> [String; 7] {
+        let end = |end: Option<SocketAddr>| match end {
+            Some(end) if end.port() == 0 => end.ip().to_string(),
+            Some(end) => end.to_string(),
+            None => "hidden".to_owned(),
+        };
+        [
+            format!("{} {}", self.interface, self.direction),
+            self.protocol.clone(),
+            end(self.source),
+            end(self.destination),
+            Rate::from_bps(self.rate_bps).to_string(),
+            self.rtt_s.map_or("-".to_owned(), text::millis),
+            match &self.reason {
+                Some(reason) => format!("{} ({reason})", self.held_by),
+                None => self.held_by.clone(),
+            },
+        ]
+    }
+}
+
+impl fmt::Display for Flows {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.flows.is_empty() {
+            return writeln!(f, "no flow is sending");
+        }
+        writeln!(
+            f,
+            "{}\n",
+            text::table(FlowStatus::COLUMNS, self.flows.iter().map(FlowStatus::row))
+        )?;
+        if self.active > self.flows.len() {
+            let advice = if self.active <= MAX_LIMIT.into() {
+                "--limit lists them".to_owned()
+            } else {
+                format!("--limit lists the {MAX_LIMIT} fastest at most")
+            };
+            writeln!(f, "{} more are sending: {advice}", self.active - self.flows.len())?;
+        }
+        if self.flows.iter().any(|flow| flow.source.is_none()) {
+            writeln!(f, "only root and the router's user see addresses: use sudo")?;
+        }
+        Ok(())
+    }
+}

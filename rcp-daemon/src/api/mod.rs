@@ -1,0 +1,20 @@
+//! What the daemons tell and are told, and the sockets that carry it. The daemons fill these types.
+
+mod ask;
+mod change;
+mod clients;
+mod effect;
+pub mod flows;
+pub mod metrics;
+pub mod names;
+mod series;
+pub mod socket;
+mod status;
+mod steering;
+
+pub use self::{
+    change::Change,
+    flows::{FlowStatus, Flows},
+    status::{HostStatus, LinkStatus, Status, Waiting},
+};
+pub(crate) use self::{effect::NoEffect, status::GIVEN, steering::SteeringStatus};

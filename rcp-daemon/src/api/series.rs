@@ -1,0 +1,307 @@
+//! A daemon's status as Prometheus's series. `docs/commands.md` lists them.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use prometheus::{GaugeVec, IntCounterVec, Opts, Registry, TextEncoder};
+use rcp_common::steer::Way;
+
+use super::{LinkStatus, NoEffect, Status, SteeringStatus};
+
+/// The labels that name a link.
+const LINK: [&str; 2] = ["interface", "direction"];
+
+type Gauge = (&'static str, &'static str, fn(&LinkStatus) -> f64);
+
+const GAUGES: [Gauge; 14] = [
+    (
+        "reads_queue",
+        "1 while the router reads the counters of the link's qdisc, or else 0.",
+        |link| link.reads_queue.into(),
+    ),
+    ("capacity_bits_per_second", "The link's configured capacity.", |link| link.capacity_bps),
+    (
+        "measured_capacity_bits_per_second",
+        "The capacity that the router uses for the link: less than the configured one if its shaper, its \
+         queue or its flows' round trips have shown that.",
+        |link| link.measured_capacity_bps,
+    ),
+    (
+        "tracking",
+        "1 while the router follows a line whose rate varies, as it always does under `adapt`, or else 0.",
+        |link| link.tracking.into(),
+    ),
+    ("target_bits_per_second", "The load that the router aims at on the link.", |link| {
+        link.target_bps
+    }),
+    (
+        "rate_bits_per_second",
+        "The fair rate at which the link lets each flow of weight 1 send. It can exceed the \
+         capacity of a link that is not full, and is 0 under a law with prices.",
+        |link| link.rate_bps,
+    ),
+    (
+        "price",
+        "The measure of congestion that the link signals under a law with prices, or else 0.",
+        |link| link.price.unwrap_or(0.0),
+    ),
+    (
+        "load_bits_per_second",
+        "The rate of all traffic for the link, averaged over about 60 ms or a round trip.",
+        |link| link.load_bps,
+    ),
+    ("mean_rtt_seconds", "The mean round-trip time that the link's RCP senders report.", |link| {
+        link.mean_rtt_s
+    }),
+    (
+        "queue_bytes",
+        "The length of the link's queue, read from its qdisc or estimated from its arrivals.",
+        |link| link.queue_bytes,
+    ),
+    (
+        "tick_lateness_p99_seconds",
+        "The 99th percentile of how late the last 256 updates of the link's fair rate ran.",
+        |link| link.tick_lateness_p99_s,
+    ),
+    ("idle", "1 while no RCP flow and no steered flow uses the link, or else 0.", |link| {
+        link.idle.into()
+    }),
+    (
+        "contested",
+        "1 while traffic without RCP fills the link and has pushed RCP flows down to their \
+         protected share, or else 0.",
+        |link| link.contested.into(),
+    ),
+    (
+        "observing",
+        "1 while the link is set to measure traffic without stamping it, or else 0.",
+        |link| link.observe.into(),
+    ),
+];
+
+type SteeringSeries = (&'static str, &'static str, fn(&SteeringStatus) -> u64);
+
+const STEERING_GAUGES: [SteeringSeries; 2] = [
+    ("flows", "The flows that have a place in the table of the link's interface.", |steering| {
+        steering.flows as u64
+    }),
+    ("max_flows", "The flows that this table has room for.", |steering| steering.max_flows as u64),
+];
+
+const STEERING_COUNTERS: [SteeringSeries; 4] = [
+    ("bytes", "Bytes of the flows without RCP that steering holds to the fair rate.", |steering| {
+        steering.bytes
+    }),
+    ("lowered_windows", "Acknowledgements whose window was lowered for the link.", |steering| {
+        steering.lowered_windows
+    }),
+    ("marked", "Packets that the meter has marked with ECN.", |steering| steering.marked),
+    ("dropped", "Packets that the meter has dropped.", |steering| steering.dropped),
+];
+
+/// Only a link on TC ingress has a direction. The series of any other is named by its interface alone.
+fn link_labels(interface: &str, way: Way) -> [&str; 2] {
+    [interface, if way == Way::In { way.name() } else { "" }]
+}
+
+/// Makes families of series.
+struct Families(Registry);
+
+impl Families {
+    fn gauge(&self, name: &str, help: &str) -> Result<GaugeVec> {
+        self.gauge_by(&format!("link_{name}"), help, &LINK)
+    }
+
+    fn gauge_by(&self, name: &str, help: &str, labels: &[&str]) -> Result<GaugeVec> {
+        let family = GaugeVec::new(Opts::new(name, help), labels)?;
+        Ok(self.0.register(Box::new(family.clone())).map(|()| family)?)
+    }
+
+    /// Whether each link or host daemon has an effect, and why not.
+    fn effects<'a, const N: usize>(
+        &self,
+        kind: &str,
+        labels: [&str; N],
+        all: impl Iterator<Item = ([&'a str; N], &'a [NoEffect])>,
+    ) -> Result<()> {
+        let help = format!("0 while the {kind} is attached but has no effect, or else 1.");
+        let effective = self.gauge_by(&format!("{kind}_effective"), &help, &labels)?;
+        let help = format!("1 for each cause for which the {kind} has no effect now.");
+        let labels = [&labels[..], &["cause"]].concat();
+        let causes = self.gauge_by(&format!("{kind}_no_effect"), &help, &labels)?;
+        for (owner, no_effect) in all {
+            effective.with_label_values(&owner).set(no_effect.is_empty().into());
+            for why in no_effect {
+                causes.with_label_values(&[&owner[..], &[&why.cause]].concat()).set(1.0);
+            }
+        }
+        Ok(())
+    }
+
+    fn counter(&self, name: &str, help: &str, labels: &[&str]) -> Result<IntCounterVec> {
+        let family = IntCounterVec::new(Opts::new(name, help), labels)?;
+        Ok(self.0.register(Box::new(family.clone())).map(|()| family)?)
+    }
+
+    /// A counter of each link, which may have one more label.
+    fn link_counter(&self, name: &str, help: &str, label: &[&str]) -> Result<IntCounterVec> {
+        self.counter(&format!("link_{name}_total"), help, &[&LINK[..], label].concat())
+    }
+}
+
+fn count(family: &IntCounterVec, owner: &[&str], counts: &BTreeMap<String, u64>) {
+    for (kind, &count) in counts {
+        family.with_label_values(&[owner, &[kind]].concat()).inc_by(count);
+    }
+}
+
+pub(super) fn encode(status: &Status) -> Result<String> {
+    let families = Families(Registry::new_custom(Some("rcp".to_owned()), None)?);
+    add_links(&families, status)?;
+    add_steering(&families, status)?;
+    add_hosts(&families, status)?;
+
+    let mut all = families.0.gather();
+    for series in all.iter_mut().flat_map(|family| family.mut_metric()) {
+        let mut labels = series.take_label();
+        labels.retain(|label| label.name() != LINK[1] || !label.value().is_empty());
+        series.set_label(labels);
+    }
+    Ok(TextEncoder::new().encode_to_string(&all)?)
+}
+
+fn add_hosts(families: &Families, status: &Status) -> Result<()> {
+    let events = families.counter(
+        "host_connections_total",
+        "Events of the cgroup's TCP connections, such as negotiating RCP or falling back from it.",
+        &["cgroup", "event"],
+    )?;
+    status.hosts.iter().for_each(|host| count(&events, &[&host.cgroup], &host.connections));
+    let hosts = status.hosts.iter().map(|host| ([host.cgroup.as_str()], &host.no_effect[..]));
+    families.effects("host", ["cgroup"], hosts)
+}
+
+fn add_links(families: &Families, status: &Status) -> Result<()> {
+    let links = || status.links.iter().map(|link| (link, link_labels(&link.interface, link.way())));
+    for (name, help, value) in GAUGES {
+        let family = families.gauge(name, help)?;
+        links().for_each(|(link, labels)| family.with_label_values(&labels).set(value(link)));
+    }
+    let attached = families.gauge(
+        "attached",
+        "1 while the router runs on the interface, and 0 while it waits for it.",
+    )?;
+    for link in &status.waiting {
+        attached.with_label_values(&link_labels(&link.interface, link.way())).set(0.0);
+    }
+    let bytes = families.link_counter(
+        "bytes",
+        "Bytes of the link's packets, headers included, by whether they carry an RCP header.",
+        &["traffic"],
+    )?;
+    let requests = families.link_counter(
+        "requests",
+        "Requests for a rate that the link has accepted from starting flows.",
+        &[],
+    )?;
+    let marked = families.link_counter(
+        "marked",
+        "Packets that the link has marked with ECN, under a law that does so.",
+        &[],
+    )?;
+    let packets = families.link_counter(
+        "packets",
+        "The link's packets, by whether they were stamped with its rate, or else why not.",
+        &["outcome"],
+    )?;
+    let limited = families.link_counter(
+        "limited",
+        "Times that the link has limited a sender's request, weight or first rate. For the \
+         limit rtt_bytes, bytes whose reported round trip it has limited.",
+        &["limit"],
+    )?;
+    let routes = families.link_counter(
+        "routes",
+        "Packets that arrived by the interface, by whether XDP forwarded them, or else why not.",
+        &["route"],
+    )?;
+    let limited_bytes = families.link_counter(
+        "limited_rtt_bytes",
+        "Bytes whose reported round trip the link has limited.",
+        &[],
+    )?;
+    let missed = families.link_counter(
+        "missed_queue_readings",
+        "Readings of the link's qdisc that failed, or took too long to be used.",
+        &[],
+    )?;
+    families.effects("link", LINK, links().map(|(link, labels)| (labels, &link.no_effect[..])))?;
+    if !status.links.is_empty() || !status.waiting.is_empty() {
+        let help = "The warnings that `rcp-ctl status` shows for the router.";
+        let warnings = families.gauge_by("router_warnings", help, &[])?;
+        warnings.with_label_values::<&str>(&[]).set(status.warnings.len() as f64);
+    }
+    for (link, labels @ [name, direction]) in links() {
+        attached.with_label_values(&labels).set(1.0);
+        bytes.with_label_values(&[name, direction, "rcp"]).inc_by(link.rcp_bytes);
+        let other = link.bytes.wrapping_sub(link.rcp_bytes);
+        bytes.with_label_values(&[name, direction, "other"]).inc_by(other);
+        requests.with_label_values(&labels).inc_by(link.requests);
+        marked.with_label_values(&labels).inc_by(link.marked);
+        missed.with_label_values(&labels).inc_by(link.missed_queue_readings);
+        limited_bytes
+            .with_label_values(&labels)
+            .inc_by(link.limited.get("rtt_bytes").map_or(0, |&bytes| bytes));
+        count(&packets, &labels, &link.packets);
+        count(&limited, &labels, &link.limited);
+        count(&routes, &labels, &link.routes);
+    }
+    Ok(())
+}
+
+fn add_steering(families: &Families, status: &Status) -> Result<()> {
+    let links = || {
+        let links = status.links.iter();
+        links.filter_map(|link| {
+            Some((link.steering.as_ref()?, link_labels(&link.interface, link.way())))
+        })
+    };
+    for (name, help, value) in STEERING_GAUGES {
+        let family = families.gauge(&format!("steer_{name}"), help)?;
+        links()
+            .for_each(|(link, labels)| family.with_label_values(&labels).set(value(link) as f64));
+    }
+    for (name, help, value) in STEERING_COUNTERS {
+        let family = families.link_counter(&format!("steer_{name}"), help, &[])?;
+        links().for_each(|(link, labels)| family.with_label_values(&labels).inc_by(value(link)));
+    }
+    let packets = families.link_counter(
+        "steer_packets",
+        "The link's packets with data, by what holds their flow, or else by why no window does.",
+        &["hold"],
+    )?;
+    links().for_each(|(link, labels)| count(&packets, &labels, &link.packets));
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rare_events_have_their_series() {
+        let seed = include_str!("../../../fuzz/seeds/messages/status");
+        let mut status: Status = serde_json::from_str(seed).unwrap();
+        let link = &mut status.links[0];
+        (link.reads_queue, link.missed_queue_readings) = (true, 3);
+        link.limited.insert("rtt_bytes".to_owned(), 1500);
+        let page = encode(&status).unwrap();
+        for line in [
+            r#"rcp_link_missed_queue_readings_total{interface="wan"} 3"#,
+            r#"rcp_link_limited_rtt_bytes_total{interface="wan"} 1500"#,
+            r#"rcp_link_limited_total{interface="wan",limit="rtt_bytes"} 1500"#,
+        ] {
+            assert!(page.lines().any(|found| found == line), "{line} in {page}");
+        }
+    }
+}

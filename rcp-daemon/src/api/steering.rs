@@ -1,0 +1,48 @@
+//! The part of a link's status that is steering's.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+/// `docs/commands.md` explains the keys.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SteeringStatus {
+    pub meters: bool,
+    pub share: String,
+    pub flows: usize,
+    pub max_flows: usize,
+    pub bytes: u64,
+    pub lowered_windows: u64,
+    pub marked: u64,
+    pub dropped: u64,
+    pub packets: BTreeMap<String, u64>,
+}
+
+impl SteeringStatus {
+    /// What to say of it, after the link's name.
+    pub fn notes(&self) -> [String; 2] {
+        let Self { flows, max_flows, lowered_windows, marked, dropped, .. } = self;
+        let among = if self.share == "host" { ", among hosts" } else { "" };
+        let metered = if self.meters {
+            format!("{marked} packets marked, {dropped} dropped")
+        } else {
+            "no meter".to_owned()
+        };
+        [
+            format!(
+                "steers{among}: {flows} of {max_flows} flows, {lowered_windows} windows lowered, {metered}"
+            ),
+            format!("steered packets: {}", counts(&self.packets)),
+        ]
+    }
+}
+
+/// The counts that are not 0.
+pub(super) fn counts(counts: &BTreeMap<String, u64>) -> String {
+    let seen: Vec<_> = counts
+        .iter()
+        .filter(|&(_, &count)| count > 0)
+        .map(|(name, count)| format!("{count} {name}"))
+        .collect();
+    if seen.is_empty() { "none".to_owned() } else { seen.join(", ") }
+}

@@ -1,0 +1,203 @@
+//! `rcp-ctl top`: the status, live in the terminal.
+
+mod fit;
+mod terminal;
+#[cfg(test)]
+mod tests;
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    io,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    time::{Duration, Instant},
+};
+
+use anyhow::Result;
+use ratatui::{
+    DefaultTerminal, Frame,
+    crossterm::event::{self, KeyCode, KeyModifiers},
+    layout::{Constraint, Layout, Rect},
+    style::{Color, Style},
+    widgets::{Block, RenderDirection, Sparkline, TableState},
+};
+use rcp_laws::Rate;
+
+use self::terminal::Terminal;
+use crate::api::{FlowStatus, Flows, LinkStatus, Status, socket};
+
+const INTERVAL: Duration = Duration::from_millis(250);
+/// More than a terminal is wide.
+const REMEMBERED: usize = 512;
+/// The flows that are asked for, of all links together.
+const FLOWS: u16 = 200;
+
+#[derive(Default)]
+struct View {
+    status: Status,
+    flows: Flows,
+    /// Why the status is old, if it is.
+    fault: Option<String>,
+    /// Each link's load, rate and capacity, the newest first.
+    history: BTreeMap<String, VecDeque<[u64; 3]>>,
+    chosen: TableState,
+}
+
+/// Runs until `q`, Escape, Ctrl-C, a signal, or the terminal's end.
+pub fn run() -> Result<()> {
+    let terminal = Terminal::find()?;
+    let mut view = View { status: socket::ask_all()?, ..View::default() };
+    view.chosen.select_first();
+    terminal.run(move |screen, stop| view.show(screen, stop))
+}
+
+impl View {
+    fn show(&mut self, terminal: &mut DefaultTerminal, stop: &AtomicBool) -> io::Result<()> {
+        let mut due = Instant::now();
+        while !stop.load(Relaxed) {
+            if Instant::now() >= due {
+                self.update();
+                due = Instant::now() + INTERVAL;
+            }
+            terminal.draw(|frame| self.draw(frame))?;
+            if event::poll(due.saturating_duration_since(Instant::now()))?
+                && let Some(key) = event::read()?.as_key_press_event()
+            {
+                match key.code {
+                    KeyCode::Char('q') | KeyCode::Esc => break,
+                    KeyCode::Char('c') if key.modifiers.contains(KeyModifiers::CONTROL) => break,
+                    KeyCode::Up | KeyCode::Char('k') => self.chosen.select_previous(),
+                    KeyCode::Down | KeyCode::Char('j') => self.chosen.select_next(),
+                    _ => {}
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// A daemon that restarts does not end the view.
+    fn update(&mut self) {
+        self.fault = self.ask().err().map(|error| format!("{error:#}"));
+        self.remember();
+    }
+
+    fn ask(&mut self) -> Result<()> {
+        self.flows = Flows::default();
+        self.status = socket::ask_all()?;
+        if self.status.links.iter().any(|link| link.steering.is_some()) {
+            self.flows = socket::ask_for_flows(FLOWS)?;
+        }
+        Ok(())
+    }
+
+    fn remember(&mut self) {
+        self.history.retain(|name, _| self.status.links.iter().any(|link| link.name() == *name));
+        for link in &self.status.links {
+            let history = self.history.entry(link.name()).or_default();
+            history.truncate(REMEMBERED - 1);
+            history.push_front(
+                [link.load_bps, link.rate_bps.min(link.capacity_bps), link.measured_capacity_bps]
+                    .map(|bps| bps as u64),
+            );
+        }
+    }
+
+    fn draw(&mut self, frame: &mut Frame<'_>) {
+        let rows = (self.status.links.len() as u16).min(frame.area().height / 3) + 2;
+        let flow_rows = if self.flows.steered_links > 0 { frame.area().height / 3 } else { 0 };
+        let [table, load, rate, flows, notes, keys] = frame.area().layout(&Layout::vertical([
+            Constraint::Length(rows),
+            Constraint::Fill(1),
+            Constraint::Fill(1),
+            Constraint::Length(flow_rows),
+            Constraint::Length(6),
+            Constraint::Length(1),
+        ]));
+        self.list_links(frame, table);
+
+        let link = self.status.links.get(self.chosen.selected().unwrap_or(0));
+        if let Some(link) = link {
+            let history = self.history.get(&link.name()).into_iter().flatten();
+            let [loads, rates, capacities] = [0, 1, 2].map(|at| {
+                history.clone().take(load.width.into()).map(|point| point[at]).collect::<Vec<_>>()
+            });
+            let top = rates.iter().copied().max().unwrap_or(0);
+            let varies = link.tracking || link.measured_capacity_bps < link.capacity_bps.round();
+            let [load, capacity] =
+                load.layout(&Layout::horizontal([1, varies.into()].map(Constraint::Fill)));
+            if varies {
+                let name = format!("capacity {}", Rate::from_bps(link.measured_capacity_bps));
+                plot(
+                    frame,
+                    capacity,
+                    (&name, Color::Yellow),
+                    &capacities,
+                    link.capacity_bps as u64,
+                );
+            }
+            plot(frame, load, ("load", Color::Cyan), &loads, link.capacity_bps as u64);
+            plot(frame, rate, ("fair rate", Color::Green), &rates, top);
+            list_flows(frame, flows, link, &self.flows);
+        }
+        let lines = self
+            .fault
+            .clone()
+            .into_iter()
+            .chain(self.status.notes())
+            .chain(link.into_iter().flat_map(LinkStatus::notes));
+        fit::paragraph(
+            lines.collect(),
+            "… `rcp-ctl status` has the rest",
+            notes,
+            frame.buffer_mut(),
+        );
+        fit::last_row("q quit   ↑↓ choose a link", keys, frame.buffer_mut());
+    }
+
+    fn list_links(&mut self, frame: &mut Frame<'_>, area: Rect) {
+        let rows: Vec<_> = self.status.links.iter().map(|link| link.row().to_vec()).collect();
+        let table = fit::table(&LinkStatus::COLUMNS, &rows, &[0], area.width);
+        let height = area.height.saturating_sub(1);
+        frame.render_stateful_widget(
+            table.row_highlight_style(Style::new().reversed()),
+            Rect { height, ..area },
+            &mut self.chosen,
+        );
+        if let hidden @ 1.. = rows.len().saturating_sub(height.saturating_sub(1).into()) {
+            fit::last_row(&format!("… {hidden} more: ↑↓"), area, frame.buffer_mut());
+        }
+    }
+}
+
+fn plot(
+    frame: &mut Frame<'_>,
+    area: Rect,
+    (name, colour): (&str, Color),
+    values: &[u64],
+    top: u64,
+) {
+    let titles = [format!(" {name}, 0 to {} ", Rate::from_bps(top as f64)), format!(" {name} … ")];
+    let fits = |title: &String| title.chars().count() + 2 <= area.width.into();
+    let title = titles.into_iter().find(fits).unwrap_or("…".to_owned());
+    let line = Sparkline::default().data(values).max(top).direction(RenderDirection::RightToLeft);
+    frame.render_widget(
+        line.style(colour).block(Block::bordered().title(title).border_style(Color::Reset)),
+        area,
+    );
+}
+
+/// The largest flows of one link.
+fn list_flows(frame: &mut Frame<'_>, area: Rect, link: &LinkStatus, all: &Flows) {
+    let is_own =
+        |flow: &&FlowStatus| flow.interface == link.interface && flow.direction == link.direction;
+    // The header takes a row, and so does the count of the others.
+    let own = all.flows.iter().filter(is_own).take(area.height.saturating_sub(2).into());
+    let rows: Vec<_> = own.map(|flow| flow.row()[1..].to_vec()).collect();
+    frame.render_widget(fit::table(&FlowStatus::COLUMNS[1..], &rows, &[1, 2], area.width), area);
+    let unlisted = all.active.saturating_sub(all.flows.len());
+    let remark = match (all.flows.iter().filter(is_own).count() - rows.len(), unlisted) {
+        (0, 0) => return,
+        (more, 0) => format!("… {more} more: `rcp-ctl flows`"),
+        _ => format!("… {} more on all links: `rcp-ctl flows`", all.active - rows.len()),
+    };
+    fit::last_row(&remark, area, frame.buffer_mut());
+}

@@ -1,0 +1,4 @@
+//! The running daemons.
+
+pub mod host;
+pub mod router;

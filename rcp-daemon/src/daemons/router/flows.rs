@@ -1,0 +1,91 @@
+//! Reading the largest flows from the tables of the steered links.
+
+use std::{cmp::Reverse, net::SocketAddr, sync::Arc};
+
+use rcp_common::{
+    WeightCode,
+    steer::{Hold, Key, Way},
+};
+use rcp_laws::Steer;
+
+use crate::{
+    api::{FlowStatus, Flows},
+    datapath::SteerMemory,
+    net::conntrack::Conntrack,
+    os::system,
+};
+
+/// A link whose flows can be listed.
+pub(crate) struct SteeredLink {
+    pub interface: String,
+    pub way: Way,
+    /// What is done to its flows now.
+    pub steer: Steer,
+    pub memory: Arc<SteerMemory>,
+}
+
+impl Flows {
+    /// The `limit` largest flows of these links. Only a client that `is_trusted` learns their addresses.
+    pub(crate) fn of(links: &[SteeredLink], limit: usize, is_trusted: bool) -> Self {
+        let now = system::now();
+        let mut streams = Vec::new();
+        for link in links {
+            let rated = link
+                .memory
+                .recent_flows(now)
+                .map(|flow| (flow.stream(link.way).rate(now.as_nanos() as u64), flow, link));
+            streams.extend(rated.filter(|&(rate, ..)| rate > 0));
+        }
+        streams.sort_unstable_by_key(|&(rate, ..)| Reverse(rate));
+        let mut conntrack = is_trusted.then(Conntrack::open).and_then(Result::ok);
+        let listed = streams.iter().take(limit).map(|&(rate, flow, link)| {
+            let (key, stream) = (flow.key(), flow.stream(link.way));
+            let ends = is_trusted.then(|| ends(&key, link.way, conntrack.as_mut()));
+            let (held_by, reason) = explain(stream.hold(), link.steer);
+            FlowStatus {
+                interface: link.interface.clone(),
+                direction: link.way.to_string(),
+                protocol: protocol_name(key.protocol()),
+                source: ends.map(|[source, _]| source),
+                destination: ends.map(|[_, destination]| destination),
+                rate_bps: 8.0 * rate as f64,
+                rtt_s: stream.rtt().map(|rtt| rtt.as_secs_f64()),
+                weight: f64::from(stream.weight()) / f64::from(1 << WeightCode::FRACTION_BITS),
+                held_by: held_by.to_owned(),
+                reason: reason.map(str::to_owned),
+            }
+        });
+        Self { flows: listed.collect(), active: streams.len(), steered_links: links.len() }
+    }
+}
+
+/// The source and the destination of what goes this way, with any NAT undone.
+fn ends(key: &Key, way: Way, conntrack: Option<&mut Conntrack>) -> [SocketAddr; 2] {
+    let inner = conntrack.and_then(|conntrack| conntrack.inner_end(key).ok());
+    let (inner, outer) = (inner.unwrap_or(key.source(Way::Out)), key.source(Way::In));
+    if way == Way::Out { [inner, outer] } else { [outer, inner] }
+}
+
+/// What holds a flow, and why that is no window.
+fn explain(hold: Hold, steer: Steer) -> (&'static str, Option<&'static str>) {
+    match (hold, steer) {
+        (_, Steer::Off) => ("nothing", Some("observing")),
+        (Hold::Window | Hold::Stamp, _) => (hold.name(), None),
+        (Hold::LeastWindow, _) => (Hold::Window.name(), Some(hold.name())),
+        (_, Steer::On) => ("meter", Some(hold.name())),
+        _ => ("nothing", Some(hold.name())),
+    }
+}
+
+fn protocol_name(number: u8) -> String {
+    let name = match i32::from(number) {
+        libc::IPPROTO_TCP => "tcp",
+        libc::IPPROTO_UDP => "udp",
+        libc::IPPROTO_ICMP | libc::IPPROTO_ICMPV6 => "icmp",
+        libc::IPPROTO_GRE => "gre",
+        libc::IPPROTO_ESP => "esp",
+        libc::IPPROTO_AH => "ah",
+        _ => return number.to_string(),
+    };
+    name.to_owned()
+}

@@ -1,0 +1,326 @@
+//! Following the plan and the interfaces as both change, and telling the operator what is in the way.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use anyhow::{Result, bail, ensure};
+use rcp_common::steer::{Count, Hold, Way};
+use rcp_laws::{Steer, Totals};
+use tokio::sync::watch;
+use tracing::{info, warn};
+
+use super::{
+    attachments::{Attached, Attachments, Slot},
+    control::{Control, Setting, Spec},
+    effect::{Reading, Steered},
+    flows::SteeredLink,
+};
+use crate::{
+    api::{NoEffect, Status, Waiting},
+    base::{Fault, link_name},
+    net::survey::Survey,
+    plan::{
+        Plan, PlannedLink,
+        preflight::{Preflight, Running, RunningLink},
+    },
+};
+
+/// Warnings ask every interface's driver, so unless something has changed they are renewed this many
+/// rounds apart.
+const ROUNDS_PER_REVIEW: u32 = 30;
+
+/// A router's links.
+pub struct Supervisor {
+    /// First, so that it stops before the programs go.
+    control: Control,
+    /// As the operator has given it.
+    asked: Plan,
+    /// That with its patterns replaced by what they fit now.
+    plan: Plan,
+    attachments: Attachments,
+    /// The interfaces without carrier that patterns fit. Nobody waits for those.
+    unplugged: BTreeSet<String>,
+    warnings: Vec<Fault>,
+    rounds_to_review: u32,
+    /// The interfaces, links and causes for which the log has said that there is no effect.
+    told: BTreeSet<(u32, String, String)>,
+    /// For [`Running`].
+    unnamed_xdp: Vec<u32>,
+    serves_metrics: watch::Receiver<bool>,
+    debug: bool,
+}
+
+impl Supervisor {
+    /// Attaches every link of the plan, or none.
+    pub fn start(
+        plan: Plan,
+        unnamed_xdp: Vec<u32>,
+        serves_metrics: watch::Receiver<bool>,
+        debug: bool,
+    ) -> Result<Self> {
+        let mut supervisor = Self {
+            control: Control::start()?,
+            asked: Plan::default(),
+            plan: Plan { metrics: plan.metrics, ..Plan::default() },
+            attachments: Attachments::default(),
+            unplugged: BTreeSet::new(),
+            warnings: Vec::new(),
+            rounds_to_review: 0,
+            told: BTreeSet::new(),
+            unnamed_xdp,
+            serves_metrics,
+            debug,
+        };
+        supervisor.adopt(plan)?;
+        Ok(supervisor)
+    }
+
+    /// The plan in force.
+    pub fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
+    /// The same with its patterns.
+    pub fn asked(&self) -> &Plan {
+        &self.asked
+    }
+
+    /// The link that goes this way and has this name, in the plan or by now.
+    pub fn link(&self, name: &str, way: Way) -> Option<&PlannedLink> {
+        let slot = self.attachments.slots.iter().find(|slot| {
+            let is_called = slot.name == name
+                || slot.attached.as_ref().is_ok_and(|link| link.placed.interface.is_called(name));
+            is_called && slot.way == way
+        })?;
+        self.plan.links.iter().find(|link| link.interface == slot.name && link.way == way)
+    }
+
+    /// Fails if the controllers have stopped.
+    pub fn health(&self) -> Result<()> {
+        ensure!(self.control.is_running(), "a thread of the router has ended: restart it");
+        Ok(())
+    }
+
+    /// Fails while a link that is given by its name is not attached.
+    pub fn readiness(&self) -> Result<()> {
+        let is_due = |fault: &Waiting| {
+            let mut links = self.plan.links.iter();
+            links.any(|link| !link.is_optional() && fault.is_for(&link.interface, link.way))
+        };
+        let waiting: Vec<_> =
+            self.faults().into_iter().filter(is_due).map(|one| one.note()).collect();
+        ensure!(waiting.is_empty(), waiting.join("; "));
+        self.health()
+    }
+
+    /// Changes to another plan, or keeps the last if that fails.
+    pub fn change(&mut self, plan: Plan) -> Result<()> {
+        plan.check()?;
+        self.adopt(plan).inspect_err(|_| self.follow_change())
+    }
+
+    /// Follows a change of an interface or a qdisc.
+    pub fn follow_change(&mut self) {
+        self.rounds_to_review = 0;
+        self.refresh(false);
+    }
+
+    /// Looks at what changes without a word, such as speeds and traffic. It is due every second.
+    pub fn make_round(&mut self) {
+        if self.serves_metrics.borrow_and_update().has_changed() {
+            self.rounds_to_review = 0;
+        }
+        self.refresh(true);
+    }
+
+    /// What `rcp-ctl status` shows.
+    pub fn status(&self) -> Status {
+        let mut links = self.control.links().status();
+        for (link, (_, attached)) in links.iter_mut().zip(self.attachments.attached()) {
+            link.explain(attached.placed.rated.source(), no_effect(attached));
+        }
+        let warnings = self.warnings.iter().map(Fault::to_string).collect();
+        let served = self.plan.metrics.filter(|_| *self.serves_metrics.borrow());
+        let metrics = served.map(|address| address.to_string());
+        Status { links, waiting: self.faults(), warnings, metrics, ..Status::default() }
+    }
+
+    /// The links whose flows `rcp-ctl flows` lists.
+    pub fn steered_links(&self) -> Vec<SteeredLink> {
+        self.control.links().steered()
+    }
+
+    fn faults(&self) -> Vec<Waiting> {
+        let fault = |slot: &Slot| {
+            let reason = slot
+                .attached
+                .as_ref()
+                .err()
+                .filter(|_| !self.unplugged.contains(&slot.name))?
+                .clone();
+            Some(Waiting::new(&slot.name, slot.way, reason))
+        };
+        self.attachments.slots.iter().filter_map(fault).collect()
+    }
+
+    fn running(&self, survey: &Survey) -> Running {
+        let link = |(slot, Attached { placed, attachment, .. }): (&Slot, &Attached)| RunningLink {
+            name: slot.name.clone(),
+            way: slot.way,
+            index: placed.interface.index,
+            has_xdp: survey
+                .at(placed.interface.index)
+                .is_some_and(|one| attachment.has_xdp_of(one)),
+            auto: placed.rated.auto.clone(),
+        };
+        Running {
+            links: self.attachments.attached().map(link).collect(),
+            metrics: self.plan.metrics,
+            serves_metrics: *self.serves_metrics.borrow(),
+            unnamed_xdp: Some(self.unnamed_xdp.clone()),
+        }
+    }
+
+    /// Only a link that was waiting already, or that may wait, can fail without failing the plan.
+    fn adopt(&mut self, asked: Plan) -> Result<()> {
+        let (mut survey, waiting) = (Survey::take()?, self.faults());
+        let plan = asked.among(&survey.interfaces);
+        let was_waiting = |name: &str, way| waiting.iter().any(|fault| fault.is_for(name, way));
+        let running = self.running(&survey);
+        let first = Preflight::new(&plan, &survey, &running);
+        first.require(|link| was_waiting(&link.interface, link.way))?;
+        if first.remove_leftovers()? {
+            survey = Survey::take()?;
+        }
+        let preflight = Preflight::new(&plan, &survey, &running);
+        self.attachments.arrange(&plan, &preflight.links, &survey, self.debug)?;
+        let slots = self.attachments.slots.iter().zip(&plan.links);
+        for ((slot, link), placed) in slots.zip(&preflight.links) {
+            let is_due =
+                !link.is_matched && placed.as_ref().is_ok_and(|placed| placed.interface.is_up);
+            if let (Err(fault), true) =
+                (&slot.attached, is_due && !was_waiting(&slot.name, slot.way))
+            {
+                bail!("{fault}");
+            }
+        }
+        if plan.forward && !self.plan.forward {
+            warn!(
+                "--xdp-forward: packets between these links bypass netfilter (firewall, NAT), IPsec policies and the qdiscs"
+            );
+        }
+        self.note(preflight.warnings());
+        (self.asked, self.plan) = (asked, plan);
+        self.publish(&survey, &waiting);
+        self.watch(&survey);
+        Ok(())
+    }
+
+    fn refresh(&mut self, is_round: bool) {
+        let survey = match Survey::take() {
+            Ok(survey) => survey,
+            Err(error) => return warn!("{error:#}"),
+        };
+        let (waiting, running) = (self.faults(), self.running(&survey));
+        // A link that `set` has singled out of a pattern goes with its interface.
+        self.asked
+            .links
+            .retain(|link| !link.is_matched || survey.called(&link.interface).is_some());
+        self.plan = self.asked.among(&survey.interfaces);
+        let preflight = Preflight::new(&self.plan, &survey, &running);
+        if let Err(error) =
+            self.attachments.arrange(&self.plan, &preflight.links, &survey, self.debug)
+        {
+            warn!("{error:#}");
+        }
+        if is_round && self.rounds_to_review == 0 {
+            self.note(preflight.warnings());
+        }
+        self.publish(&survey, &waiting);
+        if is_round {
+            self.rounds_to_review = self.rounds_to_review.saturating_sub(1);
+            self.watch(&survey);
+        }
+    }
+
+    /// Logs the warnings that are new in more than their figures.
+    fn note(&mut self, warnings: Vec<Fault>) {
+        let old: BTreeSet<_> = self.warnings.iter().map(Fault::gist).collect();
+        let is_new = |new: &&Fault| !old.contains(&new.gist());
+        warnings.iter().filter(is_new).for_each(|warning| warn!("{warning}"));
+        (self.warnings, self.rounds_to_review) = (warnings, ROUNDS_PER_REVIEW);
+    }
+
+    /// Has the controllers follow, and logs the links that wait and did not `before`.
+    fn publish(&mut self, survey: &Survey, before: &[Waiting]) {
+        let matched = self.plan.links.iter().filter(|link| link.is_matched);
+        let unplugged = matched
+            .filter_map(|link| survey.called(&link.interface))
+            .filter(|one| !one.has_carrier);
+        self.unplugged = unplugged.map(|one| one.name.clone()).collect();
+        self.faults().iter().filter(|fault| !before.contains(fault)).for_each(Waiting::log);
+        let setting = |(slot, Attached { placed, setup, attachment, .. }): (&Slot, &Attached)| {
+            let (interface, rated) = (&placed.interface, &placed.rated);
+            Setting {
+                spec: Spec {
+                    name: interface.name.clone(),
+                    index: interface.index,
+                    way: slot.way,
+                    settings: rated.settings,
+                    options: setup.programs,
+                },
+                source: rated.auto.as_ref().map(|found| found.source.clone()),
+                shaper: rated.shaper,
+                queue: rated.queue.clone(),
+                memory: Arc::clone(&attachment.memory),
+                steering: self.attachments.steered.memory(interface.index).cloned(),
+            }
+        };
+        let settings = self.attachments.attached().map(setting).collect();
+        for changed in self.control.links().arrange(settings, survey.qdisc_count()) {
+            info!("{changed}");
+        }
+    }
+
+    /// Judges each link's effect by its latest traffic.
+    fn watch(&mut self, survey: &Survey) {
+        // Interfaces that patterns fit may never have the same name again.
+        self.told.retain(|(index, ..)| survey.at(*index).is_some());
+        let Attachments { slots, steered, .. } = &mut self.attachments;
+        for Slot { way, attached, .. } in slots {
+            let Ok(Attached { placed, attachment, watch, .. }) = attached else { continue };
+            let (interface, settings) = (&placed.interface, &placed.rated.settings);
+            let Some(traffic) = survey.traffic(interface) else { continue };
+            let steer = settings.extra.steer();
+            let path =
+                steered.memory(interface.index).filter(|_| steer.is_on()).map(|one| one.path(*way));
+            let side = if settings.hook == rcp_laws::Hook::Xdp { Way::In } else { *way };
+            watch.read(Reading {
+                device_bytes: traffic.bytes(side),
+                totals: Totals::read(attachment.memory.cpus()),
+                steered: path.map(|path| Steered {
+                    held_bytes: path.totals().get(Count::HeldBytes),
+                    holds: Hold::ALL.map(|(hold, _)| path.held(hold)),
+                    has_meter: steer == Steer::On,
+                }),
+            });
+            // Traffic comes and goes, so each cause is logged once.
+            if let Some(why) = watch.verdict().filter(|_| !settings.extra.observe()) {
+                let name = link_name(&interface.name, *way);
+                if self.told.insert((interface.index, name.clone(), why.cause.to_string())) {
+                    warn!("{name} has no effect: {}", why.reason);
+                }
+            }
+        }
+    }
+}
+
+fn no_effect(Attached { placed, watch, .. }: &Attached) -> Vec<NoEffect> {
+    if placed.rated.settings.extra.observe() {
+        vec![NoEffect::new("observing", "it only observes: remove `observe`, and reload")]
+    } else if !placed.interface.has_carrier {
+        let state = if placed.interface.is_up { "has no carrier" } else { "is down" };
+        vec![NoEffect::new("no_carrier", format!("its interface {state}"))]
+    } else {
+        watch.verdict().cloned().into_iter().collect()
+    }
+}

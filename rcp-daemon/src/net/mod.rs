@@ -1,0 +1,10 @@
+//! The network namespace, as netlink tells of it.
+
+#[cfg(test)]
+pub mod canned;
+pub mod conntrack;
+pub mod interfaces;
+#[doc(hidden)]
+pub mod netlink;
+pub mod qdiscs;
+pub mod survey;

@@ -1,0 +1,40 @@
+//! The router's arguments.
+
+use std::path::PathBuf;
+
+use super::{LinkArg, PIN_FOLDER};
+use crate::{api::metrics, settings::flags::LinkArgs};
+
+/// Arguments of `rcp-ctl router`.
+#[derive(clap::Args, Default)]
+pub struct Args {
+    /// An interface and the capacity of the link by which packets leave it, such as eth0=100mbit; eth0=auto takes the rate of the
+    /// interface's shaper, or else its speed, and a pattern such as 'ppp*' follows interfaces as they come and go
+    #[arg(required_unless_present_any = ["config", "ingress"], value_name = "IFACE=RATE")]
+    pub(super) links: Vec<LinkArg>,
+    /// An interface and the capacity of the link by which packets arrive there, such as wan0=100mbit; it
+    /// may be given again for other interfaces
+    #[arg(long, value_name = "IFACE=RATE")]
+    pub(super) ingress: Vec<LinkArg>,
+    /// Read settings from this TOML file, and again on SIGHUP; a flag overrides the file
+    #[arg(long, value_name = "FILE")]
+    pub(crate) config: Option<PathBuf>,
+    /// Forward packets between these interfaces in XDP, which bypasses the firewall, NAT and the qdiscs
+    #[arg(long)]
+    pub(super) xdp_forward: bool,
+    /// Use the kernel's slower generic XDP, for a driver that has no XDP of its own
+    #[arg(long)]
+    pub(super) xdp_generic: bool,
+    /// Leave the XDP programs attached on exit, pinned in this folder, so that the next router takes
+    /// over without a gap [default folder: /sys/fs/bpf/rcp]
+    #[arg(long, value_name = "FOLDER", num_args = 0..=1, require_equals = true, default_missing_value = PIN_FOLDER)]
+    pub(super) keep_xdp: Option<PathBuf>,
+    /// The UDP port by which the router recognises RCP flows that do not use TCP [default: 21059]
+    #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..))]
+    pub(super) udp_port: Option<u16>,
+    /// Serve Prometheus metrics, on 127.0.0.1:21060 unless a port or an address follows
+    #[arg(long, value_name = "ADDRESS", num_args = 0..=1, default_missing_value = metrics::DEFAULT)]
+    pub(super) metrics: Option<metrics::Address>,
+    #[command(flatten, next_help_heading = "Settings of every link")]
+    pub(super) keys: LinkArgs,
+}

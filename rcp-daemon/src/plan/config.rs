@@ -1,0 +1,237 @@
+//! The router's configuration file. `docs/configuration.md` lists its keys.
+
+use anyhow::{Context, Result, ensure};
+use rcp_common::{carrier, steer::Way};
+use rcp_laws::{
+    Hook,
+    keys::{Reader, RouterKeys},
+};
+use serde::Deserialize;
+
+use super::{Capacity, Plan, PlannedLink, args::Args, is_bare, pin_folder};
+use crate::{
+    api::metrics,
+    datapath::{MAX_LINKS, XdpOptions},
+    settings::keys::{self, Checker, Field, Keys, Source, Spanned, boolean, whole_number},
+};
+
+/// What a `[[link]]` takes beside the keys that `[router]` can give to every link.
+const LINK_KEYS: [&str; 3] = ["interface", "rate", "direction"];
+const TOP_KEYS: [&str; 6] =
+    ["version", "metrics", "xdp_forward", "xdp_generic", "keep_xdp", "udp_port"];
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    #[serde(rename = "version")]
+    _version: Option<Field>,
+    metrics: Option<Field>,
+    xdp_forward: Option<Field>,
+    xdp_generic: Option<Field>,
+    keep_xdp: Option<Field>,
+    udp_port: Option<Field>,
+    #[serde(default)]
+    router: Keys,
+    #[serde(default)]
+    link: Vec<Spanned<Keys>>,
+}
+
+/// Reads the configuration file that the flags name, if they do, and puts the flags over it.
+pub fn read(args: &Args) -> Result<Plan> {
+    let path = args.config.as_deref();
+    let text = path.map(|path| keys::read(path, "configuration")).transpose()?.unwrap_or_default();
+    plan(&Source { path: &path.unwrap_or("".as_ref()).to_string_lossy(), text: &text }, args)
+}
+
+/// All that a configuration asks for.
+pub fn plan_of(source: &Source<'_>) -> Result<Plan> {
+    plan(source, &Args::default())
+}
+
+/// The plan of a file and of the flags, which win. Without a file, the text is empty.
+fn plan(source: &Source<'_>, args: &Args) -> Result<Plan> {
+    let file: File = keys::parse(source, "configurations")?;
+    let check = Checker { source };
+    if args.links.is_empty() && args.ingress.is_empty() {
+        check.tables(&file.link, "[[link]]", MAX_LINKS)?;
+    }
+    refuse_top_keys_in_tables(source, &file)?;
+    check.known_to(Reader::Router, &file.router, &[])?;
+
+    let is_on =
+        |flag: bool, field| anyhow::Ok(check.optional(field, boolean)?.unwrap_or(false) || flag);
+    let forward = is_on(args.xdp_forward, &file.xdp_forward)?;
+    let plan = Plan {
+        links: links(&check, &file, args, forward)?,
+        forward,
+        xdp: XdpOptions {
+            generic: is_on(args.xdp_generic, &file.xdp_generic)?,
+            pin_folder: args
+                .keep_xdp
+                .clone()
+                .or(check.optional(&file.keep_xdp, pin_folder)?.flatten()),
+        },
+        udp_port: args
+            .udp_port
+            .or(check.optional(&file.udp_port, port)?)
+            .unwrap_or(carrier::UDP_PORT),
+        metrics: args.metrics.or(check.optional(&file.metrics, metrics_address)?.flatten()),
+    };
+    plan.check()?;
+    Ok(plan)
+}
+
+/// In TOML, a key that is appended to a file lands in its last table.
+fn refuse_top_keys_in_tables(source: &Source<'_>, file: &File) -> Result<()> {
+    for table in file.link.iter().map(Spanned::get_ref).chain([&file.router]) {
+        if let Some((key, field)) =
+            TOP_KEYS.into_iter().find_map(|key| Some((key, table.get(key)?)))
+        {
+            return Err(source.error(
+                field.span(),
+                format!("`{key}` belongs at the top, before the first table"),
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// The file's links with any rate that the flags replace, and then those that only the flags have.
+fn links(check: &Checker<'_>, file: &File, args: &Args, forward: bool) -> Result<Vec<PlannedLink>> {
+    let mut flags = args.keys.keys();
+    if forward {
+        // Forwarding stamps for the link that a packet leaves on, whatever its way there.
+        flags.tuning.hook = Some(Hook::Tc);
+    }
+    let mut links = Vec::new();
+    for table in &file.link {
+        links.push(link_of_table(check, table, &file.router, flags, &links)?);
+    }
+    let in_file = links.len();
+    let leaving = args.links.iter().map(|given| (given, Way::Out));
+    for (given, way) in leaving.chain(args.ingress.iter().map(|given| (given, Way::In))) {
+        let is_given =
+            |link: &&mut PlannedLink| link.interface == given.interface && link.way == way;
+        match links[..in_file].iter_mut().find(is_given) {
+            Some(link) => {
+                (link.capacity, link.has_bare_rate) = (given.capacity, given.has_bare_rate)
+            }
+            None => {
+                // A flag replaces only the rate that a pattern of the file would give.
+                let pattern =
+                    links[..in_file].iter().find(|link| link.covers(&given.interface, way));
+                let own = || check.router_keys(Reader::Router, &file.router, flags);
+                links.push(PlannedLink {
+                    interface: given.interface.clone(),
+                    is_matched: false,
+                    way,
+                    capacity: given.capacity,
+                    has_bare_rate: given.has_bare_rate,
+                    keys: pattern.map_or_else(own, |link| Ok(link.keys))?,
+                });
+            }
+        }
+    }
+    Ok(links)
+}
+
+/// One `[[link]]`, over the `defaults` of `[router]` and under the `flags`.
+fn link_of_table(
+    check: &Checker<'_>,
+    table: &Spanned<Keys>,
+    defaults: &Keys,
+    flags: RouterKeys,
+    earlier: &[PlannedLink],
+) -> Result<PlannedLink> {
+    let keys = table.get_ref().or(defaults);
+    check.known_to(Reader::Router, &keys, &LINK_KEYS)?;
+    let required = |key, example| {
+        keys.get(key).ok_or_else(|| {
+            let fault = format!("this link needs a line such as {key} = {example:?}");
+            check.source.error(table.span(), fault)
+        })
+    };
+    let way = check.optional(&keys.get("direction"), rcp_laws::direction)?.unwrap_or_default();
+    let interface =
+        check.value(&required("interface", "eth0")?, |text| interface_name(text, way, earlier))?;
+    let rate = required("rate", "100mbit")?;
+    let link = PlannedLink {
+        interface,
+        is_matched: false,
+        way,
+        capacity: check.value(&rate, str::parse::<Capacity>)?,
+        has_bare_rate: check.value(&rate, |text| anyhow::Ok(is_bare(text)))?,
+        keys: check.router_keys(Reader::Router, &keys, flags)?,
+    };
+    check.value(&rate, |_| link.check())?;
+    Ok(link)
+}
+
+fn interface_name(text: &str, way: Way, earlier: &[PlannedLink]) -> Result<String> {
+    let name = text.trim();
+    ensure!(
+        !name.is_empty() && !name.contains(|c: char| c.is_whitespace() || c.is_control()),
+        "{text:?} is not an interface's name, such as eth0, or a pattern, such as veth*"
+    );
+    ensure!(
+        earlier.iter().all(|link| link.interface != name || link.way != way),
+        "{name} is given twice: give each interface one [[link]] for each `direction`"
+    );
+    Ok(name.to_owned())
+}
+
+fn port(text: &str) -> Result<u16> {
+    let port = u16::try_from(whole_number(text)?).ok().filter(|&port| port > 0);
+    port.context("a port is from 1 to 65535")
+}
+
+/// Reads `true` for the usual address, `false`, or an address.
+fn metrics_address(text: &str) -> Result<Option<metrics::Address>> {
+    match boolean(text) {
+        Ok(is_on) => Ok(is_on.then(metrics::Address::default)),
+        Err(_) => text.parse().map(Some),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rcp_laws::{
+        Law,
+        keys::{KEYS, Key},
+    };
+
+    use super::*;
+
+    const LINK: &str = "[[link]]\ninterface = 'a'\nrate = '1gbit'\n";
+
+    /// The keys of a file's only link, where the table of this `header` has the key on line 2.
+    fn read_key(header: &str, key: &Key, value: &str, law: Option<Law>) -> Result<RouterKeys> {
+        let law = law.map(|law| format!("law = '{law}'")).unwrap_or_default();
+        let rest = if header == "[router]" { LINK } else { LINK.trim_start_matches(header) };
+        let steer = if key.name() == "share" { "steer = true" } else { "" };
+        let text = format!("{header}\n{} = {value:?}\n{law}\n{steer}\n{rest}", key.name());
+        Ok(plan(&Source { path: "test.toml", text: &text }, &Args::default())?.links[0].keys)
+    }
+
+    #[test]
+    fn every_key_reaches_a_link_from_either_table_and_a_bad_value_gets_its_line() -> Result<()> {
+        for (key, header) in KEYS.iter().flat_map(|key| [(key, "[router]"), (key, "[[link]]")]) {
+            let law = Law::ALL.iter().copied().find(|law| law.uses(key.name()));
+            let fault = |value| read_key(header, key, value, law).err().map(|e| e.to_string());
+            assert!(
+                fault("?").is_some_and(|text| text.starts_with("test.toml:2: \"?\"")),
+                "{key:?}"
+            );
+            if law.is_some_and(|law| !law.has_router()) {
+                assert!(fault(key.example()).is_some_and(|text| text.contains("has no router")));
+                continue;
+            }
+            let mut expected = RouterKeys::default();
+            expected.tuning.law = law;
+            expected.extra.steer = (key.name() == "share").then_some(rcp_laws::Steer::On);
+            expected.set(key.name(), key.example())?;
+            assert_eq!(read_key(header, key, key.example(), law)?, expected);
+        }
+        Ok(())
+    }
+}

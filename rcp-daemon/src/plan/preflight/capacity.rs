@@ -1,0 +1,146 @@
+//! A link's capacity on its interface, where that came from, and whether its queue can correct it.
+
+use rcp_common::{Framing, steer::Way};
+use rcp_laws::{Hook, Rate, Settings};
+
+use super::passage::{self, Speed};
+use crate::{
+    api,
+    base::Fault,
+    net::{
+        interfaces::Interface,
+        qdiscs::{ROOT, Shaping, cost},
+        survey::Survey,
+    },
+    plan::{Capacity, PlannedLink},
+};
+
+/// What `auto` has found.
+#[derive(Clone, PartialEq)]
+pub struct Found {
+    pub rate: Rate,
+    /// What its shaper counts a packet as, if not as its frame.
+    pub framing: Option<Framing>,
+    /// Such as `tbf of eth0`.
+    pub source: String,
+    /// Whether it is the speed of a virtual device.
+    pub is_made_up: bool,
+}
+
+#[derive(Clone)]
+pub struct Rated {
+    pub settings: Settings,
+    /// None if the rate was given.
+    pub auto: Option<Found>,
+    /// Why `auto` has no answer any more, if it keeps its last one though the line is up.
+    pub lapse: Option<Fault>,
+    pub shaping: Shaping,
+    /// The most that its shapers let pass, as the link counts.
+    pub shaper: Option<Rate>,
+    /// If its queue's counters say what the link carries: the parents of the qdiscs to read, the root's first.
+    pub queue: Option<Vec<u32>>,
+}
+
+impl Rated {
+    /// `last` stands in while the interface has no carrier, or `auto` has no answer.
+    pub fn new(
+        link: &PlannedLink,
+        interface: &Interface,
+        survey: &Survey,
+        is_bypassed: bool,
+        last: Option<&Found>,
+    ) -> Result<Self, Fault> {
+        let (shaping, header) =
+            (passage::shaping(survey, interface, link.side()), survey.header(interface));
+        let (mut keys, mut auto, mut lapse) = (link.keys, None, None);
+        let rate = match link.capacity {
+            Capacity::Fixed(rate) => rate,
+            Capacity::Auto => {
+                let found = find(link, interface, &shaping, passage::speed(survey, interface));
+                let found = match (found, last) {
+                    // The port then has no speed, so a faster shaper would win. Its framing would replace
+                    // the programs, and XDP's would reset the NIC once more.
+                    (_, Some(last)) if !interface.has_carrier => last.clone(),
+                    (Err(fault), Some(last)) => {
+                        lapse = Some(fault);
+                        last.clone()
+                    }
+                    (found, _) => found?,
+                };
+                let Found { rate, framing, .. } = *auto.insert(found);
+                let own = *keys.extra.framing.get_or_insert(framing);
+                Rate::from_bps(
+                    (rate.bps() * (cost(own, header) / cost(framing, header)).min(1.0)).round(),
+                )
+            }
+        };
+        let settings = PlannedLink { keys, ..link.clone() }.settings_at(rate);
+        let settings = settings.map_err(|error| Fault::of(subject(link, interface), &error))?;
+
+        let (tree, framing) = (survey.tree(interface), settings.extra.framing());
+        let is_telling = tree.root().is_some_and(|root| root.kind != "noqueue")
+            && tree.holds_back().is_none()
+            && tree.counts_as() == framing;
+        let has_queue = link.hook() == Hook::Tc && link.way == Way::Out && !is_bypassed;
+        let queue = (has_queue && (is_telling || settings.law.needs_backlog())).then(|| {
+            let cakes = survey.nodes(interface).iter().filter(|node| node.kind == "cake");
+            [ROOT]
+                .into_iter()
+                .chain(cakes.map(|cake| cake.parent).filter(|&at| at != ROOT))
+                .collect()
+        });
+        let shaper = shaping.most_as(framing, header).filter(|_| !is_bypassed);
+        Ok(Self { settings, auto, lapse, shaping, shaper, queue })
+    }
+
+    /// Where its capacity came from.
+    pub fn source(&self) -> &str {
+        self.auto.as_ref().map_or(api::GIVEN, |found| &found.source)
+    }
+}
+
+pub(super) fn subject(link: &PlannedLink, interface: &Interface) -> String {
+    format!("{}: capacity{}", interface.name, if link.way == Way::In { " (in)" } else { "" })
+}
+
+/// The rate that passes if nothing classifies the traffic.
+pub(super) fn find(
+    link: &PlannedLink,
+    interface: &Interface,
+    shaping: &Shaping,
+    speed: Option<Speed>,
+) -> Result<Found, Fault> {
+    let name = &interface.name;
+    let refuse = |found: String| {
+        let flag = if link.way == Way::In { "--ingress " } else { "" };
+        let fix = format!("give its rate, as in {flag}{name}=100mbit");
+        let may_pass = link.keys.extra.wait() || !interface.has_carrier;
+        Fault { may_pass, ..Fault::new(subject(link, interface), found, fix) }
+    };
+    let Some(limit) = &shaping.usual else {
+        let by = &shaping.least.by;
+        return Err(refuse(format!("{name} has no one rate, since only some flows pass {by}")));
+    };
+    let speed = speed
+        .filter(|speed| limit.rate().is_none() || speed.is_real && speed.rate.bps() < limit.bps);
+    match (speed, limit.rate()) {
+        (Some(Speed { rate, of, is_real }), _) => Ok(Found {
+            rate,
+            framing: None,
+            source: format!("the speed of {of}"),
+            is_made_up: !is_real,
+        }),
+        (None, Some(rate)) => {
+            Ok(Found { rate, framing: limit.framing, source: limit.by.clone(), is_made_up: false })
+        }
+        (None, None) if !interface.has_carrier => Err(Fault {
+            fix: "bring the line up, or give its rate".to_owned(),
+            ..refuse(format!("{name} has no carrier, and so no speed"))
+        }),
+        (None, None) if shaping.least.rate().is_some() => Err(refuse(format!(
+            "{name} tells no speed, and only classified traffic passes {}",
+            shaping.least.by
+        ))),
+        (None, None) => Err(refuse(format!("{name} has no shaper and tells no speed"))),
+    }
+}
