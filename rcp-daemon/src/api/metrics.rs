@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, Error, Result, anyhow, bail};
+use anyhow::{Context, Result};
 use nix::unistd::geteuid;
 use procfs::net::TcpState;
 use prometheus::TEXT_FORMAT;
@@ -25,11 +25,13 @@ use super::{
     series::encode,
     socket::Daemon,
 };
-use crate::os::ration::Ration;
+use crate::{base::Fault, os::ration::Ration};
 
 /// Where they are served unless the user says more.
 pub const DEFAULT: &str = "127.0.0.1:21060";
 const DEFAULT_PORT: u16 = 21060;
+/// What their faults are about.
+const SUBJECT: &str = "metrics";
 const MAX_REQUEST_BYTES: u64 = 16 << 10;
 /// How often to try a port again that another user holds.
 const RETRY_TIME: Duration = Duration::from_secs(1);
@@ -81,7 +83,7 @@ impl Port {
     }
 
     /// Why nobody could fetch the metrics yet.
-    pub(crate) fn hindrance(&self) -> Option<Error> {
+    pub(crate) fn hindrance(&self) -> Option<Fault> {
         hindrance(self.address, self.listener.is_some())
     }
 }
@@ -114,7 +116,7 @@ fn is_strangers(Address(address): Address) -> bool {
 }
 
 /// Takes a failure to bind for None if it may pass.
-fn excuse<T>(address: Address, bound: io::Result<T>) -> Result<Option<T>> {
+fn excuse<T>(address: Address, bound: io::Result<T>) -> Result<Option<T>, Fault> {
     let error = match bound {
         Ok(bound) => return Ok(Some(bound)),
         Err(error) => error,
@@ -125,28 +127,28 @@ fn excuse<T>(address: Address, bound: io::Result<T>) -> Result<Option<T>> {
         io::ErrorKind::PermissionDenied => "choose a port from 1024 up",
         _ => "choose another address",
     };
-    bail!("cannot serve metrics on {address} ({error}): {fix}")
+    Err(Fault::new(SUBJECT, format!("cannot serve metrics on {address} ({error})"), fix))
 }
 
 /// Fails if [`listen`] would.
-pub(crate) fn probe(address: Address) -> Result<()> {
+pub(crate) fn probe(address: Address) -> Result<(), Fault> {
     excuse(address, bind(address, true)).map(drop)
 }
 
 /// Why nobody could fetch a daemon's metrics yet.
-pub(crate) fn hindrance(address: Address, is_served: bool) -> Option<Error> {
+pub(crate) fn hindrance(address: Address, is_served: bool) -> Option<Fault> {
     let any_port = Address(SocketAddr::new(address.0.ip(), 0));
     if bind(any_port, false).is_err_and(|error| error.kind() == io::ErrorKind::AddrNotAvailable) {
-        return Some(anyhow!(
-            "no interface has the address of the metrics, {address}: add it, or correct it"
-        ));
+        let found = format!("no interface has the address of the metrics, {address}");
+        return Some(Fault::new(SUBJECT, found, "add it, or correct it"));
     }
     match (!is_served).then(|| excuse(address, bind(address, true)))? {
         Ok(Some(_)) => None,
-        Ok(None) => Some(anyhow!(
-            "another user's process holds {address}, so metrics wait for it: end it, or choose another port"
-        )),
-        Err(error) => Some(error),
+        Ok(None) => {
+            let found = format!("another user's process holds {address}, so metrics wait for it");
+            Some(Fault::new(SUBJECT, found, "end it, or choose another port"))
+        }
+        Err(fault) => Some(fault),
     }
 }
 

@@ -9,6 +9,8 @@ use anyhow::Error;
 pub struct Fault {
     /// What it is about, such as `eth0: capacity`.
     pub subject: String,
+    /// What tells it from its subject's other faults: by default, all that was found.
+    pub kind: String,
     pub found: String,
     pub fix: String,
     /// Whether the router starts in spite of it, and waits for it to pass.
@@ -22,19 +24,25 @@ impl Fault {
         fix: impl fmt::Display,
     ) -> Self {
         let [subject, found, fix] = [subject.to_string(), found.to_string(), fix.to_string()];
-        Self { subject, found, fix, may_pass: false }
+        Self { subject, kind: found.clone(), found, fix, may_pass: false }
     }
 
-    /// From an error that ends with its fix, after a colon.
-    pub fn of(subject: impl fmt::Display, error: &Error) -> Self {
-        let text = format!("{error:#}");
-        let (found, fix) = text.rsplit_once(": ").unwrap_or((&text, "correct the configuration"));
-        Self::new(subject, found, fix)
+    /// The fault that caused an error, with the error's context ahead of what it found.
+    pub fn behind(error: &Error) -> Option<Self> {
+        let fault: &Self = error.root_cause().downcast_ref()?;
+        let context = error.chain().take_while(|cause| !cause.is::<Self>());
+        let context: String = context.map(|cause| format!("{cause}: ")).collect();
+        Some(Self { found: context + &fault.found, ..fault.clone() })
     }
 
-    /// What stays the same while only its figures change, as a shaper's rate may every second.
-    pub fn gist(&self) -> (String, String) {
-        (self.subject.clone(), self.found.replace(|c: char| c.is_ascii_digit() || c == '.', ""))
+    /// The same, for a fault whose words have figures that change, as a shaper's rate may every second.
+    pub fn of_kind(self, kind: impl Into<String>) -> Self {
+        Self { kind: kind.into(), ..self }
+    }
+
+    /// What two faults share if they differ at most in their figures.
+    pub fn identity(&self) -> (String, String) {
+        (self.subject.clone(), self.kind.clone())
     }
 }
 
@@ -45,3 +53,25 @@ impl fmt::Display for Fault {
 }
 
 impl std::error::Error for Fault {}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fault_keeps_its_parts_behind_any_context_and_any_colon() {
+        let fault = Fault::new("eth0", "class 1: full", "run `tc class del classid 1: `");
+        let error = Error::from(fault.clone()).context("inner").context("outer");
+        let found = "outer: inner: class 1: full".to_owned();
+        assert_eq!(Fault::behind(&error), Some(Fault { found, ..fault }));
+        assert_eq!(Fault::behind(&anyhow::anyhow!("it failed (why): fix it")), None);
+    }
+
+    #[test]
+    fn only_its_kind_makes_a_fault_the_same_under_other_figures() {
+        let fault = |found| Fault::new("eth0", found, "mend it");
+        assert_ne!(fault("ifb1 is slow").identity(), fault("ifb2 is slow").identity());
+        let [fast, slow] = ["1 Mbit/s", "900 kbit/s"].map(|rate| fault(rate).of_kind("too_fast"));
+        assert_eq!(fast.identity(), slow.identity());
+    }
+}

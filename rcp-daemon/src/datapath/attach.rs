@@ -18,7 +18,10 @@ use aya::{
 use rcp_laws::Hook;
 
 use super::{Datapath, forwarder::Forwarder, memory::Memory, object::load_program, pins, tc};
-use crate::net::{interfaces::Interface, survey::Survey};
+use crate::{
+    base::Fault,
+    net::{interfaces::Interface, survey::Survey},
+};
 
 /// How XDP is attached.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -125,10 +128,16 @@ fn take_over(program: &mut Xdp, pin: &Path) -> Option<FdLink> {
 
 /// The error for an interface that has another XDP program.
 pub fn slot_is_taken(name: &str) -> Error {
-    anyhow!(
+    other_xdp_is_in_the_way(name).into()
+}
+
+/// [`slot_is_taken`] as a fault.
+pub(crate) fn other_xdp_is_in_the_way(name: &str) -> Fault {
+    let found = format!(
         "the XDP slot of {name} is taken, since another program is already attached \
-         (`ip link show {name}` names it): remove that one, or use --hook tc alone"
-    )
+         (`ip link show {name}` names it)"
+    );
+    Fault::new(format!("{name}: XDP"), found, "remove that one, or use --hook tc alone")
 }
 
 fn explain(error: ProgramError, interface: &Interface, generic: bool) -> Error {
@@ -139,7 +148,7 @@ fn explain(error: ProgramError, interface: &Interface, generic: bool) -> Error {
     let name = &interface.name;
     match errno {
         Some(libc::EBUSY | libc::EEXIST) => slot_is_taken(name),
-        Some(libc::EOPNOTSUPP) if !generic => no_native_xdp(name),
+        Some(libc::EOPNOTSUPP) if !generic => no_native_xdp(name).into(),
         errno => {
             let fix = match errno {
                 Some(libc::ENODEV) => "it has just gone",
@@ -155,9 +164,8 @@ fn explain(error: ProgramError, interface: &Interface, generic: bool) -> Error {
     }
 }
 
-/// The error for an interface whose driver has no XDP.
-pub(crate) fn no_native_xdp(name: &str) -> Error {
-    anyhow!(
-        "the driver of {name} has no native XDP: use --hook tc alone, or the slower --xdp-generic"
-    )
+/// The fault of an interface whose driver has no XDP.
+pub(crate) fn no_native_xdp(name: &str) -> Fault {
+    let found = format!("the driver of {name} has no native XDP");
+    Fault::new(format!("{name}: XDP"), found, "use --hook tc alone, or the slower --xdp-generic")
 }

@@ -20,13 +20,6 @@ use rcp_laws::Hook;
 
 #[doc(hidden)]
 pub use self::object::{find_program, load_program, promise_to_open_files_alone};
-pub(crate) use self::{
-    attach::no_native_xdp,
-    mapped::Mapped,
-    object::{embedded, load_maps, loader, program_name},
-    shared::SharedPrograms,
-    tc::{NO_INGRESS_QDISC, hook as tc_hook, ingress_is_in_the_way, programs as tc_programs},
-};
 pub use self::{
     attach::{Attachment, XdpOptions, slot_is_taken},
     forwarder::{Exit, Forwarder},
@@ -34,6 +27,13 @@ pub use self::{
     object::test_run,
     steering::{SteerAttachment, SteerMemory, SteerOptions, SteerPrograms},
     tc::remove_stale_filter,
+};
+pub(crate) use self::{
+    attach::{no_native_xdp, other_xdp_is_in_the_way},
+    mapped::Mapped,
+    object::{embedded, load_maps, loader, program_name},
+    shared::SharedPrograms,
+    tc::{NO_INGRESS_QDISC, hook as tc_hook, ingress_is_in_the_way, programs as tc_programs},
 };
 pub use crate::os::kernel_parts::has_tcx;
 

@@ -5,7 +5,7 @@ use std::{
     sync::atomic::{AtomicBool, Ordering::Relaxed},
 };
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Error, Result, anyhow, bail};
 use aya::{
     Ebpf, EbpfError, EbpfLoader, TestRun, TestRunOptions, TestRunResult,
     programs::{Program, ProgramError, loaded_programs},
@@ -13,6 +13,8 @@ use aya::{
 use flate2::bufread::DeflateDecoder;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use procfs::process::Process;
+
+use crate::base::Fault;
 
 /// [`super::OBJECT`], from a copy that takes a quarter of the space in a router's flash.
 pub(crate) fn embedded() -> Result<Vec<u8>> {
@@ -64,13 +66,13 @@ pub(crate) fn load_maps(loader: &mut EbpfLoader<'_>, object: &[u8]) -> Result<Eb
         let error = anyhow!(error);
         let errno =
             error.chain().find_map(|cause| cause.downcast_ref::<io::Error>()?.raw_os_error());
-        anyhow!("the kernel refused to make eBPF maps ({error:#}): {}", advice(errno))
+        refusal(format!("the kernel refused to make eBPF maps ({error:#})"), errno)
     })
 }
 
-/// What to do about an error of the call `bpf`.
-fn advice(errno: Option<i32>) -> &'static str {
-    match errno {
+/// An error of the call `bpf`, with what to do about it.
+fn refusal(found: String, errno: Option<i32>) -> Error {
+    let fix = match errno {
         Some(libc::EPERM) => {
             "it takes root on the host, not only in a container, and no seccomp filter or lockdown"
         }
@@ -80,7 +82,8 @@ fn advice(errno: Option<i32>) -> &'static str {
         _ => {
             "rcp needs Linux 6.1 or later with CONFIG_BPF_SYSCALL, and on hosts CONFIG_CGROUP_BPF; --debug shows more"
         }
-    }
+    };
+    Fault::new("eBPF", found, fix).into()
 }
 
 /// The name of any of the kernel's programs. Reading it takes CAP_SYS_ADMIN.
@@ -107,10 +110,8 @@ pub fn load_program(ebpf: &mut Ebpf, name: &str) -> Result<()> {
     };
     if let Err(ProgramError::LoadError { io_error, verifier_log }) = &loaded {
         tracing::debug!("{verifier_log}");
-        bail!(
-            "the kernel refused the program {name} ({io_error}): {}",
-            advice(io_error.raw_os_error())
-        );
+        let found = format!("the kernel refused the program {name} ({io_error})");
+        return Err(refusal(found, io_error.raw_os_error()));
     }
     Ok(loaded?)
 }

@@ -8,7 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use aya::programs::links::{FdLink, PinnedLink};
 use nix::{
     sys::statfs::{BPF_FS_MAGIC, statfs},
@@ -16,7 +16,7 @@ use nix::{
 };
 use procfs::process::Process;
 
-use crate::net::interfaces::Interface;
+use crate::{base::Fault, net::interfaces::Interface};
 
 /// How many folders deep a BPF file system is searched.
 const SEARCH_DEPTH: usize = 4;
@@ -70,24 +70,26 @@ fn is_writable(folder: &Path) -> bool {
 }
 
 /// Fails unless a router could pin its programs in this folder.
-pub fn check_folder(folder: &Path) -> Result<()> {
+pub fn check_folder(folder: &Path) -> Result<(), Fault> {
+    let refuse = |found: &str, fix: &str| Err(Fault::new("keep_xdp", found, fix));
     let (shown, existing) = (folder.display(), folder.ancestors().find(|path| path.exists()));
     let is_bpf =
         |path: &&Path| statfs(*path).is_ok_and(|system| system.filesystem_type() == BPF_FS_MAGIC);
     let Some(existing) = existing.filter(is_bpf) else {
-        bail!("{shown} is not on a BPF file system: mount one with `mount -t bpf bpf /sys/fs/bpf`");
+        let fix = "mount one with `mount -t bpf bpf /sys/fs/bpf`";
+        return refuse(&format!("{shown} is not on a BPF file system"), fix);
     };
-    ensure!(existing.is_dir(), "{} is not a folder: give another", existing.display());
-    ensure!(
-        !folder.strip_prefix(existing)?.to_string_lossy().contains('.'),
-        "a BPF file system takes no dot in a name: give another folder than {shown}"
-    );
-    ensure!(
-        is_writable(existing),
-        "this process may not write to {}: run it as root, or give that folder to its user",
-        existing.display()
-    );
-    Ok(())
+    if !existing.is_dir() {
+        refuse(&format!("{} is not a folder", existing.display()), "give another")
+    } else if folder.strip_prefix(existing).is_ok_and(|new| new.to_string_lossy().contains('.')) {
+        let fix = format!("give another folder than {shown}");
+        refuse("a BPF file system takes no dot in a name", &fix)
+    } else if !is_writable(existing) {
+        let found = format!("this process may not write to {}", existing.display());
+        refuse(&found, "run it as root, or give that folder to its user")
+    } else {
+        Ok(())
+    }
 }
 
 /// Makes the folder, and returns where in it an interface's program is pinned.

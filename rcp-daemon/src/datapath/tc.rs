@@ -1,6 +1,6 @@
 //! Attaching a program to one direction of an interface, on TC.
 
-use anyhow::{Context, Error, Result, anyhow, bail, ensure};
+use anyhow::{Context, Error, Result, bail, ensure};
 use aya::{
     Ebpf,
     programs::{
@@ -12,6 +12,7 @@ use rcp_common::steer::Way;
 
 use super::tcx;
 use crate::{
+    base::Fault,
     net::{interfaces::Interface, qdiscs::Qdiscs, survey::Survey},
     os::kernel_parts::{self, has_tcx},
 };
@@ -130,10 +131,13 @@ fn add_clsact(interface: &Interface, way: Way) -> Result<()> {
     Ok(())
 }
 
-/// The error for an interface with an `ingress` qdisc, before Linux 6.6.
-pub(crate) fn ingress_is_in_the_way(name: &str) -> Error {
-    anyhow!(
-        "{name} has an `ingress` qdisc, which before Linux 6.6 leaves no hook for what leaves: stop what made \
-         it, such as SQM, or remove it with `tc qdisc del dev {name} ingress`"
-    )
+/// The fault of an interface with an `ingress` qdisc, before Linux 6.6.
+pub(crate) fn ingress_is_in_the_way(name: &str) -> Fault {
+    let found = format!(
+        "{name} has an `ingress` qdisc, which before Linux 6.6 leaves no hook for what leaves"
+    );
+    let fix = format!(
+        "stop what made it, such as SQM, or remove it with `tc qdisc del dev {name} ingress`"
+    );
+    Fault::new(format!("{name}: TC egress"), found, fix)
 }

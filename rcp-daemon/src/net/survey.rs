@@ -15,6 +15,7 @@ use super::{
     interfaces::{Drivers, Interface, Traffic, XdpFeatures},
     qdiscs::{Action, Class, ETHERNET_HEADER, Filter, Node, Qdiscs, ROOT, Tree, filter_parent},
 };
+use crate::base::Fault;
 
 /// How often to read the qdiscs while interfaces keep going.
 const TRIES: usize = 3;
@@ -156,10 +157,10 @@ impl Survey {
     }
 
     /// Whether its packets start at the IP header. An ifb calls itself Ethernet, but adds no header.
-    pub fn is_bare_ip(&self, interface: &Interface) -> Result<bool> {
+    pub fn is_bare_ip(&self, interface: &Interface) -> Result<bool, Fault> {
         let feeders = self.feeders(interface);
         let is_bare = |one: &&Interface| one.is_bare_ip().unwrap_or(false);
-        Ok(interface.is_bare_ip()? || !feeders.is_empty() && feeders.iter().all(is_bare))
+        Ok(interface.lacks_link_header()? || !feeders.is_empty() && feeders.iter().all(is_bare))
     }
 
     /// The length of its link header.

@@ -202,7 +202,7 @@ impl PlannedLink {
     }
 
     /// Its settings for a capacity.
-    pub fn settings_at(&self, capacity: Rate) -> Result<Settings> {
+    fn settings_at(&self, capacity: Rate) -> Result<Settings> {
         Settings::from_keys(capacity, self.keys).map_err(|error| match error {
             KeyError::Settings(SettingsError::Capacity(_)) => {
                 anyhow!("{}: {error}", self.name())

@@ -7,14 +7,11 @@ use anyhow::Error;
 use crate::base::Fault;
 
 pub fn fault(subject: &str, error: &Error) -> Fault {
-    let text = format!("{error:#}");
-    let fix = match error.chain().find_map(|cause| cause.downcast_ref::<io::Error>()) {
-        Some(cause) => fix(cause),
-        // The loader puts the kernel's words in brackets, and its own advice after them.
-        None if text.contains("): ") => return Fault::of(subject, error),
-        None => "run it again with --debug",
-    };
-    Fault::new(subject, text, fix)
+    if let Some(fault) = Fault::behind(error) {
+        return Fault { subject: subject.to_owned(), ..fault };
+    }
+    let cause = error.chain().find_map(|cause| cause.downcast_ref::<io::Error>());
+    Fault::new(subject, format!("{error:#}"), cause.map_or("run it again with --debug", fix))
 }
 
 fn fix(error: &io::Error) -> &'static str {
@@ -38,12 +35,14 @@ mod tests {
     #[test]
     fn the_fix_follows_from_the_error() {
         let failed = |errno| Error::from(io::Error::from_raw_os_error(errno)).context("cannot");
+        let refusal =
+            Fault::new("eBPF", "the kernel refused (no room)", "raise the limit: it is low");
         for (error, words) in [
             (failed(libc::EPERM), "use sudo"),
             (failed(libc::ENOMEM), "free some memory"),
             (failed(libc::ENODEV), "the interfaces were changing"),
             (failed(libc::EINVAL), "`dmesg`"),
-            (anyhow!("the kernel refused (no room): raise the limit"), "raise the limit"),
+            (Error::from(refusal).context("no table"), "raise the limit: it is low"),
             (anyhow!("/sys/devices: not found"), "run it again with --debug"),
         ] {
             let fault = fault("subject", &error);

@@ -66,10 +66,7 @@ impl Checks<'_> {
         let header = match self.survey.is_bare_ip(interface) {
             Ok(true) => "no link header",
             Ok(false) => "Ethernet",
-            Err(error) => {
-                let Fault { found, fix, .. } = Fault::of("", &error);
-                return self.say(Warn, "driver", found, Some(&fix));
-            }
+            Err(Fault { found, fix, .. }) => return self.say(Warn, "driver", found, Some(&fix)),
         };
         let speed = self.survey.speed(interface).filter(|_| interface.kind.is_empty());
         let speed = speed.map(|speed| format!(", {speed}")).unwrap_or_default();

@@ -244,8 +244,8 @@ impl Supervisor {
 
     /// Logs the warnings that are new in more than their figures.
     fn note(&mut self, warnings: Vec<Fault>) {
-        let old: BTreeSet<_> = self.warnings.iter().map(Fault::gist).collect();
-        let is_new = |new: &&Fault| !old.contains(&new.gist());
+        let old: BTreeSet<_> = self.warnings.iter().map(Fault::identity).collect();
+        let is_new = |new: &&Fault| !old.contains(&new.identity());
         warnings.iter().filter(is_new).for_each(|warning| warn!("{warning}"));
         (self.warnings, self.rounds_to_review) = (warnings, ROUNDS_PER_REVIEW);
     }

@@ -10,6 +10,7 @@ use anyhow::{Context, Error, Result, anyhow};
 use rcp_common::steer::Way;
 
 use super::netlink::{self, Netlink, all_of, bytes_at, find, text, u32_at, u64_at};
+use crate::base::Fault;
 
 pub use self::{
     changes::Changes,
@@ -164,14 +165,20 @@ impl Interface {
 
     /// Whether its packets start at the IP header, and not at an Ethernet header. It fails for any third kind.
     pub fn is_bare_ip(&self) -> Result<bool> {
+        Ok(self.lacks_link_header()?)
+    }
+
+    /// [`Self::is_bare_ip`] with a fault for its error.
+    pub(crate) fn lacks_link_header(&self) -> Result<bool, Fault> {
         match self.hardware {
             libc::ARPHRD_ETHER | libc::ARPHRD_LOOPBACK => Ok(false),
             hardware if BARE_IP.contains(&hardware) => Ok(true),
             // With several far ends, a packet has its outer headers before it reaches TC.
             libc::ARPHRD_IPGRE | ARPHRD_IP6GRE if self.has_one_peer => Ok(true),
-            _ => Err(anyhow!(
-                "{} has a link header that is not Ethernet's: name the device beneath it",
-                self.name
+            _ => Err(Fault::new(
+                format!("{}: driver", self.name),
+                format!("{} has a link header that is not Ethernet's", self.name),
+                "name the device beneath it",
             )),
         }
     }

@@ -1,7 +1,7 @@
 //! A link's capacity on its interface, where that came from, and whether its queue can correct it.
 
 use rcp_common::{Framing, steer::Way};
-use rcp_laws::{Hook, Rate, Settings};
+use rcp_laws::{Hook, KeyError, Rate, Settings, SettingsError};
 
 use super::passage::{self, Speed};
 use crate::{
@@ -74,8 +74,8 @@ impl Rated {
                 )
             }
         };
-        let settings = PlannedLink { keys, ..link.clone() }.settings_at(rate);
-        let settings = settings.map_err(|error| Fault::of(subject(link, interface), &error))?;
+        let settings = Settings::from_keys(rate, keys);
+        let settings = settings.map_err(|error| of_settings(link, interface, &error))?;
 
         let (tree, framing) = (survey.tree(interface), settings.extra.framing());
         let is_telling = tree.root().is_some_and(|root| root.kind != "noqueue")
@@ -97,6 +97,17 @@ impl Rated {
     pub fn source(&self) -> &str {
         self.auto.as_ref().map_or(api::GIVEN, |found| &found.source)
     }
+}
+
+/// The plan's own check has left only the capacity to be at fault, unless another program made the link.
+fn of_settings(link: &PlannedLink, interface: &Interface, error: &KeyError) -> Fault {
+    let subject = subject(link, interface);
+    let KeyError::Settings(SettingsError::Capacity(rate)) = error else {
+        return Fault::new(subject, error, "correct the configuration");
+    };
+    let (least, most) = (Settings::MIN_CAPACITY, Settings::MAX_CAPACITY);
+    let found = format!("{}: a capacity is from {least} to {most}, not {rate}", link.name());
+    Fault::new(subject, found, "give it with its unit, as in 100mbit")
 }
 
 pub(super) fn subject(link: &PlannedLink, interface: &Interface) -> String {

@@ -5,7 +5,6 @@ mod leftovers;
 mod passage;
 mod warnings;
 
-use anyhow::Error;
 use rcp_common::steer::Way;
 use rcp_laws::Hook;
 
@@ -100,9 +99,7 @@ impl<'a> Preflight<'a> {
         let folder = folder.and_then(|folder| pins::check_folder(folder).err());
         let address = self.plan.metrics.filter(|_| self.plan.metrics != self.running.metrics);
         let address = address.and_then(|address| metrics::probe(address).err());
-        let faults = [("keep_xdp", folder), ("metrics", address)].into_iter();
-        let faults = faults.filter_map(|(key, error)| Some(Fault::of(key, &error?)));
-        faults.chain(self.hidden_forwarders()).collect()
+        folder.into_iter().chain(address).chain(self.hidden_forwarders()).collect()
     }
 
     /// Fails if the router cannot take up the plan. A link for which `was_waiting` holds may go on waiting.
@@ -155,7 +152,6 @@ impl<'a> Preflight<'a> {
 
     fn place(&self, link: &PlannedLink, interface: &Interface) -> Result<Placed, Fault> {
         let name = &interface.name;
-        let subject = |part| format!("{name}: {part}");
         let is_same = |(other, placed): (&PlannedLink, &Placed)| {
             (placed.interface.index, other.way) == (interface.index, link.way)
         };
@@ -163,18 +159,16 @@ impl<'a> Preflight<'a> {
             let found = format!("{name} is given twice");
             return Err(Fault::new(link.name(), found, "give each interface one rate"));
         }
-        let bare_ip = self.survey.is_bare_ip(interface);
-        let bare_ip = bare_ip.map_err(|error| Fault::of(subject("driver"), &error))?;
+        let bare_ip = self.survey.is_bare_ip(interface)?;
         let routes = self.plan.forward && !bare_ip;
         if link.hook() == Hook::Tc {
             self.tc_fault(link, interface).map_or(Ok(()), Err)?;
         } else if bare_ip {
             let found = format!("{name} has no Ethernet header, which XDP needs");
-            return Err(Fault::new(subject("XDP"), found, "use --hook tc"));
+            return Err(Fault::new(format!("{name}: XDP"), found, "use --hook tc"));
         }
         if routes || link.hook() == Hook::Xdp {
-            let fault = self.xdp_fault(link, interface);
-            fault.map_or(Ok(()), |error| Err(Fault::of(subject("XDP"), &error)))?;
+            self.xdp_fault(link, interface).map_or(Ok(()), Err)?;
         }
 
         let mut same = self.running.links.iter();
@@ -194,17 +188,16 @@ impl<'a> Preflight<'a> {
             return Some(Fault::new(format!("{name}: TC ingress"), found, fix));
         }
         let is_blocked = !datapath::has_tcx() && self.survey.has_qdisc(interface, "ingress");
-        ((link.way == Way::Out || follows) && is_blocked).then(|| {
-            Fault::of(format!("{name}: TC egress"), &datapath::ingress_is_in_the_way(name))
-        })
+        ((link.way == Way::Out || follows) && is_blocked)
+            .then(|| datapath::ingress_is_in_the_way(name))
     }
 
-    fn xdp_fault(&self, link: &PlannedLink, interface: &Interface) -> Option<Error> {
+    fn xdp_fault(&self, link: &PlannedLink, interface: &Interface) -> Option<Fault> {
         if interface.has_xdp {
             let is_ours = self.running.has_xdp(interface)
                 || pins::holding(interface, self.plan.xdp.pin_folder.as_deref()).is_some();
             if !is_ours {
-                return Some(datapath::slot_is_taken(&interface.name));
+                return Some(datapath::other_xdp_is_in_the_way(&interface.name));
             }
         }
         // A NIC's driver from outside the kernel may run XDP without saying so.

@@ -52,10 +52,9 @@ impl Preflight<'_> {
         all.extend(of_offloads(survey));
         all.extend(self.unknown_xdp());
         let is_served = self.running.serves_metrics && self.running.metrics == self.plan.metrics;
-        let absent = self.plan.metrics.and_then(|address| metrics::hindrance(address, is_served));
-        all.extend(absent.map(|error| Fault::of("metrics", &error)));
+        all.extend(self.plan.metrics.and_then(|address| metrics::hindrance(address, is_served)));
         let mut told = std::collections::BTreeSet::new();
-        all.retain(|fault| told.insert(fault.gist()));
+        all.retain(|fault| told.insert(fault.identity()));
         all
     }
 
@@ -98,30 +97,36 @@ fn of_rate(
 ) -> Option<Fault> {
     let (Placed { interface, rated, .. }, name) = (placed, link.name());
     let (shaping, given) = (&rated.shaping, rated.settings.capacity);
-    let warn =
-        |found: String, fix: &str| Some(Fault::new(capacity::subject(link, interface), found, fix));
-    if let Some(Fault { found, fix, .. }) = &rated.lapse {
-        return warn(format!("{found}, so `auto` keeps {given} from {}", rated.source()), fix);
+    let warn = |kind: &str, found: String, fix: &str| {
+        Some(Fault::new(capacity::subject(link, interface), found, fix).of_kind(kind))
+    };
+    if let Some(Fault { kind, found, fix, .. }) = &rated.lapse {
+        let keeps = format!("{found}, so `auto` keeps {given} from {}", rated.source());
+        return warn(kind, keeps, fix);
     }
     if let Some(found) = &rated.auto {
         let takes = format!("`auto` takes {given} for {name} from {}", found.source);
         let usual = given.bps() / cost(rated.settings.extra.framing(), survey.header(interface));
         let is_shaped = shaping.usual.as_ref().is_some_and(|limit| limit.by == found.source);
-        let doubt = match (shaping.least.rate(), survey.tree(interface).unread()) {
+        let (kind, doubt) = match (shaping.least.rate(), survey.tree(interface).unread()) {
             (Some(least), _) if shaping.least.bps * CLASS_TOLERANCE < usual => {
-                format!("traffic for {} gets only {least}", shaping.least.by)
+                ("slow_class", format!("traffic for {} gets only {least}", shaping.least.by))
             }
             _ if is_shaped && shaping.most.is_infinite() => {
-                "what no filter matches is not shaped".to_owned()
+                ("unshaped", "what no filter matches is not shaped".to_owned())
             }
             _ if is_shaped && shaping.most > usual * CLASS_TOLERANCE => {
-                format!("all classes together carry {}", Rate::from_bps(shaping.most))
+                let most = Rate::from_bps(shaping.most);
+                ("fast_classes", format!("all classes together carry {most}"))
             }
-            (_, Some(node)) => format!("rcp cannot read what its {} lets pass", node.kind),
-            _ if found.is_made_up => "a virtual device makes its speed up".to_owned(),
+            (_, Some(node)) => {
+                (&*node.kind, format!("rcp cannot read what its {} lets pass", node.kind))
+            }
+            _ if found.is_made_up => ("made_up", "a virtual device makes its speed up".to_owned()),
             _ => return None,
         };
-        return warn(format!("{takes}, but {doubt}"), "give the rate that its bulk traffic gets");
+        let fix = "give the rate that its bulk traffic gets";
+        return warn(&format!("{kind} of {}", found.source), format!("{takes}, but {doubt}"), fix);
     }
     let speed = passage::speed(survey, interface).filter(|speed| speed.is_real);
     // Some traffic may pass the shapers by, and they then have no most.
@@ -129,20 +134,24 @@ fn of_rate(
     let most = [shaper, speed.map(|speed| speed.rate)].into_iter().flatten().reduce(Rate::min);
     if let Some(most) = most.filter(|&most| given > most * RATE_TOLERANCE) {
         let found = format!("{given} for {name} is more than its shaper or its speed, {most}");
-        return warn(found, "lower the rate, or give `auto`");
+        return warn("too_fast", found, "lower the rate, or give `auto`");
     }
     let fix = format!("if you meant kbit/s, write {}kbit; a bare number is in bit/s", given.bps());
     match rated.shaper.filter(|&shaper| shaper > given * SLIP_FACTOR) {
         Some(shaper) => {
             let fix =
                 if link.has_bare_rate { &fix } else { "check the rate's unit, or give `auto`" };
-            warn(format!("{name} has a rate of only {given}, and a shaper of {shaper}"), fix)
+            warn(
+                "far_below_shaper",
+                format!("{name} has a rate of only {given}, and a shaper of {shaper}"),
+                fix,
+            )
         }
         None if link.has_bare_rate
             && given < LEAST_BARE_RATE
             && link.capacity != Capacity::Auto =>
         {
-            warn(format!("{name} has a rate of only {given}"), &fix)
+            warn("bare_rate", format!("{name} has a rate of only {given}"), &fix)
         }
         None => None,
     }
