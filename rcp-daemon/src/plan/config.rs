@@ -8,7 +8,7 @@ use rcp_laws::{
 };
 use serde::Deserialize;
 
-use super::{Capacity, Plan, PlannedLink, args::Args, is_bare, pin_folder};
+use super::{Capacity, Plan, WantedLink, args::Args, is_bare, pin_folder};
 use crate::{
     api::metrics,
     datapath::{MAX_LINKS, XdpOptions},
@@ -97,7 +97,7 @@ fn refuse_top_keys_in_tables(source: &Source<'_>, file: &File) -> Result<()> {
 }
 
 /// The file's links with any rate that the flags replace, and then those that only the flags have.
-fn links(check: &Checker<'_>, file: &File, args: &Args, forward: bool) -> Result<Vec<PlannedLink>> {
+fn links(check: &Checker<'_>, file: &File, args: &Args, forward: bool) -> Result<Vec<WantedLink>> {
     let mut flags = args.keys.keys();
     if forward {
         // Forwarding stamps for the link that a packet leaves on, whatever its way there.
@@ -111,7 +111,7 @@ fn links(check: &Checker<'_>, file: &File, args: &Args, forward: bool) -> Result
     let leaving = args.links.iter().map(|given| (given, Way::Out));
     for (given, way) in leaving.chain(args.ingress.iter().map(|given| (given, Way::In))) {
         let is_given =
-            |link: &&mut PlannedLink| link.interface == given.interface && link.way == way;
+            |link: &&mut WantedLink| link.interface == given.interface && link.way == way;
         match links[..in_file].iter_mut().find(is_given) {
             Some(link) => {
                 (link.capacity, link.has_bare_rate) = (given.capacity, given.has_bare_rate)
@@ -121,7 +121,7 @@ fn links(check: &Checker<'_>, file: &File, args: &Args, forward: bool) -> Result
                 let pattern =
                     links[..in_file].iter().find(|link| link.covers(&given.interface, way));
                 let own = || check.router_keys(Reader::Router, &file.router, flags);
-                links.push(PlannedLink {
+                links.push(WantedLink {
                     interface: given.interface.clone(),
                     is_matched: false,
                     way,
@@ -141,8 +141,8 @@ fn link_of_table(
     table: &Spanned<Keys>,
     defaults: &Keys,
     flags: RouterKeys,
-    earlier: &[PlannedLink],
-) -> Result<PlannedLink> {
+    earlier: &[WantedLink],
+) -> Result<WantedLink> {
     let keys = table.get_ref().or(defaults);
     check.known_to(Reader::Router, &keys, &LINK_KEYS)?;
     let required = |key, example| {
@@ -155,7 +155,7 @@ fn link_of_table(
     let interface =
         check.value(&required("interface", "eth0")?, |text| interface_name(text, way, earlier))?;
     let rate = required("rate", "100mbit")?;
-    let link = PlannedLink {
+    let link = WantedLink {
         interface,
         is_matched: false,
         way,
@@ -167,7 +167,7 @@ fn link_of_table(
     Ok(link)
 }
 
-fn interface_name(text: &str, way: Way, earlier: &[PlannedLink]) -> Result<String> {
+fn interface_name(text: &str, way: Way, earlier: &[WantedLink]) -> Result<String> {
     let name = text.trim();
     ensure!(
         !name.is_empty() && !name.contains(|c: char| c.is_whitespace() || c.is_control()),

@@ -6,7 +6,7 @@ use anyhow::Result;
 use rcp_common::{Framing, steer::Way};
 use rcp_laws::{Hook, Settings, Tuning, keys::RouterKeys};
 
-use super::{Capacity, PlannedLink, config::plan_of, preflight::Rated};
+use super::{Capacity, WantedLink, config::plan_of, preflight::ResolvedLink};
 use crate::{
     net::{interfaces::Interface, survey::Survey},
     settings::source::Source,
@@ -41,18 +41,18 @@ pub fn check_config(source: &Source<'_>) -> Result<Vec<LinkPlan>> {
 }
 
 impl LinkPlan {
-    fn of(PlannedLink { interface, capacity, keys, .. }: PlannedLink) -> Self {
+    fn of(WantedLink { interface, capacity, keys, .. }: WantedLink) -> Self {
         let (framing, observe, wait) =
             (keys.extra.framing(), keys.extra.observe(), keys.extra.wait());
         Self { interface, capacity, tuning: keys.tuning, framing, observe, wait }
     }
 
-    fn planned(&self) -> PlannedLink {
+    fn wanted(&self) -> WantedLink {
         let mut keys = RouterKeys::from(self.tuning);
         keys.extra.framing = Some(self.framing);
         keys.extra.observe = Some(self.observe);
         keys.extra.wait = Some(self.wait);
-        PlannedLink {
+        WantedLink {
             interface: self.interface.clone(),
             is_matched: false,
             way: Way::Out,
@@ -64,22 +64,22 @@ impl LinkPlan {
 
     /// Where the link's packets are stamped.
     pub fn hook(&self) -> Hook {
-        self.planned().hook()
+        self.wanted().hook()
     }
 
     /// Checks the link's settings, as far as they are known without its interface.
     pub fn check(&self) -> Result<()> {
-        self.planned().check()
+        self.wanted().check()
     }
 
     /// The link's settings on this interface, as that is now.
     pub fn settings(&self, interface: &Interface) -> Result<Settings> {
-        Ok(Rated::new(&self.planned(), interface, &Survey::take()?, false, None)?.settings)
+        Ok(ResolvedLink::new(&self.wanted(), interface, &Survey::take()?, false, None)?.settings)
     }
 }
 
 impl fmt::Display for LinkPlan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.planned().fmt(f)
+        self.wanted().fmt(f)
     }
 }

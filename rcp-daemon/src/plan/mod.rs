@@ -28,7 +28,7 @@ use crate::{
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Plan {
     /// In the order in which they were given.
-    pub links: Vec<PlannedLink>,
+    pub links: Vec<WantedLink>,
     /// Whether XDP routes between them.
     pub forward: bool,
     /// How XDP is attached.
@@ -39,9 +39,9 @@ pub struct Plan {
     pub metrics: Option<metrics::Address>,
 }
 
-/// What the router is to do on one link.
+/// A link as the operator asks for it, before any interface is looked at.
 #[derive(Clone, Debug, PartialEq)]
-pub struct PlannedLink {
+pub struct WantedLink {
     /// The interface's name, or a pattern.
     pub interface: String,
     /// Whether a pattern has found that name.
@@ -142,7 +142,7 @@ impl Plan {
                 "--ingress, --steer and --adapt work on TC, which --xdp-forward bypasses: drop one of them"
             );
         }
-        self.links.iter().try_for_each(PlannedLink::check)?;
+        self.links.iter().try_for_each(WantedLink::check)?;
         for link in self.links.iter().filter(|link| link.way == Way::In) {
             let name = &link.interface;
             ensure!(
@@ -154,7 +154,7 @@ impl Plan {
     }
 }
 
-impl fmt::Display for PlannedLink {
+impl fmt::Display for WantedLink {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.capacity {
             Capacity::Auto => f.write_str("auto")?,
@@ -169,7 +169,7 @@ impl fmt::Display for PlannedLink {
     }
 }
 
-impl PlannedLink {
+impl WantedLink {
     /// Where its packets are stamped.
     pub fn hook(&self) -> Hook {
         self.keys.tuning.hook.unwrap_or_default()

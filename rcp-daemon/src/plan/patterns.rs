@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rcp_common::steer::Way;
 use wildmatch::WildMatch;
 
-use super::{Plan, PlannedLink};
+use super::{Plan, WantedLink};
 use crate::{datapath::MAX_LINKS, net::interfaces::Interface};
 
 /// Whether a name has `*` for any characters, or `?` for one.
@@ -19,7 +19,7 @@ pub fn matching<'a>(pattern: &str, all: &'a [Interface]) -> impl Iterator<Item =
     all.iter().filter(move |one| !one.is_loopback() && pattern.matches(&one.name))
 }
 
-impl PlannedLink {
+impl WantedLink {
     /// Whether it is a pattern that stands for this link too.
     pub fn covers(&self, name: &str, way: Way) -> bool {
         self.way == way
@@ -40,10 +40,10 @@ impl Plan {
         if !self.links.iter().any(|link| is_pattern(&link.interface)) {
             return self.clone();
         }
-        let called = |link: &PlannedLink| all.iter().find(|one| one.is_called(&link.interface));
-        let is_name = |link: &&PlannedLink| !is_pattern(&link.interface) || called(link).is_some();
+        let called = |link: &WantedLink| all.iter().find(|one| one.is_called(&link.interface));
+        let is_name = |link: &&WantedLink| !is_pattern(&link.interface) || called(link).is_some();
         // A link on XDP is its interface's link for both directions.
-        let hooks = |link: &PlannedLink, one: &Interface| -> [(u32, bool); 2] {
+        let hooks = |link: &WantedLink, one: &Interface| -> [(u32, bool); 2] {
             [link.way, link.side()].map(|way| (one.index, way == Way::In))
         };
         let named = || self.links.iter().filter(is_name);
@@ -62,7 +62,7 @@ impl Plan {
             free.sort_by_key(|one| one.index);
             for one in free.iter().take(room) {
                 taken.extend(hooks(link, one));
-                links.push(PlannedLink {
+                links.push(WantedLink {
                     interface: one.name.clone(),
                     is_matched: true,
                     ..link.clone()
@@ -88,7 +88,7 @@ mod tests {
         let text: String = links.iter().map(table).collect();
         let all: Vec<_> = (1..).zip(names).map(|(index, name)| interface(index, name)).collect();
         let plan = plan_of(&Source { path: "test", text: &text }).unwrap().among(&all);
-        let rate = |link: &PlannedLink| link.to_string().split(' ').next().unwrap().to_owned();
+        let rate = |link: &WantedLink| link.to_string().split(' ').next().unwrap().to_owned();
         plan.links.iter().map(|link| format!("{}={}", link.name(), rate(link))).collect()
     }
 

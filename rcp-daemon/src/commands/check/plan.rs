@@ -16,7 +16,7 @@ use crate::{
     os::system,
     plan::{
         Plan,
-        preflight::{self, Placed, Preflight, Running, RunningLink},
+        preflight::{self, Claim, Incumbent, Preflight, ResolvedLink},
     },
 };
 
@@ -26,17 +26,17 @@ pub fn check(plan: &Plan, survey: &Survey, findings: &mut Findings) {
             .iter()
             .for_each(|fault| findings.add(Warn, fault));
     }
-    let running = running(survey, findings);
-    let preflight = Preflight::new(plan, survey, &running);
-    for (link, placed) in plan.links.iter().zip(&preflight.links) {
+    let incumbent = incumbent(survey, findings);
+    let preflight = Preflight::new(plan, survey, &incumbent);
+    for (link, resolved) in plan.links.iter().zip(&preflight.links) {
         findings.ok(&format!("{}: settings", link.name()), link);
-        match placed {
-            Ok(Placed { rated, .. }) if rated.auto.is_some() => {
-                let framing = rcp_laws::framing::spell(rated.settings.extra.framing());
+        match resolved {
+            Ok(resolved) if resolved.auto.is_some() => {
+                let framing = rcp_laws::framing::spell(resolved.settings.extra.framing());
                 let found = format!(
                     "{} from {}, framing {framing}",
-                    rated.settings.capacity,
-                    rated.source()
+                    resolved.settings.capacity,
+                    resolved.source()
                 );
                 findings.ok(&format!("{}: auto", link.name()), found);
             }
@@ -53,15 +53,15 @@ pub fn check(plan: &Plan, survey: &Survey, findings: &mut Findings) {
         let fix = format!("start the router, which detaches it, or remove {pin}");
         findings.fault(Warn, &format!("{}: XDP", interface.name), found, &fix);
     }
-    preflight.placed().for_each(|(_, placed)| steering(&preflight, placed, findings));
+    preflight.resolved().for_each(|(_, resolved)| steering(&preflight, resolved, findings));
 }
 
 /// What a router that runs already would let go of for this configuration.
-fn running(survey: &Survey, findings: &mut Findings) -> Running {
-    let Ok(status) = socket::ask_router() else { return Running::default() };
+fn incumbent(survey: &Survey, findings: &mut Findings) -> Incumbent {
+    let Ok(status) = socket::ask_router() else { return Incumbent::default() };
     findings.ok("router", "one is running; what follows holds for a start in its place");
     let link = |(name, way, has_xdp): (&str, _, _)| {
-        Some(RunningLink {
+        Some(Claim {
             name: name.to_owned(),
             way,
             index: survey.called(name)?.index,
@@ -69,7 +69,7 @@ fn running(survey: &Survey, findings: &mut Findings) -> Running {
             auto: None,
         })
     };
-    Running {
+    Incumbent {
         links: status.links.iter().filter_map(|one| link(one.place())).collect(),
         serves_metrics: status.metrics.is_some(),
         metrics: status.metrics.and_then(|address| address.parse().ok()),
@@ -78,10 +78,14 @@ fn running(survey: &Survey, findings: &mut Findings) -> Running {
 }
 
 /// Makes the interface's table of flows, as the router would.
-fn steering(preflight: &Preflight<'_>, Placed { interface, .. }: &Placed, findings: &mut Findings) {
+fn steering(
+    preflight: &Preflight<'_>,
+    ResolvedLink { interface, .. }: &ResolvedLink,
+    findings: &mut Findings,
+) {
     let subject = format!("{}: steering", interface.name);
     let own = || {
-        let own = preflight.placed().filter(|(_, one)| one.interface.index == interface.index);
+        let own = preflight.resolved().filter(|(_, one)| one.interface.index == interface.index);
         own.map(|(link, _)| link).filter(|link| link.keys.extra.follows_flows())
     };
     let most = own().map(|link| link.keys.extra.max_flows()).max();

@@ -31,12 +31,12 @@ impl<T> Known<T> {
 }
 
 /// One direction of a line.
-pub struct Line {
+pub struct Direction {
     pub rate: Known<Rate>,
     pub framing: Option<Known<Framing>>,
 }
 
-impl Line {
+impl Direction {
     fn text(&self) -> String {
         let framing = self.framing.as_ref().map_or(
             r#"# framing = "pppoe-ptm"   # The line's overhead for each packet, in the keywords of tc-cake(8)."#.to_owned(),
@@ -55,7 +55,7 @@ fn spell(rate: Rate) -> String {
     format!("{}{prefix}bit", bps / scale)
 }
 
-pub fn text(interface: &Known<String>, up: &Line, down: &Line) -> String {
+pub fn text(interface: &Known<String>, up: &Direction, down: &Direction) -> String {
     let (interface, up, down) =
         (interface.line("interface", &interface.value), up.text(), down.text());
     format!(

@@ -11,7 +11,7 @@ use rcp_common::{Framing, steer::Way};
 use rcp_laws::{Rate, Settings, framing, keys::RouterKeys};
 
 use self::{
-    file::{Known, Line},
+    file::{Direction, Known},
     sqm::Queue,
 };
 use crate::{
@@ -22,7 +22,7 @@ use crate::{
     },
     plan::{
         is_bare, plan_of,
-        preflight::{self, Preflight, Running},
+        preflight::{self, Incumbent, Preflight},
     },
     settings::source::Source,
 };
@@ -105,14 +105,14 @@ pub fn run(args: &Args) -> Result<()> {
         })?),
     };
     let finder = Finder { args, survey: &survey, device: survey.called(&interface.value), queue };
-    let (up, down) = (finder.line(Way::Out)?, finder.line(Way::In)?);
+    let (up, down) = (finder.direction(Way::Out)?, finder.direction(Way::In)?);
     let text = file::text(&interface, &up, &down);
     let plan = plan_of(&Source { path: "the new configuration", text: &text })?;
 
     file::deliver(&text, args.output.as_deref(), may_replace)?;
-    let running = Running::default();
+    let incumbent = Incumbent::default();
     if let Some(fault) =
-        Preflight::new(&plan, &survey, &running).links.into_iter().find_map(Result::err)
+        Preflight::new(&plan, &survey, &incumbent).links.into_iter().find_map(Result::err)
     {
         note(format_args!("warning: {}", printable(&fault.to_string())));
     }
@@ -181,7 +181,7 @@ struct Finder<'a> {
 
 impl Finder<'_> {
     /// A flag comes first, then SQM unless that is turned off, then the shaper that runs.
-    fn line(&self, way: Way) -> Result<Line> {
+    fn direction(&self, way: Way) -> Result<Direction> {
         let (given, flag, what, example) = match way {
             Way::In => (self.args.down, "--down", "downloads", "100mbit"),
             _ => (self.args.up, "--up", "uploads", "20mbit"),
@@ -225,6 +225,6 @@ impl Finder<'_> {
                 shaper.as_ref().and_then(|one| Some(Known::new(one.framing?, &one.by)))
             }
         };
-        Ok(Line { rate, framing })
+        Ok(Direction { rate, framing })
     }
 }

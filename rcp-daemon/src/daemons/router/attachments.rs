@@ -1,10 +1,10 @@
-//! Keeping the attached programs in line with what the preflight has placed.
+//! Keeping the attached programs in line with what the preflight has resolved.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, fmt, sync::Arc};
 
 use anyhow::{Result, anyhow};
 use rcp_common::steer::Way;
-use rcp_laws::Hook;
+use rcp_laws::{Hook, framing};
 use tokio::{
     io::{Interest, unix::AsyncFd},
     task::JoinSet,
@@ -13,11 +13,11 @@ use tracing::{info, warn};
 
 use super::{effect::Watch, forwarding, steering::SteeredInterfaces};
 use crate::{
-    base::{Fault, link_name},
+    base::Fault,
     datapath::{self, Attachment, Datapath, Options, SharedPrograms, SteerOptions, XdpOptions},
     net::{interfaces::Interface, qdiscs::Qdiscs, survey::Survey},
     os::system,
-    plan::{Plan, preflight::Placed, routes::needs_multi_buffer},
+    plan::{Plan, preflight::ResolvedLink, routes::needs_multi_buffer},
 };
 
 /// The programs of a router. Dropping it detaches them.
@@ -35,28 +35,22 @@ pub struct Slot {
     pub name: String,
     pub way: Way,
     /// The attached link, or why it is not attached.
-    pub attached: Result<Attached, String>,
+    pub attached: Result<RunningLink, String>,
 }
 
-pub struct Attached {
-    pub placed: Placed,
-    pub setup: Setup,
+/// A resolved link with its programs attached.
+pub struct RunningLink {
+    pub resolved: Arc<ResolvedLink>,
+    pub programs: Programs,
     pub attachment: Attachment,
     pub watch: Watch,
     _log: JoinSet<()>,
 }
 
-impl Attached {
-    fn is(&self, interface: &Interface, way: Way) -> bool {
-        (self.placed.interface.index, self.setup.way) == (interface.index, way)
-    }
-}
-
 /// What is fixed when a link's programs are loaded and attached. A change replaces them.
 #[derive(PartialEq)]
-pub struct Setup {
-    pub programs: Options,
-    way: Way,
+pub struct Programs {
+    pub options: Options,
     xdp: XdpOptions,
     detour: u32,
     /// Which attachment of the interface's steering it has. The link's program has to be attached after that,
@@ -65,90 +59,80 @@ pub struct Setup {
 }
 
 impl Attachments {
-    pub fn attached(&self) -> impl Iterator<Item = (&Slot, &Attached)> {
+    pub fn attached(&self) -> impl Iterator<Item = (&Slot, &RunningLink)> {
         self.slots.iter().filter_map(|slot| Some((slot, slot.attached.as_ref().ok()?)))
     }
 
     fn covers(&self, index: u32) -> bool {
         self.steered.covers(index)
-            || self.attached().any(|(_, old)| old.placed.interface.index == index)
+            || self.attached().any(|(_, old)| old.resolved.interface.index == index)
     }
 
-    /// Attaches the `links` of a plan that are placed, and no others.
+    /// Attaches the `links` of a plan that are resolved, and no others.
     pub fn arrange(
         &mut self,
         plan: &Plan,
-        links: &[Result<Placed, Fault>],
+        links: &[Result<ResolvedLink, Fault>],
         survey: &Survey,
         debug: bool,
     ) -> Result<()> {
-        let present = || {
-            let pairs = plan.links.iter().zip(links);
-            pairs.filter_map(|(link, placed)| Some((link.way, placed.as_ref().ok()?)))
-        };
-        let routed = present().filter(|(_, placed)| placed.routes);
-        let multi_buffer = needs_multi_buffer(routed.map(|(_, placed)| &placed.interface));
-        let programs = |Placed { rated, routes, bare_ip, .. }: &Placed| Options {
-            hook: rated.settings.hook,
+        let present = || links.iter().flatten();
+        let routed = present().filter(|link| link.routes);
+        let multi_buffer = needs_multi_buffer(routed.map(|link| &link.interface));
+        let options = |ResolvedLink { settings, routes, bare_ip, .. }: &ResolvedLink| Options {
+            hook: settings.hook,
             forward: *routes,
             multi_buffer,
             udp_port: plan.udp_port,
             bare_ip: *bare_ip,
-            framing: rated.settings.extra.framing(),
-            marking: rated.settings.law.marks_ecn(),
+            framing: settings.extra.framing(),
+            marking: settings.law.marks_ecn(),
             debug,
         };
-        for (_, Placed { interface, rated, .. }) in present() {
+        for ResolvedLink { interface, settings, .. } in present() {
             if !self.covers(interface.index) {
                 datapath::remove_stale_filter(interface);
             }
-            if rated.settings.hook == Hook::Tc {
+            if settings.hook == Hook::Tc {
                 self.clsacts.expect(interface, survey);
             }
         }
 
         // Both links of an interface have one table, of the larger size.
-        let steering = || {
-            present()
-                .map(|(_, placed)| placed)
-                .filter(|one| one.rated.settings.extra.follows_flows())
-        };
-        let wanted = steering().map(|placed| {
-            let sizes = steering().filter(|other| other.interface.index == placed.interface.index);
-            let most =
-                sizes.map(|one| one.rated.settings.extra.max_flows()).max().unwrap_or_default();
-            let mut options = SteerOptions::new(most, &programs(placed));
-            options.detour = placed.detour;
-            (&placed.interface, options)
+        let steering = || present().filter(|link| link.settings.extra.follows_flows());
+        let wanted = steering().map(|link| {
+            let sizes = steering().filter(|other| other.interface.index == link.interface.index);
+            let most = sizes.map(|one| one.settings.extra.max_flows()).max().unwrap_or_default();
+            let mut options = SteerOptions::new(most, &options(link));
+            options.detour = link.detour;
+            (&link.interface, options)
         });
         self.steered.arrange(&wanted.collect::<Vec<_>>(), survey);
         let steered = &self.steered;
-        let setup = |way, placed: &Placed| {
-            anyhow::Ok(Setup {
-                programs: programs(placed),
-                way,
+        let programs = |link: &ResolvedLink| {
+            anyhow::Ok(Programs {
+                options: options(link),
                 xdp: plan.xdp.clone(),
-                detour: if way == Way::Out { placed.detour } else { 0 },
-                steering: steered.generation(placed.interface.index)?,
+                detour: if link.way == Way::Out { link.detour } else { 0 },
+                steering: steered.generation(link.interface.index)?,
             })
         };
 
         // What does not stay goes first, to free its hook.
         let mut kept = Vec::new();
         for mut old in self.slots.drain(..).flat_map(|slot| slot.attached) {
-            let name = link_name(&old.placed.interface.name, old.setup.way);
-            let next = present().find(|&(way, placed)| old.is(&placed.interface, way));
-            let is_whole =
-                next.is_some_and(|(_, placed)| old.attachment.is_on(&placed.interface, survey));
-            match next.and_then(|(way, placed)| setup(way, placed).ok()) {
+            let name = old.resolved.name();
+            let next = present().find(|link| link.key() == old.resolved.key());
+            let is_whole = next.is_some_and(|link| old.attachment.is_on(&link.interface, survey));
+            match next.and_then(|link| programs(link).ok()) {
                 Some(_) if !is_whole => {
                     warn!("{name}: something has removed rcp's program, so it is attached again");
                     old.attachment.remove();
                 }
-                Some(next) if next == old.setup => kept.push(old),
+                Some(next) if next == old.programs => kept.push(old),
                 // A pin, if there is one, holds XDP for its successor.
-                Some(Setup { programs: next, xdp, .. })
-                    if xdp == old.setup.xdp && (next.forward || next.hook == Hook::Xdp) => {}
+                Some(Programs { options: next, xdp, .. })
+                    if xdp == old.programs.xdp && (next.forward || next.hook == Hook::Xdp) => {}
                 Some(_) => old.attachment.remove(),
                 None => {
                     info!("{name}: no longer attached");
@@ -158,11 +142,11 @@ impl Attachments {
         }
         let new_links = present().count() - kept.len();
         let mut shared = SharedPrograms::for_links(new_links);
-        for (link, placed) in plan.links.iter().zip(links) {
-            let attached = placed.clone().map_err(Into::into).and_then(|placed| {
-                match kept.iter().position(|old| old.is(&placed.interface, link.way)) {
-                    Some(at) => Ok(kept.swap_remove(at).moved_to(placed)),
-                    None => attach(setup(link.way, &placed)?, placed, shared.as_mut()),
+        for (link, resolved) in plan.links.iter().zip(links) {
+            let attached = resolved.clone().map_err(Into::into).and_then(|resolved| {
+                match kept.iter().position(|old| old.resolved.key() == resolved.key()) {
+                    Some(at) => Ok(kept.swap_remove(at).moved_to(resolved)),
+                    None => attach(programs(&resolved)?, resolved, shared.as_mut()),
                 }
             });
             let attached = attached.map_err(|error| format!("{error:#}"));
@@ -181,7 +165,9 @@ impl Attachments {
     fn wire(&mut self, plan: &Plan, survey: &Survey) -> Result<()> {
         let attached = self.slots.iter_mut().flat_map(|slot| &mut slot.attached);
         let forwarders: Vec<_> = attached
-            .filter_map(|link| Some((&link.placed.interface, link.attachment.forwarder.as_mut()?)))
+            .filter_map(|link| {
+                Some((&link.resolved.interface, link.attachment.forwarder.as_mut()?))
+            })
             .collect();
         if forwarders.is_empty() {
             return Ok(());
@@ -191,28 +177,60 @@ impl Attachments {
     }
 }
 
-impl Attached {
+impl RunningLink {
     /// The same programs under settings that may be new, of which past traffic says nothing.
-    fn moved_to(self, placed: Placed) -> Self {
-        let is_same = placed.rated.settings.extra == self.placed.rated.settings.extra;
-        Self { placed, watch: if is_same { self.watch } else { Watch::default() }, ..self }
+    fn moved_to(self, resolved: ResolvedLink) -> Self {
+        let is_same = resolved.settings.extra == self.resolved.settings.extra;
+        let watch = if is_same { self.watch } else { Watch::default() };
+        Self { resolved: resolved.into(), watch, ..self }
     }
 }
 
-fn attach(setup: Setup, placed: Placed, shared: Option<&mut SharedPrograms>) -> Result<Attached> {
+impl fmt::Display for RunningLink {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let ResolvedLink { settings, auto, .. } = &*self.resolved;
+        let (name, target) = (self.resolved.name(), settings.target());
+        write!(
+            f,
+            "{name}: {} on {}, target {target}, {}",
+            settings.capacity,
+            settings.hook,
+            settings.describe_law()
+        )?;
+        if settings.extra.framing().is_some() {
+            write!(f, ", framing {}", framing::spell(settings.extra.framing()))?;
+        }
+        if let Some(found) = auto {
+            write!(f, ", by {}", found.source)?;
+        }
+        f.write_str(if settings.extra.observe() { ", only observing" } else { "" })
+    }
+}
+
+fn attach(
+    programs: Programs,
+    link: ResolvedLink,
+    shared: Option<&mut SharedPrograms>,
+) -> Result<RunningLink> {
     let mut log = JoinSet::new();
-    let attachment =
-        match shared.filter(|_| SharedPrograms::serves(&setup.programs) && setup.detour == 0) {
-            Some(shared) => shared.attach(setup.programs, setup.way, &placed.interface)?,
-            None => load(&setup, &mut log)?.attach(&placed.interface, &setup.xdp)?,
-        };
-    Ok(Attached { placed, setup, attachment, watch: Watch::default(), _log: log })
+    let may_share = SharedPrograms::serves(&programs.options) && programs.detour == 0;
+    let attachment = match shared.filter(|_| may_share) {
+        Some(shared) => shared.attach(programs.options, link.way, &link.interface)?,
+        None => load(&programs, link.way, &mut log)?.attach(&link.interface, &programs.xdp)?,
+    };
+    Ok(RunningLink {
+        resolved: link.into(),
+        programs,
+        attachment,
+        watch: Watch::default(),
+        _log: log,
+    })
 }
 
 /// Loads programs for one link. What they log is read by a task in `log`.
-fn load(setup: &Setup, log: &mut JoinSet<()>) -> Result<Datapath> {
-    let mut datapath = Datapath::load_link(setup.programs, setup.way, setup.detour)?;
-    if setup.programs.debug {
+fn load(programs: &Programs, way: Way, log: &mut JoinSet<()>) -> Result<Datapath> {
+    let mut datapath = Datapath::load_link(programs.options, way, programs.detour)?;
+    if programs.options.debug {
         // SAFETY: the logger owns its ring buffer's descriptor, and never replaces it.
         let logger =
             unsafe { AsyncFd::register_with_interest(datapath.logger()?, Interest::READABLE) };

@@ -7,7 +7,7 @@ use super::supervisor::Supervisor;
 use crate::{
     api::Change,
     base::link_name,
-    plan::{LinkArg, Plan, PlannedLink},
+    plan::{LinkArg, Plan, WantedLink},
 };
 
 /// A router's plan with the change made.
@@ -32,7 +32,7 @@ pub(super) fn changed(supervisor: &Supervisor, change: &Change) -> Result<Plan> 
             meant.filter_map(|way| position(&mut plan, supervisor, &interface, way)).collect();
         ensure!(!found.is_empty(), no_such_link(supervisor, &interface, way));
         // A pattern still stands for the links that were singled out of it.
-        let is_covered = |link: &PlannedLink| {
+        let is_covered = |link: &WantedLink| {
             link.is_matched
                 && found.iter().any(|&at| plan.links[at].covers(&link.interface, link.way))
         };
@@ -67,7 +67,7 @@ fn position(plan: &mut Plan, supervisor: &Supervisor, name: &str, way: Way) -> O
 }
 
 fn no_such_link(supervisor: &Supervisor, interface: &str, way: Way) -> anyhow::Error {
-    let names: Vec<_> = supervisor.plan().links.iter().map(PlannedLink::name).collect();
+    let names: Vec<_> = supervisor.plan().links.iter().map(WantedLink::name).collect();
     let hint = match (way, supervisor.link(interface, way.reverse())) {
         (_, None) => "",
         (Way::In, _) => ": leave out --ingress for the link that leaves",

@@ -5,7 +5,6 @@
 
 use std::{
     collections::{HashMap, VecDeque},
-    fmt,
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
@@ -15,20 +14,20 @@ use std::{
 };
 
 use anyhow::Result;
-use rcp_common::steer::Way;
-use rcp_laws::{Link, Rate, Settings, Share, Steer, framing};
+use rcp_laws::{Link, Share};
 
 use super::{
-    flows::SteeredLink,
+    attachments::{Attachments, RunningLink},
+    flows::FlowTable,
     hosts::{Divided, Hosts},
     queues,
 };
 use crate::{
     api::LinkStatus,
-    base::link_name,
     datapath::{Memory, Options, SteerMemory},
     net::qdiscs::Qdiscs,
     os::system,
+    plan::preflight::ResolvedLink,
 };
 
 /// How often to look for a link whose queue is worth reading, while there is none.
@@ -43,67 +42,15 @@ const SLACKS_PER_STEADY_TICK: u32 = 2;
 /// How many ticks' lateness a link remembers.
 const REMEMBERED_TICKS: usize = 256;
 
-/// How a link is to be controlled.
-#[derive(Clone, PartialEq)]
-pub struct Spec {
-    /// Its interface's name.
-    pub name: String,
-    /// The index of the link's interface.
-    pub index: u32,
-    /// Its direction, on TC.
-    pub way: Way,
-    /// The law's settings.
-    pub settings: Settings,
+/// The controller of a running link, with what the threads need of that link.
+#[derive(Clone)]
+struct Ticker {
+    resolved: Arc<ResolvedLink>,
     /// What its programs were loaded with.
-    pub options: Options,
-}
-
-impl Spec {
-    /// Whether it stamps nothing.
-    fn observes(&self) -> bool {
-        self.settings.extra.observe()
-    }
-}
-
-/// A link with all that its control needs.
-#[derive(Clone)]
-pub struct Setting {
-    pub spec: Spec,
-    /// Where `auto` has found its capacity.
-    pub source: Option<String>,
-    /// The most that its shapers let pass.
-    pub shaper: Option<Rate>,
-    /// The parents of the qdiscs to read, if its queue says what it carries.
-    pub queue: Option<Vec<u32>>,
-    pub memory: Arc<Memory>,
+    options: Options,
+    memory: Arc<Memory>,
     /// That of its interface's steering, which the other direction may have asked for.
-    pub steering: Option<Arc<SteerMemory>>,
-}
-
-impl fmt::Display for Setting {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Spec { name, way, settings, options, .. } = &self.spec;
-        let (name, target) = (link_name(name, *way), settings.target());
-        write!(
-            f,
-            "{name}: {} on {}, target {target}, {}",
-            settings.capacity,
-            settings.hook,
-            settings.describe_law()
-        )?;
-        if options.framing.is_some() {
-            write!(f, ", framing {}", framing::spell(options.framing))?;
-        }
-        if let Some(source) = &self.source {
-            write!(f, ", by {source}")?;
-        }
-        f.write_str(if self.spec.observes() { ", only observing" } else { "" })
-    }
-}
-
-#[derive(Clone)]
-struct Controlled {
-    setting: Setting,
+    steering: Option<Arc<SteerMemory>>,
     link: Link,
     /// The readings of its queue that were lost, or too slow to use.
     missed_readings: u64,
@@ -114,46 +61,56 @@ struct Controlled {
     lateness: VecDeque<f32>,
 }
 
-impl Controlled {
-    /// A link under a new setting. It keeps the controller that it had.
-    fn new(setting: Setting, old: Option<Self>) -> Self {
-        let (spec, path, now) = (&setting.spec, setting.memory.fast_path(), system::now());
-        path.state.observing.set(spec.observes().into());
+impl Ticker {
+    /// For a link that is new or has changed. It keeps the controller that it had.
+    fn new(running: &RunningLink, old: Option<Self>) -> Self {
+        let (settings, memory) = (running.resolved.settings, &running.attachment.memory);
+        let (path, now) = (memory.fast_path(), system::now());
+        path.state.observing.set(settings.extra.observe().into());
         let missed_readings = old.as_ref().map_or(0, |old| old.missed_readings);
         let link = match old {
             // A rate that nobody has followed is no rate to start from.
-            Some(old) if old.setting.spec.observes() && !spec.observes() => {
-                Link::start(spec.settings, path, now)
+            Some(old) if old.resolved.settings.extra.observe() && !settings.extra.observe() => {
+                Link::start(settings, path, now)
             }
-            Some(mut old) if Arc::ptr_eq(&old.setting.memory, &setting.memory) => {
-                old.link.reconfigure(spec.settings, path, now);
+            Some(mut old) if Arc::ptr_eq(&old.memory, memory) => {
+                old.link.reconfigure(settings, path, now);
                 old.link
             }
             Some(old) => {
                 let mut controller = old.link.controller().clone();
-                controller.reconfigure(spec.settings);
+                controller.reconfigure(settings);
                 Link::resume(controller, path, now)
             }
-            None => Link::start(spec.settings, path, now),
+            None => Link::start(settings, path, now),
         };
-        let due = now + link.tick_interval();
         Self {
-            setting,
+            resolved: Arc::clone(&running.resolved),
+            options: running.programs.options,
+            memory: Arc::clone(memory),
+            steering: None,
+            due: now + link.tick_interval(),
             link,
             missed_readings,
-            due,
             slack: Duration::ZERO,
             lateness: VecDeque::new(),
         }
     }
 
+    /// Whether the link still has the programs, the name and the settings that this was made for.
+    fn fits(&self, RunningLink { resolved, attachment, .. }: &RunningLink) -> bool {
+        Arc::ptr_eq(&self.memory, &attachment.memory)
+            && self.resolved.interface.name == resolved.interface.name
+            && self.resolved.settings == resolved.settings
+    }
+
     /// Returns when it is due next.
     fn tick_if_due(&mut self, woken: Duration) -> Duration {
-        let Self { setting, link, due, slack, lateness, .. } = self;
+        let Self { resolved, memory, steering, link, due, slack, lateness, .. } = self;
         if woken + *slack < *due {
             return *due;
         }
-        let path = setting.memory.fast_path();
+        let path = memory.fast_path();
         if link.rest(path, woken) {
             *due = woken + LONGEST_SLEEP;
             return *due;
@@ -161,7 +118,7 @@ impl Controlled {
         let now = system::now();
         lateness.truncate(REMEMBERED_TICKS - 1);
         lateness.push_front(now.saturating_sub(*due).as_secs_f32());
-        let steering = setting.steering.as_ref().map(|steering| steering.path(setting.spec.way));
+        let steering = steering.as_ref().map(|steering| steering.path(resolved.way));
         link.tick_steering(path, steering, now);
         let interval = link.tick_interval();
         let is_steady = interval > link.controller().tick_interval();
@@ -172,52 +129,46 @@ impl Controlled {
 
     /// How soon its queue is worth reading, if at all.
     fn queue_interval(&self) -> Option<Duration> {
-        self.setting.queue.as_ref().and(self.link.controller().queue_interval())
+        self.resolved.queue.as_ref().and(self.link.controller().queue_interval())
     }
 
     /// The memory of its steering, if it steers.
     fn steered(&self) -> Option<&Arc<SteerMemory>> {
-        self.setting.steering.as_ref().filter(|_| self.setting.spec.settings.extra.steer().is_on())
+        self.steering.as_ref().filter(|_| self.resolved.settings.extra.steer().is_on())
     }
 }
 
 /// The links under control.
 pub struct Links {
-    links: Mutex<Vec<Controlled>>,
+    links: Mutex<Vec<Ticker>>,
     /// How many qdiscs the namespace has.
     qdiscs: AtomicUsize,
     is_over: AtomicBool,
 }
 
 impl Links {
-    fn lock(&self) -> MutexGuard<'_, Vec<Controlled>> {
+    fn lock(&self) -> MutexGuard<'_, Vec<Ticker>> {
         self.links.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Makes these the links, and returns those that are new or changed. A link that had a
+    /// Makes the attached links the links, and returns those that are new or changed. A link that had a
     /// controller keeps it.
-    pub fn arrange(&self, settings: Vec<Setting>, qdiscs: usize) -> Vec<Setting> {
+    pub fn arrange<'a>(&self, attachments: &'a Attachments, qdiscs: usize) -> Vec<&'a RunningLink> {
         self.qdiscs.store(qdiscs, Relaxed);
         let (mut links, mut changed) = (self.lock(), Vec::new());
-        let key = |setting: &Setting| (setting.spec.index, setting.spec.way as u8);
         let mut before: HashMap<_, _> =
-            links.drain(..).map(|old| (key(&old.setting), old)).collect();
-        for setting in settings {
-            let (old, shaper) = (before.remove(&key(&setting)), setting.shaper);
-            let mut controlled = match old {
-                Some(old)
-                    if Arc::ptr_eq(&old.setting.memory, &setting.memory)
-                        && old.setting.spec == setting.spec =>
-                {
-                    Controlled { setting, ..old }
-                }
+            links.drain(..).map(|old| (old.resolved.key(), old)).collect();
+        for (_, running @ RunningLink { resolved, .. }) in attachments.attached() {
+            let mut ticker = match before.remove(&resolved.key()) {
+                Some(old) if old.fits(running) => Ticker { resolved: Arc::clone(resolved), ..old },
                 old => {
-                    changed.push(setting.clone());
-                    Controlled::new(setting, old)
+                    changed.push(running);
+                    Ticker::new(running, old)
                 }
             };
-            controlled.link.controller_mut().observe_shaper(shaper);
-            links.push(controlled);
+            ticker.steering = attachments.steered.memory(resolved.interface.index).cloned();
+            ticker.link.controller_mut().observe_shaper(resolved.shaper);
+            links.push(ticker);
         }
         changed
     }
@@ -230,9 +181,9 @@ impl Links {
 
     /// Tells the busy links of their queues, and returns when to do that again.
     fn read_queues(&self, socket: &mut Qdiscs) -> Duration {
-        let busy = |one: &Controlled| {
+        let busy = |one: &Ticker| {
             one.queue_interval()?;
-            Some((one.setting.spec.index, one.setting.queue.clone()?))
+            Some((one.resolved.interface.index, one.resolved.queue.clone()?))
         };
         let queues: Vec<_> = self.lock().iter().filter_map(busy).collect();
         if queues.is_empty() {
@@ -241,30 +192,25 @@ impl Links {
         let readings = queues::read(socket, &queues, self.qdiscs.load(Relaxed));
         let (after, mut links) = (system::now(), self.lock());
         let readings: HashMap<_, _> = queues.iter().map(|queue| queue.0).zip(readings).collect();
-        for one in links.iter_mut().filter(|one| one.setting.queue.is_some()) {
-            match readings.get(&one.setting.spec.index).copied() {
+        for one in links.iter_mut().filter(|one| one.resolved.queue.is_some()) {
+            match readings.get(&one.resolved.interface.index).copied() {
                 Some(Some(reading)) => one.link.controller_mut().read_queue(reading),
                 Some(None) => one.missed_readings += 1,
                 None => {}
             }
         }
-        after
-            + links.iter().filter_map(Controlled::queue_interval).min().unwrap_or(IDLE_READING_TIME)
+        after + links.iter().filter_map(Ticker::queue_interval).min().unwrap_or(IDLE_READING_TIME)
     }
 
     /// What `rcp-ctl status` shows.
     pub fn status(&self) -> Vec<LinkStatus> {
-        let describe = |controlled: Controlled| {
-            let Controlled {
-                setting: Setting { spec, memory, shaper, queue, .. },
-                link,
-                lateness,
-                ..
-            } = &controlled;
+        let describe = |ticker: Ticker| {
+            let Ticker { resolved, options, memory, link, lateness, .. } = &ticker;
             let lateness: Vec<_> = lateness.iter().copied().map(f64::from).collect();
-            LinkStatus::new(&spec.name, &spec.options, link, memory, &lateness)
-                .on(spec.way, link, controlled.steered().map(Arc::as_ref))
-                .with_queue(*shaper, queue.is_some(), controlled.missed_readings)
+            let status =
+                LinkStatus::new(&resolved.interface.name, options, link, memory, &lateness);
+            let status = status.of(resolved, ticker.steered().map(Arc::as_ref));
+            LinkStatus { missed_queue_readings: ticker.missed_readings, ..status }
         };
         // Any local user may ask, so a tick waits for no more than the copy of one link.
         let copies = (0..).map_while(|at| self.lock().get(at).cloned());
@@ -272,21 +218,16 @@ impl Links {
     }
 
     /// The links that steer.
-    pub fn steered(&self) -> Vec<SteeredLink> {
-        let describe = |controlled: &Controlled| {
-            let (spec, memory) = (&controlled.setting.spec, Arc::clone(controlled.steered()?));
-            let steer = if spec.observes() { Steer::Off } else { spec.settings.extra.steer() };
-            Some(SteeredLink { interface: spec.name.clone(), way: spec.way, steer, memory })
-        };
+    pub fn steered(&self) -> Vec<FlowTable> {
+        let describe = |one: &Ticker| Some((Arc::clone(&one.resolved), Arc::clone(one.steered()?)));
         self.lock().iter().filter_map(describe).collect()
     }
 
     /// The links that are divided among hosts.
     fn divided(&self) -> Vec<Divided> {
         let links = self.lock();
-        let divided =
-            links.iter().filter(|one| one.setting.spec.settings.extra.share() == Share::Host);
-        divided.filter_map(|one| Some((Arc::clone(one.steered()?), one.setting.spec.way))).collect()
+        let divided = links.iter().filter(|one| one.resolved.settings.extra.share() == Share::Host);
+        divided.filter_map(|one| Some((Arc::clone(one.steered()?), one.resolved.way))).collect()
     }
 }
 

@@ -21,11 +21,11 @@ pub struct Reading {
     pub device_bytes: u64,
     pub totals: Totals,
     /// None unless the link steers.
-    pub steered: Option<Steered>,
+    pub steered: Option<SteerCounts>,
 }
 
 #[derive(Clone, Default)]
-pub struct Steered {
+pub struct SteerCounts {
     pub held_bytes: u64,
     /// Packets with data, in the order of [`Hold::ALL`].
     pub holds: [u64; Hold::ALL.len()],
@@ -74,7 +74,7 @@ impl Watch {
 /// Why no packet was stamped or held.
 fn cause(
     packets: impl Fn(Outcome) -> u64,
-    steered: Option<(&Steered, &Steered)>,
+    steered: Option<(&SteerCounts, &SteerCounts)>,
 ) -> Option<NoEffect> {
     let (outcome, name) = Outcome::ALL.into_iter().max_by_key(|&(outcome, _)| packets(outcome))?;
     let why = |cause, reason: &str| Some(NoEffect::new(cause, reason));
@@ -129,7 +129,7 @@ mod tests {
     use super::*;
 
     /// The verdict after each second, in which the interface carries 1 MB and `add` counts the rest.
-    fn verdicts(steered: Option<Steered>, seconds: &[&dyn Fn(&mut Reading)]) -> Vec<String> {
+    fn verdicts(steered: Option<SteerCounts>, seconds: &[&dyn Fn(&mut Reading)]) -> Vec<String> {
         let (mut watch, mut reading) =
             (Watch::default(), Reading { steered, ..Reading::default() });
         watch.read(reading.clone());
@@ -191,7 +191,7 @@ mod tests {
                 }
             };
             assert_eq!(
-                verdicts(Some(Steered { has_meter, ..Steered::default() }), &[&second]),
+                verdicts(Some(SteerCounts { has_meter, ..SteerCounts::default() }), &[&second]),
                 [cause]
             );
         }

@@ -13,25 +13,19 @@ use crate::{
     datapath::SteerMemory,
     net::conntrack::Conntrack,
     os::system,
+    plan::preflight::ResolvedLink,
 };
 
-/// A link whose flows can be listed.
-pub(crate) struct SteeredLink {
-    pub interface: String,
-    pub way: Way,
-    /// What is done to its flows now.
-    pub steer: Steer,
-    pub memory: Arc<SteerMemory>,
-}
+/// A link that steers, and the memory in which its flows are.
+pub type FlowTable = (Arc<ResolvedLink>, Arc<SteerMemory>);
 
 impl Flows {
     /// The `limit` largest flows of these links. Only a client that `is_trusted` learns their addresses.
-    pub(crate) fn of(links: &[SteeredLink], limit: usize, is_trusted: bool) -> Self {
+    pub(super) fn of(links: &[FlowTable], limit: usize, is_trusted: bool) -> Self {
         let now = system::now();
         let mut streams = Vec::new();
-        for link in links {
-            let rated = link
-                .memory
+        for (link, memory) in links {
+            let rated = memory
                 .recent_flows(now)
                 .map(|flow| (flow.stream(link.way).rate(now.as_nanos() as u64), flow, link));
             streams.extend(rated.filter(|&(rate, ..)| rate > 0));
@@ -41,9 +35,11 @@ impl Flows {
         let listed = streams.iter().take(limit).map(|&(rate, flow, link)| {
             let (key, stream) = (flow.key(), flow.stream(link.way));
             let ends = is_trusted.then(|| ends(&key, link.way, conntrack.as_mut()));
-            let (held_by, reason) = explain(stream.hold(), link.steer);
+            let keys = &link.settings.extra;
+            let steer = if keys.observe() { Steer::Off } else { keys.steer() };
+            let (held_by, reason) = explain(stream.hold(), steer);
             FlowStatus {
-                interface: link.interface.clone(),
+                interface: link.interface.name.clone(),
                 direction: link.way.to_string(),
                 protocol: protocol_name(key.protocol()),
                 source: ends.map(|[source, _]| source),

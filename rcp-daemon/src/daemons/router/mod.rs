@@ -37,7 +37,7 @@ use crate::{
     os::{ration::Ration, signals, system},
     plan::{
         Args, Plan, config,
-        preflight::{Preflight, Running},
+        preflight::{Incumbent, Preflight},
     },
 };
 
@@ -125,9 +125,9 @@ fn require_interfaces(plan: &Plan) -> Result<()> {
 /// gives up the privileges that it takes to tell its own programs from others'. Returns the ids of
 /// those that it could not tell even so.
 fn clear_the_way(plan: &Plan) -> Result<Vec<u32>> {
-    let (survey, running) = (Survey::take()?, Running::default());
+    let (survey, incumbent) = (Survey::take()?, Incumbent::default());
     let plan = plan.among(&survey.interfaces);
-    let preflight = Preflight::new(&plan, &survey, &running);
+    let preflight = Preflight::new(&plan, &survey, &incumbent);
     preflight.require(|_| false)?;
     let unnamed = preflight.with_unnamed_xdp().filter_map(|one| one.xdp_program).collect();
     preflight.remove_leftovers().map(|_| unnamed)

@@ -7,9 +7,10 @@ use rcp_common::{
 use rcp_laws::{Hook, Link, Rate, Settings, Steer, Totals, framing};
 
 use crate::{
-    api::{LinkStatus, NoEffect, SteeringStatus},
+    api::{LinkStatus, SteeringStatus},
     base::stats::quantile,
     datapath::{Memory, Options, SteerMemory},
+    plan::preflight::ResolvedLink,
 };
 
 impl LinkStatus {
@@ -80,34 +81,22 @@ impl LinkStatus {
         }
     }
 
-    /// Adds the direction of a `link` on TC, and its steering.
-    pub(crate) fn on(self, way: Way, link: &Link, steering: Option<&SteerMemory>) -> Self {
-        let settings = link.controller().settings();
+    /// Adds what the preflight has found of its link, and its steering.
+    pub(super) fn of(self, link: &ResolvedLink, steering: Option<&SteerMemory>) -> Self {
+        let ResolvedLink { way, settings, shaper, queue, .. } = link;
         Self {
-            direction: if way == Way::In { way.to_string() } else { self.direction },
-            steering: steering.map(|memory| SteeringStatus::new(settings, memory, way)),
-            ..self
-        }
-    }
-
-    /// Adds what is known of its shaper and its queue.
-    pub(crate) fn with_queue(self, shaper: Option<Rate>, reads_queue: bool, missed: u64) -> Self {
-        Self {
+            direction: if *way == Way::In { way.to_string() } else { self.direction },
+            capacity_source: link.source().to_owned(),
             shaper_bps: shaper.map(Rate::bps),
-            reads_queue,
-            missed_queue_readings: missed,
+            reads_queue: queue.is_some(),
+            steering: steering.map(|memory| SteeringStatus::new(settings, memory, *way)),
             ..self
         }
-    }
-
-    /// Adds where its capacity came from, and why it has no effect.
-    pub(crate) fn explain(&mut self, capacity_source: &str, no_effect: Vec<NoEffect>) {
-        (self.capacity_source, self.no_effect) = (capacity_source.to_owned(), no_effect);
     }
 }
 
 impl SteeringStatus {
-    pub fn new(settings: &Settings, memory: &SteerMemory, way: Way) -> Self {
+    fn new(settings: &Settings, memory: &SteerMemory, way: Way) -> Self {
         let (path, totals) = (memory.path(way), memory.path(way).totals());
         Self {
             meters: settings.extra.steer() == Steer::On,

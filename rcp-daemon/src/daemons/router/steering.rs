@@ -14,14 +14,14 @@ use crate::{
 /// A table's window scales cannot be learnt again, so it goes only for another that works.
 #[derive(Default)]
 pub struct SteeredInterfaces {
-    attached: BTreeMap<u32, Steered>,
+    attached: BTreeMap<u32, SteeredInterface>,
     /// Why an interface is not steered as it should be.
     faults: BTreeMap<u32, String>,
     /// How often programs have been attached.
     generations: u64,
 }
 
-struct Steered {
+struct SteeredInterface {
     options: SteerOptions,
     attachment: SteerAttachment,
     generation: u64,
@@ -59,7 +59,7 @@ impl SteeredInterfaces {
             }
         }
         let attachment = SteerPrograms::load(options)?.attach(interface)?;
-        self.attached.insert(interface.index, Steered { options, attachment, generation });
+        self.attached.insert(interface.index, SteeredInterface { options, attachment, generation });
         self.generations = generation;
         Ok(())
     }

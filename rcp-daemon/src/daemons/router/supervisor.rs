@@ -1,6 +1,6 @@
 //! Following the plan and the interfaces as both change, and telling the operator what is in the way.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::collections::BTreeSet;
 
 use anyhow::{Result, bail, ensure};
 use rcp_common::steer::{Count, Hold, Way};
@@ -9,18 +9,18 @@ use tokio::sync::watch;
 use tracing::{info, warn};
 
 use super::{
-    attachments::{Attached, Attachments, Slot},
-    control::{Control, Setting, Spec},
-    effect::{Reading, Steered},
-    flows::SteeredLink,
+    attachments::{Attachments, RunningLink, Slot},
+    control::Control,
+    effect::{Reading, SteerCounts},
+    flows::FlowTable,
 };
 use crate::{
     api::{NoEffect, Status, Waiting},
-    base::{Fault, link_name},
+    base::Fault,
     net::survey::Survey,
     plan::{
-        Plan, PlannedLink,
-        preflight::{Preflight, Running, RunningLink},
+        Plan, WantedLink,
+        preflight::{Claim, Incumbent, Preflight},
     },
 };
 
@@ -43,7 +43,7 @@ pub struct Supervisor {
     rounds_to_review: u32,
     /// The interfaces, links and causes for which the log has said that there is no effect.
     told: BTreeSet<(u32, String, String)>,
-    /// For [`Running`].
+    /// For [`Incumbent`].
     unnamed_xdp: Vec<u32>,
     serves_metrics: watch::Receiver<bool>,
     debug: bool,
@@ -85,10 +85,10 @@ impl Supervisor {
     }
 
     /// The link that goes this way and has this name, in the plan or by now.
-    pub fn link(&self, name: &str, way: Way) -> Option<&PlannedLink> {
+    pub fn link(&self, name: &str, way: Way) -> Option<&WantedLink> {
         let slot = self.attachments.slots.iter().find(|slot| {
             let is_called = slot.name == name
-                || slot.attached.as_ref().is_ok_and(|link| link.placed.interface.is_called(name));
+                || slot.attached.as_ref().is_ok_and(|link| link.resolved.interface.is_called(name));
             is_called && slot.way == way
         })?;
         self.plan.links.iter().find(|link| link.interface == slot.name && link.way == way)
@@ -136,7 +136,7 @@ impl Supervisor {
     pub fn status(&self) -> Status {
         let mut links = self.control.links().status();
         for (link, (_, attached)) in links.iter_mut().zip(self.attachments.attached()) {
-            link.explain(attached.placed.rated.source(), no_effect(attached));
+            link.no_effect = no_effect(attached);
         }
         let warnings = self.warnings.iter().map(Fault::to_string).collect();
         let served = self.plan.metrics.filter(|_| *self.serves_metrics.borrow());
@@ -145,7 +145,7 @@ impl Supervisor {
     }
 
     /// The links whose flows `rcp-ctl flows` lists.
-    pub fn steered_links(&self) -> Vec<SteeredLink> {
+    pub fn steered_links(&self) -> Vec<FlowTable> {
         self.control.links().steered()
     }
 
@@ -162,17 +162,18 @@ impl Supervisor {
         self.attachments.slots.iter().filter_map(fault).collect()
     }
 
-    fn running(&self, survey: &Survey) -> Running {
-        let link = |(slot, Attached { placed, attachment, .. }): (&Slot, &Attached)| RunningLink {
-            name: slot.name.clone(),
-            way: slot.way,
-            index: placed.interface.index,
-            has_xdp: survey
-                .at(placed.interface.index)
-                .is_some_and(|one| attachment.has_xdp_of(one)),
-            auto: placed.rated.auto.clone(),
-        };
-        Running {
+    fn incumbent(&self, survey: &Survey) -> Incumbent {
+        let link =
+            |(slot, RunningLink { resolved, attachment, .. }): (&Slot, &RunningLink)| Claim {
+                name: slot.name.clone(),
+                way: slot.way,
+                index: resolved.interface.index,
+                has_xdp: survey
+                    .at(resolved.interface.index)
+                    .is_some_and(|one| attachment.has_xdp_of(one)),
+                auto: resolved.auto.clone(),
+            };
+        Incumbent {
             links: self.attachments.attached().map(link).collect(),
             metrics: self.plan.metrics,
             serves_metrics: *self.serves_metrics.borrow(),
@@ -185,18 +186,18 @@ impl Supervisor {
         let (mut survey, waiting) = (Survey::take()?, self.faults());
         let plan = asked.among(&survey.interfaces);
         let was_waiting = |name: &str, way| waiting.iter().any(|fault| fault.is_for(name, way));
-        let running = self.running(&survey);
-        let first = Preflight::new(&plan, &survey, &running);
+        let incumbent = self.incumbent(&survey);
+        let first = Preflight::new(&plan, &survey, &incumbent);
         first.require(|link| was_waiting(&link.interface, link.way))?;
         if first.remove_leftovers()? {
             survey = Survey::take()?;
         }
-        let preflight = Preflight::new(&plan, &survey, &running);
+        let preflight = Preflight::new(&plan, &survey, &incumbent);
         self.attachments.arrange(&plan, &preflight.links, &survey, self.debug)?;
         let slots = self.attachments.slots.iter().zip(&plan.links);
-        for ((slot, link), placed) in slots.zip(&preflight.links) {
-            let is_due =
-                !link.is_matched && placed.as_ref().is_ok_and(|placed| placed.interface.is_up);
+        for ((slot, link), resolved) in slots.zip(&preflight.links) {
+            let is_due = !link.is_matched
+                && resolved.as_ref().is_ok_and(|resolved| resolved.interface.is_up);
             if let (Err(fault), true) =
                 (&slot.attached, is_due && !was_waiting(&slot.name, slot.way))
             {
@@ -220,13 +221,13 @@ impl Supervisor {
             Ok(survey) => survey,
             Err(error) => return warn!("{error:#}"),
         };
-        let (waiting, running) = (self.faults(), self.running(&survey));
+        let (waiting, incumbent) = (self.faults(), self.incumbent(&survey));
         // A link that `set` has singled out of a pattern goes with its interface.
         self.asked
             .links
             .retain(|link| !link.is_matched || survey.called(&link.interface).is_some());
         self.plan = self.asked.among(&survey.interfaces);
-        let preflight = Preflight::new(&self.plan, &survey, &running);
+        let preflight = Preflight::new(&self.plan, &survey, &incumbent);
         if let Err(error) =
             self.attachments.arrange(&self.plan, &preflight.links, &survey, self.debug)
         {
@@ -258,25 +259,7 @@ impl Supervisor {
             .filter(|one| !one.has_carrier);
         self.unplugged = unplugged.map(|one| one.name.clone()).collect();
         self.faults().iter().filter(|fault| !before.contains(fault)).for_each(Waiting::log);
-        let setting = |(slot, Attached { placed, setup, attachment, .. }): (&Slot, &Attached)| {
-            let (interface, rated) = (&placed.interface, &placed.rated);
-            Setting {
-                spec: Spec {
-                    name: interface.name.clone(),
-                    index: interface.index,
-                    way: slot.way,
-                    settings: rated.settings,
-                    options: setup.programs,
-                },
-                source: rated.auto.as_ref().map(|found| found.source.clone()),
-                shaper: rated.shaper,
-                queue: rated.queue.clone(),
-                memory: Arc::clone(&attachment.memory),
-                steering: self.attachments.steered.memory(interface.index).cloned(),
-            }
-        };
-        let settings = self.attachments.attached().map(setting).collect();
-        for changed in self.control.links().arrange(settings, survey.qdisc_count()) {
+        for changed in self.control.links().arrange(&self.attachments, survey.qdisc_count()) {
             info!("{changed}");
         }
     }
@@ -287,8 +270,8 @@ impl Supervisor {
         self.told.retain(|(index, ..)| survey.at(*index).is_some());
         let Attachments { slots, steered, .. } = &mut self.attachments;
         for Slot { way, attached, .. } in slots {
-            let Ok(Attached { placed, attachment, watch, .. }) = attached else { continue };
-            let (interface, settings) = (&placed.interface, &placed.rated.settings);
+            let Ok(RunningLink { resolved, attachment, watch, .. }) = attached else { continue };
+            let (interface, settings) = (&resolved.interface, &resolved.settings);
             let Some(traffic) = survey.traffic(interface) else { continue };
             let steer = settings.extra.steer();
             let path =
@@ -297,7 +280,7 @@ impl Supervisor {
             watch.read(Reading {
                 device_bytes: traffic.bytes(side),
                 totals: Totals::read(attachment.memory.cpus()),
-                steered: path.map(|path| Steered {
+                steered: path.map(|path| SteerCounts {
                     held_bytes: path.totals().get(Count::HeldBytes),
                     holds: Hold::ALL.map(|(hold, _)| path.held(hold)),
                     has_meter: steer == Steer::On,
@@ -305,7 +288,7 @@ impl Supervisor {
             });
             // Traffic comes and goes, so each cause is logged once.
             if let Some(why) = watch.verdict().filter(|_| !settings.extra.observe()) {
-                let name = link_name(&interface.name, *way);
+                let name = resolved.name();
                 if self.told.insert((interface.index, name.clone(), why.cause.to_string())) {
                     warn!("{name} has no effect: {}", why.reason);
                 }
@@ -314,11 +297,11 @@ impl Supervisor {
     }
 }
 
-fn no_effect(Attached { placed, watch, .. }: &Attached) -> Vec<NoEffect> {
-    if placed.rated.settings.extra.observe() {
+fn no_effect(RunningLink { resolved, watch, .. }: &RunningLink) -> Vec<NoEffect> {
+    if resolved.settings.extra.observe() {
         vec![NoEffect::new("observing", "it only observes: remove `observe`, and reload")]
-    } else if !placed.interface.has_carrier {
-        let state = if placed.interface.is_up { "has no carrier" } else { "is down" };
+    } else if !resolved.interface.has_carrier {
+        let state = if resolved.interface.is_up { "has no carrier" } else { "is down" };
         vec![NoEffect::new("no_carrier", format!("its interface {state}"))]
     } else {
         watch.verdict().cloned().into_iter().collect()

@@ -33,9 +33,10 @@ impl Preflight<'_> {
         let is_taken_over = |interface: &Interface, pin: &pins::Pin| {
             let is_planned = self.plan.forward
                 && self.plan.links.iter().any(|link| interface.is_called(&link.interface));
-            let mut placed = self.placed().map(|(_, placed)| placed);
+            let mut resolved = self.resolved().map(|(_, resolved)| resolved);
             folder.is_some_and(|folder| pin.is_in(folder))
-                && (is_planned || placed.any(|one| one.interface == *interface && one.needs_xdp()))
+                && (is_planned
+                    || resolved.any(|one| one.interface == *interface && one.needs_xdp()))
         };
         let pinned = self.others_xdp().filter_map(|one| Some((one, pins::holding(one, folder)?)));
         pinned.filter(|(interface, pin)| !is_taken_over(interface, pin)).collect()
@@ -76,13 +77,13 @@ impl Preflight<'_> {
 
     /// The interfaces that have those.
     pub fn with_unnamed_xdp(&self) -> impl Iterator<Item = &Interface> {
-        let is_old = |id| self.running.unnamed_xdp.as_ref().is_none_or(|old| old.contains(&id));
+        let is_old = |id| self.incumbent.unnamed_xdp.as_ref().is_none_or(|old| old.contains(&id));
         self.unpinned()
             .filter(move |one| one.xdp_program.is_none_or(is_old) && name_of(one).is_none())
     }
 
     fn others_xdp(&self) -> impl Iterator<Item = &Interface> {
-        self.survey.interfaces.iter().filter(|one| one.has_xdp && !self.running.has_xdp(one))
+        self.survey.interfaces.iter().filter(|one| one.has_xdp && !self.incumbent.has_xdp(one))
     }
 
     fn unpinned(&self) -> impl Iterator<Item = &Interface> {

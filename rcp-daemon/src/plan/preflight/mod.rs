@@ -1,7 +1,7 @@
 //! Whether a plan can run in this namespace, and how well. The router acts on this, and `check` prints it.
 
-mod capacity;
 mod leftovers;
+mod link;
 mod passage;
 mod warnings;
 
@@ -9,11 +9,11 @@ use rcp_common::steer::Way;
 use rcp_laws::Hook;
 
 pub(crate) use self::{
-    capacity::Rated,
+    link::ResolvedLink,
     passage::shaping,
     warnings::{of_interface as interface_warnings, of_offloads as offload_warnings},
 };
-use super::{Capacity, Plan, PlannedLink, patterns};
+use super::{Capacity, Plan, WantedLink, patterns};
 use crate::{
     api::metrics,
     base::Fault,
@@ -23,8 +23,8 @@ use crate::{
 
 /// What the router that runs in the namespace has, if there is one.
 #[derive(Default)]
-pub struct Running {
-    pub links: Vec<RunningLink>,
+pub struct Incumbent {
+    pub links: Vec<Claim>,
     /// The address that it has, or waits for.
     pub metrics: Option<metrics::Address>,
     pub serves_metrics: bool,
@@ -33,7 +33,7 @@ pub struct Running {
 }
 
 /// One of its attached links.
-pub struct RunningLink {
+pub struct Claim {
     /// As its plan has it.
     pub name: String,
     pub way: Way,
@@ -41,31 +41,12 @@ pub struct RunningLink {
     /// Whether the XDP program of the interface is its own.
     pub has_xdp: bool,
     /// What `auto` last found.
-    pub auto: Option<capacity::Found>,
+    pub auto: Option<link::Found>,
 }
 
-impl Running {
+impl Incumbent {
     pub fn has_xdp(&self, interface: &Interface) -> bool {
         self.links.iter().any(|link| link.index == interface.index && link.has_xdp)
-    }
-}
-
-/// A link that can be attached, and how.
-#[derive(Clone)]
-pub struct Placed {
-    pub interface: Interface,
-    pub rated: Rated,
-    /// Whether its packets start at the IP header.
-    pub bare_ip: bool,
-    /// Whether XDP routes what comes in by its interface.
-    pub routes: bool,
-    /// The index of an ifb from which what leaves by its interface comes back to the hook, or 0.
-    pub detour: u32,
-}
-
-impl Placed {
-    pub fn needs_xdp(&self) -> bool {
-        self.routes || self.rated.settings.hook == Hook::Xdp
     }
 }
 
@@ -73,21 +54,21 @@ impl Placed {
 pub struct Preflight<'a> {
     plan: &'a Plan,
     survey: &'a Survey,
-    running: &'a Running,
+    incumbent: &'a Incumbent,
     /// One for each link of the plan.
-    pub links: Vec<Result<Placed, Fault>>,
+    pub links: Vec<Result<ResolvedLink, Fault>>,
 }
 
 impl<'a> Preflight<'a> {
-    pub fn new(plan: &'a Plan, survey: &'a Survey, running: &'a Running) -> Self {
-        let mut preflight = Self { plan, survey, running, links: Vec::new() };
+    pub fn new(plan: &'a Plan, survey: &'a Survey, incumbent: &'a Incumbent) -> Self {
+        let mut preflight = Self { plan, survey, incumbent, links: Vec::new() };
         for link in &plan.links {
             let interface = preflight.find(link);
             let is_absent = !interface.as_ref().is_ok_and(|one| one.is_up);
-            let placed = interface.and_then(|interface| preflight.place(link, interface));
+            let resolved = interface.and_then(|interface| preflight.resolve(link, interface));
             let may_pass = link.keys.extra.wait() && is_absent || link.is_optional();
             preflight.links.push(
-                placed.map_err(|fault| Fault { may_pass: fault.may_pass || may_pass, ..fault }),
+                resolved.map_err(|fault| Fault { may_pass: fault.may_pass || may_pass, ..fault }),
             );
         }
         preflight
@@ -97,30 +78,30 @@ impl<'a> Preflight<'a> {
     pub fn refusals(&self) -> Vec<Fault> {
         let folder = self.plan.xdp.pin_folder.as_deref();
         let folder = folder.and_then(|folder| pins::check_folder(folder).err());
-        let address = self.plan.metrics.filter(|_| self.plan.metrics != self.running.metrics);
+        let address = self.plan.metrics.filter(|_| self.plan.metrics != self.incumbent.metrics);
         let address = address.and_then(|address| metrics::probe(address).err());
         folder.into_iter().chain(address).chain(self.hidden_forwarders()).collect()
     }
 
     /// Fails if the router cannot take up the plan. A link for which `was_waiting` holds may go on waiting.
-    pub fn require(&self, was_waiting: impl Fn(&PlannedLink) -> bool) -> Result<(), Fault> {
+    pub fn require(&self, was_waiting: impl Fn(&WantedLink) -> bool) -> Result<(), Fault> {
         let links = self.plan.links.iter().zip(&self.links).filter(|(link, _)| !was_waiting(link));
-        let mut faults = links.filter_map(|(_, placed)| placed.as_ref().err());
+        let mut faults = links.filter_map(|(_, resolved)| resolved.as_ref().err());
         let fault = faults.find(|fault| !fault.may_pass).cloned();
         fault.or_else(|| self.refusals().into_iter().next()).map_or(Ok(()), Err)
     }
 
     /// The links that can be attached.
-    pub fn placed(&self) -> impl Iterator<Item = (&PlannedLink, &Placed)> {
+    pub fn resolved(&self) -> impl Iterator<Item = (&WantedLink, &ResolvedLink)> {
         let pairs = self.plan.links.iter().zip(&self.links);
-        pairs.filter_map(|(link, placed)| Some((link, placed.as_ref().ok()?)))
+        pairs.filter_map(|(link, resolved)| Some((link, resolved.as_ref().ok()?)))
     }
 
     /// A link is the interface of its name. While none has that, it stays with its renamed one.
-    fn find(&self, link: &PlannedLink) -> Result<&'a Interface, Fault> {
+    fn find(&self, link: &WantedLink) -> Result<&'a Interface, Fault> {
         let is_free =
             |one: &&Interface| !self.plan.links.iter().any(|other| one.is_called(&other.interface));
-        let mut own = self.running.links.iter().filter(|old| old.name == link.interface);
+        let mut own = self.incumbent.links.iter().filter(|old| old.name == link.interface);
         let renamed = || own.find_map(|old| self.survey.at(old.index)).filter(is_free);
         self.survey.called(&link.interface).or_else(renamed).ok_or_else(|| {
             if patterns::is_pattern(&link.interface) {
@@ -137,7 +118,7 @@ impl<'a> Preflight<'a> {
     }
 
     /// Why a pattern is still in the plan.
-    fn pattern_fault(&self, link: &PlannedLink) -> Fault {
+    fn pattern_fault(&self, link: &WantedLink) -> Fault {
         let pattern = &link.interface;
         if patterns::matching(pattern, &self.survey.interfaces).next().is_none() {
             let found = format!("no interface fits {pattern:?}");
@@ -150,12 +131,12 @@ impl<'a> Preflight<'a> {
         Fault::new(link.name(), found, "narrow it, since the newest are left out")
     }
 
-    fn place(&self, link: &PlannedLink, interface: &Interface) -> Result<Placed, Fault> {
+    fn resolve(&self, link: &WantedLink, interface: &Interface) -> Result<ResolvedLink, Fault> {
         let name = &interface.name;
-        let is_same = |(other, placed): (&PlannedLink, &Placed)| {
-            (placed.interface.index, other.way) == (interface.index, link.way)
+        let is_same = |(other, resolved): (&WantedLink, &ResolvedLink)| {
+            (resolved.interface.index, other.way) == (interface.index, link.way)
         };
-        if self.placed().any(is_same) {
+        if self.resolved().any(is_same) {
             let found = format!("{name} is given twice");
             return Err(Fault::new(link.name(), found, "give each interface one rate"));
         }
@@ -171,16 +152,14 @@ impl<'a> Preflight<'a> {
             self.xdp_fault(link, interface).map_or(Ok(()), Err)?;
         }
 
-        let mut same = self.running.links.iter();
+        let mut same = self.incumbent.links.iter();
         let old = same.find(|old| (old.index, old.way) == (interface.index, link.way));
         let last =
             old.and_then(|old| old.auto.as_ref()).filter(|_| link.capacity == Capacity::Auto);
-        let rated = Rated::new(link, interface, self.survey, self.plan.forward, last)?;
-        let detour = passage::detours(self.survey, interface).first().map_or(0, |ifb| ifb.index);
-        Ok(Placed { interface: interface.clone(), rated, bare_ip, routes, detour })
+        ResolvedLink::new(link, interface, self.survey, self.plan.forward, last)
     }
 
-    fn tc_fault(&self, link: &PlannedLink, interface: &Interface) -> Option<Fault> {
+    fn tc_fault(&self, link: &WantedLink, interface: &Interface) -> Option<Fault> {
         let (name, follows) = (&interface.name, link.keys.extra.follows_flows());
         if (link.way == Way::In || follows) && interface.arrives_wrapped() {
             let found = format!("what arrives by {name} still has GRE's headers on TC");
@@ -192,9 +171,9 @@ impl<'a> Preflight<'a> {
             .then(|| datapath::ingress_is_in_the_way(name))
     }
 
-    fn xdp_fault(&self, link: &PlannedLink, interface: &Interface) -> Option<Fault> {
+    fn xdp_fault(&self, link: &WantedLink, interface: &Interface) -> Option<Fault> {
         if interface.has_xdp {
-            let is_ours = self.running.has_xdp(interface)
+            let is_ours = self.incumbent.has_xdp(interface)
                 || pins::holding(interface, self.plan.xdp.pin_folder.as_deref()).is_some();
             if !is_ours {
                 return Some(datapath::other_xdp_is_in_the_way(&interface.name));

@@ -3,12 +3,12 @@
 use rcp_common::steer::Way;
 use rcp_laws::{Rate, framing};
 
-use super::{Placed, Preflight, capacity, passage};
+use super::{Preflight, ResolvedLink, link::subject, passage};
 use crate::{
     api::metrics,
     base::Fault,
     net::{interfaces::Interface, qdiscs::cost, survey::Survey},
-    plan::{Capacity, PlannedLink, patterns, routes::Routes},
+    plan::{Capacity, WantedLink, patterns, routes::Routes},
 };
 
 /// How the names of the ifbs of sqm-scripts start.
@@ -26,32 +26,33 @@ impl Preflight<'_> {
     /// All of them, each once.
     pub fn warnings(&self) -> Vec<Fault> {
         let (survey, mut all) = (self.survey, Vec::new());
-        for (link, placed) in self.placed() {
+        for (link, resolved) in self.resolved() {
             let reads_queue =
                 link.side() == Way::Out && !self.plan.forward && !link.keys.law().needs_backlog();
-            all.extend(of_rate(link, placed, survey, self.plan.forward));
-            all.extend(of_framing(link, placed, survey));
-            all.extend(of_ifb(link, placed, survey));
-            let unread = of_queue(&placed.interface, survey);
+            all.extend(of_rate(link, resolved, survey, self.plan.forward));
+            all.extend(of_framing(link, resolved, survey));
+            all.extend(of_ifb(link, resolved, survey));
+            let unread = of_queue(&resolved.interface, survey);
             all.extend(
-                unread.or_else(|| of_counters(link, placed, survey)).filter(|_| reads_queue),
+                unread.or_else(|| of_counters(link, resolved, survey)).filter(|_| reads_queue),
             );
-            all.extend(of_lro(&placed.interface, survey));
-            if placed.needs_xdp() && self.lacks_xdp(&placed.interface) {
-                all.push(of_forced_xdp(&placed.interface));
+            all.extend(of_lro(&resolved.interface, survey));
+            if resolved.needs_xdp() && self.lacks_xdp(&resolved.interface) {
+                all.push(of_forced_xdp(&resolved.interface));
             }
         }
-        let unplaced = self.plan.links.iter().filter(|link| {
+        let unresolved = self.plan.links.iter().filter(|link| {
             patterns::is_pattern(&link.interface) && survey.called(&link.interface).is_none()
         });
-        let crowded = unplaced.filter(|link| {
+        let crowded = unresolved.filter(|link| {
             patterns::matching(&link.interface, &survey.interfaces).next().is_some()
         });
         all.extend(crowded.map(|link| self.pattern_fault(link)));
         all.extend(self.of_routes());
         all.extend(of_offloads(survey));
         all.extend(self.unknown_xdp());
-        let is_served = self.running.serves_metrics && self.running.metrics == self.plan.metrics;
+        let is_served =
+            self.incumbent.serves_metrics && self.incumbent.metrics == self.plan.metrics;
         all.extend(self.plan.metrics.and_then(|address| metrics::hindrance(address, is_served)));
         let mut told = std::collections::BTreeSet::new();
         all.retain(|fault| told.insert(fault.identity()));
@@ -63,8 +64,8 @@ impl Preflight<'_> {
         if !self.plan.forward {
             return Vec::new();
         }
-        let routed = self.placed().filter(|(_, placed)| placed.routes);
-        let links: Vec<_> = routed.map(|(_, placed)| &placed.interface).collect();
+        let routed = self.resolved().filter(|(_, resolved)| resolved.routes);
+        let links: Vec<_> = routed.map(|(_, resolved)| &resolved.interface).collect();
         // That fails only without a socket, which the survey has needed too.
         Routes::find(&links, &self.survey.interfaces, self.plan).unwrap_or_default().limits
     }
@@ -90,23 +91,23 @@ pub fn of_offloads(survey: &Survey) -> Vec<Fault> {
 }
 
 fn of_rate(
-    link: &PlannedLink,
-    placed: &Placed,
+    link: &WantedLink,
+    resolved: &ResolvedLink,
     survey: &Survey,
     is_bypassed: bool,
 ) -> Option<Fault> {
-    let (Placed { interface, rated, .. }, name) = (placed, link.name());
-    let (shaping, given) = (&rated.shaping, rated.settings.capacity);
+    let (interface, name) = (&resolved.interface, link.name());
+    let (shaping, given) = (&resolved.shaping, resolved.settings.capacity);
     let warn = |kind: &str, found: String, fix: &str| {
-        Some(Fault::new(capacity::subject(link, interface), found, fix).of_kind(kind))
+        Some(Fault::new(subject(link, interface), found, fix).of_kind(kind))
     };
-    if let Some(Fault { kind, found, fix, .. }) = &rated.lapse {
-        let keeps = format!("{found}, so `auto` keeps {given} from {}", rated.source());
+    if let Some(Fault { kind, found, fix, .. }) = &resolved.lapse {
+        let keeps = format!("{found}, so `auto` keeps {given} from {}", resolved.source());
         return warn(kind, keeps, fix);
     }
-    if let Some(found) = &rated.auto {
+    if let Some(found) = &resolved.auto {
         let takes = format!("`auto` takes {given} for {name} from {}", found.source);
-        let usual = given.bps() / cost(rated.settings.extra.framing(), survey.header(interface));
+        let usual = given.bps() / cost(resolved.settings.extra.framing(), survey.header(interface));
         let is_shaped = shaping.usual.as_ref().is_some_and(|limit| limit.by == found.source);
         let (kind, doubt) = match (shaping.least.rate(), survey.tree(interface).unread()) {
             (Some(least), _) if shaping.least.bps * CLASS_TOLERANCE < usual => {
@@ -130,14 +131,15 @@ fn of_rate(
     }
     let speed = passage::speed(survey, interface).filter(|speed| speed.is_real);
     // Some traffic may pass the shapers by, and they then have no most.
-    let shaper = rated.shaper.or_else(|| shaping.usual.as_ref()?.rate().filter(|_| !is_bypassed));
+    let shaper =
+        resolved.shaper.or_else(|| shaping.usual.as_ref()?.rate().filter(|_| !is_bypassed));
     let most = [shaper, speed.map(|speed| speed.rate)].into_iter().flatten().reduce(Rate::min);
     if let Some(most) = most.filter(|&most| given > most * RATE_TOLERANCE) {
         let found = format!("{given} for {name} is more than its shaper or its speed, {most}");
         return warn("too_fast", found, "lower the rate, or give `auto`");
     }
     let fix = format!("if you meant kbit/s, write {}kbit; a bare number is in bit/s", given.bps());
-    match rated.shaper.filter(|&shaper| shaper > given * SLIP_FACTOR) {
+    match resolved.shaper.filter(|&shaper| shaper > given * SLIP_FACTOR) {
         Some(shaper) => {
             let fix =
                 if link.has_bare_rate { &fix } else { "check the rate's unit, or give `auto`" };
@@ -157,9 +159,9 @@ fn of_rate(
     }
 }
 
-fn of_framing(link: &PlannedLink, placed: &Placed, survey: &Survey) -> Option<Fault> {
-    let (own, header) = (placed.rated.settings.extra.framing(), survey.header(&placed.interface));
-    let limit = placed.rated.shaping.usual.as_ref().filter(|limit| limit.framing.is_some())?;
+fn of_framing(link: &WantedLink, resolved: &ResolvedLink, survey: &Survey) -> Option<Fault> {
+    let (own, header) = (resolved.settings.extra.framing(), survey.header(&resolved.interface));
+    let limit = resolved.shaping.usual.as_ref().filter(|limit| limit.framing.is_some())?;
     (own.is_none() || cost(own, header) < cost(limit.framing, header)).then(|| {
         let found = format!(
             "{} has an overhead or a size table that the framing of {} lacks, so small packets overfill it",
@@ -171,11 +173,11 @@ fn of_framing(link: &PlannedLink, placed: &Placed, survey: &Survey) -> Option<Fa
     })
 }
 
-fn of_ifb(link: &PlannedLink, placed: &Placed, survey: &Survey) -> Option<Fault> {
-    let (name, feeders) = (&placed.interface.name, survey.feeders(&placed.interface));
+fn of_ifb(link: &WantedLink, resolved: &ResolvedLink, survey: &Survey) -> Option<Fault> {
+    let (name, feeders) = (&resolved.interface.name, survey.feeders(&resolved.interface));
     let warn = |found: String, fix: &str| Some(Fault::new(format!("{name}: ifb"), found, fix));
     let bare =
-        feeders.iter().find(|one| one.is_bare_ip().unwrap_or(false)).filter(|_| !placed.bare_ip);
+        feeders.iter().find(|one| one.is_bare_ip().unwrap_or(false)).filter(|_| !resolved.bare_ip);
     if let Some(bare) = bare {
         let found = format!(
             "{name} cannot read the packets of {}, which alone lack an Ethernet header",
@@ -183,12 +185,12 @@ fn of_ifb(link: &PlannedLink, placed: &Placed, survey: &Survey) -> Option<Fault>
         );
         return warn(found, "give that interface an ifb of its own");
     }
-    if placed.interface.kind == "ifb" && link.keys.extra.follows_flows() {
+    if resolved.interface.kind == "ifb" && link.keys.extra.follows_flows() {
         let found = format!("{name} sees only one direction of each flow, so no window holds one");
         return warn(found, "name the port that feeds it, with --ingress for what arrives there");
     }
     if link.way == Way::In && link.keys.extra.steer().is_on() {
-        let mut actions = survey.actions(&placed.interface, Way::In).into_iter();
+        let mut actions = survey.actions(&resolved.interface, Way::In).into_iter();
         let ifb = actions.find_map(|(action, _)| {
             survey.ifb_of(action).filter(|ifb| ifb.name.starts_with(SQM_IFB))
         });
@@ -200,7 +202,7 @@ fn of_ifb(link: &PlannedLink, placed: &Placed, survey: &Survey) -> Option<Fault>
             return warn(found, "stop it, with the command that `rcp-ctl init` prints");
         }
     }
-    let [_, second, ..] = passage::detours(survey, &placed.interface)[..] else { return None };
+    let [_, second, ..] = passage::detours(survey, &resolved.interface)[..] else { return None };
     let found =
         format!("{name} sends through several ifbs, and counts twice what passes {}", second.name);
     warn(found, "name the ifbs in its place").filter(|_| link.side() == Way::Out)
@@ -217,14 +219,15 @@ fn of_queue(interface: &Interface, survey: &Survey) -> Option<Fault> {
 
 /// Counters cannot be converted to a framing, since cells and a minimum depend on each packet's size. An operator
 /// who gives one has chosen that.
-fn of_counters(link: &PlannedLink, placed: &Placed, survey: &Survey) -> Option<Fault> {
-    let Placed { interface: interface @ Interface { name, .. }, rated, .. } = placed;
+fn of_counters(link: &WantedLink, resolved: &ResolvedLink, survey: &Survey) -> Option<Fault> {
+    let interface @ Interface { name, .. } = &resolved.interface;
     let is_adopted = link.keys.extra.framing.is_none();
-    let adopted = rated.settings.extra.framing().filter(|_| is_adopted && rated.queue.is_none())?;
+    let adopted =
+        resolved.settings.extra.framing().filter(|_| is_adopted && resolved.queue.is_none())?;
     survey.tree(interface).root().filter(|root| root.kind != "noqueue")?;
     let found = format!(
         "`auto` gives {name} the framing of {}, which its queue's counters lack, so the queue is only estimated",
-        rated.source()
+        resolved.source()
     );
     let fix = format!(
         "give the overhead as a size table (`stab`) of {name}, or set framing = \"{}\" to accept that",

@@ -1,4 +1,4 @@
-//! A link's capacity on its interface, where that came from, and whether its queue can correct it.
+//! A link on its interface: its capacity, where that came from, and whether its queue can correct it.
 
 use rcp_common::{Framing, steer::Way};
 use rcp_laws::{Hook, KeyError, Rate, Settings, SettingsError};
@@ -6,13 +6,13 @@ use rcp_laws::{Hook, KeyError, Rate, Settings, SettingsError};
 use super::passage::{self, Speed};
 use crate::{
     api,
-    base::Fault,
+    base::{Fault, link_name},
     net::{
         interfaces::Interface,
         qdiscs::{ROOT, Shaping, cost},
         survey::Survey,
     },
-    plan::{Capacity, PlannedLink},
+    plan::{Capacity, WantedLink},
 };
 
 /// What `auto` has found.
@@ -27,8 +27,18 @@ pub struct Found {
     pub is_made_up: bool,
 }
 
+/// A wanted link, with all that its interface decides.
 #[derive(Clone)]
-pub struct Rated {
+pub struct ResolvedLink {
+    pub interface: Interface,
+    /// Its direction, on TC.
+    pub way: Way,
+    /// Whether its packets start at the IP header.
+    pub bare_ip: bool,
+    /// Whether XDP routes what comes in by its interface.
+    pub routes: bool,
+    /// The index of an ifb from which what leaves by its interface comes back to the hook, or 0.
+    pub detour: u32,
     pub settings: Settings,
     /// None if the rate was given.
     pub auto: Option<Found>,
@@ -41,10 +51,10 @@ pub struct Rated {
     pub queue: Option<Vec<u32>>,
 }
 
-impl Rated {
+impl ResolvedLink {
     /// `last` stands in while the interface has no carrier, or `auto` has no answer.
     pub fn new(
-        link: &PlannedLink,
+        link: &WantedLink,
         interface: &Interface,
         survey: &Survey,
         is_bypassed: bool,
@@ -90,7 +100,34 @@ impl Rated {
                 .collect()
         });
         let shaper = shaping.most_as(framing, header).filter(|_| !is_bypassed);
-        Ok(Self { settings, auto, lapse, shaping, shaper, queue })
+        let bare_ip = survey.is_bare_ip(interface).unwrap_or(false);
+        Ok(Self {
+            interface: interface.clone(),
+            way: link.way,
+            bare_ip,
+            routes: is_bypassed && !bare_ip,
+            detour: passage::detours(survey, interface).first().map_or(0, |ifb| ifb.index),
+            settings,
+            auto,
+            lapse,
+            shaping,
+            shaper,
+            queue,
+        })
+    }
+
+    /// What messages call it.
+    pub fn name(&self) -> String {
+        link_name(&self.interface.name, self.way)
+    }
+
+    /// What it is known by, whatever its interface is called.
+    pub fn key(&self) -> (u32, u8) {
+        (self.interface.index, self.way as u8)
+    }
+
+    pub fn needs_xdp(&self) -> bool {
+        self.routes || self.settings.hook == Hook::Xdp
     }
 
     /// Where its capacity came from.
@@ -100,7 +137,7 @@ impl Rated {
 }
 
 /// The plan's own check has left only the capacity to be at fault, unless another program made the link.
-fn of_settings(link: &PlannedLink, interface: &Interface, error: &KeyError) -> Fault {
+fn of_settings(link: &WantedLink, interface: &Interface, error: &KeyError) -> Fault {
     let subject = subject(link, interface);
     let KeyError::Settings(SettingsError::Capacity(rate)) = error else {
         return Fault::new(subject, error, "correct the configuration");
@@ -110,13 +147,13 @@ fn of_settings(link: &PlannedLink, interface: &Interface, error: &KeyError) -> F
     Fault::new(subject, found, "give it with its unit, as in 100mbit")
 }
 
-pub(super) fn subject(link: &PlannedLink, interface: &Interface) -> String {
+pub(super) fn subject(link: &WantedLink, interface: &Interface) -> String {
     format!("{}: capacity{}", interface.name, if link.way == Way::In { " (in)" } else { "" })
 }
 
 /// The rate that passes if nothing classifies the traffic.
 pub(super) fn find(
-    link: &PlannedLink,
+    link: &WantedLink,
     interface: &Interface,
     shaping: &Shaping,
     speed: Option<Speed>,
