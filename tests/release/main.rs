@@ -1,8 +1,4 @@
 //! Release 0.1.0 holds: code and command lines that were written against it still work.
 #![cfg(test)]
 
-mod api;
 mod flags;
-mod modules;
-mod new_types;
-mod pins;

@@ -125,6 +125,7 @@ fn is_removed_under_traffic(client: &Namespace) {
 
 fn upgrades_from_the_release_under_traffic(client: &Namespace) {
     run("dpkg --install /packages/released.deb");
+    let is_first_release = !Path::new("/usr/share/rcp/router.toml").exists();
     stop_observing();
     fs::write(HOST_FILE, "OPTIONS=\"--metrics 21061\"").unwrap();
     run("systemctl enable --no-reload rcp-router");
@@ -159,6 +160,10 @@ fn upgrades_from_the_release_under_traffic(client: &Namespace) {
     assert!(!Path::new("/etc/rcp").exists());
     fresh.expect_progress();
     fresh.wait_until_free();
+    if is_first_release {
+        // Later releases remove theirs.
+        run("tc qdisc delete dev eth0 clsact");
+    }
 }
 
 /// By the README's commands. On this kernel the router cannot start beside SQM's `ingress` qdisc.
@@ -168,8 +173,6 @@ fn goes_from_sqm_to_steering(client: &Namespace) {
     fs::write("/etc/systemd/system/sqm@.service", unit).unwrap();
     fs::create_dir("/etc/sqm").unwrap();
     fs::write("/etc/sqm/eth0.iface.conf", "UPLINK=500\nDOWNLINK=2000").unwrap();
-    // The release has left it.
-    run("tc qdisc delete dev eth0 clsact");
     run("systemctl start sqm@eth0");
 
     run("dpkg --install /packages/current.deb");

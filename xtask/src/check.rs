@@ -63,7 +63,7 @@ pub fn run_under_systemd() -> Result<()> {
     let (tally, suite) = (Tally::default(), suites::build_service()?);
     let folder = shell::fresh_folder("package-check")?;
     let current = deb::build_for_tests(Arch::native()?, &suites::binary()?, &folder)?;
-    let debs = Debs { current, released: released::package()? };
+    let debs = Debs { current, released: released::package(released::NEWEST)? };
     tally.conclude(vm::service::test(&suite, &debs, &tally))
 }
 
@@ -94,7 +94,7 @@ fn run_all(tally: &Tally) -> Result<()> {
     eprintln!("xtask: compiling the eBPF code");
     let fresh_object = ebpf::verify(&tools)?;
     let (suites, foreign) = (Suites::build()?, KernelSuites::build(Arch::native()?.other())?);
-    let (native, released) = (&suites.kernel, released::package());
+    let (native, released) = (&suites.kernel, released::package(released::NEWEST));
     let (shipped, shipped_abroad) =
         (Shipped::build(native)?.complete()?, Shipped::build(&foreign)?);
     eprintln!("xtask: all is built, after {:?}", seconds_since(start));

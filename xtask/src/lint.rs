@@ -4,7 +4,7 @@ use std::process::Command;
 
 use anyhow::{Result, ensure};
 
-use crate::{ebpf, rust::Rust, shell, toolchain::Toolchain, without_lab};
+use crate::{api, ebpf, rust::Rust, shell, toolchain::Toolchain, without_lab};
 
 const SHELL_SCRIPTS: [&str; 10] = [
     ".ci/run",
@@ -39,6 +39,7 @@ pub fn run(tools: &Toolchain) -> Result<()> {
     let mut doc = shell::cargo();
     doc.args(["doc", "--workspace", "--no-deps", "--locked"]).env("RUSTDOCFLAGS", "-D warnings");
     shell::run(&mut doc)?;
+    api::check()?;
     shell::run(Command::new("luacheck").args(["--quiet", "wireshark"]).current_dir(shell::root()))?;
     shell::run(Command::new("shellcheck").args(SHELL_SCRIPTS).current_dir(shell::root()))?;
     REFUSED_TARGETS

@@ -1,5 +1,6 @@
 //! `cargo xtask`: everything that a fresh machine needs to run and test rcp.
 
+mod api;
 mod arch;
 mod archive;
 mod check;

@@ -25,15 +25,15 @@ const FILES: [Installed; 9] = [
     data("LICENSE-MIT", "usr/share/doc/rcp/copyright"),
     data("LICENSE-APACHE", "usr/share/doc/rcp/LICENSE-APACHE"),
 ];
-/// What the last release did not have. `postinst` copies the settings to /etc/rcp.
+/// What the first release did not have. `postinst` copies the settings to /etc/rcp.
 const SETTINGS: [Installed; 4] = [
     data("deploy/monitoring/alerts.yaml", "usr/share/rcp/alerts.yaml"),
     data("deploy/monitoring/dashboard.json", "usr/share/rcp/dashboard.json"),
     data("packaging/router.toml", "usr/share/rcp/router.toml"),
     data("packaging/host.env", "usr/share/rcp/host.env"),
 ];
-/// The last release had them as conffiles.
-const RELEASED_SETTINGS: [Installed; 3] = [
+/// The first release had them as conffiles.
+const FIRST_SETTINGS: [Installed; 3] = [
     data("packaging/router.toml", "etc/rcp/router.toml"),
     data("packaging/host.env", "etc/rcp/host.env"),
     data("packaging/conffiles", "DEBIAN/conffiles"),
@@ -50,10 +50,12 @@ pub fn build(arch: Arch, binary: &Path, folder: &Path) -> Result<PathBuf> {
     pack(shell::root(), &SETTINGS, (arch, binary), folder, "xz")
 }
 
-/// Packs the last release, from its source and its binary.
+/// Packs a release, from its source and its binary.
 pub fn build_released(source: &Path, binary: &Path) -> Result<PathBuf> {
     let folder = shell::fresh_folder("released/package")?;
-    pack(source, &RELEASED_SETTINGS, (Arch::native()?, binary), &folder, "none")
+    let has_conffiles = source.join("packaging/conffiles").exists();
+    let settings: &[_] = if has_conffiles { &FIRST_SETTINGS } else { &SETTINGS };
+    pack(source, settings, (Arch::native()?, binary), &folder, "none")
 }
 
 /// Packs the tests' binary into `folder`, without taking the time to compress it.
