@@ -1,6 +1,9 @@
 //! The simulator and the analysis, against theory and the papers.
 #![cfg(test)]
 
+#[path = "../../tests/release/keys.rs"]
+mod keys;
+
 use std::{fmt::Write, sync::atomic::AtomicBool};
 
 use proptest::{prelude::*, test_runner::RngSeed};
@@ -86,6 +89,7 @@ fn the_analysis_computes_the_reference_values() {
 #[test]
 fn the_papers_figures_come_out_as_the_manual_says() {
     let results = json!(Reproductions::run(&GO_ON).unwrap());
+    keys::assert_released("reproduce", &results);
     let findings = results["findings"].as_array().unwrap();
     let named = |name: &str| {
         findings.iter().find(|finding| finding["figure"].as_str().unwrap().ends_with(name)).unwrap()

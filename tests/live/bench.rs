@@ -12,6 +12,7 @@ fn the_benchmark_measures_every_part_and_proves_each_path() {
     let results = json(
         Command::new(BINARY).args(["bench", "--json", "--rounds", "1", "--report"]).arg(&report),
     );
+    crate::keys::assert_released("bench", &results);
     let cases = results["cases"].as_array().unwrap();
     for hook in ["xdp", "tc"] {
         for packet in ["tcp4_stamped", "tcp4_plain"] {

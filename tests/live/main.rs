@@ -4,6 +4,8 @@
 #[macro_use]
 #[path = "../privileges.rs"]
 mod privileges;
+#[path = "../release/keys.rs"]
+mod keys;
 #[path = "../pcap.rs"]
 mod pcap;
 

@@ -1,8 +1,8 @@
-//! Every released command takes its released flags.
+//! Every released command takes its released flags and arguments.
 
 use std::process::Command;
 
-/// Lines of `COMMAND: FLAG...`. A flag that takes a value ends in `=`.
+/// Lines of `COMMAND: WORD...`. A flag that needs a value ends in `=`. Any other word must be taken as it is.
 const RELEASED: &str = include_str!("flags.txt");
 
 /// Whether the command knows the flag. `--help` follows it, so the command itself never runs.
@@ -31,8 +31,9 @@ fn each_released_flag_is_still_taken_and_needs_a_value_only_if_it_did() {
 
 #[test]
 fn a_flag_that_is_gone_or_changed_would_be_noticed() {
-    for flag in ["--no-such-flag", "--no-such-flag=", "--gain", "--literal="] {
+    for flag in ["--no-such-flag", "--no-such-flag=", "--gain", "--literal=", "--hook=nic"] {
         assert!(!takes("rcp-ctl router", flag), "{flag}");
     }
+    assert!(!takes("rcp-ctl status", "eth0"));
     assert!(!takes("rcp-ctl no-such-command", "--debug"));
 }

@@ -234,4 +234,30 @@ mod tests {
         }
         Ok(())
     }
+
+    #[test]
+    fn the_released_file_opens_whole() -> Result<()> {
+        let text = include_str!("../../../tests/configs/version-1-eac112a.toml");
+        let plan = plan_of(&Source { path: "test.toml", text })?;
+        let xdp = XdpOptions { generic: true, pin_folder: Some("/sys/fs/bpf/kept".into()) };
+        assert_eq!((plan.udp_port, &plan.xdp), (4000, &xdp));
+        assert_eq!(plan.metrics.unwrap().to_string(), "[::1]:9100");
+        let routing = format!("xdp_forward = true\n{LINK}");
+        assert!(plan_of(&Source { path: "test.toml", text: &routing })?.forward);
+
+        let described = plan.links.iter().map(|link| {
+            let keys = KEYS.iter().map(Key::name);
+            let given = keys.filter_map(|key| Some(format!(", {key} {}", link.keys.get(key)?)));
+            let mut given: Vec<_> = given.collect();
+            given.sort();
+            let rate = match link.capacity {
+                Capacity::Fixed(rate) => rate.to_string(),
+                Capacity::Auto => "auto".to_owned(),
+            };
+            format!("{}: {rate}{}\n", link.name(), given.concat())
+        });
+        let meant = include_str!("../../../tests/release/links.txt");
+        assert_eq!(described.collect::<String>(), meant);
+        Ok(())
+    }
 }
