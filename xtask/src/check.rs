@@ -84,7 +84,11 @@ pub fn run_under_systemd() -> Result<()> {
         packages::ensure(&[packages::PACKAGE, packages::VM].concat())?;
         let (suite, folder) = (suites::build_service()?, shell::fresh_folder("package-check")?);
         let current = deb::build_for_tests(Arch::native()?, &suites::binary()?, &folder)?;
-        vm::service::test(&suite, &Debs { current, released: released::package()? }, tally)
+        vm::service::test(
+            &suite,
+            &Debs { current, released: released::package(released::NEWEST)? },
+            tally,
+        )
     })
 }
 
@@ -115,8 +119,13 @@ fn run_checks(all: bool, tally: &Tally) -> Result<()> {
     let suites = tally.step("building the tests", Suites::build)?;
     let native = &suites.kernel;
     let shipped = tally.step("packing what is shipped", || Shipped::build(native)?.complete())?;
-    let released = tally.step("building the released package", released::package)?;
-    let debs = Debs { current: shipped.deb.clone(), released };
+    let releases = if all { &released::COMMITS[..] } else { &[released::NEWEST] };
+    let upgrades = tally.step("building the released packages", || {
+        let debs = |commit| {
+            Ok(Debs { current: shipped.deb.clone(), released: released::package(commit)? })
+        };
+        releases.iter().copied().map(debs).collect::<Result<Vec<_>>>()
+    })?;
     let (mut guests, mut abroad) = (Vec::new(), None);
     tally.step("making the guests' images", || {
         guests.push(Guests::counted(native, COUNTED, all)?);
@@ -135,11 +144,12 @@ fn run_checks(all: bool, tally: &Tally) -> Result<()> {
     }
 
     // The longest come first, so that the cores finish together.
-    let mut jobs = vec![job("the package under systemd", tally, || {
-        vm::service::test(&suites.service, &debs, tally)
-    })];
+    let mut jobs = vec![job("the lints", tally, || lint::run(&tools))];
+    for (commit, debs) in releases.iter().zip(&upgrades) {
+        let name = format!("the package under systemd, and the upgrade from {commit:.7}");
+        jobs.push(job(&name, tally, || vm::service::test(&suites.service, debs, tally)));
+    }
     jobs.extend(boots(&guests, tally));
-    jobs.push(job("the lints", tally, || lint::run(&tools)));
     jobs.extend(suites.unprivileged().map(|(name, tests)| job(&name, tally, || tally.run(tests))));
     let packages = [&shipped].into_iter().chain(&abroad);
     jobs.extend(packages.map(|shipped| job("checking a package", tally, || shipped.check(tally))));

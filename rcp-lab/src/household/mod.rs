@@ -52,7 +52,7 @@ pub struct Household {
 
 impl Household {
     /// Those that run unless others are named: one for each kind of traffic.
-    pub const SELECTION: [&str; 4] = ["downloads", "quic-bbr", "vpn", "television"];
+    pub const SELECTION: &[&str] = &["downloads", "quic-bbr", "vpn", "television"];
 
     /// The names of all that are built in.
     pub fn built_in() -> impl Iterator<Item = &'static str> {

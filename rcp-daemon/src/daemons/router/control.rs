@@ -1,0 +1,288 @@
+//! The threads that tick every link's controller, read the links' queues, and weigh their hosts.
+//!
+//! They are threads of their own because tokio's timers count in milliseconds, and so that a busy
+//! netlink cannot delay a tick. A client of the status socket delays one only while a link is copied.
+
+use std::{
+    collections::{HashMap, VecDeque},
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+    },
+    thread::{self, JoinHandle},
+    time::Duration,
+};
+
+use anyhow::Result;
+use rcp_laws::{Link, Share};
+
+use super::{
+    attachments::{Attachments, RunningLink},
+    flows::FlowTable,
+    hosts::{Divided, Hosts},
+    queues,
+};
+use crate::{
+    api::LinkStatus,
+    datapath::{Memory, Options, SteerMemory},
+    net::qdiscs::Qdiscs,
+    os::system,
+    plan::preflight::ResolvedLink,
+};
+
+/// How often to look for a link whose queue is worth reading, while there is none.
+const IDLE_READING_TIME: Duration = Duration::from_millis(100);
+
+/// The longest that a new link waits for its first tick.
+const LONGEST_SLEEP: Duration = Duration::from_millis(20);
+/// A link may tick early by this part of its interval. The law takes the true time, so that costs nothing.
+const SLACKS_PER_TICK: u32 = 4;
+/// The long ticks of steady links may come earlier still, so that all of them fall together.
+const SLACKS_PER_STEADY_TICK: u32 = 2;
+/// How many ticks' lateness a link remembers.
+const REMEMBERED_TICKS: usize = 256;
+
+/// The controller of a running link, with what the threads need of that link.
+#[derive(Clone)]
+struct Ticker {
+    resolved: Arc<ResolvedLink>,
+    /// What its programs were loaded with.
+    options: Options,
+    memory: Arc<Memory>,
+    /// That of its interface's steering, which the other direction may have asked for.
+    steering: Option<Arc<SteerMemory>>,
+    link: Link,
+    /// The readings of its queue that were lost, or too slow to use.
+    missed_readings: u64,
+    due: Duration,
+    /// It may tick this much early, so that many links share one wake-up.
+    slack: Duration,
+    /// In seconds.
+    lateness: VecDeque<f32>,
+}
+
+impl Ticker {
+    /// For a link that is new or has changed. It keeps the controller that it had.
+    fn new(running: &RunningLink, old: Option<Self>) -> Self {
+        let (settings, memory) = (running.resolved.settings, &running.attachment.memory);
+        let (path, now) = (memory.fast_path(), system::now());
+        path.state.observing.set(settings.extra.observe().into());
+        let missed_readings = old.as_ref().map_or(0, |old| old.missed_readings);
+        let link = match old {
+            // A rate that nobody has followed is no rate to start from.
+            Some(old) if old.resolved.settings.extra.observe() && !settings.extra.observe() => {
+                Link::start(settings, path, now)
+            }
+            Some(mut old) if Arc::ptr_eq(&old.memory, memory) => {
+                old.link.reconfigure(settings, path, now);
+                old.link
+            }
+            Some(old) => {
+                let mut controller = old.link.controller().clone();
+                controller.reconfigure(settings);
+                Link::resume(controller, path, now)
+            }
+            None => Link::start(settings, path, now),
+        };
+        Self {
+            resolved: Arc::clone(&running.resolved),
+            options: running.programs.options,
+            memory: Arc::clone(memory),
+            steering: None,
+            due: now + link.tick_interval(),
+            link,
+            missed_readings,
+            slack: Duration::ZERO,
+            lateness: VecDeque::new(),
+        }
+    }
+
+    /// Whether the link still has the programs, the name and the settings that this was made for.
+    fn fits(&self, RunningLink { resolved, attachment, .. }: &RunningLink) -> bool {
+        Arc::ptr_eq(&self.memory, &attachment.memory)
+            && self.resolved.interface.name == resolved.interface.name
+            && self.resolved.settings == resolved.settings
+    }
+
+    /// Returns when it is due next.
+    fn tick_if_due(&mut self, woken: Duration) -> Duration {
+        let Self { resolved, memory, steering, link, due, slack, lateness, .. } = self;
+        if woken + *slack < *due {
+            return *due;
+        }
+        let path = memory.fast_path();
+        if link.rest(path, woken) {
+            *due = woken + LONGEST_SLEEP;
+            return *due;
+        }
+        let now = system::now();
+        lateness.truncate(REMEMBERED_TICKS - 1);
+        lateness.push_front(now.saturating_sub(*due).as_secs_f32());
+        let steering = steering.as_ref().map(|steering| steering.path(resolved.way));
+        link.tick_steering(path, steering, now);
+        let interval = link.tick_interval();
+        let is_steady = interval > link.controller().tick_interval();
+        let slacks = if is_steady { SLACKS_PER_STEADY_TICK } else { SLACKS_PER_TICK };
+        (*due, *slack) = (now + interval, interval.min(LONGEST_SLEEP) / slacks);
+        *due
+    }
+
+    /// How soon its queue is worth reading, if at all.
+    fn queue_interval(&self) -> Option<Duration> {
+        self.resolved.queue.as_ref().and(self.link.controller().queue_interval())
+    }
+
+    /// The memory of its steering, if it steers.
+    fn steered(&self) -> Option<&Arc<SteerMemory>> {
+        self.steering.as_ref().filter(|_| self.resolved.settings.extra.steer().is_on())
+    }
+}
+
+/// The links under control.
+pub struct Links {
+    links: Mutex<Vec<Ticker>>,
+    /// How many qdiscs the namespace has.
+    qdiscs: AtomicUsize,
+    is_over: AtomicBool,
+}
+
+impl Links {
+    fn lock(&self) -> MutexGuard<'_, Vec<Ticker>> {
+        self.links.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Makes the attached links the links, and returns those that are new or changed. A link that had a
+    /// controller keeps it.
+    pub fn arrange<'a>(&self, attachments: &'a Attachments, qdiscs: usize) -> Vec<&'a RunningLink> {
+        self.qdiscs.store(qdiscs, Relaxed);
+        let (mut links, mut changed) = (self.lock(), Vec::new());
+        let mut before: HashMap<_, _> =
+            links.drain(..).map(|old| (old.resolved.key(), old)).collect();
+        for (_, running @ RunningLink { resolved, .. }) in attachments.attached() {
+            let mut ticker = match before.remove(&resolved.key()) {
+                Some(old) if old.fits(running) => Ticker { resolved: Arc::clone(resolved), ..old },
+                old => {
+                    changed.push(running);
+                    Ticker::new(running, old)
+                }
+            };
+            ticker.steering = attachments.steered.memory(resolved.interface.index).cloned();
+            ticker.link.controller_mut().observe_shaper(resolved.shaper);
+            links.push(ticker);
+        }
+        changed
+    }
+
+    /// Ticks the links that are due, and returns when the next one is.
+    fn tick(&self) -> Duration {
+        let (now, mut links) = (system::now(), self.lock());
+        links.iter_mut().map(|link| link.tick_if_due(now)).fold(now + LONGEST_SLEEP, Duration::min)
+    }
+
+    /// Tells the busy links of their queues, and returns when to do that again.
+    fn read_queues(&self, socket: &mut Qdiscs) -> Duration {
+        let busy = |one: &Ticker| {
+            one.queue_interval()?;
+            Some((one.resolved.interface.index, one.resolved.queue.clone()?))
+        };
+        let queues: Vec<_> = self.lock().iter().filter_map(busy).collect();
+        if queues.is_empty() {
+            return system::now() + IDLE_READING_TIME;
+        }
+        let readings = queues::read(socket, &queues, self.qdiscs.load(Relaxed));
+        let (after, mut links) = (system::now(), self.lock());
+        let readings: HashMap<_, _> = queues.iter().map(|queue| queue.0).zip(readings).collect();
+        for one in links.iter_mut().filter(|one| one.resolved.queue.is_some()) {
+            match readings.get(&one.resolved.interface.index).copied() {
+                Some(Some(reading)) => one.link.controller_mut().read_queue(reading),
+                Some(None) => one.missed_readings += 1,
+                None => {}
+            }
+        }
+        after + links.iter().filter_map(Ticker::queue_interval).min().unwrap_or(IDLE_READING_TIME)
+    }
+
+    /// What `rcp-ctl status` shows.
+    pub fn status(&self) -> Vec<LinkStatus> {
+        let describe = |ticker: Ticker| {
+            let Ticker { resolved, options, memory, link, lateness, .. } = &ticker;
+            let lateness: Vec<_> = lateness.iter().copied().map(f64::from).collect();
+            let status =
+                LinkStatus::new(&resolved.interface.name, options, link, memory, &lateness);
+            let status = status.of(resolved, ticker.steered().map(Arc::as_ref));
+            LinkStatus { missed_queue_readings: ticker.missed_readings, ..status }
+        };
+        // Any local user may ask, so a tick waits for no more than the copy of one link.
+        let copies = (0..).map_while(|at| self.lock().get(at).cloned());
+        copies.map(describe).collect()
+    }
+
+    /// The links that steer.
+    pub fn steered(&self) -> Vec<FlowTable> {
+        let describe = |one: &Ticker| Some((Arc::clone(&one.resolved), Arc::clone(one.steered()?)));
+        self.lock().iter().filter_map(describe).collect()
+    }
+
+    /// The links that are divided among hosts.
+    fn divided(&self) -> Vec<Divided> {
+        let links = self.lock();
+        let divided = links.iter().filter(|one| one.resolved.settings.extra.share() == Share::Host);
+        divided.filter_map(|one| Some((Arc::clone(one.steered()?), one.resolved.way))).collect()
+    }
+}
+
+/// The running threads. Dropping it stops them.
+pub struct Control {
+    links: Arc<Links>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Control {
+    /// Starts them, without a link.
+    pub fn start() -> Result<Self> {
+        let links =
+            Arc::new(Links { links: Mutex::default(), qdiscs: 0.into(), is_over: false.into() });
+        let mut control = Self { links, threads: Vec::new() };
+        control.repeat("control", Links::tick)?;
+        let mut qdiscs = Qdiscs::open()?;
+        control.repeat("queues", move |links| links.read_queues(&mut qdiscs))?;
+        let mut hosts = Hosts::default();
+        control.repeat("hosts", move |links| hosts.divide(links.divided()))?;
+        Ok(control)
+    }
+
+    /// Starts a thread that does `work` again at the time that it returns.
+    fn repeat(
+        &mut self,
+        name: &str,
+        mut work: impl FnMut(&Links) -> Duration + Send + 'static,
+    ) -> Result<()> {
+        let links = Arc::clone(&self.links);
+        self.threads.push(thread::Builder::new().name(name.into()).spawn(move || {
+            while !links.is_over.load(Relaxed) {
+                thread::park_timeout(work(&links).saturating_sub(system::now()));
+            }
+        })?);
+        Ok(())
+    }
+
+    /// Whether none of them has ended.
+    pub fn is_running(&self) -> bool {
+        !self.threads.iter().any(JoinHandle::is_finished)
+    }
+
+    /// The links.
+    pub fn links(&self) -> &Links {
+        &self.links
+    }
+}
+
+impl Drop for Control {
+    fn drop(&mut self) {
+        self.links.is_over.store(true, Relaxed);
+        for thread in self.threads.drain(..) {
+            thread.thread().unpark();
+            let _ = thread.join();
+        }
+    }
+}
