@@ -74,6 +74,7 @@ impl Tables<'_> {
             optimal_load_bytes: self.optional(&link.optimal_load, buffer)?,
             opposite: None,
             line: self.line(link, settings.capacity, scenario)?.map(Arc::new),
+            is_behind_modem: false,
             bucket_bytes: self.optional(&link.bucket, |text| {
                 within(parse_bytes(text)?, BUFFER_BYTES, "a bucket in bytes")
             })?,

@@ -111,6 +111,8 @@ pub struct Link {
     pub(crate) opposite: Option<usize>,
     /// What it carries, if that varies. Its router is still told the capacity in `settings`.
     pub(crate) line: Option<Arc<Line>>,
+    /// Whether its queue is in a modem, where a router that sends into it cannot read it.
+    pub(crate) is_behind_modem: bool,
     /// What passes at once after a pause, if the scenario says. With a small buffer the link is then a policer.
     pub(crate) bucket_bytes: Option<u64>,
     /// How the line holds back what has left its queue.

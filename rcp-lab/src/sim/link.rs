@@ -81,6 +81,8 @@ impl Varying {
 pub struct Link {
     pub router: Option<Router>,
     pub stamps_after_queue: bool,
+    /// Whether its queue is a qdisc that its router can read.
+    shows_queue: bool,
     /// Whether its router is at its far end, on TC ingress.
     pub is_ingress: bool,
     pub ns_per_byte: f64,
@@ -109,13 +111,14 @@ impl Link {
     pub fn new(scenario: &Scenario, link: &crate::Link, router: Option<Router>) -> Self {
         let ns_per_byte = 8e9 / link.settings.capacity.bps();
         let is_ingress = link.rcp && scenario.way_of(link) == Way::In;
+        let stamps_after_queue =
+            is_ingress || link.settings.hook == Hook::Xdp || scenario.sim.is_per_event();
         Self {
             is_ingress,
             park: link.optimal_load_bytes.map(|optimal| Park::new(optimal, link.buffer_bytes)),
             router,
-            stamps_after_queue: is_ingress
-                || link.settings.hook == Hook::Xdp
-                || scenario.sim.is_per_event(),
+            stamps_after_queue,
+            shows_queue: !stamps_after_queue && !link.is_behind_modem,
             ns_per_byte,
             buffer_ns: link.buffer_bytes as f64 * ns_per_byte,
             // Such a router is next to the receiver, and the delay lies on the way back.
@@ -154,7 +157,7 @@ impl Link {
     }
 
     /// What its router reads. On a slow line it matters that a qdisc counts only whole frames.
-    pub fn reading(&self, now: u64) -> QueueCounters {
+    fn reading(&self, now: u64) -> QueueCounters {
         const FRAME_BYTES: u64 = 1514;
         let exact = self.counters(now);
         let leaving = if self.varying.is_some() { exact.backlog_bytes % FRAME_BYTES } else { 0 };
@@ -165,13 +168,18 @@ impl Link {
         }
     }
 
-    /// Tells a router that has the queue of its line's rate, as the lab's shaper does.
-    pub fn announce(&mut self, now: u64) {
-        if let (Some(varying), Some(router), false) =
-            (&self.varying, &mut self.router, self.stamps_after_queue)
-        {
+    /// Ticks its router. Only one that has the queue learns of that, and of the rate of its shaper.
+    pub fn tick(&mut self, now: u64) {
+        let (backlog, counters) = if self.shows_queue {
+            (self.backlog_bytes(now), Some(self.reading(now)))
+        } else {
+            (0.0, None)
+        };
+        let Some(router) = &mut self.router else { return };
+        if let Some(varying) = self.varying.as_ref().filter(|_| self.shows_queue) {
             router.observe_shaper(varying.line.rate_at(now as f64 / 1e9));
         }
+        router.tick(Duration::from_nanos(now), backlog, counters);
     }
 
     /// Takes `bytes` into the FIFO, and returns when they leave it. It may have no room.

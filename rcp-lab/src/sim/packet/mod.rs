@@ -248,12 +248,7 @@ impl<'a> Engine<'a> {
                 self.arrive(Travelling { hop: travelling.hop + 1, ..travelling }, now);
             }
             _ => {
-                link.announce(now);
-                let backlog = link.backlog_bytes(now);
-                let counters = (!link.stamps_after_queue).then(|| link.reading(now));
-                link.router
-                    .iter_mut()
-                    .for_each(|router| router.tick(Duration::from_nanos(now), backlog, counters));
+                link.tick(now);
                 self.schedule_tick(index, now);
             }
         }
