@@ -62,6 +62,29 @@ pub struct FlowTrace {
     pub repeats_s: Vec<f64>,
     pub answered_after_s: Option<f64>,
     pub first_rtt_bps: Option<f64>,
+    /// Its transfers, if each opens a connection.
+    #[serde(skip)]
+    pub reconnections: Vec<Transfer>,
+    /// Those of a call or a stream.
+    #[serde(skip)]
+    pub datagrams: Datagrams,
+}
+
+/// From before a transfer connected, until it was done or its flow stopped.
+#[derive(Clone, Copy, Debug)]
+pub struct Transfer {
+    pub from: Duration,
+    pub to: Duration,
+    pub is_done: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Datagrams {
+    pub sent: u64,
+    /// At the far end.
+    pub arrived: u64,
+    /// When each of a call's packets that came back was sent, and its round trip.
+    pub echoes: Vec<(Duration, Duration)>,
 }
 
 impl LinkTrace {

@@ -70,7 +70,7 @@ impl Args {
         let name = if simulates { "sim-households" } else { "households" };
         let report = Report::prepare(self.report.as_deref(), self.json, Some(name))?;
         if self.split.parts {
-            let runs = |part| format!("{part}\n").repeat(self.treatments().len());
+            let runs = |part| format!("{part}\n").repeat(self.treatments(simulates).len());
             return output::print(&String::from_iter((0..households.len()).map(runs)), false);
         }
         let results = match &[&self.from[..], &self.split.joining].concat()[..] {
@@ -81,8 +81,12 @@ impl Args {
         report.write(|| Ok(results.report()))
     }
 
-    fn treatments(&self) -> &[Treatment] {
-        if self.treatments.is_empty() { Treatment::ALL } else { &self.treatments }
+    fn treatments(&self, simulates: bool) -> &[Treatment] {
+        match &self.treatments[..] {
+            [] if simulates => Treatment::SIMULATED,
+            [] => Treatment::ALL,
+            chosen => chosen,
+        }
     }
 
     fn households(&self) -> Result<Vec<Household>> {
@@ -96,8 +100,11 @@ impl Args {
     }
 
     fn measure(&self, households: &[Household], simulates: bool) -> Result<Households> {
-        let _ = simulates;
+        let (treatments, stop) = (self.treatments(simulates), system::stop_flag()?);
+        if simulates {
+            return Households::simulate(households, treatments, &stop);
+        }
         system::require(&system::MAKE_NAMESPACES, "the lab")?;
-        Households::run(households, self.treatments(), &env::current_exe()?, &*system::stop_flag()?)
+        Households::run(households, treatments, &env::current_exe()?, &stop)
     }
 }

@@ -7,14 +7,12 @@ use rcp_common::steer::Way;
 use rcp_laws::Rate;
 
 use super::Household;
-use crate::{FlowGroup, IpVersion, Scenario, Tcp, scenario::Udp};
+use crate::{FlowGroup, IpVersion, Scenario, Tcp};
 
 const MAX_DURATION: Duration = Duration::from_secs(600);
 /// On the counted clock, one CPU is the router and all of the hosts.
 const MAX_RATE: Rate = Rate::from_bps(250e6);
 const MAX_FLOWS: u32 = 256;
-/// What the tunnel carries in one packet.
-const MAX_TUNNELLED_BYTES: u32 = crate::lab::home::TUNNEL_MTU as u32;
 
 impl TryFrom<Scenario> for Household {
     type Error = Error;
@@ -46,7 +44,10 @@ fn check(scenario: Scenario) -> Result<Household> {
         "it runs for at most {MAX_DURATION:?}: lower `duration`"
     );
     let flows: u32 = scenario.flows.iter().map(|group| group.count).sum();
-    ensure!(flows <= MAX_FLOWS, "it has {flows} flows, and the limit is {MAX_FLOWS}");
+    ensure!(
+        flows <= MAX_FLOWS,
+        "it has {flows} flows, and the limit is {MAX_FLOWS}: lower a `count`"
+    );
     scenario.check_steering()?;
     for link in &scenario.links {
         let name = &link.name;
@@ -63,11 +64,6 @@ fn check(scenario: Scenario) -> Result<Household> {
             "remove `rcp` and `optimal_load` from {name:?}"
         );
     }
-    let [first, second] = links.map(|link| scenario.links[link].lan_bursts);
-    ensure!(
-        first.zip(second).is_none_or(|(first, second)| first == second),
-        "its clients have one hop: give `lan_bursts` to one of the links"
-    );
     for group in &scenario.flows {
         check_flows(&household, group).with_context(|| format!("in {:?}", group.name))?;
     }
@@ -80,11 +76,7 @@ fn check_flows(household: &Household, group: &FlowGroup) -> Result<()> {
         group.rtt == household.rtt() && group.jitter.is_zero(),
         "all flows have the line's round trip: remove `extra_rtt` and `jitter`"
     );
-    if let Some(Udp::Call { .. } | Udp::Stream { .. }) = group.udp {
-        ensure!(
-            !group.in_tunnel || group.packet_bytes <= MAX_TUNNELLED_BYTES,
-            "the tunnel carries packets of up to {MAX_TUNNELLED_BYTES} bytes: lower `packet_size`"
-        );
+    if group.is_inelastic() {
         return Ok(());
     }
     ensure!(

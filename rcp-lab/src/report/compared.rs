@@ -70,8 +70,7 @@ fn queue(scenario: &Scenario, run: &Results) -> Line {
 /// A line without a name for each long flow, over the whole run.
 fn goodputs(scenario: &Scenario, run: &Results) -> Vec<Line> {
     let step = run.trace.interval;
-    let groups =
-        scenario.flows.iter().zip(&run.trace.groups).filter(|(group, _)| group.size.is_none());
+    let groups = scenario.flows.iter().zip(&run.trace.groups).filter(|(group, _)| group.is_long());
     let flows = groups
         .flat_map(|(group, traced)| traced.flows.iter().map(move |flow| (group, traced, flow)));
     let lines = flows.map(|(group, traced, flow)| {

@@ -1,7 +1,9 @@
 //! A run's measurements beside what theory predicts. `docs/lab.md` explains the JSON keys.
 
 mod fairness;
+mod inelastic;
 mod sharing;
+mod transfers;
 mod workload;
 
 use std::time::Duration;
@@ -9,11 +11,15 @@ use std::time::Duration;
 use rcp_laws::{Rate, equilibrium::jain_index};
 use serde::{Serialize, Serializer};
 
-pub(crate) use self::workload::{Slowdown, Summary, Workload};
+pub(crate) use self::{
+    inelastic::{Calls, Streams},
+    transfers::{Transfers, slowest_answers_s},
+    workload::{Slowdown, Summary, Workload},
+};
 use crate::{
-    Kind, Repeat, Scenario,
+    Kind, Scenario,
     stats::{mean, quantile, variation},
-    trace::{FlowTrace, Trace, carried_bps},
+    trace::{Trace, carried_bps},
 };
 
 /// The format of the JSON.
@@ -40,6 +46,10 @@ pub struct Results {
     pub(crate) joins: Vec<Join>,
     pub(crate) transfers: Vec<Transfers>,
     pub(crate) workloads: Vec<Workload>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) calls: Vec<Calls>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) streams: Vec<Streams>,
     /// Over the whole run, its start included.
     pub(crate) drops: u64,
     pub(crate) stolen_cpu: f64,
@@ -158,35 +168,6 @@ pub(crate) struct Join {
     pub first_rtt_bps: f64,
 }
 
-/// A group of flows with a size.
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Transfers {
-    pub name: String,
-    pub count: u32,
-    pub size_bytes: u64,
-    /// Of those that ended in time.
-    pub completions_s: Vec<f64>,
-    pub completion_median_s: Option<f64>,
-    /// Only kept connections have them.
-    #[serde(flatten)]
-    pub repeats: Option<Repeats>,
-    /// Whether each connection has a transfer that starts with it.
-    #[serde(skip)]
-    pub has_first: bool,
-}
-
-/// A group's transfers on connections that were open before, from the request to the last byte.
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Repeats {
-    /// How many ended in time.
-    pub repeats: usize,
-    pub repeat_median_s: Option<f64>,
-    pub repeat_p99_s: Option<f64>,
-    /// Where connections ask together, the median of [`slowest_answers_s`].
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub slowest_median_s: Option<f64>,
-}
-
 impl Results {
     /// These results without what only plots need.
     pub(crate) fn without_trace(self) -> Self {
@@ -220,11 +201,13 @@ impl Results {
                 .filter_map(|group| join(scenario, &trace, group))
                 .collect(),
             transfers: (0..scenario.flows.len())
-                .filter_map(|group| transfers(scenario, &trace, group))
+                .filter_map(|group| transfers::transfers(scenario, &trace, group))
                 .collect(),
             workloads: (0..scenario.flows.len())
                 .filter_map(|group| Workload::new(scenario, &trace, group))
                 .collect(),
+            calls: Calls::all(scenario, &trace),
+            streams: Streams::all(scenario, &trace),
             drops: last_counters.map(|(_, counters)| counters.drops).sum(),
             stolen_cpu: trace.stolen_cpu,
             emulated: trace.emulated,
@@ -247,7 +230,9 @@ fn phase(scenario: &Scenario, trace: &Trace, start: Duration, end: Duration) -> 
 
     let averaged = scenario.varies().then(|| scenario.averaged(from, to));
     let scenario = averaged.as_ref().unwrap_or(scenario);
-    let mut loads = vec![Rate::ZERO; scenario.links.len()];
+    let inelastic =
+        |link| scenario.inelastic_load(link, start).min(scenario.links[link].settings.capacity);
+    let mut loads: Vec<Rate> = (0..scenario.links.len()).map(inelastic).collect();
     let (mut flows, mut goodput_bps) = (Vec::new(), 0.0);
     for ((group, traced), predicted) in
         scenario.flows.iter().zip(&trace.groups).zip(scenario.predict(start))
@@ -324,40 +309,6 @@ fn phase(scenario: &Scenario, trace: &Trace, start: Duration, end: Duration) -> 
         flows,
         links,
     })
-}
-
-fn transfers(scenario: &Scenario, trace: &Trace, index: usize) -> Option<Transfers> {
-    let group = &scenario.flows[index];
-    let flows = &trace.groups[index].flows;
-    let times: Vec<_> =
-        flows.iter().map(|flow| flow.completion_s.unwrap_or(f64::INFINITY)).collect();
-    let repeats: Vec<_> = flows.iter().flat_map(|flow| &flow.repeats_s).copied().collect();
-    let repeat_time = |fraction| (!repeats.is_empty()).then(|| quantile(&repeats, fraction));
-    let asks_on_a_beat = matches!(group.repeat, Some(Repeat::Every(_)));
-    let slowest = slowest_answers_s(flows);
-    Some(Transfers {
-        repeats: group.repeat.map(|_| Repeats {
-            repeats: repeats.len(),
-            repeat_median_s: repeat_time(0.5),
-            repeat_p99_s: repeat_time(0.99),
-            slowest_median_s: (asks_on_a_beat && group.stagger.is_zero() && !slowest.is_empty())
-                .then(|| quantile(&slowest, 0.5)),
-        }),
-        has_first: !asks_on_a_beat,
-        name: group.name.clone(),
-        count: group.count,
-        size_bytes: group.size.filter(|_| group.arrivals.is_none())?,
-        completion_median_s: Some(quantile(&times, 0.5)).filter(|time| time.is_finite()),
-        completions_s: times.into_iter().filter(|time| time.is_finite()).collect(),
-    })
-}
-
-/// The time of the slowest of all connections' first repeats, of their second, and so on as far as all have
-/// come.
-pub(crate) fn slowest_answers_s(flows: &[FlowTrace]) -> Vec<f64> {
-    let rounds = flows.iter().map(|flow| flow.repeats_s.len()).min().unwrap_or(0);
-    let slowest = |round| flows.iter().map(|flow| flow.repeats_s[round]).fold(0.0, f64::max);
-    (0..rounds).map(slowest).collect()
 }
 
 fn join(scenario: &Scenario, trace: &Trace, index: usize) -> Option<Join> {

@@ -81,11 +81,9 @@ impl Workload {
         let (arrivals, load) = (group.arrivals.as_ref()?, group.load?);
         let link = scenario.narrowest(&group.route);
         let capacity = scenario.links[link].settings.capacity;
-        let others = scenario
-            .flows
-            .iter()
-            .enumerate()
-            .filter(|(other, flows)| *other != index && flows.route.contains(&link));
+        let others = scenario.flows.iter().enumerate().filter(|(other, flows)| {
+            *other != index && !flows.is_inelastic() && flows.route.contains(&link)
+        });
         let groups = [group].into_iter().chain(others.map(|(_, other)| other));
         let events: Vec<_> = groups.flat_map(|group| events(scenario, group, capacity)).collect();
         // One round trip to connect, and one to ask and for the last byte to come.

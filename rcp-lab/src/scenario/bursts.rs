@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use toml::Spanned;
 
-use super::{tables::Tables, values::time};
+use super::{Link, Scenario, tables::Tables, values::time};
 use crate::keys::Field;
 
 /// netem counts a gap's nanoseconds in 32 bits.
@@ -16,6 +16,13 @@ const MAX_GAP: Duration = Duration::from_secs(1);
 pub(crate) struct Bursts {
     pub least_gap: Duration,
     pub most_gap: Duration,
+}
+
+impl Scenario {
+    /// The hop between a link's router and its clients, which either direction of a line may give.
+    pub(crate) fn lan_bursts(&self, link: &Link) -> Option<Bursts> {
+        link.lan_bursts.or_else(|| self.links[link.opposite?].lan_bursts)
+    }
 }
 
 impl Tables<'_> {

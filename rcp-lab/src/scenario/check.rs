@@ -10,6 +10,7 @@ use toml::Spanned;
 use super::{
     FlowGroup, Kind, Link, Repeat, Scenario, ScenarioFlags, SimOptions, Tcp, Udp,
     file::{self, File},
+    framing::MAX_TUNNELLED_BYTES,
     habits::parse_low_water,
     links::named,
     tables::Tables,
@@ -202,6 +203,16 @@ impl Tables<'_> {
             (
                 &flow.extra_rtt,
                 format!("the round trip of {name:?} is {:?}: the limit is {MAX_RTT:?}", group.rtt),
+            )
+        } else if group.is_inelastic()
+            && group.in_tunnel
+            && group.packet_bytes > MAX_TUNNELLED_BYTES
+        {
+            (
+                &flow.packet_size,
+                format!(
+                    "the tunnel carries packets of up to {MAX_TUNNELLED_BYTES} bytes: lower `packet_size`"
+                ),
             )
         } else if stop > duration {
             (

@@ -35,11 +35,19 @@ impl Tables<'_> {
     pub(super) fn add_link(&self, table: &file::Link, scenario: &mut Scenario) -> Result<()> {
         let mut link = self.link(table, scenario)?;
         let is_mixed = link.line.is_some();
-        self.refuse_misplaced(&[(
-            &table.optimal_load,
-            is_mixed,
-            "this link's rate varies already: remove `optimal_load`",
-        )])?;
+        let is_shaped = link.bucket_bytes.is_some() || link.bursts.or(link.lan_bursts).is_some();
+        self.refuse_misplaced(&[
+            (
+                &table.optimal_load,
+                is_mixed,
+                "this link's rate varies already: remove `optimal_load`",
+            ),
+            (
+                &table.optimal_load,
+                is_shaped,
+                "this link has a bucket or bursts: remove `optimal_load`",
+            ),
+        ])?;
         link.opposite =
             self.optional(&table.opposite, |name| opposite(&link, name, &scenario.links))?;
         if let Some(opposite) = link.opposite {
@@ -97,6 +105,10 @@ fn opposite(link: &Link, name: &str, earlier: &[Link]) -> Result<usize> {
     ensure!(
         link.optimal_load_bytes.or(other.optimal_load_bytes).is_none(),
         "a link with `optimal_load` has no opposite: remove one of the two keys"
+    );
+    ensure!(
+        link.lan_bursts.zip(other.lan_bursts).is_none_or(|(own, others)| own == others),
+        "the clients of a line have one hop: give `lan_bursts` to one of its links"
     );
     Ok(index)
 }

@@ -4,10 +4,12 @@ mod arrivals;
 mod bursts;
 mod check;
 mod file;
+mod framing;
 mod habits;
 mod lines;
 mod links;
 mod overrides;
+mod predict;
 mod sim_options;
 mod steering;
 mod tables;
@@ -21,10 +23,8 @@ use anyhow::{Result, bail};
 use rcp_common::steer::Way;
 use rcp_daemon::source;
 use rcp_laws::{
-    Alpha, Law, Pacing, Rate, Settings, Tuning, Weight,
-    equilibrium::{Demand, Equilibrium, fair_rates},
+    Law, Pacing, Settings, Tuning, Weight,
     keys::{ExtraKeys, Reader, RouterKeys},
-    laws::{self, Settled},
 };
 
 pub(crate) use self::{bursts::Bursts, habits::parse_low_water, sim_options::TcpModel, udp::Udp};
@@ -48,6 +48,10 @@ const BUILT_IN: [(&str, &str); 8] = [
     ("short-flows", include_str!("../../scenarios/short-flows.toml")),
     ("step-change", include_str!("../../scenarios/step-change.toml")),
 ];
+
+/// The keys of which [`Scenario::has_home_keys`] tells.
+pub(crate) const HOME_KEYS: &str =
+    "`udp`, `tunnel`, `timestamps`, `reconnect`, `bucket`, `bursts` and `lan_bursts`";
 
 /// A checked scenario.
 #[derive(Clone, Debug, PartialEq)]
@@ -199,20 +203,16 @@ impl FlowGroup {
         self.tcp.filter(|&tcp| tcp != Tcp::Rcp).or(self.congestion)
     }
 
-    /// The share of a full packet, as links count it, that is payload.
-    pub fn payload_share(&self, ip: IpVersion) -> f64 {
-        let transport = match self.tcp {
-            None => 8,
-            Some(Tcp::Rcp) => 48,
-            Some(_) => 32,
-        };
-        let network = if ip == IpVersion::V4 { 20 } else { 40 };
-        f64::from(self.packet_bytes - network - transport) / f64::from(self.packet_bytes + 14)
+    /// Whether its flows take all that they get, without end.
+    pub(crate) fn is_long(&self) -> bool {
+        self.size.is_none() && !self.is_inelastic()
     }
 
     /// Whether the group is of long flows that have started by `time`, and not yet stopped.
+    ///
+    /// Calls and streams are not: they take what they take, and no share.
     pub fn is_active(&self, time: Duration) -> bool {
-        self.size.is_none() && (self.start..self.stop).contains(&time)
+        self.is_long() && (self.start..self.stop).contains(&time)
     }
 }
 
@@ -287,6 +287,11 @@ impl Scenario {
             || !self.flows.iter().all(is_plain)
     }
 
+    /// Whether it has what neither theory nor an engine without real senders knows. [`HOME_KEYS`] names that.
+    pub(crate) fn has_home_keys(&self) -> bool {
+        self.has_household_keys() || self.links.iter().any(|link| link.bucket_bytes.is_some())
+    }
+
     /// The index of the slowest link of a route.
     pub(crate) fn narrowest(&self, route: &[usize]) -> usize {
         let capacity = |link: usize| self.links[link].settings.capacity.bps();
@@ -326,61 +331,5 @@ impl Scenario {
     /// Its routers' law.
     pub fn law(&self) -> Law {
         self.tuning.law.unwrap_or_default()
-    }
-
-    /// Where each group that is active at `time` settles, if the law has prices and all of them follow it.
-    pub(crate) fn settle(&self, time: Duration) -> Option<Vec<Option<Settled>>> {
-        let active = self.flows.iter().filter(|group| group.is_active(time));
-        active.clone().all(FlowGroup::obeys).then_some(())?;
-        let links: Vec<_> = self.links.iter().map(|link| (link.settings, link.rcp)).collect();
-        let groups = active.map(|group| {
-            let (wire_bytes, rtt) =
-                (group.packet_bytes + 14, group.rtt.max(Duration::from_micros(10)));
-            (
-                &group.route[..],
-                group.count,
-                laws::Flow { weight: group.weight.get(), rtt, wire_bytes },
-            )
-        });
-        let mut settled = laws::settle(&links, &groups.collect::<Vec<_>>())?.into_iter();
-        Some(
-            self.flows
-                .iter()
-                .map(|group| group.is_active(time).then(|| settled.next()).flatten())
-                .collect(),
-        )
-    }
-
-    /// Where the groups that are active at `time` settle.
-    pub(crate) fn equilibrium(&self, time: Duration) -> Equilibrium {
-        let active = self.flows.iter().filter(|group| group.is_active(time));
-        // Flows that do not follow the routers fill a link.
-        let target = |(index, link): (usize, &Link)| {
-            let is_held = |group: &FlowGroup| group.obeys() || self.steers();
-            let obeyed = link.rcp
-                && active.clone().all(|group| is_held(group) || !group.route.contains(&index));
-            if obeyed { link.settings.target() } else { link.settings.capacity }
-        };
-        let targets: Vec<_> = self.links.iter().enumerate().map(target).collect();
-        let demands: Vec<_> = active
-            .map(|group| Demand {
-                route: &group.route,
-                weight: group.weight.get() * f64::from(group.count),
-            })
-            .collect();
-        let alpha = self.tuning.alpha.unwrap_or(Alpha::ONE);
-        fair_rates(&targets, &demands, alpha)
-    }
-
-    /// The rate of each group's flows in the equilibrium of the groups that are active at `time`.
-    pub fn predict(&self, time: Duration) -> Vec<Option<Rate>> {
-        if let Some(settled) = self.settle(time) {
-            return settled.into_iter().map(|group| Some(group?.rate)).collect();
-        }
-        let mut rates = self.equilibrium(time).routes.into_iter();
-        let rate = |group: &FlowGroup| {
-            group.is_active(time).then(|| Some(rates.next()? * group.weight.get())).flatten()
-        };
-        self.flows.iter().map(rate).collect()
     }
 }

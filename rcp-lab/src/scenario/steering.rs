@@ -83,9 +83,10 @@ impl Scenario {
     #[must_use]
     pub fn under_kind(&self, kind: Kind) -> Self {
         let mut scenario = Self { compare: Vec::new(), steered_at: None, ..self.clone() };
-        for group in scenario.flows.iter_mut().filter(|group| group.udp.is_none()) {
-            group.is_steered |= group.tcp.is_none() && kind == Kind::Steered;
-            if *group.tcp.get_or_insert(kind.hosts(group.congestion)) != Tcp::Rcp {
+        for group in &mut scenario.flows {
+            let is_udp = group.udp.is_some();
+            group.is_steered |= (is_udp || group.tcp.is_none()) && kind == Kind::Steered;
+            if !is_udp && *group.tcp.get_or_insert(kind.hosts(group.congestion)) != Tcp::Rcp {
                 group.weight = rcp_laws::Weight::ONE;
             }
         }

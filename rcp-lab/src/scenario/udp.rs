@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Result, bail, ensure};
 use rcp_laws::Rate;
 
-use super::{file, tables::Tables, values::time};
+use super::{FlowGroup, IpVersion, file, tables::Tables, values::time};
 
 /// A call's default, which is that of most codecs.
 const CALL_GAP: Duration = Duration::from_millis(20);
@@ -31,6 +31,22 @@ impl Udp {
             Self::Quic => None,
             Self::Call { .. } => Some(228),
             Self::Stream { .. } => Some(1228),
+        }
+    }
+}
+
+impl FlowGroup {
+    /// Whether it is of calls or streams, which send the same whatever becomes of that.
+    pub(crate) fn is_inelastic(&self) -> bool {
+        self.udp.is_some_and(|udp| udp != Udp::Quic)
+    }
+
+    /// The time between two packets of one of those.
+    pub(crate) fn gap(&self, ip: IpVersion) -> Option<Duration> {
+        match self.udp? {
+            Udp::Quic => None,
+            Udp::Call { gap } => Some(gap),
+            Udp::Stream { rate } => Some(rate.time_for(self.payload_bytes(ip).into())),
         }
     }
 }

@@ -55,7 +55,7 @@ impl Flow {
             .flows
             .iter()
             .enumerate()
-            .filter(|(_, group)| !scenario.models_tcp(group))
+            .filter(|(_, group)| !scenario.models_tcp(group) && !group.is_inelastic())
             .flat_map(|(index, group)| (0..group.count).map(move |n| (index, group, n)));
         let flow = |(index, group, n): (usize, &FlowGroup, u32)| {
             let wire_bytes = group.packet_bytes + FRAMING_LEN as u32;

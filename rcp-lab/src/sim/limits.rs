@@ -1,11 +1,16 @@
 //! What the simulator refuses, before it starts.
 
+use std::time::Duration;
+
 use anyhow::{Result, bail};
 use rcp_common::steer::Way;
 use rcp_laws::Rate;
 
 use super::{fluid, tcp};
-use crate::{Engine, FlowGroup, Repeat, Scenario, Update, lab, scenario::TcpModel};
+use crate::{
+    Engine, FlowGroup, Repeat, Scenario, Update, lab,
+    scenario::{Bursts, HOME_KEYS, TcpModel, Udp},
+};
 
 const MAX_PACKET_FLOWS: u64 = 20_000;
 const MAX_PACKET_CAPACITY: Rate = Rate::from_bps(100e9);
@@ -16,6 +21,8 @@ const MAX_WORK: f64 = 1e10;
 const MAX_IN_FLIGHT: f64 = 2e7;
 /// Transfers on kept connections, whose times are all kept for their quantiles.
 const MAX_REPEATS: f64 = 1e7;
+/// The packets of calls, whose delays are kept likewise.
+const MAX_CALL_PACKETS: f64 = 1e7;
 
 /// Why a scenario cannot be simulated with its settings, and the change to the scenario that mends it.
 struct Refusal {
@@ -105,6 +112,7 @@ fn has_models(scenario: &Scenario) -> Result<(), Refusal> {
             "choose a law that stamps a rate",
             "the law {law} needs {TICKS}"
         );
+        require!(!scenario.has_home_keys(), "remove them", "{HOME_KEYS} need {TICKS}");
         require!(
             !scenario.needs_simulator(),
             "remove them",
@@ -129,6 +137,16 @@ fn has_models(scenario: &Scenario) -> Result<(), Refusal> {
     }
     for group in &scenario.flows {
         let name = &group.name;
+        require!(
+            scenario.models_tcp(group) || group.udp != Some(Udp::Quic) && group.has_timestamps,
+            "remove that",
+            "{name:?} has `udp = \"quic\"` or `timestamps`, which need the TCP model `linux`"
+        );
+        require!(
+            !group.in_tunnel || !group.obeys(),
+            "remove `tunnel`, or give it stock hosts, such as tcp = \"cubic\"",
+            "{name:?} follows stamps, and no router can stamp inside a tunnel"
+        );
         if let Some(tcp) = group.tcp {
             const FIX: &str = "choose another `tcp`";
             require!(
@@ -200,6 +218,13 @@ fn is_small_enough(scenario: &Scenario) -> Result<(), Refusal> {
         "shorten the run, or lengthen `pause` or `every`",
         "kept connections could make {repeats:.1e} transfers, and the limit is {MAX_REPEATS:.0e}"
     );
+    let calls = scenario.flows.iter().filter(|group| matches!(group.udp, Some(Udp::Call { .. })));
+    let call_packets: f64 = calls.map(|group| inelastic_packets(scenario, group)).sum();
+    require!(
+        call_packets <= MAX_CALL_PACKETS,
+        "shorten the run, lengthen `every`, or lower `count`",
+        "calls would send {call_packets:.1e} packets, and the limit is {MAX_CALL_PACKETS:.0e}"
+    );
     let (work, in_flight, fix) = if scenario.sim.engine == Some(Engine::Fluid) {
         let step = fluid::step(scenario).as_secs_f64();
         let hops = scenario.links.len()
@@ -209,7 +234,13 @@ fn is_small_enough(scenario: &Scenario) -> Result<(), Refusal> {
         (work, delays / step, "shorten it, or lengthen its shortest round trip")
     } else {
         let (work, in_flight) = packet_demand(scenario)?;
-        (work, in_flight, "shorten it, or slow its links")
+        let has_streams = scenario.flows.iter().any(FlowGroup::is_inelastic);
+        let fix = if has_streams {
+            "shorten it, or slow its links and its streams"
+        } else {
+            "shorten it, or slow its links"
+        };
+        (work, in_flight, fix)
     };
     require!(
         work <= MAX_WORK,
@@ -233,9 +264,15 @@ fn most_repeats(scenario: &Scenario, group: &FlowGroup) -> f64 {
     };
     let (span, link) =
         (group.stop - group.start, &scenario.links[scenario.narrowest(&group.route)]);
-    let wire_bytes = size as f64 + f64::from(tcp::header_bytes(scenario.ip));
+    let wire_bytes = size as f64 + f64::from(group.bare_bytes(scenario.ip));
     (f64::from(group.count) * span.div_duration_f64(period))
         .min(link.settings.capacity.bytes_in(span) / wire_bytes)
+}
+
+/// The packets that a group sends whatever its links carry.
+fn inelastic_packets(scenario: &Scenario, group: &FlowGroup) -> f64 {
+    let each = |gap| (group.stop - group.start).div_duration_f64(gap);
+    f64::from(group.count) * group.gap(scenario.ip).map_or(0.0, each)
 }
 
 /// Packet-hops and packets in flight, were every link that a flow uses full.
@@ -262,10 +299,20 @@ fn packet_demand(scenario: &Scenario) -> Result<(f64, f64), Refusal> {
         else {
             continue;
         };
+        let elastic = users().filter(|group| !group.is_inelastic());
+        let filling = elastic.map(|group| f64::from(group.packet_bytes)).reduce(f64::min);
+        let inelastic: f64 = users().map(|group| inelastic_packets(scenario, group)).sum();
         // An idle link still ticks.
-        work += capacity.bytes_in(scenario.duration) / f64::from(packet)
+        work += filling.map_or(0.0, |packet| capacity.bytes_in(scenario.duration) / packet)
+            + inelastic
             + scenario.duration.as_secs_f64() * 50.0;
-        in_flight += (capacity.bytes_in(rtt) + link.buffer_bytes as f64) / f64::from(packet);
+        let held = [link.bursts, link.lan_bursts].into_iter().flatten().map(|hop| hop.most_gap);
+        let bytes = link.buffer_bytes + link.bucket_bytes.unwrap_or(0);
+        in_flight +=
+            (capacity.bytes_in(rtt + held.sum::<Duration>()) + bytes as f64) / f64::from(packet);
+        // A hop ahead of the queue holds all that is sent into it.
+        let share = |hop: Bursts| hop.most_gap.div_duration_f64(scenario.duration);
+        in_flight += inelastic * link.lan_bursts.map_or(0.0, share);
     }
     Ok((work, in_flight))
 }

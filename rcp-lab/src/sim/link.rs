@@ -6,11 +6,13 @@ use rcp_common::{Header, steer::Way};
 use rcp_laws::{Hook, Packet};
 
 use super::{
+    bucket::Bucket,
     flow::{TTL, nanos},
+    hop::Hop,
     park::Park,
     router::Router,
     steering::Steerer,
-    tcp::Segment,
+    tcp::{Reply, Segment},
 };
 use crate::{QueueCounters, Scenario, trace::LinkTrace};
 
@@ -18,6 +20,8 @@ use crate::{QueueCounters, Scenario, trace::LinkTrace};
 pub enum Cargo {
     Datagram(Packet),
     Segment(Segment),
+    /// Of a call or a stream.
+    Inelastic,
 }
 
 impl Cargo {
@@ -26,6 +30,7 @@ impl Cargo {
         match self {
             Self::Datagram(packet) => Some(&mut packet.header),
             Self::Segment(segment) => segment.header.as_mut(),
+            Self::Inelastic => None,
         }
     }
 }
@@ -33,7 +38,7 @@ impl Cargo {
 pub struct Travelling {
     pub cargo: Cargo,
     pub group: u16,
-    /// Its flow or, for a segment, its connection.
+    /// Its place among the flows with such cargo.
     pub flow: u32,
     pub bytes: u32,
     /// Its link's place in its route.
@@ -50,6 +55,24 @@ impl Travelling {
         let (group, flow) = (group as u16, flow as u32);
         Self { cargo, group, flow, bytes, hop: 0, sent_ns: now, marked: false }
     }
+}
+
+/// A packet on its way from a receiver back to its sender.
+#[derive(Clone, Copy)]
+pub struct Returning {
+    pub answer: Answer,
+    /// As for [`Travelling`].
+    pub flow: u32,
+    pub bytes: u32,
+}
+
+#[derive(Clone, Copy)]
+pub enum Answer {
+    Reply(Reply),
+    /// A call's packet.
+    Echo {
+        sent_ns: u64,
+    },
 }
 
 /// Things in the order of their times.
@@ -90,6 +113,9 @@ pub struct Link {
     pub delay_ns: u64,
     /// Its line, if the rate of that varies.
     varying: Option<Varying>,
+    bucket: Option<Bucket>,
+    /// What holds back the packets that have left its queue.
+    bursts: Option<Hop>,
     /// The share of its packets that the line loses.
     pub loss: f64,
     /// When all that it has accepted will have left.
@@ -108,9 +134,16 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn new(scenario: &Scenario, link: &crate::Link, router: Option<Router>) -> Self {
+    pub fn new(
+        scenario: &Scenario,
+        link: &crate::Link,
+        router: Option<Router>,
+        seeds: &mut fastrand::Rng,
+    ) -> Self {
         let ns_per_byte = 8e9 / link.settings.capacity.bps();
-        let is_ingress = link.rcp && scenario.way_of(link) == Way::In;
+        // The clients' hop needs its packets in the order of time, with or without a router.
+        let is_ingress =
+            (link.rcp || scenario.lan_bursts(link).is_some()) && scenario.way_of(link) == Way::In;
         let stamps_after_queue =
             is_ingress || link.settings.hook == Hook::Xdp || scenario.sim.is_per_event();
         Self {
@@ -128,6 +161,8 @@ impl Link {
                 buffer_bytes: link.buffer_bytes as f64,
                 end: 0.0,
             }),
+            bucket: link.bucket_bytes.map(|bytes| Bucket::new(bytes, link.buffer_bytes)),
+            bursts: link.bursts.map(|bursts| Hop::new(bursts, seeds)),
             loss: link.loss,
             free_at: 0.0,
             advanced_at: 0.0,
@@ -140,9 +175,10 @@ impl Link {
     }
 
     pub fn backlog_bytes(&self, now: u64) -> f64 {
-        match (&self.park, &self.varying) {
-            (Some(park), _) => park.backlog_bytes(),
-            (_, Some(varying)) => varying.backlog_bytes(now),
+        match (&self.park, &self.bucket, &self.varying) {
+            (Some(park), ..) => park.backlog_bytes(),
+            (_, Some(bucket), _) => bucket.backlog_bytes(now) as f64,
+            (.., Some(varying)) => varying.backlog_bytes(now),
             _ => (self.free_at - now as f64).max(0.0) / self.ns_per_byte,
         }
     }
@@ -160,7 +196,11 @@ impl Link {
     fn reading(&self, now: u64) -> QueueCounters {
         const FRAME_BYTES: u64 = 1514;
         let exact = self.counters(now);
-        let leaving = if self.varying.is_some() { exact.backlog_bytes % FRAME_BYTES } else { 0 };
+        let leaving = if self.varying.is_some() && self.bucket.is_none() {
+            exact.backlog_bytes % FRAME_BYTES
+        } else {
+            0
+        };
         QueueCounters {
             sent_bytes: exact.sent_bytes + leaving,
             backlog_bytes: exact.backlog_bytes - leaving,
@@ -182,10 +222,11 @@ impl Link {
         router.tick(Duration::from_nanos(now), backlog, counters);
     }
 
-    /// Takes `bytes` into the FIFO, and returns when they leave it. It may have no room.
+    /// Takes `bytes` into the FIFO, and returns when they leave it and any hop behind it. It may have no room.
     #[inline]
     pub fn accept(&mut self, bytes: u32, now: u64) -> Option<u64> {
         let leaves = match &mut self.varying {
+            _ if self.bucket.is_some() => self.accept_by_tokens(bytes, now),
             Some(varying) => varying.accept(bytes.into(), now),
             None => Some(self.free_at.max(now as f64) + f64::from(bytes) * self.ns_per_byte)
                 .filter(|leaves| leaves - now as f64 <= self.buffer_ns),
@@ -194,15 +235,36 @@ impl Link {
             self.drops += 1;
             return None;
         };
-        self.free_at = leaves;
+        self.free_at = self.free_at.max(leaves);
         self.accepted_bytes += u64::from(bytes);
-        Some(leaves as u64)
+        Some(self.bursts.as_mut().map_or(leaves as u64, |hop| hop.release(leaves as u64)))
     }
 
-    /// Carries an acknowledgement of the opposite link's data, and returns how long that takes.
-    pub fn carry_back(&mut self, bytes: u32, now: u64) -> Option<u64> {
+    /// A packet leaves a bucket's worth before the line's rate would let it.
+    fn accept_by_tokens(&mut self, bytes: u32, now: u64) -> Option<f64> {
+        let (bucket, size, time) = (self.bucket.as_mut()?, f64::from(bytes), now as f64);
+        let (account, paid_until, leaves) = match &mut self.varying {
+            Some(Varying { line, end, .. }) => {
+                let carried = line.bytes_until(time / 1e9);
+                let next = end.max(carried) + size;
+                let due = next - bucket.bytes;
+                (end, next, if due > carried { line.time_of(due) * 1e9 } else { time })
+            }
+            None => {
+                let next = self.free_at.max(time) + size * self.ns_per_byte;
+                (&mut self.free_at, next, next - bucket.bytes * self.ns_per_byte)
+            }
+        };
+        let leaves = leaves.max(time);
+        bucket.admit(bytes, now, leaves as u64).then(|| {
+            *account = paid_until;
+            leaves
+        })
+    }
+
+    /// Shows its router a packet that answers the opposite link's data.
+    pub fn count_answer(&mut self, bytes: u32, now: u64) {
         self.router.iter_mut().for_each(|router| _ = router.stamp(None, TTL, bytes, 1, now));
-        Some(self.accept(bytes, now)? - now)
     }
 
     /// Moves the paper's router on to `now`, when `bytes` of a flow with this round trip arrive.

@@ -43,7 +43,8 @@ impl Sampling {
         }
     }
 
-    pub fn times(&self) -> impl Iterator<Item = Duration> {
-        (0..=Self::LINK_SAMPLES).map(|n| self.duration * n / Self::LINK_SAMPLES)
+    pub fn times(&self) -> impl Iterator<Item = Duration> + use<> {
+        let duration = self.duration;
+        (0..=Self::LINK_SAMPLES).map(move |n| duration * n / Self::LINK_SAMPLES)
     }
 }

@@ -12,10 +12,10 @@ use rcp_common::{
 use rcp_laws::SteerPath;
 
 use super::{
-    link::{Cargo, Travelling},
-    tcp::Reply,
+    link::{Answer, Cargo, Returning, Travelling},
+    tcp::Framing,
 };
-use crate::{IpVersion, Scenario};
+use crate::{FlowGroup, Scenario, scenario::Udp};
 
 /// The table has room for so many times the flows, so that each finds a place.
 const ROOM_FACTOR: usize = 4;
@@ -30,7 +30,43 @@ pub struct Steerer {
     table: Rc<[Bucket]>,
     /// The way that the link's data goes.
     way: Way,
-    ip: IpVersion,
+    /// By group.
+    sights: Rc<[Sight]>,
+}
+
+/// What a router can tell of a group's packets.
+#[derive(Clone, Copy)]
+enum Sight {
+    Tcp(Framing),
+    /// Flows of UDP. Those that the engine numbers apart have ports apart.
+    Udp {
+        port: u16,
+    },
+    /// The one flow of UDP that has all that the tunnel carries.
+    Tunnel,
+}
+
+impl Sight {
+    fn of(scenario: &Scenario, group: &FlowGroup) -> Self {
+        match group.udp {
+            _ if group.in_tunnel => Self::Tunnel,
+            Some(Udp::Quic) => Self::Udp { port: 2 },
+            Some(_) => Self::Udp { port: 3 },
+            None if scenario.models_tcp(group) => Self::Tcp(Framing::of(group, scenario.ip)),
+            None => Self::Udp { port: 1 },
+        }
+    }
+
+    /// The key of a flow. Each `generation` of its connection has another port.
+    fn key(self, flow: u32, generation: u16) -> Key {
+        let (flow, ports, protocol) = match self {
+            Self::Tcp(_) => (flow, [generation.wrapping_add(1), 1], TCP),
+            Self::Udp { port } => (flow, [generation.wrapping_add(1), port], UDP),
+            Self::Tunnel => (0, [1, 4], UDP),
+        };
+        let end = |address, port| SocketAddr::from((Ipv4Addr::from_bits(address), port));
+        Key::new(end(flow, ports[0]), end(u32::MAX, ports[1]), protocol)
+    }
 }
 
 impl Steerer {
@@ -53,14 +89,16 @@ impl Steerer {
             .flows
             .iter()
             .filter(|group| links.iter().any(|link| group.route.contains(link)));
-        let flows = groups.map(|group| group.count as usize).sum::<usize>().max(Bucket::FLOWS);
-        let room = (ROOM_FACTOR * flows).min(scenario.extra.max_flows() as usize);
+        // Connections that have ended keep their places for a while.
+        let most = scenario.extra.max_flows() as usize;
+        let flows = groups.map(|group| if group.reconnects { most } else { group.count as usize });
+        let room = (ROOM_FACTOR * flows.sum::<usize>().max(Bucket::FLOWS)).min(most);
         Self {
             steering: Rc::default(),
             counters: Rc::default(),
             table: (0..room / Bucket::FLOWS).map(|_| Bucket::default()).collect(),
             way,
-            ip: scenario.ip,
+            sights: scenario.flows.iter().map(|group| Sight::of(scenario, group)).collect(),
         }
     }
 
@@ -76,27 +114,36 @@ impl Steerer {
     /// Takes in a packet of so many `segments`, and says whether it passes. No simulated sender that a meter
     /// acts on uses ECN.
     pub fn passes(&self, travelling: &mut Travelling, segments: u32, now: u64) -> bool {
-        let header = travelling.cargo.header().copied();
-        let (mut packet, protocol) = match &travelling.cargo {
-            Cargo::Segment(segment) => (segment.headers(travelling.bytes, segments, self.ip), TCP),
-            Cargo::Datagram(_) => {
-                let mut packet = Packet::default();
-                packet.payload = travelling.bytes;
-                (packet, UDP)
+        let (header, bytes) = (travelling.cargo.header().copied(), travelling.bytes);
+        let sight = self.sights[usize::from(travelling.group)];
+        let (mut packet, generation) = match (&travelling.cargo, sight) {
+            (Cargo::Segment(segment), Sight::Tcp(framing)) => {
+                (segment.headers(bytes, segments, framing), segment.generation)
             }
+            (Cargo::Segment(segment), _) => (opaque(bytes), segment.generation),
+            _ => (opaque(bytes), 0),
         };
-        (packet.wire_bytes, packet.segments) = (travelling.bytes, segments);
-        complete(&mut packet, travelling.flow, protocol, header);
+        (packet.wire_bytes, packet.segments) = (bytes, segments);
+        complete(&mut packet, sight.key(travelling.flow, generation), header);
         self.handle(&packet, self.way, now).action != Action::Drop
     }
 
-    /// Takes in a reply that passes the other way, and lowers its window.
-    pub fn lower(&self, connection: u32, reply: &mut Reply, now: u64) {
-        let mut packet = reply.headers();
-        complete(&mut packet, connection, TCP, reply.header);
-        if let Some(field) = self.handle(&packet, self.way.reverse(), now).window {
+    /// Takes in what goes the other way, lowers any window that it shows, and says whether it passes.
+    pub fn passes_back(&self, group: usize, returning: &mut Returning, now: u64) -> bool {
+        let (sight, bytes) = (self.sights[group], returning.bytes);
+        let (mut packet, generation, header) = match (&returning.answer, sight) {
+            (Answer::Reply(reply), Sight::Tcp(framing)) => {
+                (reply.headers(framing), reply.generation, reply.header)
+            }
+            (Answer::Reply(reply), _) => (opaque(bytes), reply.generation, None),
+            (Answer::Echo { .. }, _) => (opaque(bytes), 0, None),
+        };
+        complete(&mut packet, sight.key(returning.flow, generation), header);
+        let verdict = self.handle(&packet, self.way.reverse(), now);
+        if let (Answer::Reply(reply), Some(field)) = (&mut returning.answer, verdict.window) {
             reply.window = field;
         }
+        verdict.action != Action::Drop
     }
 
     fn handle(&self, packet: &Packet, way: Way, now: u64) -> rcp_common::steer::Verdict {
@@ -104,8 +151,14 @@ impl Steerer {
     }
 }
 
-fn complete(packet: &mut Packet, flow: u32, protocol: u8, header: Option<Header>) {
-    let end = |address| SocketAddr::from((Ipv4Addr::from_bits(address), 1));
-    packet.key = Key::new(end(flow), end(u32::MAX), protocol);
+/// A packet that shows nothing but its size.
+fn opaque(bytes: u32) -> Packet {
+    let mut packet = Packet::default();
+    (packet.payload, packet.wire_bytes, packet.segments) = (bytes, bytes, 1);
+    packet
+}
+
+fn complete(packet: &mut Packet, key: Key, header: Option<Header>) {
+    packet.key = key;
     header.inspect(|header| packet.carries(header));
 }

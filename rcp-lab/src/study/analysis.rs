@@ -10,6 +10,7 @@ use super::dynamics::{Model, bifurcation_chart, classic_stability_chart, stabili
 use crate::{
     Scenario,
     report::{Block, Line, Page},
+    scenario::HOME_KEYS,
     table::{Section, Table, rate, write_sections},
 };
 
@@ -74,6 +75,10 @@ impl Analysis {
         ensure!(
             flow_increase.is_none_or(|share| (0.0..=1e6).contains(&share)),
             "the flow increase is a share from 0 to a million, such as 0.5 for half as many again"
+        );
+        ensure!(
+            !scenario.is_some_and(Scenario::has_home_keys),
+            "theory has no model of {HOME_KEYS}: use `rcp-ctl sim`, or remove them"
         );
         keys.tuning.force = true;
         let settings = Settings::from_keys(Settings::MIN_CAPACITY, keys)?;

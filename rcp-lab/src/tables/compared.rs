@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{run::time_text, workload};
+use super::{inelastic, run::time_text, workload};
 use crate::{
     results::{Comparison, Outcome, Phase, Results, Transfers},
     table::{Section, Table, rate, write_sections},
@@ -54,6 +54,7 @@ impl Comparison {
             let runs = self.runs.iter().map(|run| (run.label(), &run.workloads[index]));
             workload::section(&runs.collect::<Vec<_>>())
         }));
+        sections.extend(inelastic::section(&self.runs, Results::label));
         let drops = self.row("packets dropped", |run| run.drops.to_string());
         sections.extend(
             (self.is_of_laws || !first.workloads.is_empty())

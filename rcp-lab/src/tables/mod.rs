@@ -1,5 +1,6 @@
 //! Results as tables, for the terminal and the report.
 
 mod compared;
+mod inelastic;
 mod run;
 mod workload;

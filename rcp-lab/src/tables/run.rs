@@ -1,6 +1,6 @@
 //! One run's results as tables.
 
-use super::workload;
+use super::{inelastic, workload};
 use crate::{
     results::{Phase, Results},
     table::{Section, Table, rate},
@@ -65,13 +65,17 @@ impl Results {
         );
         let workloads = self.workloads.iter();
         sections.extend(workloads.map(|run| workload::section(&[("measured".to_owned(), run)])));
+        sections.extend(inelastic::section(std::slice::from_ref(self), |_| "measured".to_owned()));
         sections
     }
 
     pub(crate) fn summary(&self) -> String {
         let too_short = "No phase was long enough to measure: let flows run for a second or more. ";
-        let is_empty =
-            self.phases.is_empty() && self.transfers.is_empty() && self.workloads.is_empty();
+        let is_empty = self.phases.is_empty()
+            && self.transfers.is_empty()
+            && self.workloads.is_empty()
+            && self.calls.is_empty()
+            && self.streams.is_empty();
         let note = if is_empty { too_short } else { "" };
         let warning = self.noise_warning().unwrap_or_default();
         format!("{note}Packets dropped in the whole run: {}. {warning}", self.drops)

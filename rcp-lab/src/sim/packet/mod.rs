@@ -3,21 +3,30 @@
 //! A FIFO knows at a packet's arrival when it will leave, and a line keeps packets in order. So what is
 //! on its way waits in plain queues, and the agenda holds one timer for each flow and each queue.
 
+mod group;
+mod inelastic;
+mod lan;
 mod tcp;
 mod udp;
+mod way_back;
 
 use std::time::Duration;
 
-use rcp_laws::{Feedback, laws::Neighbours};
+use rcp_laws::laws::Neighbours;
 
+use self::{
+    group::{Arriving, Group},
+    lan::{Held, Lans},
+};
 use super::{
     agenda::{Agenda, NEVER},
     flow::{Flow, nanos},
+    inelastic::Inelastic,
     link::{Cargo, Line, Link, Travelling},
     monitor::{Monitor, Sampling},
     router::Router,
     steering::Steerer,
-    tcp::{Outbox, Reply, Segment, TcpFlow},
+    tcp::{Outbox, TcpFlow},
 };
 use crate::{
     Scenario,
@@ -50,10 +59,12 @@ struct Engine<'a> {
     groups: Vec<Group>,
     flows: Vec<Flow>,
     /// Each with its group.
-    connections: Vec<(usize, TcpFlow)>,
-    /// The timers of links and groups. They are few, and are apart so that their tree is shallow.
+    connections: Vec<(usize, TcpFlow<'a>)>,
+    inelastic: Vec<Inelastic>,
+    lans: Lans,
+    /// The timers of links and groups, and a last one for the clients' hops. They are few, and are apart so that their tree is shallow.
     network: Agenda,
-    /// A timer for each flow, and then for each connection.
+    /// A timer for each flow, then for each connection, and then for each call and stream.
     sending: Agenda,
     packet_hops: u64,
     /// All flows have one receiver, as in the lab.
@@ -62,60 +73,29 @@ struct Engine<'a> {
     outbox: Outbox,
 }
 
-/// What has passed the last link of a group's route. Each item has its flow or connection.
-#[derive(Default)]
-struct Group {
-    /// On their way back to UDP senders.
-    answers: Line<(u32, Feedback)>,
-    /// On their way to TCP receivers.
-    segments: Line<Arriving>,
-    /// On their way back to TCP senders.
-    replies: Line<(u32, Reply)>,
-    /// The time from the receiver back to the sender, without jitter.
-    way_back: u64,
-    /// The present jitter, and until when that holds.
-    jitter: u64,
-    jitter_until: u64,
-    /// When the last answer or reply is back.
-    last_back: u64,
-}
-
-struct Arriving {
-    connection: u32,
-    segment: Segment,
-    /// By ECN.
-    is_marked: bool,
-}
-
-impl Group {
-    /// When what leaves the receiver `now` is back, with a jitter of up to `most`.
-    #[inline]
-    fn back_at(&mut self, now: u64, most: Duration, random: &mut fastrand::Rng) -> u64 {
-        if most.is_zero() {
-            return (now + self.way_back).max(self.last_back);
-        }
-        if now >= self.jitter_until {
-            (self.jitter, self.jitter_until) = (random.u64(..nanos(most)), now + nanos(most));
-        }
-        // They stay in order.
-        (now + self.way_back + self.jitter).max(self.last_back)
-    }
-
-    fn held_bytes(&self) -> usize {
-        fn of<T>(line: &Line<T>) -> usize {
-            line.capacity() * size_of::<(u64, T)>()
-        }
-        of(&self.answers) + of(&self.segments) + of(&self.replies)
-    }
-}
-
 /// Runs a scenario that `check` has passed.
 pub fn run(scenario: &Scenario, monitor: &Monitor<'_>) -> anyhow::Result<(Trace, Work)> {
+    run_watched(
+        scenario,
+        monitor,
+        Sampling::of(scenario, Duration::from_nanos(1)).times(),
+        |_, _| (),
+    )
+}
+
+/// The same, but sampled at these `times`, at each of which it shows `watch` its connections with their groups.
+pub fn run_watched(
+    scenario: &Scenario,
+    monitor: &Monitor<'_>,
+    times: impl Iterator<Item = Duration>,
+    mut watch: impl FnMut(Duration, &[(usize, TcpFlow<'_>)]),
+) -> anyhow::Result<(Trace, Work)> {
     let sampling = Sampling::of(scenario, Duration::from_nanos(1));
     let mut engine = Engine::new(scenario, sampling.interval);
-    for time in sampling.times() {
+    for time in times {
         engine.run_until(nanos(time));
         engine.sample(time);
+        watch(time, &engine.connections);
         monitor.report(time)?;
     }
     // What is still on its way arrives, as it does in the lab.
@@ -141,6 +121,9 @@ pub fn run(scenario: &Scenario, monitor: &Monitor<'_>) -> anyhow::Result<(Trace,
     for (group, connection) in engine.connections {
         groups[group].flows.push(connection.finish());
     }
+    for flow in engine.inelastic {
+        groups[flow.group].flows.push(flow.finish());
+    }
     let links = engine.links.into_iter().map(|link| link.trace).collect();
     Ok((
         Trace { interval: sampling.interval, links, groups, stolen_cpu: 0.0, emulated: false },
@@ -150,27 +133,31 @@ pub fn run(scenario: &Scenario, monitor: &Monitor<'_>) -> anyhow::Result<(Trace,
 
 impl<'a> Engine<'a> {
     fn new(scenario: &'a Scenario, interval: Duration) -> Self {
-        let link = |(link, router)| Link::new(scenario, link, router);
+        let seed = scenario.sim.seed.unwrap_or(1);
+        let mut seeds = fastrand::Rng::with_seed(seed).fork();
+        let link = |(link, router)| Link::new(scenario, link, router, &mut seeds);
         let links: Vec<_> =
             scenario.links.iter().zip(Router::for_links(scenario)).map(link).collect();
-        let group = |group: &crate::FlowGroup| {
-            let forward: u64 = group.route.iter().map(|&link| links[link].delay_ns).sum();
-            Group { way_back: nanos(group.rtt) - forward, ..Group::default() }
-        };
+        let group = |group| Group::new(scenario, group, &links);
+        let inelastic = Inelastic::all(scenario, interval);
         let (flows, connections) = (Flow::all(scenario, interval), tcp::all(scenario, interval));
         let mut engine = Self {
             scenario,
             groups: scenario.flows.iter().map(group).collect(),
             links,
             network: Agenda::new(
-                scenario.links.len() * TIMERS_PER_LINK + scenario.flows.len() * TIMERS_PER_GROUP,
+                scenario.links.len() * TIMERS_PER_LINK
+                    + scenario.flows.len() * TIMERS_PER_GROUP
+                    + 1,
             ),
-            sending: Agenda::new(flows.len() + connections.len()),
+            sending: Agenda::new(flows.len() + connections.len() + inelastic.len()),
             flows,
             connections,
+            inelastic,
+            lans: Lans::new(scenario, &mut seeds),
             packet_hops: 0,
             neighbours: Neighbours::default(),
-            random: fastrand::Rng::with_seed(!scenario.sim.seed.unwrap_or(1)),
+            random: fastrand::Rng::with_seed(!seed),
             outbox: Outbox::default(),
         };
         // A warm start begins with empty lines. A router waits for the traffic that it would have had.
@@ -184,6 +171,7 @@ impl<'a> Engine<'a> {
         }
         (0..engine.flows.len()).for_each(|flow| engine.reschedule(flow, 0));
         (0..engine.connections.len()).for_each(|connection| engine.post(connection, 0));
+        (0..engine.inelastic.len()).for_each(|flow| engine.schedule_inelastic(flow));
         (0..engine.links.len()).for_each(|link| engine.schedule_tick(link, 0));
         engine
     }
@@ -197,11 +185,15 @@ impl<'a> Engine<'a> {
             } else if sending_time < network_time {
                 match flow.checked_sub(self.flows.len()) {
                     None => self.send(flow, sending_time),
-                    Some(connection) => self.wake(connection, sending_time),
+                    Some(index) => match index.checked_sub(self.connections.len()) {
+                        None => self.wake(index, sending_time),
+                        Some(flow) => self.send_inelastic(flow, sending_time),
+                    },
                 }
             } else if let Some(of_groups) = timer.checked_sub(self.links.len() * TIMERS_PER_LINK) {
                 let group = of_groups / TIMERS_PER_GROUP;
                 match of_groups % TIMERS_PER_GROUP {
+                    _ if group == self.groups.len() => self.release(network_time),
                     ANSWERS => self.answer(group, network_time),
                     SEGMENTS => self.receive_segment(group, network_time),
                     _ => self.receive_reply(group, network_time),
@@ -255,7 +247,17 @@ impl<'a> Engine<'a> {
     }
 
     #[inline]
-    fn arrive(&mut self, mut travelling: Travelling, now: u64) {
+    fn arrive(&mut self, travelling: Travelling, now: u64) {
+        let route = &self.scenario.flows[usize::from(travelling.group)].route;
+        match self.lans.ahead_of(route[usize::from(travelling.hop)], now) {
+            Some(until) => self.hold(Held::Packet(travelling), until),
+            None => self.enter(travelling, now),
+        }
+    }
+
+    /// A packet has reached its link.
+    #[inline]
+    fn enter(&mut self, mut travelling: Travelling, now: u64) {
         let group = &self.scenario.flows[usize::from(travelling.group)];
         let index = group.route[usize::from(travelling.hop)];
         let link = &mut self.links[index];
@@ -337,6 +339,7 @@ impl<'a> Engine<'a> {
             return self.vanish(&travelling, now);
         }
         let (group, arrives) = (usize::from(travelling.group), leaves + self.links[index].delay_ns);
+        let arrives = self.lans.behind(index, arrives).unwrap_or(arrives);
         let hops = self.scenario.flows[group].route.len();
         if usize::from(travelling.hop) + 1 < hops {
             return put(
@@ -350,12 +353,14 @@ impl<'a> Engine<'a> {
         match travelling.cargo {
             Cargo::Datagram(packet) => self.deliver(&packet, &travelling, arrives),
             Cargo::Segment(segment) => {
-                let (timer, item) = (
-                    self.timer_of(group, SEGMENTS),
-                    Arriving { connection: travelling.flow, segment, is_marked: travelling.marked },
+                let (connection, is_marked) = (travelling.flow, travelling.marked);
+                self.hand_over(
+                    group,
+                    Arriving::Segment { connection, segment, is_marked },
+                    arrives,
                 );
-                put(&mut self.groups[group].segments, &mut self.network, timer, arrives, item);
             }
+            Cargo::Inelastic => self.deliver_inelastic(&travelling, arrives),
         }
     }
 

@@ -9,17 +9,18 @@ use super::{
     endpoint::Endpoint,
     handshake::{Handshake, Step},
     receiver::Receiver,
-    record::Record,
     rtt::FIRST_TIMEOUT,
     sender::Sender,
     wire::{Kind, Message, Outbox, Reply, Segment},
     writer::Writer,
 };
 use crate::{
-    FlowGroup, Repeat, Scenario,
+    FlowGroup, IpVersion, Repeat, Scenario,
+    scenario::Udp,
     sim::{
         agenda::NEVER,
         flow::{TTL, nanos},
+        record::Record,
     },
     trace::FlowTrace,
 };
@@ -36,7 +37,18 @@ enum Side {
     Receiver,
 }
 
-pub struct TcpFlow {
+pub struct TcpFlow<'a> {
+    group: &'a FlowGroup,
+    ip: IpVersion,
+    /// Which of its connections this is, if it reconnects. It wraps.
+    pub generation: u16,
+    /// What its earlier connections have delivered, and sent again.
+    earlier_bytes: u64,
+    earlier_retransmissions: u64,
+    /// Whether its connection has made its one transfer.
+    is_spent: bool,
+    /// When the receiver repeats a message that was lost, and which.
+    repetition: Option<(u64, Message)>,
     sender: Sender,
     writer: Writer,
     far_end: Endpoint,
@@ -47,7 +59,6 @@ pub struct TcpFlow {
     /// The TTL that segments arrive with.
     arrival_ttl: u8,
     size: Option<u64>,
-    repeat: Option<Repeat>,
     start: u64,
     stop: u64,
     /// When the client next acts by itself: to connect, or to ask again.
@@ -62,11 +73,26 @@ pub struct TcpFlow {
     record: Record,
 }
 
-impl TcpFlow {
+/// The two ends of a new connection.
+fn ends(
+    group: &FlowGroup,
+    ip: IpVersion,
+    random: &mut fastrand::Rng,
+) -> (Sender, Writer, Endpoint, Receiver) {
+    let is_quic = group.udp == Some(Udp::Quic);
+    (
+        Sender::new(Endpoint::new(group, ip, random.u64(..)), is_quic),
+        Writer::new(group.notsent_lowat_bytes),
+        Endpoint::new(group, ip, random.u64(..)),
+        Receiver::new(is_quic),
+    )
+}
+
+impl<'a> TcpFlow<'a> {
     /// The `n`th flow of a group.
     pub fn new(
         scenario: &Scenario,
-        group: &FlowGroup,
+        group: &'a FlowGroup,
         n: u32,
         interval: Duration,
         seed: u64,
@@ -74,16 +100,23 @@ impl TcpFlow {
         let mut random = fastrand::Rng::with_seed(seed);
         let (start, size) = group.member(n);
         let connected_at = nanos(start) + random.u64(..TIMER_LATENESS);
+        let (sender, writer, far_end, receiver) = ends(group, scenario.ip, &mut random);
         Self {
-            sender: Sender::new(Endpoint::new(group, scenario.ip, random.u64(..))),
-            writer: Writer::new(group.notsent_lowat_bytes),
-            far_end: Endpoint::new(group, scenario.ip, random.u64(..)),
-            receiver: Receiver::new(),
+            group,
+            ip: scenario.ip,
+            generation: 0,
+            earlier_bytes: 0,
+            earlier_retransmissions: 0,
+            is_spent: false,
+            repetition: None,
+            sender,
+            writer,
+            far_end,
+            receiver,
             handshakes: Default::default(),
             client: if group.upload { Side::Sender } else { Side::Receiver },
             arrival_ttl: TTL - group.route.len() as u8,
             size,
-            repeat: group.repeat,
             start: nanos(start),
             stop: nanos(group.stop),
             wake_at: connected_at,
@@ -98,6 +131,7 @@ impl TcpFlow {
     /// When its next timer is due.
     pub fn deadline(&self) -> u64 {
         let deadline = self.wake_at.min(self.sender.deadline()).min(self.receiver.deadline);
+        let deadline = self.repetition.map_or(deadline, |(at, _)| at.min(deadline));
         if deadline < self.stop { deadline } else { NEVER }
     }
 
@@ -113,7 +147,13 @@ impl TcpFlow {
     }
 
     pub fn on_timer(&mut self, now: u64, out: &mut Outbox) {
+        if now >= self.wake_at && self.is_spent {
+            self.reconnect(now);
+        }
         self.advance(now);
+        if let Some((_, message)) = self.repetition.take_if(|(at, _)| now >= *at) {
+            self.acknowledge(None, Some(message), out);
+        }
         if now >= self.wake_at {
             let (handshake, client) = self.end(self.client);
             if handshake.is_open() {
@@ -135,6 +175,22 @@ impl TcpFlow {
         }
     }
 
+    /// Leaves its connection for a new one. What is still on its way to the old one finds nobody.
+    fn reconnect(&mut self, now: u64) {
+        (self.earlier_bytes, self.earlier_retransmissions) =
+            (self.delivered_bytes(), self.retransmissions());
+        (self.sender, self.writer, self.far_end, self.receiver) =
+            ends(self.group, self.ip, &mut self.random);
+        (self.handshakes, self.repetition) = Default::default();
+        (self.connected_at, self.whole_at, self.is_spent) = (now, 0, false);
+        self.generation = self.generation.wrapping_add(1);
+    }
+
+    /// Whether its connection stays idle until the first beat.
+    fn waits_for_beat(&self) -> bool {
+        matches!(self.group.repeat, Some(Repeat::Every(_))) && !self.group.reconnects
+    }
+
     /// Takes in the handshake's part of a packet. Returns whether there is more to it.
     fn open(&mut self, side: Side, kind: Kind, header: Option<Header>, out: &mut Outbox) -> bool {
         let ttl = if side == Side::Sender { TTL } else { self.arrival_ttl };
@@ -154,7 +210,7 @@ impl TcpFlow {
     /// The client is connected.
     fn begin(&mut self, out: &mut Outbox) {
         self.wake_at = NEVER;
-        if !matches!(self.repeat, Some(Repeat::Every(_))) {
+        if !self.waits_for_beat() {
             return self.ask(out);
         }
         if self.client == Side::Sender {
@@ -170,7 +226,7 @@ impl TcpFlow {
     fn ask(&mut self, out: &mut Outbox) {
         self.whole_at = self.size.map_or(NEVER, |size| self.whole_at + size);
         if self.client == Side::Sender {
-            self.supply(false, out);
+            self.supply(self.group.reconnects, out);
         } else {
             self.acknowledge(None, Some(Message::Request), out);
         }
@@ -186,14 +242,19 @@ impl TcpFlow {
     /// The client has a whole transfer, or word that the server has.
     fn complete(&mut self, now: u64) {
         let began = self.asked_at.unwrap_or(self.connected_at);
-        self.record.note_transfer(now - began, self.asked_at.is_none());
+        self.is_spent = self.group.reconnects;
+        if self.is_spent {
+            self.record.note_reconnection(began, now, true);
+        } else {
+            self.record.note_transfer(now - began, self.asked_at.is_none());
+        }
         self.rest();
     }
 
     /// The client waits until it is to ask again, if it is.
     fn rest(&mut self) {
         let now = self.far_end.kernel.now;
-        if let Some(repeat) = self.repeat {
+        if let Some(repeat) = self.group.repeat {
             let next = self.start + nanos(repeat.next(Duration::from_nanos(now - self.start)));
             self.wake_at = if next == now { now } else { next + self.random.u64(..TIMER_LATENESS) };
         }
@@ -221,21 +282,24 @@ impl TcpFlow {
 
     /// A segment has reached the receiver, with an ECN mark if it `is_marked`.
     pub fn on_segment(&mut self, now: u64, segment: &Segment, is_marked: bool, out: &mut Outbox) {
-        if !self.advance(now) || !self.open(Side::Receiver, segment.kind, segment.header, out) {
+        if segment.generation != self.generation
+            || !self.advance(now)
+            || !self.open(Side::Receiver, segment.kind, segment.header, out)
+        {
             return;
         }
         self.far_end.arrive(segment.header);
         if segment.payload == 0 {
             return;
         }
-        self.receiver.has_mark |= is_marked;
+        self.receiver.has_mark |= is_marked && self.group.udp.is_none();
         let before = self.receiver.bytes;
-        self.record.note_progress(before, now);
+        self.record.note_progress(self.earlier_bytes + before, now);
         let is_due = self.receiver.receive(segment, self.far_end.kernel.rtt.timeout(), now);
         let is_whole = before < self.whole_at && self.receiver.bytes >= self.whole_at;
         if is_due || is_whole {
             let sacked = Some(segment).filter(|segment| segment.index > self.receiver.next);
-            let is_hello = matches!(self.repeat, Some(Repeat::Every(_))) && self.asked_at.is_none();
+            let is_hello = self.waits_for_beat() && self.asked_at.is_none();
             let message = if is_hello { Message::Hello } else { Message::Receipt };
             self.acknowledge(
                 sacked,
@@ -250,6 +314,9 @@ impl TcpFlow {
 
     /// A reply has reached the sender.
     pub fn on_reply(&mut self, now: u64, reply: &Reply, out: &mut Outbox) {
+        if reply.generation != self.generation {
+            return;
+        }
         self.sender.take_window(reply);
         if !self.advance(now) || !self.open(Side::Sender, reply.kind, reply.header, out) {
             return;
@@ -262,7 +329,9 @@ impl TcpFlow {
         self.sender.transmit(out);
         match reply.message {
             None => self.writer.write(&mut self.sender, out),
-            Some(Message::Request) => self.supply(self.repeat.is_none(), out),
+            Some(Message::Request) => {
+                self.supply(self.group.repeat.is_none() || self.group.reconnects, out)
+            }
             Some(message) => {
                 // No data follows, so the acknowledgement leaves by itself.
                 let header = self.sender.end.bare_ack(false);
@@ -284,7 +353,34 @@ impl TcpFlow {
         }
     }
 
-    pub fn finish(self) -> FlowTrace {
-        self.record.finish(self.receiver.bytes, self.stop)
+    /// A reply will never reach the sender. One with a message is data, and is sent again after a timeout.
+    pub fn on_lost_reply(&mut self, now: u64, reply: &Reply) {
+        if let Some(message) = reply.message.filter(|_| reply.generation == self.generation) {
+            self.repetition = Some((now + self.far_end.kernel.rtt.timeout(), message));
+        }
+    }
+
+    /// The payload that has arrived in order.
+    pub fn delivered_bytes(&self) -> u64 {
+        self.earlier_bytes + self.receiver.bytes
+    }
+
+    pub fn retransmissions(&self) -> u64 {
+        self.earlier_retransmissions + u64::from(self.sender.end.kernel.retransmissions)
+    }
+
+    /// Its sender's smoothed round trip, if that has a transfer under way `now`.
+    pub fn loaded_rtt(&self, now: u64) -> Option<Duration> {
+        let kernel = &self.sender.end.kernel;
+        (now <= self.stop && kernel.written > kernel.board.acknowledged_bytes)
+            .then(|| Duration::from_nanos(kernel.rtt.smoothed))
+    }
+
+    pub fn finish(mut self) -> FlowTrace {
+        if self.group.reconnects && !self.is_spent && self.connected_at < self.stop {
+            self.record.note_reconnection(self.connected_at, self.stop, false);
+        }
+        let bytes = self.delivered_bytes();
+        self.record.finish(bytes, self.stop)
     }
 }

@@ -11,7 +11,6 @@ use super::{
     rtt::Rtt,
     scoreboard::Scoreboard,
     window::{Control, MAX_CLAMP, NO_THRESHOLD, Window},
-    wire::header_bytes,
 };
 use crate::{FlowGroup, IpVersion, Tcp, sim::flow::TTL};
 
@@ -82,7 +81,7 @@ impl Kernel {
             is_paced: false,
             pacing_limit: u32::MAX,
             config,
-            mss: group.packet_bytes - header_bytes(ip),
+            mss: group.payload_bytes(ip),
             is_ipv6: ip == IpVersion::V6,
             random: fastrand::Rng::with_seed(seed),
             watches_acknowledgements: false,

@@ -2,7 +2,7 @@
 //!
 //! It has what those decisions lean on or trip over: the handshake, windows, internal pacing, offloaded
 //! packets, the first ten segments, delayed acknowledgements, loss recovery, the send buffer and the
-//! restart after idle. Data flows one way. The way back has no queue, and loses nothing.
+//! restart after idle. Data flows one way. QUIC is the same model, but for what `quic` has.
 
 mod bbr;
 mod cubic;
@@ -12,8 +12,8 @@ mod flow;
 mod handshake;
 mod headers;
 mod kernel;
+mod quic;
 mod receiver;
-mod record;
 mod rtt;
 mod scoreboard;
 mod sender;
@@ -25,7 +25,7 @@ mod writer;
 
 pub use self::{
     flow::TcpFlow,
-    wire::{Outbox, Reply, Segment, header_bytes},
+    wire::{Framing, Outbox, Reply, Segment},
 };
 use crate::Tcp;
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{MILLISECOND, wire::Segment};
+use super::{MILLISECOND, quic, wire::Segment};
 use crate::sim::agenda::NEVER;
 
 /// How long a lone segment waits for a second one.
@@ -28,11 +28,16 @@ pub struct Receiver {
     /// By their first segments.
     blocks: BTreeMap<u64, Block>,
     quick: u32,
+    /// Its own [`DELAY`] and [`QUICK_SEGMENTS`].
+    delay: u64,
+    most_quick: u32,
     last_arrival: u64,
 }
 
 impl Receiver {
-    pub fn new() -> Self {
+    pub fn new(is_quic: bool) -> Self {
+        let (delay, most_quick) =
+            if is_quic { (quic::ACK_DELAY, 0) } else { (DELAY, QUICK_SEGMENTS) };
         let blocks = BTreeMap::new();
         Self {
             next: 0,
@@ -40,7 +45,9 @@ impl Receiver {
             deadline: NEVER,
             has_mark: false,
             blocks,
-            quick: QUICK_SEGMENTS,
+            quick: most_quick,
+            delay,
+            most_quick,
             last_arrival: 0,
         }
     }
@@ -54,7 +61,7 @@ impl Receiver {
     pub fn receive(&mut self, segment: &Segment, timeout: u64, now: u64) -> bool {
         let is_in_order = segment.index == self.next && self.blocks.is_empty();
         if !is_in_order || now - std::mem::replace(&mut self.last_arrival, now) > timeout {
-            self.quick = QUICK_SEGMENTS;
+            self.quick = self.most_quick;
         }
         if is_in_order {
             self.next += 1;
@@ -62,9 +69,9 @@ impl Receiver {
         } else if segment.index >= self.next {
             self.store(segment.index, segment.payload.into());
         }
-        let is_due = self.quick > 0 || segment.is_pushed || self.deadline != NEVER;
+        let is_due = !is_in_order || self.quick > 0 || segment.is_pushed || self.deadline != NEVER;
         self.quick = self.quick.saturating_sub(1);
-        self.deadline = now + DELAY;
+        self.deadline = now + self.delay;
         is_due
     }
 

@@ -26,6 +26,11 @@ impl Default for Rtt {
 }
 
 impl Rtt {
+    /// One whose timeout has another floor under its margin.
+    pub fn with_margin(margin: u64) -> Self {
+        Self { least_margin: margin, margin, ..Self::default() }
+    }
+
     pub fn sample(&mut self, rtt: u64) {
         let rtt = rtt.max(1000);
         *self = if self.smoothed == 0 {

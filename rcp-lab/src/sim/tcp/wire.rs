@@ -2,11 +2,25 @@
 
 use rcp_common::{Header, carrier};
 
-use crate::IpVersion;
+use crate::{FlowGroup, IpVersion};
 
-/// An IP header, and a TCP header with timestamps.
-pub fn header_bytes(ip: IpVersion) -> u32 {
-    32 + if ip == IpVersion::V4 { 20 } else { 40 }
+/// What a group's packets have around their payload.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Framing {
+    /// On a link, without RCP's header.
+    bare_bytes: u32,
+    pub(super) has_timestamps: bool,
+}
+
+impl Framing {
+    pub fn of(group: &FlowGroup, ip: IpVersion) -> Self {
+        Self { bare_bytes: group.bare_bytes(ip), has_timestamps: group.has_timestamps }
+    }
+
+    /// The bytes on a link of a packet with this RCP `header` and no payload.
+    fn bytes_with(self, header: Option<Header>) -> u32 {
+        self.bare_bytes + header.map_or(0, |_| carrier::LEN as u32)
+    }
 }
 
 /// A packet's part in the handshake. The number says which of the client's tries it belongs to, as
@@ -26,6 +40,8 @@ pub enum Kind {
 pub struct Segment {
     pub header: Option<Header>,
     pub(super) kind: Kind,
+    /// Which of its flow's connections it belongs to, if that reconnects. It wraps.
+    pub generation: u16,
     /// Its place among the connection's segments with data.
     pub(super) index: u64,
     /// The connection's bytes before it, which wrap.
@@ -56,6 +72,8 @@ pub enum Message {
 pub struct Reply {
     pub header: Option<Header>,
     pub(super) kind: Kind,
+    /// As for a [`Segment`].
+    pub generation: u16,
     /// Its window field.
     pub window: u16,
     /// In milliseconds.
@@ -82,15 +100,10 @@ pub struct Outbox {
     pub replies: Vec<Reply>,
 }
 
-/// The bytes on a link of a segment with this RCP `header` and no payload.
-fn bare_bytes(ip: IpVersion, header: Option<Header>) -> u32 {
-    carrier::FRAMING_LEN as u32 + header_bytes(ip) + header.map_or(0, |_| carrier::LEN as u32)
-}
-
 impl Reply {
     /// Its bytes on a link.
-    pub fn wire_bytes(&self, ip: IpVersion) -> u32 {
-        bare_bytes(ip, self.header)
+    pub fn wire_bytes(&self, framing: Framing) -> u32 {
+        framing.bytes_with(self.header)
     }
 
     /// One that acknowledges no data.
@@ -98,6 +111,7 @@ impl Reply {
         Self {
             header,
             kind,
+            generation: 0,
             window: u16::MAX,
             timestamp: (now / super::MILLISECOND) as u32,
             acknowledged_bytes: 0,
@@ -116,6 +130,7 @@ impl Segment {
         Self {
             header,
             kind,
+            generation: 0,
             index: 0,
             offset: 0,
             timestamp: 0,
@@ -132,8 +147,8 @@ impl Segment {
     }
 
     /// Its bytes on a link, with its Ethernet header.
-    pub fn wire_bytes(&self, ip: IpVersion) -> u32 {
-        bare_bytes(ip, self.header) + u32::from(self.payload)
+    pub fn wire_bytes(&self, framing: Framing) -> u32 {
+        framing.bytes_with(self.header) + u32::from(self.payload)
     }
 }
 

@@ -1,14 +1,13 @@
-//! What a connection's programs measure.
+//! What a flow's programs measure.
 
 use std::time::Duration;
 
 use rcp_laws::Rate;
 
-use super::SECOND;
+use super::{agenda::NEVER, flow::nanos};
 use crate::{
     FlowGroup, IpVersion,
-    sim::{agenda::NEVER, flow::nanos},
-    trace::FlowTrace,
+    trace::{FlowTrace, Transfer},
 };
 
 pub struct Record {
@@ -36,7 +35,7 @@ impl Record {
     /// The sender begins a transfer of a connection that started then.
     pub fn note_sending(&mut self, start: u64, now: u64) {
         if self.trace.answered_after_s.is_none() {
-            self.trace.answered_after_s = Some((now - start) as f64 / SECOND as f64);
+            self.trace.answered_after_s = Some((now - start) as f64 / 1e9);
             self.first_round = Some(now);
         }
     }
@@ -60,12 +59,21 @@ impl Record {
 
     /// A transfer has taken this long. One that `is_fresh` started with its connection.
     pub fn note_transfer(&mut self, time: u64, is_fresh: bool) {
-        let seconds = time as f64 / SECOND as f64;
+        let seconds = time as f64 / 1e9;
         if is_fresh {
             self.trace.completion_s = Some(seconds);
         } else {
             self.trace.repeats_s.push(seconds);
         }
+    }
+
+    /// A transfer of a flow that reconnects for each `is_done`, or has been broken off.
+    pub fn note_reconnection(&mut self, from: u64, to: u64, is_done: bool) {
+        if is_done && self.trace.reconnections.is_empty() {
+            self.note_transfer(to - from, true);
+        }
+        let [from, to] = [from, to].map(Duration::from_nanos);
+        self.trace.reconnections.push(Transfer { from, to, is_done });
     }
 
     fn on_wire(&self, payload: u64) -> u64 {

@@ -1,14 +1,17 @@
 //! The sending end: what leaves when, and what acknowledgements and timers do to that.
 
+mod alarm;
+
 use rcp_common::{Header, tcp::STOCK_WINDOW};
 
+use self::alarm::Alarm;
 use super::{
     MILLISECOND, SECOND,
     bbr::Acknowledgement,
     cubic::RttSample,
     endpoint::{Endpoint, Held},
     kernel::Leaving,
-    rtt::MAX_TIMEOUT,
+    quic::Quic,
     wire::{Kind, Outbox, Reply, Segment},
 };
 use crate::sim::agenda::NEVER;
@@ -32,15 +35,6 @@ enum State {
     Loss(u64),
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Alarm {
-    Timeout,
-    /// The tail may be lost, with nothing behind it to show that.
-    Probe,
-    /// A hole has had its time to fill.
-    Reordering,
-}
-
 pub struct Sender {
     pub end: Endpoint,
     state: State,
@@ -56,11 +50,13 @@ pub struct Sender {
     edge: u64,
     /// The receiver's last timestamp.
     echo: u32,
+    quic: Option<Box<Quic>>,
 }
 
 impl Sender {
-    pub fn new(end: Endpoint) -> Self {
+    pub fn new(mut end: Endpoint, is_quic: bool) -> Self {
         Self {
+            quic: is_quic.then(|| Quic::take_over(&mut end.kernel).into()),
             end,
             state: State::Open,
             alarm: Alarm::Timeout,
@@ -80,7 +76,7 @@ impl Sender {
     /// Takes bytes from the application, and sends what it may.
     pub fn write(&mut self, bytes: u64, out: &mut Outbox) {
         let kernel = &mut self.end.kernel;
-        if kernel.written == kernel.board.acknowledged_bytes {
+        if kernel.written == kernel.board.acknowledged_bytes && self.quic.is_none() {
             let idle = kernel.now - kernel.last_sent;
             kernel.window.restart(idle, kernel.rtt.timeout(), kernel.now);
         }
@@ -130,6 +126,9 @@ impl Sender {
         if let Some(rtt) = delivery.rtt {
             self.backoff = 0;
             self.end.sample_rtt(rtt);
+        }
+        // QUIC has no HyStart.
+        if let Some(rtt) = delivery.rtt.filter(|_| self.quic.is_none()) {
             let kernel = &mut self.end.kernel;
             kernel.window.on_rtt(&RttSample {
                 now,
@@ -164,6 +163,9 @@ impl Sender {
             is_recovering: self.state != State::Open,
             packet_segments,
         };
+        if let Some(quic) = &mut self.quic {
+            return quic.on_acknowledgement(kernel, &ack);
+        }
         if kernel.update_bbr(&ack) {
             return;
         }
@@ -205,74 +207,6 @@ impl Sender {
         has_lost
     }
 
-    /// Sets the alarm afresh, for a probe where that comes before the timeout.
-    fn arm(&mut self) {
-        self.arm_timeout();
-        let kernel = &self.end.kernel;
-        // A lone segment's acknowledgement may be delayed.
-        let margin =
-            if kernel.board.outstanding() == 1 { kernel.rtt.least_margin } else { 2 * MILLISECOND };
-        let probe_at = self.paced_until.max(kernel.now) + 2 * kernel.rtt.smoothed + margin;
-        if self.state == State::Open && kernel.board.outstanding() > 0 && !kernel.board.has_holes()
-        {
-            (self.alarm, self.alarm_at) = (Alarm::Probe, probe_at.min(self.alarm_at));
-        }
-    }
-
-    fn arm_timeout(&mut self) {
-        let kernel = &self.end.kernel;
-        let timeout = (kernel.rtt.timeout() << self.backoff).min(MAX_TIMEOUT);
-        let is_waiting = kernel.written > kernel.board.acknowledged_bytes;
-        self.alarm = Alarm::Timeout;
-        self.alarm_at = if is_waiting { self.paced_until.max(kernel.now) + timeout } else { NEVER };
-    }
-
-    pub fn on_timer(&mut self, out: &mut Outbox) {
-        let kernel = &mut self.end.kernel;
-        let last = kernel.board.next().saturating_sub(1);
-        // A probe and a timeout each send one segment. The next waits for an acknowledgement.
-        let goes_on = kernel.now >= self.resume_at
-            || self.alarm == Alarm::Reordering
-            || kernel.board.outstanding() == 0;
-        match self.alarm {
-            _ if kernel.now < self.alarm_at => {}
-            // Only a packet that was held can have set it.
-            _ if kernel.board.outstanding() == 0 => self.arm_timeout(),
-            Alarm::Reordering => {
-                let has_lost = self.find_losses();
-                let kernel = &mut self.end.kernel;
-                if has_lost && matches!(self.state, State::Recovery(_)) && !kernel.window.is_bbr() {
-                    kernel.window.reduce(1, kernel.board.in_flight(), false);
-                }
-            }
-            Alarm::Probe => {
-                if kernel.written == kernel.board.sent_bytes
-                    || self.window_room() == 0
-                    || self.send_new(1, out).is_err()
-                {
-                    let _ = self.repeat(last, out);
-                }
-                self.arm_timeout();
-            }
-            Alarm::Timeout => {
-                if self.state == State::Open {
-                    kernel.window.begin_reduction();
-                }
-                kernel.window.collapse();
-                kernel.board.lose_all();
-                self.state = State::Loss(kernel.board.next());
-                // Nine doublings take the shortest timeout to the longest.
-                self.backoff = (self.backoff + 1).min(10);
-                let first = kernel.board.acknowledged;
-                let _ = self.repeat(first, out);
-                self.arm_timeout();
-            }
-        }
-        if goes_on {
-            self.transmit(out);
-        }
-    }
-
     /// Sends what is lost, and then what is new, as far as the window and pacing allow.
     pub fn transmit(&mut self, out: &mut Outbox) {
         self.resume_at = NEVER;
@@ -285,6 +219,9 @@ impl Sender {
             let room = if lost.is_some() { room } else { room.min(self.window_room()) };
             if room == 0 || lost.is_none() && unsent == 0 {
                 break;
+            }
+            if let Some(quic) = &mut self.quic {
+                self.paced_until = quic.next_departure(kernel);
             }
             if self.paced_until > kernel.now {
                 self.resume_at = self.paced_until;
@@ -312,7 +249,10 @@ impl Sender {
             self.arm_timeout();
         }
         let kernel = &mut self.end.kernel;
-        let is_limit = is_deferred || kernel.board.in_flight() >= kernel.window.size;
+        // QUIC's window grows while pacing holds data back.
+        let is_paced_back = self.quic.is_some() && self.resume_at != NEVER;
+        let is_limit =
+            is_deferred || is_paced_back || kernel.board.in_flight() >= kernel.window.size;
         if has_sent || is_limit {
             kernel.window.note_usage(is_limit, kernel.board.acknowledged, kernel.board.next());
         }
@@ -320,6 +260,9 @@ impl Sender {
 
     /// How many segments an offloaded packet is to have.
     fn packet_segments(&self) -> u64 {
+        if self.quic.is_some() {
+            return 1;
+        }
         let kernel = &self.end.kernel;
         let halvings = (kernel.rtt.least / RTT_PER_HALVING).min(63);
         let bytes = (kernel.pacing_rate >> PACING_SHIFT) + (MAX_PACKET_BYTES >> halvings);
@@ -362,6 +305,7 @@ impl Sender {
             let (echo, is_fin) = (self.echo, n + 1 == segments && is_last && kernel.is_closing);
             out.segments.push(Segment {
                 timestamp: 0,
+                generation: 0,
                 header,
                 kind: Kind::Ack,
                 index,
@@ -402,6 +346,7 @@ impl Sender {
         kernel.data_segments = kernel.data_segments.saturating_add(segments as u32);
         let header = header?;
         kernel.window.note_sent(segments as u32);
+        self.quic.iter_mut().for_each(|quic| quic.on_sent(kernel.now));
         let late = kernel.now.saturating_sub(self.paced_until);
         (kernel.last_sent, self.paced_until) = (kernel.now, self.paced_until.max(kernel.now));
         if kernel.is_paced && kernel.data_segments >= STOCK_WINDOW {
