@@ -233,7 +233,7 @@ impl Link {
             };
             literal.advance(state, step.as_secs_f64(), arrived, queue);
         } else if now + step / 2 >= self.next_tick {
-            router.tick(now, self.queue, (spec.settings.hook == Hook::Tc).then_some(counters));
+            router.tick(now, (spec.settings.hook == Hook::Tc).then_some((self.queue, counters)));
             self.next_tick = now + router.tick_interval().unwrap_or_default();
         }
     }

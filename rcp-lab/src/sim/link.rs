@@ -210,16 +210,12 @@ impl Link {
 
     /// Ticks its router. Only one that has the queue learns of that, and of the rate of its shaper.
     pub fn tick(&mut self, now: u64) {
-        let (backlog, counters) = if self.shows_queue {
-            (self.backlog_bytes(now), Some(self.reading(now)))
-        } else {
-            (0.0, None)
-        };
+        let queue = self.shows_queue.then(|| (self.backlog_bytes(now), self.reading(now)));
         let Some(router) = &mut self.router else { return };
         if let Some(varying) = self.varying.as_ref().filter(|_| self.shows_queue) {
             router.observe_shaper(varying.line.rate_at(now as f64 / 1e9));
         }
-        router.tick(Duration::from_nanos(now), backlog, counters);
+        router.tick(Duration::from_nanos(now), queue);
     }
 
     /// Takes `bytes` into the FIFO, and returns when they leave it and any hop behind it. It may have no room.

@@ -124,17 +124,17 @@ impl Router {
         }
     }
 
-    /// The queue's `counters` are there if the router can read them.
-    pub fn tick(&mut self, now: Duration, queue_bytes: f64, counters: Option<QueueCounters>) {
+    /// The `queue`'s exact bytes and its counters are there if the router can read it.
+    pub fn tick(&mut self, now: Duration, queue: Option<(f64, QueueCounters)>) {
         if let Control::Ticked(link) = &mut self.control {
             let controller = link.controller_mut();
-            if let Some(QueueCounters { sent_bytes, backlog_bytes, drops }) =
-                counters.filter(|_| now >= self.next_reading)
+            if let Some((_, QueueCounters { sent_bytes, backlog_bytes, drops })) =
+                queue.filter(|_| now >= self.next_reading)
             {
                 controller.read_queue(QueueReading { at: now, sent_bytes, backlog_bytes, drops });
                 self.next_reading = now + controller.queue_interval().unwrap_or_default();
             }
-            controller.observe_queue(queue_bytes);
+            queue.inspect(|&(bytes, _)| controller.observe_queue(bytes));
             link.tick_steering(
                 FastPath { state: &self.state, cpus: &self.cpus, clock: Clock::NANOSECONDS },
                 self.steerer.as_ref().map(Steerer::path),
