@@ -39,6 +39,9 @@ pub struct Args {
     /// What runs rcp: both hosts and the routers (rcp), or only a steering router behind the bottleneck (steered)
     #[arg(long, value_name = "rcp|steered", value_parser = ["rcp", "steered"], default_value = "rcp", hide_possible_values = true)]
     tcp: String,
+    /// Which cells to draw: the basic habits, homes with calls, QUIC, tunnels and more, or half of each [default: all for sim suite --tcp steered, or else basic]
+    #[arg(long, value_name = "basic|home|all", value_parser = ["basic", "home", "all"], hide_possible_values = true, conflicts_with = "cell")]
+    habits: Option<String>,
     /// Run only the cell with this number
     #[arg(long, value_name = "N")]
     cell: Option<u32>,
@@ -65,12 +68,22 @@ impl Command {
             Some(cell) => Draws::only(args.seed, cell),
             None => Draws::first(args.seed, args.draws.unwrap_or(count))?,
         };
-        let draws = if args.tcp == Kind::Steered.name() { draws.steered() } else { draws };
+        let steers = args.tcp == Kind::Steered.name();
+        let draws = match args.habits.as_deref() {
+            Some("home") => draws.only_homes(),
+            Some("all") => draws.with_homes(),
+            None if steers && simulates => draws.with_homes(),
+            _ => draws,
+        };
+        let draws = if steers { draws.steered() } else { draws };
         if args.print {
             return output::print(&draws.scenario(), false);
         }
         if !simulates {
             system::require(&system::MAKE_NAMESPACES, "the lab")?;
+        }
+        if steers && !simulates && args.habits.is_none() && args.cell.is_none() {
+            output::note("Left out: homes, which only `rcp-ctl sim suite --tcp steered` draws.");
         }
         let report = Report::prepare(args.report.as_deref(), args.json, Some(name))?;
         let stop = system::stop_flag()?;

@@ -5,6 +5,7 @@ use std::{fmt::Write, ops::RangeInclusive};
 use fastrand::Rng;
 use serde::Serialize;
 
+use super::home::{self, HomeHabit};
 use crate::Kind;
 
 pub const RATE_BPS: RangeInclusive<f64> = 2e6..=1e9;
@@ -12,9 +13,9 @@ pub const RTT_S: RangeInclusive<f64> = 0.2e-3..=0.3;
 const BUFFER_RTTS: RangeInclusive<f64> = 0.1..=5.0;
 const FLOWS: RangeInclusive<f64> = 1.0..=1000.0;
 /// Half of the draws have no loss.
-const LOSS: RangeInclusive<f64> = 1e-4..=0.02;
+pub const LOSS: RangeInclusive<f64> = 1e-4..=0.02;
 /// A buffer holds at least TCP's first window.
-const MIN_BUFFER_BYTES: f64 = 15_140.0;
+pub const MIN_BUFFER_BYTES: f64 = 15_140.0;
 /// A flow's share is at least two packets a second. With less, a run of seconds measures nothing.
 const MIN_SHARE_BPS: f64 = 24_000.0;
 /// A run lasts so many round trips, within [`DURATION_S`].
@@ -44,10 +45,12 @@ pub enum Habit {
     Kept,
     RequestReply,
     Incast,
+    #[serde(untagged)]
+    Home(HomeHabit),
 }
 
 impl Habit {
-    pub const ALL: [(Self, &'static str); 7] = [
+    const BASIC: [(Self, &'static str); 7] = [
         (Self::Bulk, "bulk"),
         (Self::Uploads, "uploads"),
         (Self::NotsentLowat, "notsent_lowat"),
@@ -57,8 +60,22 @@ impl Habit {
         (Self::Incast, "incast"),
     ];
 
+    /// The names of all, with the basic ones first.
+    pub fn names() -> Vec<&'static str> {
+        let basic = Self::BASIC.map(|(_, name)| name);
+        [&basic[..], &HomeHabit::ALL.map(|(_, name)| name)].concat()
+    }
+
+    /// Its place among those.
+    pub fn index(self) -> usize {
+        match self {
+            Self::Home(habit) => Self::BASIC.len() + habit as usize,
+            _ => Self::BASIC.iter().take_while(|&&(habit, _)| habit != self).count(),
+        }
+    }
+
     pub fn name(self) -> &'static str {
-        Self::ALL[self as usize].1
+        Self::names()[self.index()]
     }
 }
 
@@ -107,11 +124,11 @@ pub struct Draw {
 }
 
 /// A value of three digits, whose logarithm is uniform.
-fn pick(random: &mut Rng, range: RangeInclusive<f64>) -> f64 {
+pub fn pick(random: &mut Rng, range: RangeInclusive<f64>) -> f64 {
     rounded(range.start() * (range.end() / range.start()).powf(random.f64()))
 }
 
-fn rounded(value: f64) -> f64 {
+pub fn rounded(value: f64) -> f64 {
     format!("{value:.2e}").parse().unwrap_or(value)
 }
 
@@ -123,9 +140,12 @@ impl Draw {
     /// A seed's cell. It is the same however many others are drawn.
     pub fn new(seed: u32, cell: u32, with_rcp: Kind) -> Self {
         let random = &mut Rng::with_seed(u64::from(seed) << 32 | u64::from(cell)).fork();
+        if cell >= home::FIRST_CELL {
+            return Self::home(seed, cell, random);
+        }
         let (rate_bps, rtt_s) = (pick(random, RATE_BPS), pick(random, RTT_S));
         let buffer_bytes = rounded(pick(random, BUFFER_RTTS) * rate_bps / 8.0 * rtt_s);
-        let habit = Habit::ALL[cell as usize % Habit::ALL.len()].0;
+        let habit = Habit::BASIC[cell as usize % Habit::BASIC.len()].0;
         let flows = pick(random, *FLOWS.start()..=FLOWS.end().min(rate_bps / MIN_SHARE_BPS));
         let mut draw = Self {
             cell,
@@ -148,7 +168,7 @@ impl Draw {
         draw
     }
 
-    fn duration_s(&self) -> f64 {
+    pub(super) fn duration_s(&self) -> f64 {
         within(DURATION_RTTS * self.rtt_s, DURATION_S)
     }
 
@@ -175,7 +195,8 @@ impl Draw {
         format!("{text}\n[[flow]]\nroute = [{route}]\n{}\n", self.habit_keys(random))
     }
 
-    fn habit_keys(&self, random: &mut Rng) -> String {
+    /// Those of its first group. A home has bulk transfers there.
+    pub(super) fn habit_keys(&self, random: &mut Rng) -> String {
         let (flows, duration) = (f64::from(self.flows), self.duration_s());
         let crowd = format!("count = {flows}");
         let opening =
@@ -185,7 +206,7 @@ impl Draw {
         let size =
             |seconds: f64| within(load * self.rate_bps / 8.0 * seconds / flows, TRANSFER_BYTES);
         match self.habit {
-            Habit::Bulk => opening,
+            Habit::Bulk | Habit::Home(_) => opening,
             Habit::Uploads => format!("{opening}\nupload = true"),
             Habit::NotsentLowat => {
                 format!("{opening}\nnotsent_lowat = {}", pick(random, LOW_WATER_BYTES))

@@ -2,6 +2,7 @@
 
 mod cell;
 mod draw;
+mod home;
 mod present;
 
 use std::{path::Path, sync::atomic::AtomicBool};
@@ -41,7 +42,7 @@ pub struct Suite {
 #[derive(Clone, Debug)]
 pub struct Draws {
     seed: u32,
-    cells: std::ops::RangeInclusive<u32>,
+    cells: Vec<u32>,
     kind: Kind,
 }
 
@@ -52,12 +53,12 @@ impl Draws {
             (1..=MAX_DRAWS).contains(&count),
             "a suite has from 1 to {MAX_DRAWS} draws, not {count}"
         );
-        Ok(Self { seed, cells: 1..=count, kind: Tcp::Rcp.into() })
+        Ok(Self { seed, cells: (1..=count).collect(), kind: Tcp::Rcp.into() })
     }
 
     /// One of a seed's cells.
     pub fn only(seed: u32, cell: u32) -> Self {
-        Self { seed, cells: cell..=cell, kind: Tcp::Rcp.into() }
+        Self { seed, cells: vec![cell], kind: Tcp::Rcp.into() }
     }
 
     /// The same cells, with stock hosts behind a steering router in the place of hosts that run rcp.
@@ -66,9 +67,34 @@ impl Draws {
         Self { kind: Kind::Steered, ..self }
     }
 
+    /// As many cells, of which the second half are a seed's first homes. Only the simulator runs those, steered.
+    #[must_use]
+    pub fn with_homes(self) -> Self {
+        let basic = self.cells.len().div_ceil(2);
+        self.with_homes_after(basic)
+    }
+
+    /// As many cells, all of which are a seed's first homes.
+    #[must_use]
+    pub fn only_homes(self) -> Self {
+        self.with_homes_after(0)
+    }
+
+    fn with_homes_after(mut self, basic: usize) -> Self {
+        self.cells[basic..]
+            .iter_mut()
+            .zip(home::FIRST_CELL..)
+            .for_each(|(cell, home)| *cell = home);
+        self
+    }
+
+    fn has_homes(&self) -> bool {
+        self.cells.iter().any(|&cell| cell >= home::FIRST_CELL)
+    }
+
     /// The scenario file of the first of them.
     pub fn scenario(&self) -> String {
-        self.draw(*self.cells.start()).scenario
+        self.draw(self.cells[0]).scenario
     }
 
     fn draw(&self, cell: u32) -> Draw {
@@ -96,15 +122,26 @@ impl Suite {
     ///
     /// Once `stop` is set, it returns the cells that are whole, if there are any.
     pub fn run(draws: &Draws, program: &Path, stop: &AtomicBool) -> Result<Self> {
+        ensure!(
+            !draws.has_homes(),
+            "the lab's suite has no homes, which are the cells from {} on: \
+             use `rcp-ctl sim suite --tcp steered`, or `--habits basic`",
+            home::FIRST_CELL
+        );
         let run = |scenario: &Scenario, tcp| lab::run_once(scenario, Some(tcp), program, stop);
-        Self::new(draws, false, draws.cells.clone().map(|cell| draws.cell(cell, &run)))
+        Self::new(draws, false, draws.cells.iter().map(|&cell| draws.cell(cell, &run)))
     }
 
     /// Simulates cells on all CPUs. It ends as [`Self::run`] does.
     pub fn simulate(draws: &Draws, stop: &AtomicBool) -> Result<Self> {
-        let bar = progress_bar("suite", draws.cells.clone().count() as u64)?;
+        ensure!(
+            draws.kind == Kind::Steered || !draws.has_homes(),
+            "homes, which are the cells from {} on, have stock hosts: add `--tcp steered`",
+            home::FIRST_CELL
+        );
+        let bar = progress_bar("suite", draws.cells.len() as u64)?;
         let run = |scenario: &Scenario, tcp| sim::run_quietly(scenario, tcp, stop);
-        let cells = draws.cells.clone().into_par_iter().map(|cell| draws.cell(cell, &run));
+        let cells = draws.cells.par_iter().map(|&cell| draws.cell(cell, &run));
         Self::new(draws, true, cells.inspect(|_| bar.inc(1)).collect::<Vec<_>>())
     }
 

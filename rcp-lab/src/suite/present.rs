@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::{
     LEAST_SPEED, Suite,
-    cell::{Cell, Hosts, PEERS},
+    cell::{Cell, Hosts, PEERS, Run},
     draw::{Draw, Habit, Stamping},
 };
 use crate::{
@@ -53,6 +53,9 @@ impl Suite {
                 let values = self.cells.iter().map(|cell| (place(&cell.draw), cell.speed_ratio));
                 HeatMap::of_lowest(title, rows, columns, values, LEAST_SPEED, percent)
             };
+        // Homes have rows only where there are any.
+        let last = self.cells.iter().map(|cell| cell.draw.habit.index());
+        let rows = last.fold(Habit::Incast.index(), usize::max) + 1;
         [
             map(
                 "The worst speed with rcp over that without, by rate and round trip",
@@ -62,9 +65,9 @@ impl Suite {
             ),
             map(
                 "The same, by habit and by the links that stamp",
-                &Habit::ALL.map(|(_, name)| name),
+                &Habit::names()[..rows],
                 &Stamping::ALL.map(|(_, name)| name),
-                |draw| (draw.habit as usize, draw.stamping as usize),
+                |draw| (draw.habit.index(), draw.stamping as usize),
             ),
         ]
     }
@@ -108,13 +111,50 @@ impl Suite {
         Section { title, tables: vec![Table { header, rows }] }
     }
 
+    /// The cells that harm a call or a stream, if there are any.
+    fn real_time_section(&self, most: usize) -> Option<Section> {
+        let row = |draw: &Draw, hosts: &Hosts| {
+            let both = |figure: fn(&Run) -> Option<f64>, scale: f64| {
+                figure(&hosts.rcp)
+                    .zip(figure(&hosts.plain))
+                    .map_or("-".to_owned(), |(rcp, plain)| {
+                        format!("{:.1} / {:.1}", scale * rcp, scale * plain)
+                    })
+            };
+            [
+                draw.cell.to_string(),
+                draw.habit.name().to_owned(),
+                hosts.congestion.to_string(),
+                both(|run| run.call_delay_p95_s, 1e3),
+                both(|run| run.call_loss, 100.0),
+                both(|run| run.stream_loss, 100.0),
+            ]
+        };
+        let harmed = self.cells.iter().filter(|cell| cell.harms_real_time == Some(true));
+        let rows = harmed
+            .take(most)
+            .flat_map(|cell| cell.hosts.iter().map(|hosts| row(&cell.draw, hosts)));
+        let header =
+            ["cell", "habit", "hosts", "call's p95, ms", "call's loss, %", "stream's loss, %"];
+        let table = Table::new(header, rows);
+        let title = "Harm to calls and streams: with rcp / without".to_owned();
+        (!table.is_empty()).then(|| Section { title, tables: vec![table] })
+    }
+
     fn verdict(&self) -> String {
         let count = |test: fn(&Cell) -> bool| self.cells.iter().filter(|cell| test(cell)).count();
         let worst = self.worst_first().first().map_or(1.0, |cell| cell.speed_ratio);
+        let real_time = match count(|cell| cell.harms_real_time.is_some()) {
+            0 => String::new(),
+            homes => format!(
+                "Of {homes} homes, rcp harms a call or a stream in {}.\n",
+                count(|cell| cell.harms_real_time == Some(true))
+            ),
+        };
         format!(
             "Of {} cells of seed {}, {} are below {} of the speed without rcp. The worst is cell {}, at {}.\n\
              Of {} where the bottleneck stamps and a peer has a queue, rcp's is not the shortest in {}.\n\
-             For a cell's scenario: rcp-ctl {} suite --seed {1} --tcp {} --cell {4} --print",
+             {real_time}For a cell's scenario: rcp-ctl {} suite --seed {1} --tcp {} --cell {4} --print",
             self.cells.len(),
             self.seed,
             count(|cell| cell.speed_ratio < LEAST_SPEED),
@@ -133,6 +173,7 @@ impl Suite {
         let verdict = self.verdict();
         let blocks = verdict.lines().map(|line| Block::Text(line.to_owned()));
         let blocks = blocks.chain(self.heat_maps().map(Block::HeatMap));
+        let blocks = blocks.chain(self.real_time_section(usize::MAX).map(Block::Section));
         let place = if self.simulated { "in the simulator" } else { "on real packets" };
         Page {
             title: format!("A search for harm, {place}"),
@@ -144,6 +185,7 @@ impl Suite {
 impl fmt::Display for Suite {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write_sections(f, &[self.cells_section(LISTED_CELLS)])?;
+        write_sections(f, self.real_time_section(LISTED_CELLS).as_slice())?;
         write_sections(f, &self.heat_maps().map(|map| map.section()))?;
         writeln!(f, "{}", self.verdict())
     }
