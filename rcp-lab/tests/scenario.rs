@@ -1,14 +1,33 @@
 //! Reading scenario files.
 #![cfg(test)]
 
-use std::{fs, time::Duration};
+use std::{fs, sync::atomic::AtomicBool, time::Duration};
 
 use proptest::{prelude::*, test_runner::RngSeed};
-use rcp_lab::{IpVersion, Overrides, Scenario, Tcp};
+use rcp_lab::{IpVersion, Overrides, Scenario, Tcp, simulate};
 use rcp_laws::{Alpha, Hook, Pacing, Rate, Tuning};
 
 /// Every key of version 1. Users have stored such files, so this one must open as it is for ever.
 const VERSION_1: &str = include_str!("version-1.toml");
+/// Every key of a home's traffic and hops, each on a line of its own.
+const HOME: &str = "duration = '300ms'
+    [[link]]\nname = 'd'\ndirection = 'in'\nrate = '5mbit'\nrtt = '5ms'\nbursts = ['1ms', '2ms']
+    [[link]]\nname = 'u'\ndirection = 'out'\nopposite = 'd'\nrate = '1mbit'\nbucket = '30kB'
+    lan_bursts = ['5ms', '20ms']\nloss = 0.01
+    [[flow]]\nroute = ['d']\ntcp = 'steered'\ntimestamps = false\nsize = '6kB'\nevery = '50ms'
+    reconnect = true\ncount = 2
+    [[flow]]\nroute = ['u']\nudp = 'quic'\ncongestion = 'bbr'\nupload = true\ntunnel = false
+    [[flow]]\nroute = ['d', 'u']\nudp = 'stream'\nrate = '1mbit'\nstart = '10ms'\nstop = '200ms'
+    [[flow]]\nroute = ['u']\nudp = 'call'\nevery = '5ms'\ntunnel = true\npacket_size = 200";
+
+/// A text in which one line has another value.
+fn with_value(text: &str, line: usize, value: &str) -> String {
+    let change = |(number, text): (usize, &str)| match text.split_once('=') {
+        Some((key, _)) if number == line => format!("{key}= {value}\n"),
+        _ => format!("{text}\n"),
+    };
+    text.lines().enumerate().map(change).collect()
+}
 
 fn parse(text: &str) -> anyhow::Result<Scenario> {
     Scenario::parse("test.toml", text, &Overrides::default())
@@ -168,12 +187,22 @@ proptest! {
         line in 0..VERSION_1.lines().count(),
         value in r#"-?[0-9]{1,20}(\.[0-9])?(e-?[0-9]{1,3})?|"[0-9.e-]{1,6}(s|ms|kB|gbit)?"|"\PC{0,4}"|\[\]|\{\}|inf|true"#,
     ) {
-        let change = |(number, text): (usize, &str)| match text.split_once('=') {
-            Some((key, _)) if number == line => format!("{key}= {value}\n"),
-            _ => format!("{text}\n"),
-        };
-        match parse(&VERSION_1.lines().enumerate().map(change).collect::<String>()) {
+        match parse(&with_value(VERSION_1, line, &value)) {
             Ok(scenario) => prop_assert!(scenario.predict(scenario.flows[0].start)[0].unwrap().bps().is_normal()),
+            Err(error) => prop_assert!(error.to_string().starts_with("test.toml:"), "{error}"),
+        }
+    }
+
+    #[test]
+    fn any_value_in_a_home_is_simulated_or_refused(
+        line in 0..HOME.lines().count(),
+        value in r#"-?[0-9]{1,3}|'[0-9]{1,3}(us|ms|kB|kbit)'|\['[0-9]{1,2}ms', '[0-9]{1,4}(us|ms)'\]|'(quic|call|stream|reno|rcp)'|true|false"#,
+    ) {
+        match parse(&with_value(HOME, line, &value)) {
+            Ok(scenario) => match simulate(&scenario, &AtomicBool::new(false)) {
+                Ok(outcome) => prop_assert!(!outcome.to_string().contains("NaN"), "{outcome}"),
+                Err(error) => prop_assert!(error.to_string().contains(": "), "{error}"),
+            },
             Err(error) => prop_assert!(error.to_string().starts_with("test.toml:"), "{error}"),
         }
     }

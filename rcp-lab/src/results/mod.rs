@@ -74,6 +74,7 @@ pub struct Comparison {
 /// All that a scenario gave.
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
+#[expect(clippy::large_enum_variant, reason = "its shape is released, and a run has only one")]
 pub enum Outcome {
     /// It has neither `compare` nor `laws`.
     Single(Results),
