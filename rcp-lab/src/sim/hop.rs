@@ -19,6 +19,7 @@ impl Hop {
     }
 
     /// When a packet leaves that `arrives` then. The first since a release waits a whole gap.
+    #[cold]
     pub fn release(&mut self, arrives: u64) -> u64 {
         let pending = self.next_release.filter(|&release| release >= arrives);
         let release = pending.unwrap_or_else(|| arrives + self.random.u64(self.gaps.clone()));

@@ -225,18 +225,19 @@ impl Link {
             _ if self.bucket.is_some() => self.accept_by_tokens(bytes, now),
             Some(varying) => varying.accept(bytes.into(), now),
             None => Some(self.free_at.max(now as f64) + f64::from(bytes) * self.ns_per_byte)
-                .filter(|leaves| leaves - now as f64 <= self.buffer_ns),
+                .filter(|leaves| leaves - now as f64 <= self.buffer_ns)
+                .inspect(|&leaves| self.free_at = leaves),
         };
         let Some(leaves) = leaves else {
             self.drops += 1;
             return None;
         };
-        self.free_at = self.free_at.max(leaves);
         self.accepted_bytes += u64::from(bytes);
         Some(self.bursts.as_mut().map_or(leaves as u64, |hop| hop.release(leaves as u64)))
     }
 
     /// A packet leaves a bucket's worth before the line's rate would let it.
+    #[cold]
     fn accept_by_tokens(&mut self, bytes: u32, now: u64) -> Option<f64> {
         let (bucket, size, time) = (self.bucket.as_mut()?, f64::from(bytes), now as f64);
         let (account, paid_until, leaves) = match &mut self.varying {

@@ -24,7 +24,7 @@ pub(super) struct Group {
     /// On their way back from those.
     pub replies: Line<Returning>,
     pub framing: Framing,
-    /// Whether a link of its route has an opposite, or a hop to its clients.
+    /// Whether a link of its route has an opposite, a hop to its clients or a router that follows flows.
     pub has_way_back: bool,
     /// The time from the receiver back to the sender, without jitter.
     way_back: u64,
@@ -48,7 +48,8 @@ impl Group {
         let mut route = group.route.iter().map(|&link| &scenario.links[link]);
         Self {
             framing: Framing::of(group, scenario.ip),
-            has_way_back: route.any(|link| link.opposite.is_some() || link.lan_bursts.is_some()),
+            has_way_back: scenario.follows_flows()
+                || route.any(|link| link.opposite.is_some() || link.lan_bursts.is_some()),
             way_back: nanos(group.rtt) - forward,
             ..Self::default()
         }

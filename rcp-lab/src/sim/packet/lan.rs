@@ -56,6 +56,9 @@ impl Lans {
     /// When a packet that goes this `way` leaves the hop of a link, if that has one and its data goes so.
     #[inline]
     fn cross(&mut self, link: usize, data: Way, way: Way, at: u64) -> Option<u64> {
+        if self.hops.is_empty() {
+            return None;
+        }
         let (_, index) = self.places[link].filter(|&(own, _)| own == data)?;
         Some(self.hops[index][way as usize].release(at))
     }
@@ -81,6 +84,7 @@ impl Lans {
 }
 
 impl Engine<'_> {
+    #[cold]
     pub(super) fn hold(&mut self, held: Held, until: u64) {
         self.lans.arrivals += 1;
         self.lans.held.insert((until, self.lans.arrivals), held);
@@ -92,6 +96,7 @@ impl Engine<'_> {
         self.network.set(self.timer_of(self.groups.len(), 0), next);
     }
 
+    #[cold]
     pub(super) fn release(&mut self, now: u64) {
         let first = self.lans.held.pop_first();
         self.schedule_release();

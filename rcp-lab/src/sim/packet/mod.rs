@@ -256,7 +256,7 @@ impl<'a> Engine<'a> {
     }
 
     /// A packet has reached its link.
-    #[inline]
+    #[inline(always)]
     fn enter(&mut self, mut travelling: Travelling, now: u64) {
         let group = &self.scenario.flows[usize::from(travelling.group)];
         let index = group.route[usize::from(travelling.hop)];

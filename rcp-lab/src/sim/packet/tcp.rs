@@ -37,6 +37,9 @@ impl Engine<'_> {
     /// Puts what a connection has sent on its way, and sets its timer.
     pub(super) fn post(&mut self, connection: usize, now: u64) {
         self.schedule_connection(connection, now);
+        if self.outbox.packets.is_empty() && self.outbox.replies.is_empty() {
+            return;
+        }
         let (index, flow) = &self.connections[connection];
         let (index, generation, mut outbox) =
             (*index, flow.generation, mem::take(&mut self.outbox));
@@ -47,9 +50,12 @@ impl Engine<'_> {
         for segments in outbox.packets.drain(..) {
             let packet;
             (packet, rest) = rest.split_at(segments as usize);
-            // A tunnel's device has no offload.
-            let most = if self.scenario.flows[index].in_tunnel { 1 } else { packet.len() };
-            packet.chunks(most).for_each(|packet| self.send_packet(connection, packet, now));
+            if self.scenario.flows[index].in_tunnel {
+                // Its device has no offload.
+                packet.chunks(1).for_each(|packet| self.send_packet(connection, packet, now));
+            } else {
+                self.send_packet(connection, packet, now);
+            }
         }
         outbox.segments.clear();
         for mut reply in outbox.replies.drain(..) {
@@ -60,6 +66,7 @@ impl Engine<'_> {
         self.outbox = outbox;
     }
 
+    #[inline]
     fn send_packet(&mut self, connection: usize, segments: &[Segment], now: u64) {
         let first_link = self.scenario.flows[self.connections[connection].0].route[0];
         match self.lans.ahead_of(first_link, now) {

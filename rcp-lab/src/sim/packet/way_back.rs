@@ -9,28 +9,34 @@ impl Engine<'_> {
     /// An answer leaves its receiver.
     #[inline]
     pub(super) fn send_back(&mut self, group: usize, returning: Returning, now: u64) {
+        if !self.groups[group].has_way_back {
+            return self.put_back(group, returning, now);
+        }
         match self.cross_hops(group, Way::Out, now) {
             Some(until) => self.hold(Held::Leaving(group, returning), until),
             None => self.carry_back(group, returning, now),
         }
     }
 
-    #[inline]
     fn cross_hops(&mut self, group: usize, way: Way, now: u64) -> Option<u64> {
-        self.groups[group].has_way_back.then_some(())?;
         self.lans.cross_back(&self.scenario.flows[group].route, way, now)
     }
 
     /// Takes an answer from the routers next to the receiver to those next to the sender.
-    #[inline]
     pub(super) fn carry_back(&mut self, index: usize, mut returning: Returning, now: u64) {
         let passes = self.pass_routers(index, &mut returning, true, now);
         let Some(wait) = passes.then(|| self.wait_on_way_back(index, &returning, now)).flatten()
         else {
             return self.lose(&returning, now);
         };
+        self.put_back(index, returning, now + wait);
+    }
+
+    /// Puts an answer on the line to its sender, from the moment that it `leaves` the last queue.
+    #[inline]
+    fn put_back(&mut self, index: usize, returning: Returning, leaves: u64) {
         let (timer, group) = (self.timer_of(index, REPLIES), &mut self.groups[index]);
-        let back = group.back_at(now + wait, self.scenario.flows[index].jitter, &mut self.random);
+        let back = group.back_at(leaves, self.scenario.flows[index].jitter, &mut self.random);
         group.last_back = back;
         put(&mut group.replies, &mut self.network, timer, back, returning);
     }
@@ -50,7 +56,6 @@ impl Engine<'_> {
 
     /// Shows an answer to the routers that are `next_to_receiver`, or else to the others, and says whether
     /// they let it pass.
-    #[inline]
     fn pass_routers(
         &mut self,
         group: usize,
@@ -73,6 +78,9 @@ impl Engine<'_> {
     pub(super) fn receive_reply(&mut self, group: usize, now: u64) {
         let (timer, line) = (self.timer_of(group, REPLIES), &mut self.groups[group].replies);
         let Some(mut returning) = take(line, &mut self.network, timer) else { return };
+        if !self.groups[group].has_way_back {
+            return self.reach_sender(&returning, now);
+        }
         if !self.pass_routers(group, &mut returning, false, now) {
             return self.lose(&returning, now);
         }
