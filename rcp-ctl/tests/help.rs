@@ -61,8 +61,9 @@ fn each_listed_command_has_help_a_man_page_and_completions_and_no_other_has_a_pa
         assert!(completions.contains(&format!("-a \"{name}\"")), "{name}");
         pages.insert(format!("rcp-ctl-{name}.1"));
         if ["lab", "sim"].contains(&name) {
-            assert!(listed(&stdout(&[name, "-h"]), "Commands:").contains(&"suite"), "{name}");
-            pages.insert(format!("rcp-ctl-{name}-suite.1"));
+            let inner = ["suite", "households"];
+            assert_eq!(listed(&stdout(&[name, "-h"]), "Commands:"), inner, "{name}");
+            pages.extend(inner.map(|inner| format!("rcp-ctl-{name}-{inner}.1")));
         }
     }
     let written = fs::read_dir(&folder).unwrap();

@@ -1,4 +1,4 @@
-//! The claims that `tests/live/timed/figures.rs` makes of UDP flows, on the same networks in virtual
+//! The claims about UDP flows, of which `tests/live/counted/udp.rs` repeats a few, in virtual
 //! time. No machine's noise reaches these, so their bounds are tight.
 #![cfg(test)]
 

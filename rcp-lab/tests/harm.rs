@@ -1,5 +1,5 @@
 //! Cases in which a rate from the routers could do worse than CUBIC or BBR, and the search for more, in
-//! virtual time. `tests/live/timed/harm.rs` has the same cases on real packets.
+//! virtual time. `tests/live/counted/harm.rs` has the main cases on real packets.
 #![cfg(test)]
 
 mod figures;

@@ -1,4 +1,4 @@
-//! Stock TCP behind a steering router, in virtual time. `tests/live/timed/steered.rs` has the same cases on
+//! Stock TCP behind a steering router, in virtual time. `tests/live/counted/steered.rs` has the main cases on
 //! real packets.
 #![cfg(test)]
 

@@ -1,4 +1,4 @@
-//! The claims that `tests/live/timed` makes of TCP, on the same networks in virtual time: the hosts' own
+//! The claims that `tests/live/counted` makes of TCP, on the same networks in virtual time: the hosts' own
 //! decisions, over the model of Linux's TCP. No machine's noise reaches these, so their bounds are tight.
 #![cfg(test)]
 

@@ -1,4 +1,4 @@
-//! Lines whose rate varies, in virtual time. `tests/live/timed/varying.rs` has the main cases on real packets.
+//! Lines whose rate varies, in virtual time. `tests/live/counted/varying.rs` has the main cases on real packets.
 #![cfg(test)]
 
 mod figures;

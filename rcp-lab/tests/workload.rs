@@ -1,10 +1,16 @@
-//! Reading workloads: their keys, files of sizes and plans.
+//! Workloads: their keys, files of sizes and plans, and how a public one fares.
 #![cfg(test)]
 
-use std::{fs, time::Duration};
+use std::{
+    env, fs,
+    io::{self, Write},
+    path::Path,
+    sync::atomic::AtomicBool,
+    time::Duration,
+};
 
 use proptest::{prelude::*, test_runner::RngSeed};
-use rcp_lab::{Arrival, Overrides, Scenario, read_plan};
+use rcp_lab::{Arrival, Overrides, Scenario, read_plan, simulate};
 
 /// 40% of the flows have up to 1 kB, and the rest up to 101 kB: 30.8 kB on average.
 const SIZES: &str = "0 0\n1000 40\n101000 100\n";
@@ -131,5 +137,37 @@ proptest! {
         fs::write(&file, lines.collect::<Vec<_>>().join("\n")).unwrap();
         let arrival = |&(eighths, bytes)| Arrival { after: Duration::from_millis(125 * eighths), bytes };
         prop_assert_eq!(read_plan(file.path()).unwrap(), flows.iter().map(arrival).collect::<Vec<_>>());
+    }
+}
+
+#[test]
+fn web_search_flows_finish_sooner_than_with_cubic_or_bbr() {
+    /// By class of size. Flows over 10 MB take longer than under the better peer, whose slow start leaves them
+    /// the room that RCP gives to short flows.
+    const MOST_SLOWDOWN_OVER_PEERS: [f64; 5] = [1.1, 1.1, 1.1, 1.1, 1.3];
+    let Some(folder) = env::var_os("RCP_TEST_WORKLOADS") else {
+        let why = "set RCP_TEST_WORKLOADS to a folder with WebSearch_distribution.txt";
+        // Not `eprintln!`, whose output the harness hides.
+        return writeln!(io::stderr(), "SKIPPED the web-search workload: {why}").unwrap();
+    };
+    let sizes = Path::new(&folder).join("WebSearch_distribution.txt");
+    let text = format!(
+        r#"duration = "20s"
+        compare = ["rcp", "cubic", "bbr"]
+        link = [{{ name = "l", rate = "200mbit", rtt = "40ms", buffer = "1MB" }}]
+        flow = [{{ route = ["l"], load = 0.6, sizes = {sizes:?}, congestion = "bbr" }}]"#
+    );
+    let scenario = Scenario::parse("test.toml", &text, &Overrides::default()).unwrap();
+    let results = serde_json::json!(simulate(&scenario, &AtomicBool::new(false)).unwrap());
+    let lead = |class: &str| {
+        let path = |run| format!("/runs/{run}/workloads/0/{class}/slowdown_mean");
+        let [rcp, cubic, bbr] =
+            [0, 1, 2].map(|run| results.pointer(&path(run)).unwrap().as_f64().unwrap());
+        cubic.min(bbr) / rcp
+    };
+    assert!(lead("all") >= 1.5, "{}", lead("all"));
+    for (class, most) in MOST_SLOWDOWN_OVER_PEERS.into_iter().enumerate() {
+        let behind = 1.0 / lead(&format!("classes/{class}"));
+        assert!(behind <= most, "class {class}: {behind}");
     }
 }

@@ -14,13 +14,8 @@ use super::{Namespace, addresses, delay_line, way_back};
 use crate::advice::{self, Advise};
 use crate::{IpVersion, Link, Scenario, Tcp};
 
-/// The bucket holds this much, or two frames if that is more: enough that a late timer wastes no
-/// capacity, and little beside any queue that matters.
-const BURST_TIME: Duration = Duration::from_micros(500);
 /// A full Ethernet frame, as a qdisc counts it.
 pub const FRAME_BYTES: u64 = 1514;
-/// A smaller bucket would make each full frame wait for a timer.
-const MIN_BURST_BYTES: u64 = 2 * FRAME_BYTES;
 /// DCTCP's queue marks from this part of the round trip on. Below about a seventh, it leaves the link idle.
 const MARKING_DELAYS_PER_RTT: u32 = 6;
 /// On a path with no delay, a lower threshold would mark packets for the timers' own lateness.
@@ -222,8 +217,7 @@ pub(super) fn router(ip: IpVersion) -> Result<Namespace> {
 
 /// A link's queue at this `capacity`, in tc's words.
 pub fn shaper(index: usize, link: &Link, capacity: Rate) -> String {
-    let least = (capacity.bytes_in(BURST_TIME) as u64).max(MIN_BURST_BYTES);
-    let burst = link.bucket_bytes.unwrap_or(least);
+    let burst = link.shapers_bucket_bytes(capacity);
     // The peak rate limits nothing. Its `mtu` makes tbf cut GSO packets into frames, as a wire does:
     // whole, each would wait for a full bucket, and the timer's lateness would be lost capacity.
     format!(

@@ -20,6 +20,18 @@ const BUFFER_BYTES: RangeInclusive<u64> = 3028..=2_000_000_000;
 const DEFAULT_BUFFER_TIME: Duration = Duration::from_millis(2);
 const DEFAULT_BUFFER_BYTES: u64 = 45_000;
 
+/// On real packets, a link with no `bucket` has one of this much: enough that a late timer wastes no capacity,
+/// and little beside any queue that matters. With less than two frames, each would wait for a timer.
+const DEFAULT_BUCKET_TIME: Duration = Duration::from_micros(500);
+
+impl Link {
+    /// The bucket of the tbf that it is on real packets, at this `rate`.
+    pub(crate) fn shapers_bucket_bytes(&self, rate: Rate) -> u64 {
+        let usual = (rate.bytes_in(DEFAULT_BUCKET_TIME) as u64).max(*BUFFER_BYTES.start());
+        self.bucket_bytes.unwrap_or(usual)
+    }
+}
+
 /// The index of the link with this name.
 pub(super) fn named(links: &[Link], name: &str) -> Result<usize> {
     if let Some(link) = links.iter().position(|link| link.name == name.trim()) {

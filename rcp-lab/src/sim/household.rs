@@ -13,10 +13,6 @@ use crate::{
     trace::Trace,
 };
 
-/// On real packets the line is a tbf. Without a `bucket` it lets this long pass at once, and two frames at least.
-const BUCKET_TIME: Duration = Duration::from_micros(500);
-const MIN_BUCKET_BYTES: u64 = 2 * 1514;
-
 impl Treatment {
     /// Those that the simulator has.
     pub const SIMULATED: &[Self] = &[Self::None, Self::Rcp];
@@ -54,8 +50,7 @@ impl Households {
 fn treated(household: &Household, treatment: Treatment) -> Scenario {
     let mut scenario = household.steered();
     for link in &mut scenario.links {
-        let usual = (link.settings.capacity.bytes_in(BUCKET_TIME) as u64).max(MIN_BUCKET_BYTES);
-        link.bucket_bytes.get_or_insert(usual);
+        link.bucket_bytes = Some(link.shapers_bucket_bytes(link.settings.capacity));
         (link.rcp, link.is_behind_modem) = (treatment == Treatment::Rcp, true);
     }
     scenario

@@ -42,9 +42,10 @@ pub struct Stream<'a> {
 
 impl Identity {
     pub fn new() -> Result<Self> {
-        let made = rcgen::generate_simple_self_signed([NAME.to_owned()])?;
-        let (certificate, key) =
-            (made.cert.der(), PrivatePkcs8KeyDer::from(made.signing_key.serialize_der()));
+        // That of most servers. With rcgen's default, a handshake takes the counted clock 28 ms.
+        let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
+        let made = rcgen::CertificateParams::new([NAME.to_owned()])?.self_signed(&pair)?;
+        let (certificate, key) = (made.der(), PrivatePkcs8KeyDer::from(pair.serialize_der()));
         let mut roots = RootCertStore::empty();
         roots.add(certificate.clone())?;
         // An emulated CPU runs ChaCha20 several times faster. QUIC's first packets need AES.
