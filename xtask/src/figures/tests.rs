@@ -33,7 +33,7 @@ fn only_numbers_may_differ_from_the_template() {
 fn each_document_is_its_template_apart_from_the_numbers() {
     for document in DOCUMENTS {
         let (template, text) = (document.template().unwrap(), document.text().unwrap());
-        let is_printed = |line: &&str| !line.starts_with("{% set ") && !line.starts_with("{#");
+        let is_printed = |line: &&str| !line.starts_with("{% ") && !line.starts_with("{#");
         let mut lines = document.split(&text).unwrap()[1].lines();
         let advice = format!(
             "change {} and {INPUTS}/{} alike, or the latter and run `cargo xtask figures --render`",
