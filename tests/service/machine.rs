@@ -10,8 +10,8 @@ use std::{
 use aya::programs::{links::LinkType, loaded_links, loaded_programs};
 use serde_json::Value;
 
-/// For an emulated CPU on a busy machine.
-pub const PATIENCE: Duration = Duration::from_secs(180);
+/// On the guest's counted clock.
+pub const PATIENCE: Duration = Duration::from_secs(30);
 
 #[track_caller]
 pub fn wait_for(what: &str, mut done: impl FnMut() -> bool) {

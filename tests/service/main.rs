@@ -135,11 +135,14 @@ fn upgrades_from_the_release_under_traffic(client: &Namespace) {
     });
     let transfer = Transfer::start(Connection::open(client));
     transfer.wait_for_a_ceiling();
-    let mut idle = None;
-    // A router that is starved of CPU time may stamp none of a connection's few packets.
-    wait_for("the release to cap an idle connection", || {
-        idle.insert(Connection::open(client)).ends().has_a_ceiling()
-    });
+    let mut idle = Connection::open(client);
+    // Later releases cap a connection only while it sends.
+    if is_first_release {
+        wait_for("the release to cap an idle connection", || {
+            idle = Connection::open(client);
+            idle.ends().has_a_ceiling()
+        });
+    }
     let (settings, processes) = (settings(), UNITS.map(|unit| property(unit, "MainPID")));
 
     // Without a terminal, a question about an edited file would fail it.
@@ -152,7 +155,7 @@ fn upgrades_from_the_release_under_traffic(client: &Namespace) {
     assert_eq!(self::settings(), settings);
     transfer.expect_progress();
     transfer.wait_until_free();
-    idle.unwrap().wait_until_free();
+    idle.wait_until_free();
 
     let fresh = Transfer::start(Connection::open(client));
     fresh.wait_for_a_ceiling();
