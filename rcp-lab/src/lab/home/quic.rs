@@ -42,7 +42,9 @@ pub struct Stream<'a> {
 
 impl Identity {
     pub fn new() -> Result<Self> {
-        // That of most servers. With rcgen's default, a handshake takes the counted clock 28 ms.
+        // The curves of most servers and browsers. Both crates prefer P-384, with which a handshake
+        // takes the counted clock longer than a round trip.
+        let kx_groups = vec![ring::kx_group::X25519];
         let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
         let made = rcgen::CertificateParams::new([NAME.to_owned()])?.self_signed(&pair)?;
         let (certificate, key) = (made.der(), PrivatePkcs8KeyDer::from(pair.serialize_der()));
@@ -57,7 +59,7 @@ impl Identity {
             deprecated,
             reason = "these keys protect nothing, so they need not resist quantum computers"
         )]
-        let provider = CryptoProvider { cipher_suites, ..ring::default_provider() };
+        let provider = CryptoProvider { cipher_suites, kx_groups, ..ring::default_provider() };
         let client = rustls::ClientConfig::builder_with_provider(provider.into())
             .with_protocol_versions(&[&rustls::version::TLS13])?
             .with_root_certificates(roots)
