@@ -35,7 +35,8 @@ const SWEEP: &[&[Tests]] =
 /// What differs between processors: the JIT, of which the oldest kernel has the least able, and the tarball.
 const FOREIGN: &[&[Tests]] = &[&[Datapath(&[])], &[Live(&["shipped::small_box::"])]];
 /// The live tests on this kernel that only `--all` runs.
-const SLOW: [&str; 2] = [shipped::FROM_GIT, "lab::the_suite_runs_a_cell"];
+const SLOW: [&str; 3] =
+    [shipped::FROM_GIT, "lab::the_suite_runs_a_cell", "bench::the_benchmark_measures"];
 /// The lowest priority.
 const NICEST: i32 = 19;
 

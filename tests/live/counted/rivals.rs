@@ -1,4 +1,4 @@
-//! RCP in one FIFO with traffic that ignores it.
+//! RCP in one FIFO with traffic that ignores it. Its hosts have BBR: CUBIC gives way to the FIFO's drops.
 
 use std::{thread, time::Duration};
 
@@ -13,7 +13,7 @@ fn four_against_four(rival: &str, least_mbit: f64) {
         let scenario = format!(
             r#"duration = "5s"
             link = [{{ name = "l", rate = "100mbit", rtt = "20ms", buffer = "250kB" }}]
-            flow = [{{ route = ["l"], count = 4, tcp = "rcp" }}, {{ route = ["l"], count = 4, tcp = "{rival}", start = "500ms", stop = "4s" }}]"#
+            flow = [{{ route = ["l"], count = 4, tcp = "rcp", congestion = "bbr" }}, {{ route = ["l"], count = 4, tcp = "{rival}", start = "500ms", stop = "4s" }}]"#
         );
         let results = run_lab(&scenario, "");
         let [.., shared, after] = &results["phases"].as_array().unwrap()[..] else {
@@ -49,7 +49,10 @@ fn rcp_keeps_about_a_third_beside_a_udp_stream_that_ignores_the_field() {
     counted(|claims| {
         let (_, testbed) = testbed(SHARED_LINK);
         let _servers = (
-            server(&testbed),
+            daemon(
+                exec(testbed.senders(), "", BINARY).args(["serve", "--congestion", "bbr"]),
+                "listening",
+            ),
             Process::spawn("iperf3", &mut command(testbed.receivers(), "iperf3", "-s")).unwrap(),
         );
         wait_for_port(testbed.receivers(), 5201);

@@ -108,7 +108,7 @@ fn no_transfer_on_an_idle_line_is_much_slower() {
 #[ignore = "slow"]
 fn a_hundred_flows_on_a_slow_line_keep_a_short_queue() {
     counted(|claims| {
-        let scenario = r#"duration = "6s"
+        let scenario = r#"duration = "10s"
             link = [{ name = "l", rate = "20mbit", rtt = "20ms", buffer = "250kB" }]
             flow = [{ route = ["l"], tcp = "steered", count = 100 }]"#;
         let run = run_lab(scenario, "");

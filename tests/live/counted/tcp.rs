@@ -77,7 +77,8 @@ fn a_narrower_link_without_rcp_fares_as_with_cubic() {
         claims.measured("CUBIC's goodput, Mbit/s", cubic.goodput() / 1e6);
         claims.measured("CUBIC's drops", cubic.drops);
         claims.at_least("goodput over CUBIC's", rcp.goodput() / cubic.goodput(), 0.9);
-        claims.at_most("drops", rcp.drops, 2.0 * cubic.drops);
+        // Slow start may end just before the buffer's 50 packets overflow, or a round trip later.
+        claims.at_most("drops", rcp.drops, cubic.drops + 50.0);
     });
 }
 

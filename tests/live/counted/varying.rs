@@ -39,7 +39,7 @@ fn assert_holds(claims: &Claims, link: &Value, least_share: f64, most_ms: f64) {
 #[ignore = "slow"]
 fn a_queue_in_the_router_is_followed_with_no_word_from_its_shaper() {
     counted(|claims| {
-        assert_holds(claims, &link(7.5, SILENT, &steps(&[50, 10], 1.5), RCP), 0.85, 10.0)
+        assert_holds(claims, &link(10.0, SILENT, &steps(&[50, 10], 1.5), RCP), 0.85, 10.0)
     });
 }
 

@@ -87,7 +87,11 @@ impl Qemu {
                 for port in ports {
                     qemu.args(["-serial", &format!("file:{port}")]);
                 }
-                ("qemu64,+rdrand", "console=ttyS0 PORTS=ttyS1,ttyS2,ttyS3")
+                // Without AES instructions, QUIC would take most of a counted CPU.
+                (
+                    "qemu64,+rdrand,+aes,+pclmulqdq,+ssse3,+sse4.1",
+                    "console=ttyS0 PORTS=ttyS1,ttyS2,ttyS3",
+                )
             }
             Arch::Arm64 => {
                 // This board has one serial port.
