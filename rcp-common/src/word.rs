@@ -13,7 +13,7 @@ macro_rules! shared_integer {
             #[cfg(target_arch = "bpf")] core::cell::UnsafeCell<$integer>,
         );
 
-        // SAFETY: every access is one aligned load, store or atomic addition.
+        // SAFETY: every access is one aligned load, store or atomic operation.
         #[cfg(target_arch = "bpf")]
         unsafe impl Sync for $name {}
 
@@ -87,5 +87,31 @@ impl Word {
             );
         }
         amount
+    }
+}
+
+impl Word32 {
+    /// Writes `new` atomically if the value is still `old`, and says whether it was.
+    #[cfg(not(target_arch = "bpf"))]
+    pub(crate) fn replace(&self, old: u32, new: u32) -> bool {
+        use core::sync::atomic::Ordering::Relaxed;
+        self.0.compare_exchange(old, new, Relaxed, Relaxed).is_ok()
+    }
+
+    /// Writes `new` atomically if the value is still `old`, and says whether it was.
+    #[cfg(target_arch = "bpf")]
+    #[inline(always)]
+    pub(crate) fn replace(&self, old: u32, new: u32) -> bool {
+        let mut found = u64::from(old);
+        // SAFETY: this is one atomic operation on a live, aligned cell.
+        unsafe {
+            core::arch::asm!(
+                "w0 = cmpxchg32_32(r1 + 0, w0, w2)",
+                inout("r0") found,
+                in("r1") self.0.get(),
+                in("r2") u64::from(new),
+            );
+        }
+        found as u32 == old
     }
 }

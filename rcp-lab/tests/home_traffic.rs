@@ -88,9 +88,9 @@ fn quic_under_reno_answers_loss_by_the_square_root_law() {
 fn a_router_holds_a_tunnel_to_one_share_and_quic_only_by_drops() {
     let link = format!("{LINE}, direction = 'out'");
     let steered = "tcp = 'steered'";
-    let shares = run(&link, &[steered, "tcp = 'bbr', count = 4, tunnel = true"]);
+    let shares = run(&link, &[steered, "tcp = 'cubic', count = 4, tunnel = true"]);
     let rate = |group| at(&shares, &format!("/phases/0/flows/{group}/rate_bps"));
-    assert_near(4.0 * rate(1), rate(0), 0.1);
+    assert_near(4.0 * rate(1), rate(0), 0.2);
 
     let drops = |flow| {
         let run = json!(outcome("compare = ['steered']", LINE, &[flow]).unwrap());

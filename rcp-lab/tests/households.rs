@@ -77,12 +77,11 @@ fn the_router_cannot_read_the_modems_queue_or_hear_of_its_rate() {
 }
 
 #[test]
-fn steering_still_loses_what_it_can_only_drop() {
-    let [none, rcp] = runs(built_in("television"));
-    assert!(at(&none, "/stream_loss") < 0.005, "{none}");
-    assert_near(at(&rcp, "/stream_loss"), 0.5, 0.05);
-    let [none, rcp] = runs(built_in("vpn"));
-    assert!(at(&none, "/call_loss") == 0.0 && at(&rcp, "/call_loss") > 0.05, "{rcp}");
+fn steering_spares_a_stream_and_a_call_in_a_tunnel() {
+    for (name, loss) in [("television", "/stream_loss"), ("vpn", "/call_loss")] {
+        let [_, rcp] = runs(built_in(name));
+        assert!(at(&rcp, loss) < 0.01, "{name}: {}", at(&rcp, loss));
+    }
 }
 
 #[test]

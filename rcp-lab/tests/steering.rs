@@ -134,18 +134,73 @@ fn both_ways(up_mbit: f64, flow: &str) -> [f64; 3] {
     [down / left[0], up / left[1], queues[0] + queues[1]]
 }
 
-/// Bunches last longest where nothing jitters. Without its growing burst, a pacer then leaves a quarter.
+/// Bunches last longest where nothing jitters. One or two flows that do not pace then need a queue for their speed.
 #[test]
 fn bunched_acknowledgements_starve_neither_direction_of_a_line() {
     for (up_mbit, count) in [(20.0, 1), (20.0, 4), (10.0, 2), (40.0, 8)] {
         for (habit, least, most_queue) in [
             ("congestion = 'bbr'", 0.88, 4e-3),
-            ("jitter = '0.5ms'", 0.75, 8e-3),
-            ("jitter = '0ms'", 0.6, 12e-3),
+            ("jitter = '0.5ms'", 0.83, if count == 1 { 30e-3 } else { 8e-3 }),
+            ("jitter = '0ms'", 0.8, if count <= 2 { 36e-3 } else { 8e-3 }),
         ] {
             let [down, up, queue] = both_ways(up_mbit, &format!("count = {count}, {habit}"));
             let case = format!("{up_mbit} Mbit/s, {count} flows, {habit}: {down} {up} {queue}");
             assert!(down.min(up) > least && queue < most_queue, "{case}");
+        }
+    }
+}
+
+#[test]
+fn a_hop_that_sends_in_bursts_leaves_the_line_busy_and_its_queue_short() {
+    for hop in ["lan_bursts = ['5ms', '20ms']", "bursts = ['2ms', '10ms']"] {
+        for direction in ["in", "out"] {
+            for flow in
+                ["count = 1", "count = 1, timestamps = false", "count = 5, congestion = 'bbr'"]
+            {
+                let link = format!(
+                    "rate = '20mbit', rtt = '20ms', buffer = '250kB', direction = '{direction}', {hop}"
+                );
+                let run = steered(&link, &[&format!("{flow}, upload = {}", direction == "out")]);
+                let (load, queue) = (at(&run, LOAD), at(&run, QUEUE));
+                assert!(load > 0.85 && queue < 0.025, "{hop}, {direction}, {flow}: {load} {queue}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_download_takes_what_two_players_leave() {
+    for rtt in ["10ms", "60ms"] {
+        let link = format!("rate = '20mbit', rtt = '{rtt}', buffer = '250kB'");
+        let run = steered(
+            &link,
+            &["count = 1", "count = 2, size = '500kB', pause = '1s', stagger = '0.6s'"],
+        );
+        assert!(
+            at(&run, LOAD) > 0.86 && at(&run, QUEUE) < 5e-3,
+            "{rtt}: {} {}",
+            at(&run, LOAD),
+            at(&run, QUEUE)
+        );
+    }
+}
+
+#[test]
+fn adapting_is_not_fooled_by_bursts_nor_slow_on_a_long_line() {
+    for (line, most_queue) in
+        [("rtt = '20ms', bursts = ['2ms', '8ms']", 0.015), ("rtt = '150ms'", 0.03)]
+    {
+        for told in ["20mbit", "40mbit"] {
+            let link = format!(
+                "rate = '{told}', buffer = '375kB', steps = [{{ rate = '20mbit', for = '8s' }}], {line}"
+            );
+            let run =
+                run("compare = ['steered']\nrouter = { adapt = true }", &link, &["count = 1"]);
+            let (goodput, queue) = (at(&run, "/phases/0/goodput_bps"), at(&run, QUEUE));
+            assert!(
+                goodput > 0.88 * 19.1e6 && queue < most_queue,
+                "{line}, {told}: {goodput} {queue}"
+            );
         }
     }
 }

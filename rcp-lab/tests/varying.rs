@@ -170,7 +170,7 @@ fn a_queue_in_the_other_direction_is_not_taken_for_this_ones() {
 #[test]
 fn a_stall_costs_little_more_than_its_own_time_and_leaves_no_queue_that_the_router_can_read() {
     // A router that cannot see the queue takes a long stall for an idle line, and is left with more.
-    for (stall, adapting_ms) in [(0.1, 7.0), (0.3, 24.0), (1.0, 11.0)] {
+    for (stall, adapting_ms) in [(0.1, 7.0), (0.3, 12.0), (1.0, 12.0)] {
         let line = steps(&[(30.0, 4.0), (0.0, stall)]);
         for (top, flow, most_ms) in
             [(SILENT, RCP, 7.0), ("", RCP, 7.0), (ADAPT, STEERED, adapting_ms)]

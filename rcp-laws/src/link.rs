@@ -148,6 +148,14 @@ impl Link {
             self.controller.tick(now, arrivals);
             return self.publish(path, now);
         };
+        let is_first = self.steerer.is_none() && self.controller.is_idle();
+        if let Some(running) = steering.running(now).filter(|_| is_first) {
+            // The steered flows among these arrivals have yet to be counted.
+            self.controller.tick(now, Arrivals::default());
+            self.controller.take_over(running);
+            self.steerer = Some(Steerer::on(None, steering));
+            return self.publish(path, now);
+        }
         let mut steerer = Steerer::on(self.steerer.take(), steering);
         let steered = steerer.measure(steering, &self.controller, &mut arrivals, elapsed);
         self.controller.tick_steered(now, arrivals, steered);

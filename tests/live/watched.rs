@@ -41,7 +41,9 @@ pub struct Watched<T: Fallible = Process>(pub T);
 
 impl Watched {
     pub fn spawn(command: &mut Command) -> Self {
-        Self(Process::spawn(format!("{command:?}"), command).unwrap())
+        let process = Process::spawn(format!("{command:?}"), command).unwrap();
+        let is_router = command.get_args().any(|arg| arg == "router");
+        Self(if is_router { process.without_successor() } else { process })
     }
 }
 

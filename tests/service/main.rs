@@ -12,6 +12,7 @@ mod machine;
 use std::{env, fs, path::Path, time::Instant};
 
 use rcp_lab::Namespace;
+use serde_json::Value;
 
 use crate::{
     connection::{Connection, SERVER, Transfer},
@@ -190,6 +191,19 @@ fn goes_from_sqm_to_steering(client: &Namespace) {
         let [up, down] = [0, 1].map(|link| &status["links"][link]);
         up["steering"]["packets"]["window"].as_u64() > Some(0) && down["capacity_bps"] == 2e6
     });
+
+    // The counters go on with the table.
+    let held = |status: &Value, by: &str| status["links"][0]["steering"]["packets"][by].as_u64();
+    run("systemctl restart rcp-router");
+    let before = held(&status().unwrap(), "window").map(|count| count + 10);
+    wait_for_status("it to stay steered", |status| held(status, "window") > before);
+    assert_eq!(held(&status().unwrap(), "no_handshake"), Some(0));
+
+    let fed = property("rcp-router", "WatchdogTimestampMonotonic");
+    wait_for("the watchdog to be fed", || {
+        property("rcp-router", "WatchdogTimestampMonotonic") != fed
+    });
+    remove("--purge");
 }
 
 /// Nothing of the running package may stay.

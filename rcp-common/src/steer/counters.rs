@@ -93,11 +93,21 @@ pub enum Count {
     PacedWindows,
     /// Packets whose window was lowered. They go the other way than the data that they hold.
     LoweredWindows,
+    /// Acknowledgements that were dropped, so that the next could narrow a window whose unit is coarse.
+    MergedAcknowledgements,
+    /// As [`Self::Released`], for the flows that their receivers have reset. Those go the other way.
+    Reset,
+    /// Their rates.
+    ResetRate,
+    /// Silent connections whose places in the table new flows have taken.
+    EvictedConnections,
+    /// Handshakes under way whose places they have taken.
+    EvictedHandshakes,
 }
 
 impl Count {
     /// How many there are.
-    pub const LEN: usize = Self::LoweredWindows as usize + 1;
+    pub const LEN: usize = Self::EvictedHandshakes as usize + 1;
 }
 
 /// One CPU's counters for one way. Its size is a whole number of cache lines.
@@ -106,7 +116,7 @@ impl Count {
 pub struct Counters {
     counts: [Word; Count::LEN],
     held: [Word; Hold::ALL.len()],
-    padding: [Word; 3],
+    padding: [Word; 6],
     /// The waits on a link that adapts.
     pub waits: Waits,
 }

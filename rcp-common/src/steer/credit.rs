@@ -1,7 +1,7 @@
 //! A stream's credit, which grows at its share. Windows make up for it, and the meter acts on the rest.
 
 use super::{
-    Action, Bounded, Count, Event, Hold, Pace, Stream, Terms,
+    Action, Bounded, Count, Event, Flow, Hold, Pace, Stream, Terms, Way,
     meter::{self, FRAME, Meter},
     sizing::{Reach, Sizing},
 };
@@ -24,7 +24,7 @@ pub(super) struct Charge {
 /// Adds the credit that is due, and takes the packet's bytes from that unless it is dropped.
 // Older verifiers refuse a function of its own that returns a struct.
 #[inline(always)]
-pub(super) fn charge(stream: &Stream, event: &Event) -> Charge {
+pub(super) fn charge(flow: &Flow, stream: &Stream, event: &Event) -> Charge {
     let (packet, terms, usage) = (event.packet, event.terms, &stream.usage);
     let metered = |share: Pace, micros, frames| {
         (share, Reach { debt: 0, credit: share.bytes_in(micros) + frames * FRAME })
@@ -56,7 +56,7 @@ pub(super) fn charge(stream: &Stream, event: &Event) -> Charge {
         let is_excess = stream.is_held_by(Hold::LeastWindow) && charged < floor;
         let is_thinned = is_excess
             && is_metered
-            && stream.window.is_filled_by(packet.end())
+            && packet.end() == stream.window.edge.get()
             && Sizing::of(stream, terms).lone_cost().is_some()
             && meter::thins(event);
         if is_excess && !is_thinned {
@@ -69,7 +69,13 @@ pub(super) fn charge(stream: &Stream, event: &Event) -> Charge {
             is_unpaid: false,
         };
     }
-    let action = stream.meter.judge((floor - credit).at_least(0).cast_unsigned(), share, event);
+    // What arrives has taken the link already. And what gets answers is a transport or a tunnel, which could not do
+    // without all of its excess.
+    let is_answered = flow.stream(event.way.reverse()).usage.is_active(event.now);
+    let is_policed =
+        event.way == Way::Out && (packet.is_tcp() || stream.has_header() || !is_answered);
+    let debt = (floor - credit).at_least(0).cast_unsigned();
+    let action = stream.meter.judge(debt, (share, usage.rate(event.now)), is_policed, event);
     let left = if action == Action::Drop { credit } else { charged };
     let least = floor.saturating_sub_unsigned(Meter::most_debt(share, event));
     usage.set_credit(left.at_least(least));

@@ -31,16 +31,38 @@ pub struct Stream {
     pub(super) round_trip: RoundTrip,
     /// By how much its weight is below 1.
     weight_cut: ShortWord,
-    /// What its window makes up for in this round. See `sizing::correct`.
+    /// What its window makes up for in this round, and the time that this has to cover. See `sizing`.
     pub(super) correction: ShortWord,
-    /// The [`Hold`] of its last data.
-    pub(super) hold: Byte,
-    /// Not 0 while its data carries RCP's header.
-    pub(super) has_header: Byte,
-    /// Its receiver's window scale.
-    pub(super) scale: Byte,
-    /// The [`Hold`] that its last window allows.
-    pub(super) window_hold: Byte,
+    pub(super) span: ShortWord,
+    /// What its data has shown: [`HOLD`], [`HAS_HEADER`] and [`FILLS_WINDOW`].
+    data: Byte,
+    /// What its acknowledgements have: [`SCALE`], [`WINDOW_HOLD`] and [`REPEATS`].
+    acknowledgements: Byte,
+}
+
+/// Some bits of a byte.
+#[derive(Clone, Copy)]
+struct Bits(u8);
+
+/// The [`Hold`] of its last data.
+const HOLD: Bits = Bits(0x0f);
+const HAS_HEADER: Bits = Bits(0x10);
+const FILLS_WINDOW: Bits = Bits(0x20);
+const SCALE: Bits = Bits(0x0f);
+/// The [`Hold`] that its last window allows.
+const WINDOW_HOLD: Bits = Bits(0x30);
+const REPEATS: Bits = Bits(0xc0);
+
+impl Bits {
+    #[inline(always)]
+    fn get(self, byte: &Byte) -> u8 {
+        (byte.get() & self.0) >> self.0.trailing_zeros()
+    }
+
+    #[inline(always)]
+    fn set(self, byte: &Byte, value: u8) {
+        byte.set(byte.get() & !self.0 | value << self.0.trailing_zeros() & self.0);
+    }
 }
 
 impl Flow {
@@ -80,6 +102,8 @@ impl Flow {
             Worth::Connection
         } else if self.streams[0].usage.is_running() || self.streams[1].usage.is_running() {
             Worth::Meter
+        } else if self.handshake.is_under_way() {
+            Worth::Handshake
         } else {
             Worth::Nothing
         }
@@ -100,7 +124,7 @@ impl Stream {
 
     /// How its last packet with data was held.
     pub fn hold(&self) -> Hold {
-        Hold::ALL.get(usize::from(self.hold.get())).map_or(Hold::Window, |&(hold, _)| hold)
+        Hold::ALL.get(usize::from(HOLD.get(&self.data))).map_or(Hold::Window, |&(hold, _)| hold)
     }
 
     /// Its weight, with [`WeightCode::FRACTION_BITS`] binary places.
@@ -118,20 +142,92 @@ impl Stream {
     /// table, so it walks what follows once and not for each manner.
     #[inline(always)]
     pub(super) fn is_held_by(&self, hold: Hold) -> bool {
-        self.hold.get() == hold as u8
+        HOLD.get(&self.data) == hold as u8
     }
 
     /// Whether its windows are lowered, with whatever effect.
     #[inline(always)]
     pub(super) fn has_window(&self) -> bool {
-        let hold = self.hold.get();
+        let hold = HOLD.get(&self.data);
         [Hold::Window, Hold::LeastWindow, Hold::PastWindow].iter().any(|&one| hold == one as u8)
     }
 
     /// Whether it is left to follow the stamps. They cannot tell it of a weight that the router gives it.
     #[inline(always)]
     pub(super) fn follows_stamps(&self) -> bool {
-        self.has_header.get() != 0 && self.weight_cut.get() == 0
+        self.has_header() && self.weight_cut.get() == 0
+    }
+
+    #[inline(always)]
+    pub(super) fn set_hold(&self, hold: Hold) {
+        HOLD.set(&self.data, hold as u8);
+    }
+
+    /// Whether its data carries RCP's header.
+    #[inline(always)]
+    pub(super) fn has_header(&self) -> bool {
+        HAS_HEADER.get(&self.data) != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn set_has_header(&self, has_header: bool) {
+        HAS_HEADER.set(&self.data, has_header.into());
+    }
+
+    /// Whether its sender uses all of its window, and so would use a wider one.
+    #[inline(always)]
+    pub(super) fn fills_window(&self) -> bool {
+        FILLS_WINDOW.get(&self.data) != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn set_fills_window(&self, fills: bool) {
+        FILLS_WINDOW.set(&self.data, fills.into());
+    }
+
+    /// About how many of its bytes are on their way.
+    #[inline(always)]
+    pub(super) fn in_flight(&self, now: u32) -> u64 {
+        u64::from(self.usage.rate(now)) * u64::from(self.round_trip.present()) / 1_000_000
+    }
+
+    /// Its receiver's window scale.
+    #[inline(always)]
+    pub(super) fn scale(&self) -> u32 {
+        SCALE.get(&self.acknowledgements).into()
+    }
+
+    /// Whether its last window allows this manner of holding it.
+    #[inline(always)]
+    pub(super) fn window_is(&self, hold: Hold) -> bool {
+        WINDOW_HOLD.get(&self.acknowledgements) == hold as u8
+    }
+
+    /// Takes note of a window for new data, which holds it in this manner.
+    #[inline(always)]
+    pub(super) fn renew_window(&self, hold: Hold) {
+        WINDOW_HOLD.set(&self.acknowledgements, hold as u8);
+        self.set_repeats(0);
+    }
+
+    /// How many duplicate acknowledgements have repeated that window, up to 3.
+    #[inline(always)]
+    pub(super) fn repeats(&self) -> u32 {
+        REPEATS.get(&self.acknowledgements).into()
+    }
+
+    #[inline(always)]
+    pub(super) fn set_repeats(&self, repeats: u32) {
+        REPEATS.set(&self.acknowledgements, repeats as u8);
+    }
+
+    /// Begins a connection's data at sequence number `first`, for a receiver with this window `scale`.
+    #[inline(always)]
+    pub(super) fn open(&self, first: u32, scale: u16, mss: u32) {
+        self.window.open(first, mss);
+        self.round_trip.clear();
+        self.span.set(0);
+        self.acknowledgements.set(scale as u8 & SCALE.0);
     }
 
     #[inline(always)]
@@ -141,8 +237,8 @@ impl Stream {
         self.weight_cut.set(0);
         self.correction.set(0);
         self.round_trip.clear();
-        for word in [&self.hold, &self.has_header, &self.window_hold] {
-            word.set(0);
-        }
+        self.span.set(0);
+        self.data.set(0);
+        self.acknowledgements.set(0);
     }
 }

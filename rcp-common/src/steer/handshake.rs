@@ -2,7 +2,10 @@
 //!
 //! A wrong scale could stall a connection, so whatever is in doubt leaves its windows alone for good.
 
-use super::{Count, Event, Flow, Hold, Options, Packet, Stream, Way, hide_from_verifier};
+use super::{
+    Count, Event, Flow, Hold, Options, Packet, Stream, Way, hide_from_verifier,
+    window::segment_size,
+};
 use crate::{Byte, ShortWord, Word32};
 
 // The phases of a connection. Its scales are known in those from `ANSWERED` on.
@@ -67,6 +70,11 @@ impl Handshake {
     }
 
     #[inline(always)]
+    pub fn is_under_way(&self) -> bool {
+        self.phase.get() == ANSWERED || self.offer.get() & IS_PENDING != 0
+    }
+
+    #[inline(always)]
     pub fn uses_sack(&self) -> bool {
         self.offer.get() & USES_SACK != 0
     }
@@ -119,7 +127,7 @@ pub(super) fn follow(flow: &Flow, stream: &Stream, reverse: &Stream, event: &Eve
     } else if state.phase.get() == ANSWERED && is_opener {
         // Without the right number it is forged, and proves nothing.
         if packet.ack.wrapping_sub(state.answer_seq.get()).wrapping_sub(1) <= u16::MAX.into() {
-            let half = event.now.wrapping_sub(state.passed_at.get());
+            let half = event.since(state.passed_at.get());
             stream.round_trip.learn_sender(half);
             reverse.round_trip.learn_receiver(half);
             state.phase.set(OPEN);
@@ -135,7 +143,7 @@ pub(super) fn follow(flow: &Flow, stream: &Stream, reverse: &Stream, event: &Eve
             // It is a later connection between the same ports, whose handshake took another path.
             return state.phase.set(UNKNOWN);
         }
-        stream.window.note_sent(packet.end());
+        stream.window.note_sent(packet);
         if packet.has(Packet::FIN) {
             let offer = offer | FIN_OUT << came_in;
             state.offer.set(offer);
@@ -180,19 +188,20 @@ fn answer(state: &Handshake, stream: &Stream, reverse: &Stream, faces_offer: boo
         && offer & IS_DOUBTFUL == 0
         && !options.has(Options::UNREADABLE);
     if fits && offer & IS_PENDING != 0 {
-        let (half, sack) = (event.now.wrapping_sub(state.passed_at.get()), offer & HAS_SACK != 0);
+        let (half, sack) = (event.since(state.passed_at.get()), offer & HAS_SACK != 0);
         let uses_sack = if sack && options.has(Options::SACK_PERMITTED) { USES_SACK } else { 0 };
         state.offer.set(offer & !(IS_PENDING | USES_SACK) | IS_ANSWERED | uses_sack);
         state.answer_seq.set(packet.seq);
         state.passed_at.set(event.now);
-        stream.window.open(packet.end(), state.syn_mss.get());
-        stream.scale.set(opener_scale as u8);
-        reverse.window.open(packet.ack, options.mss);
-        reverse.scale.set(own_scale as u8);
+        let mss = segment_size([state.syn_mss.get(), options.mss], event);
+        stream.open(packet.end(), opener_scale, mss);
+        reverse.open(packet.ack, own_scale, mss);
+        if acknowledged != 0 {
+            // The answer to that data leaves at once, under the SYN's own window.
+            stream.window.edge.forget(packet.seq);
+        }
         for each in [stream, reverse] {
-            each.round_trip.clear();
-            each.window_hold.set(Hold::Window as u8);
-            each.has_header.set(options.has(Options::RCP).into());
+            each.set_has_header(options.has(Options::RCP));
         }
         stream.round_trip.learn_sender(half);
         reverse.round_trip.learn_receiver(half);
@@ -203,7 +212,7 @@ fn answer(state: &Handshake, stream: &Stream, reverse: &Stream, faces_offer: boo
     let is_repeated = fits
         && offer & IS_ANSWERED != 0
         && packet.seq == state.answer_seq.get()
-        && (opener_scale, own_scale) == (stream.scale.get().into(), reverse.scale.get().into());
+        && [opener_scale, own_scale].map(u32::from) == [stream.scale(), reverse.scale()];
     if !is_repeated {
         state.phase.set(UNKNOWN);
     }

@@ -8,27 +8,33 @@ use super::{
 };
 
 /// A queue is taken to have slowed a stream by this factor at most. One that is slower has other reasons.
-const MAX_SLOWDOWN: u32 = 8;
+pub(super) const MAX_SLOWDOWN: u32 = 8;
 /// A wait of this long may be a sender's shortest timeout, and no queue.
 const TIMEOUT_MICROS: u32 = 190_000;
 
-/// Takes in a packet with data.
+/// Takes in a packet with data, which `is_new` unless it is sent again.
 #[inline(always)]
-pub(super) fn carry(flow: &Flow, stream: &Stream, event: &Event) -> Action {
+pub(super) fn carry(flow: &Flow, stream: &Stream, is_new: bool, event: &Event) -> Action {
     let (packet, terms, counters) = (event.packet, event.terms, event.counters);
-    stream.has_header.set(packet.options.has(Options::RCP).into());
+    stream.set_has_header(packet.options.has(Options::RCP));
     let hold = hold_of(flow, stream, packet);
-    stream.hold.set(hold as u8);
+    stream.set_hold(hold);
     counters.count_held(hold);
     if flow.has_scales() {
-        stream.round_trip.on_data(stream.window.is_newest(packet.end()), event);
+        if !stream.window.edge.admits(packet.end()) {
+            // It has had a window that has not passed here, or ignores those that have.
+            stream.window.edge.forget(packet.end());
+        }
+        if let Some(unused) = stream.round_trip.on_data(is_new, event) {
+            Sizing::of(stream, terms).note_unused(stream, unused);
+        }
         counters.add(Count::AnsweredBytes, packet.wire_bytes.into());
     } else if packet.options.has(Options::RCP_TIMED) && terms.is(Terms::ADAPTS) {
         stream.round_trip.on_stated(packet.options.rtt, event.way);
     }
 
     let (Charge { action, is_unpaid }, bytes) =
-        (charge(stream, event), u64::from(packet.wire_bytes));
+        (charge(flow, stream, event), u64::from(packet.wire_bytes));
     match action {
         Action::Drop => {
             let is_rcp = packet.options.has(Options::RCP_TIMED);
@@ -62,7 +68,6 @@ pub(super) fn carry(flow: &Flow, stream: &Stream, event: &Event) -> Action {
 
 #[inline(always)]
 fn hold_of(flow: &Flow, stream: &Stream, packet: &Packet) -> Hold {
-    let window_hold = stream.window_hold.get();
     if stream.follows_stamps() {
         Hold::Stamp
     } else if packet.has(Packet::SEALED) {
@@ -71,12 +76,12 @@ fn hold_of(flow: &Flow, stream: &Stream, packet: &Packet) -> Hold {
         Hold::NotTcp
     } else if !flow.has_scales() {
         flow.handshake.obstacle()
-    } else if !stream.window.admits(packet.end())
-        || window_hold == Hold::PastWindow as u8
+    } else if !stream.window.edge.admits(packet.end())
+        || stream.window_is(Hold::PastWindow)
         || stream.usage.is_runaway()
     {
         Hold::PastWindow
-    } else if window_hold == Hold::LeastWindow as u8 {
+    } else if stream.window_is(Hold::LeastWindow) {
         Hold::LeastWindow
     } else {
         Hold::Window
@@ -87,7 +92,8 @@ fn hold_of(flow: &Flow, stream: &Stream, packet: &Packet) -> Hold {
 #[inline(always)]
 fn count_round(flow: &Flow, stream: &Stream, event: &Event) {
     let (usage, trip) = (&stream.usage, &stream.round_trip);
-    let Some(rate) = usage.count(trip.base(), event).filter(|_| trip.base() != 0) else { return };
+    let round = usage.count(trip.base(), event).filter(|_| trip.base() != 0);
+    let Some((rate, micros)) = round else { return };
     let (sizing, credit) = (Sizing::of(stream, event.terms), usage.credit(0));
     let bytes_in = |micros: u32| rate * u64::from(micros) / 1_000_000;
     usage.judge_round(
@@ -96,6 +102,7 @@ fn count_round(flow: &Flow, stream: &Stream, event: &Event) {
     );
     flow.one_way.end_round(trip.wait(event.way));
     trip.end_round(2 * bytes_in(trip.present()) >= sizing.nominal().into(), event);
+    sizing.follow_rate(stream, (rate, micros), event.terms);
     sizing::correct(stream, credit);
 }
 
@@ -112,16 +119,15 @@ fn report_round_trip(stream: &Stream, event: &Event) {
     if most_wait == 0 || rate * u64::from(MAX_SLOWDOWN) < share.bytes_per_second() {
         return;
     }
-    let (wait, base) =
-        (stream.round_trip.wait(event.way).at_most(most_wait), stream.round_trip.base());
+    let (wait, span) = (stream.round_trip.wait(event.way).at_most(most_wait), sizing::span(stream));
     counters.add(
         Count::WaitByteMicros,
         if wait < TIMEOUT_MICROS { bytes * u64::from(wait) } else { 0 },
     );
     // A window lets less through as the queue grows, so arrivals never show an overload. The controller is
     // told what would have come without the queue, unless a lower rate could not narrow the window.
-    if stream.window_hold.get() == Hold::Window as u8 {
-        let wait = wait.at_most((MAX_SLOWDOWN - 1) * base);
-        counters.add(Count::WithheldBytes, bytes * u64::from(wait) / u64::from(base.max(1)));
+    if stream.window_is(Hold::Window) {
+        let wait = wait.at_most((MAX_SLOWDOWN - 1) * span);
+        counters.add(Count::WithheldBytes, bytes * u64::from(wait) / u64::from(span.max(1)));
     }
 }

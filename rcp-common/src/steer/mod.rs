@@ -10,13 +10,14 @@
 //!    `sizing`, that is about the fair rate times the `round_trip`.
 //! 5. On a link that adapts, `waits` tells the controller how long the packet has waited in the line's queue.
 //!
-//! Nothing is locked. Each field has one usual writer, and a lost update costs only accuracy: whatever the
-//! state, a window has room for a segment unless the receiver's own has none.
+//! Nothing is locked. Each field has one usual writer, and a lost update costs only accuracy. The exception is
+//! a window's `edge`, which moves atomically.
 //!
 //! Times are microseconds that wrap. `docs/steering.md` gives the reasons.
 
 mod counters;
 mod credit;
+mod edge;
 mod flow;
 mod handshake;
 mod line;
@@ -30,6 +31,7 @@ mod round_trip;
 mod sizing;
 mod table;
 mod terms;
+mod untimed;
 mod usage;
 mod verifier;
 mod waits;
@@ -74,6 +76,12 @@ struct Event<'a> {
 }
 
 impl Event<'_> {
+    /// The time that has passed since another.
+    #[inline(always)]
+    fn since(&self, then: u32) -> u32 {
+        time_between(then, self.now)
+    }
+
     /// Sixteen bits that are as good as random for spreading flows out.
     #[inline(always)]
     fn random(&self) -> u32 {
@@ -82,6 +90,9 @@ impl Event<'_> {
 }
 
 impl Steering {
+    /// The version of all the memory that steering shares. Programs with the same can take it over from each other.
+    pub const LAYOUT: u32 = 1;
+
     /// The terms of the link that goes this way. Where there is no link, they stay expired.
     #[inline(always)]
     pub fn terms(&self, way: Way) -> &Terms {
@@ -98,7 +109,7 @@ impl Steering {
         (packet, way): (&Packet, Way),
         now_ns: u64,
     ) -> Verdict {
-        let Some(entry) = table::find(table, self.seed.get(), packet, now_ns) else {
+        let Some(entry) = table::find(table, self.seed.get(), (packet, counters), now_ns) else {
             if packet.has_data() {
                 counters.count_held(Hold::TableFull);
             }
@@ -110,6 +121,7 @@ impl Steering {
         let (flow, mut verdict) = (entry.flow, Verdict::default());
         let (stream, reverse) = (flow.stream(way), flow.stream(way.reverse()));
 
+        let is_new = stream.window.is_new(packet.end());
         if packet.is_tcp() {
             handshake::follow(flow, stream, reverse, &event);
         }
@@ -117,22 +129,38 @@ impl Steering {
             flow.one_way.observe(&event);
         }
         if packet.has_data() {
-            verdict.action = load::carry(flow, stream, &event);
+            verdict.action = load::carry(flow, stream, is_new, &event);
         }
         if verdict.action != Action::Drop && packet.has(Packet::ACK) && flow.has_scales() {
             let window = window::acknowledge(flow, reverse, &event);
-            verdict.window = (window != packet.window).then_some(window);
-            counters.add(Count::LoweredWindows, (window != packet.window).into());
+            verdict.window = window.filter(|&window| window != packet.window);
+            counters.add(Count::LoweredWindows, verdict.window.is_some().into());
+            if window.is_none() {
+                counters.add(Count::MergedAcknowledgements, 1);
+                verdict.action = Action::Drop;
+            }
         }
         if verdict.action != Action::Drop {
             terms.line.enqueue(packet.wire_bytes, now_ns);
         }
         if packet.has(Packet::FIN | Packet::RST) {
-            stream.usage.end(&event);
+            stream.usage.end([Count::Released, Count::ReleasedRate], &event);
+        }
+        if packet.has(Packet::RST) {
+            reverse.usage.end([Count::Reset, Count::ResetRate], &event);
         }
         entry.renew(flow.worth(), now_ns);
         verdict
     }
+}
+
+/// The time from one to a later one. Another CPU may have read the clock later and still have come here sooner,
+/// so a time that is a little earlier counts as the same.
+#[inline(always)]
+fn time_between(earlier: u32, later: u32) -> u32 {
+    const MAX_SKEW_MICROS: u32 = 250_000;
+    later.wrapping_sub(earlier).wrapping_add(MAX_SKEW_MICROS).at_least(MAX_SKEW_MICROS)
+        - MAX_SKEW_MICROS
 }
 
 /// Whether `a` comes after `b`, among sequence numbers or times.

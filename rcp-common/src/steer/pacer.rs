@@ -1,6 +1,6 @@
 //! Spacing out what a link's windows release, while acknowledgements come in bunches. The controller says when.
 
-use super::{Bounded, Pace};
+use super::{Bounded, Pace, time_between};
 use crate::Word;
 
 /// An empty window may release so many bursts more than a full one. Otherwise the room would go to the flows
@@ -34,7 +34,7 @@ impl Pacer {
     #[inline(always)]
     pub(super) fn backlog(&self, at: u32) -> u32 {
         let (pace, state) = (Pace::load(&self.pace), self.backlog.get());
-        ((state >> 32) as u32).saturating_sub(pace.bytes_in(at.wrapping_sub(state as u32)))
+        ((state >> 32) as u32).saturating_sub(pace.bytes_in(time_between(state as u32, at)))
     }
 
     /// The bytes that a window may release beside such a `backlog`, if it is `lacking` so much of its `fair` size.

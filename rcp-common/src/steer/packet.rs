@@ -109,6 +109,12 @@ impl Key {
         self.0[..4].iter().map(|word| (word >> 32) + u64::from(*word as u32)).sum()
     }
 
+    /// A number in which most flows differ.
+    #[inline(always)]
+    pub(super) fn digest(&self) -> u64 {
+        self.0[1].rotate_right(32) ^ self.0[4]
+    }
+
     /// The IP protocol.
     pub fn protocol(&self) -> u8 {
         (self.0[4] >> 32) as u8
@@ -150,10 +156,14 @@ impl Packet {
     pub const RST: u32 = 0x04;
     /// TCP's flag.
     pub const ACK: u32 = 0x10;
+    /// TCP's flag.
+    pub(super) const ECE: u32 = 0x40;
     /// It has a whole TCP header.
     pub const TCP: u32 = 0x100;
     /// IPsec's authentication header covers it.
     pub const SEALED: u32 = 0x200;
+    /// It is segments that were merged as a list. Each has kept its own header, and only the first shows.
+    pub const LISTED: u32 = 0x400;
 
     /// Whether it has any of these flags.
     #[inline(always)]
@@ -170,6 +180,12 @@ impl Packet {
     #[inline(always)]
     pub(super) fn has_data(&self) -> bool {
         self.payload > 0
+    }
+
+    /// Whether it does nothing but acknowledge.
+    #[inline(always)]
+    pub(super) fn is_bare(&self) -> bool {
+        !self.has_data() && !self.has(Self::SYN | Self::FIN)
     }
 
     /// The sequence number that follows it.

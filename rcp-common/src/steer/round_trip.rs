@@ -7,8 +7,11 @@
 //! The link's queue lies in one of them: the receiver's for data that leaves, and the sender's for data that
 //! arrives. Each half has a *base*, which is what it would be without that queue.
 
-use super::{Bounded, Event, Options, Terms, Way, is_after};
-use crate::Word32;
+use super::{
+    Bounded, Event, Options, Terms, Way, is_after, time_between,
+    untimed::{JITTER_MICROS, Untimed},
+};
+use crate::{ShortWord, Word32};
 
 /// Set in a half that is from an earlier round. The next sample replaces it.
 const OLD: u32 = 1 << 31;
@@ -18,18 +21,17 @@ const MAX_HALF: u32 = 4_000_000;
 const GROWTH_PARTS: u32 = 8;
 /// A link that adapts knows of its queue only from the bases, and a round after it has grown. So they are slower.
 const ADAPTING_GROWTH_PARTS: u32 = 32;
-/// Without timestamps, a sender that leaves its window unused looks far away. So its half counts as at most
-/// this many times the least, and [`UNTIMED_SLACK`].
-const UNTIMED_FACTOR: u32 = 4;
-const UNTIMED_SLACK: u32 = 5_000;
+/// An edge is remembered in units of 1,024 bytes, which wrap.
+const EDGE_SHIFT: u32 = 10;
 
 #[derive(Debug, Default)]
 #[repr(C)]
 pub(super) struct RoundTrip {
     receiver: Half,
     sender: Half,
-    /// The receiver's last timestamp or, without timestamps, the least that the sender's half has been.
-    memory: Word32,
+    /// The end of the receiver's last timestamp, and the edge before the acknowledgement that is being timed.
+    /// Without timestamps, it is an [`Untimed`].
+    memory: [ShortWord; 2],
 }
 
 /// One packet at a time is timed, until its answer passes.
@@ -53,11 +55,13 @@ impl Half {
     }
 
     #[inline(always)]
-    fn start(&self, awaited: u32, now: u32) {
-        if self.since.get() == 0 {
+    fn start(&self, awaited: u32, now: u32) -> bool {
+        let is_free = self.since.get() == 0;
+        if is_free {
             self.awaited.set(awaited);
             self.since.set(now.at_least(1));
         }
+        is_free
     }
 
     /// The time that has passed, if this number is the answer.
@@ -66,7 +70,7 @@ impl Half {
         let since = self.since.get();
         (since != 0 && !is_after(self.awaited.get(), number)).then_some(())?;
         self.since.set(0);
-        Some(now.wrapping_sub(since).at_most(MAX_HALF))
+        Some(time_between(since, now).at_most(MAX_HALF))
     }
 
     #[inline(always)]
@@ -130,7 +134,12 @@ impl RoundTrip {
     #[inline(always)]
     pub fn learn_sender(&self, time: u32) {
         self.sender.learn(time);
-        self.memory.set(time.at_most(MAX_HALF));
+        self.remember(Untimed::new(time.at_most(MAX_HALF)));
+    }
+
+    #[inline(always)]
+    fn remember(&self, untimed: Untimed) {
+        self.memory.iter().zip(untimed.pack()).for_each(|(word, value)| word.set(value));
     }
 
     /// Takes the round trip that an RCP header states, for the half that has the link of this `way`.
@@ -143,43 +152,51 @@ impl RoundTrip {
         half.sample(time.at_most(MAX_HALF));
     }
 
-    /// Takes in data, which `is_new` unless it is sent again.
+    /// Takes in data, which `is_new` unless it is sent again. If it shows the arrival of an acknowledgement,
+    /// returns how much of its window the sender had left by then.
     #[inline(always)]
-    pub fn on_data(&self, is_new: bool, event: &Event) {
+    pub fn on_data(&self, is_new: bool, event: &Event) -> Option<u32> {
         let (packet, now) = (event.packet, event.now);
         if is_new {
             self.receiver.start(packet.end(), now);
         } else if is_after(self.receiver.awaited.get(), packet.seq) {
-            // The acknowledgement would wait for this repair.
+            // The acknowledgement may be for either copy, or wait for this repair (Karn's rule).
             self.receiver.since.set(0);
         }
         if packet.options.has(Options::TIMESTAMPS) {
-            if let Some(time) = self.sender.stop(packet.options.echo, now) {
-                self.sender.sample(time);
-            }
-        } else if let Some(time) = self.sender.stop(packet.end(), now) {
-            let least = self.memory.get().at_most(time);
-            self.memory.set(least);
-            self.sender.sample(time.at_most(UNTIMED_FACTOR * least + UNTIMED_SLACK));
+            self.sender.sample(self.sender.stop(packet.options.echo, now)?);
+            let units = self.memory[1].get().wrapping_sub((packet.end() >> EDGE_SHIFT) as u16);
+            let unused = i32::from(units.cast_signed()).at_least(0).cast_unsigned() << EDGE_SHIFT;
+            return is_new.then_some(unused);
         }
+        let (time, base) = (self.sender.stop(packet.end(), now)?, self.sender.base.get());
+        let mut untimed = Untimed::unpack(self.memory.each_ref().map(ShortWord::get));
+        let next = untimed.follow(time, base, self.base());
+        self.remember(untimed);
+        // While the link has a queue, that may be why the time is long. A pause shows nothing.
+        let may_rise = event.terms.is(Terms::HAS_ROOM) && time < MAX_HALF;
+        self.sender.base.set(if may_rise { next } else { next.at_most(base) }.at_least(1));
+        self.sender.sample(time.at_most(2 * base + JITTER_MICROS));
+        Some(if untimed.has_filled(time) { 0 } else { u32::MAX })
     }
 
-    /// Takes in an acknowledgement of all up to `delivered`. If it moves the window's edge, that was at
-    /// `old_edge`.
+    /// Takes in an acknowledgement of all up to `delivered`, with the window's edge before it and after.
     #[inline(always)]
-    pub fn on_acknowledgement(&self, delivered: u32, old_edge: Option<u32>, event: &Event) {
+    pub fn on_acknowledgement(&self, delivered: u32, [old_edge, edge]: [u32; 2], event: &Event) {
         let (options, now) = (&event.packet.options, event.now);
         if let Some(time) = self.receiver.stop(delivered, now) {
             self.receiver.sample(time);
         }
         if !options.has(Options::TIMESTAMPS) {
-            if let Some(edge) = old_edge {
-                self.sender.start(edge.wrapping_add(1), now);
+            if is_after(edge, old_edge) {
+                self.sender.start(old_edge.wrapping_add(1), now);
             }
-        } else if options.timestamp != self.memory.get() {
+        } else if options.timestamp as u16 != self.memory[0].get() {
             // Only the first packet with a timestamp can be told by its echo.
-            self.memory.set(options.timestamp);
-            self.sender.start(options.timestamp, now);
+            self.memory[0].set(options.timestamp as u16);
+            if self.sender.start(options.timestamp, now) {
+                self.memory[1].set((old_edge >> EDGE_SHIFT) as u16);
+            }
         }
     }
 
@@ -194,6 +211,8 @@ impl RoundTrip {
         let own = event.terms.most_wait.get() as u32;
         let (receiver, sender) = if event.way == Way::Out { (own, 0) } else { (0, own) };
         self.receiver.end_round(growth, receiver);
-        self.sender.end_round(growth, sender);
+        let follows = event.packet.options.has(Options::TIMESTAMPS | Options::RCP)
+            || event.terms.is(Terms::REBASES);
+        self.sender.end_round(if follows { growth } else { 0 }, sender);
     }
 }

@@ -1,4 +1,7 @@
-//! The window that holds a stream to its share: that share's bytes in a round trip, corrected by its credit.
+//! The window that holds a stream to its share: that share's bytes in a *span*, corrected by its credit.
+//!
+//! The span is the round trip, or longer where the stream's rate shows that to be too short. A hop that sends in
+//! bursts, a receiver that answers late and a round trip that was timed wrongly all look alike here.
 
 use super::{Bounded, Event, Flow, Pace, Packet, Stream, Terms};
 
@@ -17,6 +20,12 @@ const MAX_DEBT_MICROS: u32 = 500_000;
 const SLACK_PARTS: u32 = 8;
 /// Delayed acknowledgements and offloads leave about so many segments of a window unused.
 const SLACK_SEGMENTS: u32 = 2;
+/// A span is kept in units of 16 microseconds.
+const SPAN_SHIFT: u32 = 4;
+/// It makes up for what its stream has fallen behind over this many round trips.
+const SPAN_ROUNDS: u32 = 4;
+/// A sender may keep back one part in this many of its window, to send a larger packet later.
+const DEFERRED_PARTS: u32 = 3;
 /// A receiver delays the acknowledgement of a lone segment: Linux by this long, and others by up to five times.
 const LONE_SEGMENT_MICROS: u32 = 40_000;
 /// So a window of one segment is only for a stream whose share sends at most so many in that time. A faster
@@ -43,6 +52,14 @@ pub(super) struct Sizing {
     share: Pace,
     rtt: u32,
     mss: u32,
+    /// The unit of its window field.
+    unit: u32,
+}
+
+/// The time that a stream's window has to cover, in microseconds.
+#[inline(always)]
+pub(super) fn span(stream: &Stream) -> u32 {
+    stream.round_trip.base().at_least(u32::from(stream.span.get()) << SPAN_SHIFT)
 }
 
 impl Sizing {
@@ -51,8 +68,9 @@ impl Sizing {
     pub fn of(stream: &Stream, terms: &Terms) -> Self {
         Self {
             share: terms.share(stream.weight()),
-            rtt: stream.round_trip.base(),
+            rtt: span(stream),
             mss: stream.window.mss(),
+            unit: 1 << stream.scale(),
         }
     }
 
@@ -62,12 +80,44 @@ impl Sizing {
         self.share.bytes_in(self.rtt)
     }
 
+    /// How much of its window even a sender leaves unused that has more to send.
+    #[inline(always)]
+    fn slack(&self) -> u32 {
+        self.nominal() / SLACK_PARTS + SLACK_SEGMENTS * self.mss
+    }
+
+    /// Takes in that an acknowledgement has found the sender with so much of its window `unused`.
+    #[inline(always)]
+    pub fn note_unused(&self, stream: &Stream, unused: u32) {
+        let deferred = if stream.fills_window() { self.nominal() / DEFERRED_PARTS } else { 0 };
+        // Before its first flight, a sender has had no window to fill.
+        stream.set_fills_window(unused <= self.slack() + deferred && stream.usage.is_running());
+    }
+
+    /// Sets the span after a round of so many `micros` at this `rate`. It grows only while the window alone keeps
+    /// the stream below its share, and by more than credit makes up for.
+    #[inline(always)]
+    pub fn follow_rate(&self, stream: &Stream, (rate, micros): (u64, u32), terms: &Terms) {
+        let (share, base) = (self.share.bytes_per_second().max(1), stream.round_trip.base());
+        let off = rate.abs_diff(share).at_most(share) * u64::from(micros) / share;
+        let step = (off as u32).at_most(self.rtt) / SPAN_ROUNDS;
+        let is_owed = stream.usage.credit(0) > (CORRECTION_ROUNDS * self.slack() / 2).cast_signed();
+        let span = if !terms.is(Terms::HAS_ROOM) {
+            self.rtt - step.at_least(self.rtt.saturating_sub(base) / CORRECTION_ROUNDS)
+        } else if rate < share && stream.fills_window() {
+            self.rtt + if is_owed && stream.window.given() >= self.nominal() { step } else { 0 }
+        } else {
+            self.rtt - step
+        };
+        let units = if span > base { span >> SPAN_SHIFT } else { 0 };
+        stream.span.set(units.at_most(u16::MAX.into()) as u16);
+    }
+
     /// The credit that the window can make up for. Debt takes at most half of it.
     #[inline(always)]
     pub fn reach(&self, terms: &Terms) -> Reach {
-        let slack = self.nominal() / SLACK_PARTS + SLACK_SEGMENTS * self.mss;
         // What a stream has missed in a crowd, the others have too.
-        let slack = if terms.is(Terms::CROWDED) { 0 } else { slack };
+        let slack = if terms.is(Terms::CROWDED) { 0 } else { self.slack() };
         let debt = (CORRECTION_ROUNDS * (self.nominal() / 2))
             .at_most(self.share.bytes_in(MAX_DEBT_MICROS));
         Reach {
@@ -79,7 +129,7 @@ impl Sizing {
     /// Whether the window should be less than half of what the stream had `in_flight`.
     #[inline(always)]
     pub fn is_far_below(&self, in_flight: u64) -> bool {
-        2 * u64::from(self.nominal().at_least(2 * self.mss)) < in_flight
+        2 * u64::from(self.nominal().at_least(2 * self.mss).at_least(self.unit)) < in_flight
     }
 
     /// Whether the window has little left with which to make up for this `credit`.
@@ -99,7 +149,7 @@ impl Sizing {
     #[inline(always)]
     pub fn lone_cost(&self) -> Option<u32> {
         let cost = self.share.bytes_in(LONE_SEGMENT_MICROS);
-        (cost <= MAX_LONE_SEGMENTS * self.mss).then_some(cost)
+        (cost <= MAX_LONE_SEGMENTS * self.mss && self.unit < 2 * self.mss).then_some(cost)
     }
 
     /// The window for the packet at hand, which acknowledges all of `stream` up to `delivered`.
@@ -128,7 +178,7 @@ impl Sizing {
         let least = match self.lone_cost() {
             _ if event.packet.has(Packet::SYN) => FIRST_SEGMENTS * mss,
             Some(cost) if is_owed(cost) => mss,
-            _ => 2 * mss,
+            _ => (2 * mss).at_least(self.unit),
         };
         Size {
             wanted,
@@ -140,7 +190,7 @@ impl Sizing {
     /// The widest window that the link's terms would give.
     #[inline(always)]
     pub fn widest(&self, terms: &Terms) -> u32 {
-        terms.target().bytes_in(self.rtt) + FIRST_SEGMENTS * self.mss
+        terms.target().bytes_in(self.rtt) + FIRST_SEGMENTS * self.mss + self.unit
     }
 }
 

@@ -3,7 +3,7 @@
 //! Nothing is ever freed. A new flow takes the place of one that is worth nothing, so memory is flat and no
 //! thread has to sweep.
 
-use super::{Bounded, Flow, Key, Packet, hide_from_verifier};
+use super::{Bounded, Count, Counters, Flow, Key, Packet, hide_from_verifier};
 use crate::Word;
 
 /// A slot's times count in 2^26 ns, about 67 ms, and so wrap after nine years.
@@ -11,14 +11,17 @@ const TIME_SHIFT: u32 = 26;
 const TIMES_PER_SECOND: u32 = 15;
 /// A TCP connection's scales cannot be learnt again, so it keeps its place through a pause of this long.
 const CONNECTION_TIME: u32 = 300 * TIMES_PER_SECOND;
-/// Any other flow loses only its credit.
+/// Any other flow loses only its credit. A connection that is silent for as long gives way where none has room.
 const METER_TIME: u32 = 2 * TIMES_PER_SECOND;
+/// A SYN is sent again after this.
+const HANDSHAKE_TIME: u32 = TIMES_PER_SECOND;
 
 /// A slot is its flow's tag above this shift, and below it the time until which it is kept. 0 is free.
-const TAG_SHIFT: u32 = 34;
+const TAG_SHIFT: u32 = 35;
 /// Set in each slot that is in use.
-const USED: u64 = 1 << 33;
-/// Set in the slot of an open TCP connection.
+const USED: u64 = 1 << 34;
+/// Set in the slot of a TCP connection that is opening, and of one that is open.
+const HANDSHAKE: u64 = 1 << 33;
 const CONNECTION: u64 = 1 << 32;
 
 /// What a flow's place is worth.
@@ -26,6 +29,7 @@ const CONNECTION: u64 = 1 << 32;
 pub(super) enum Worth {
     /// It has only begun, or has ended: any new flow may have its place.
     Nothing,
+    Handshake,
     Meter,
     Connection,
 }
@@ -72,6 +76,7 @@ impl Entry<'_> {
     pub fn renew(&self, worth: Worth, now_ns: u64) {
         let (kind, time) = match worth {
             Worth::Nothing => (0, 0),
+            Worth::Handshake => (HANDSHAKE, HANDSHAKE_TIME),
             Worth::Meter => (0, METER_TIME),
             Worth::Connection => (CONNECTION, CONNECTION_TIME),
         };
@@ -97,7 +102,12 @@ impl Bucket {
 
     /// The flows that are keeping their places at this time.
     pub fn kept(&self, now_ns: u64) -> impl Iterator<Item = &Flow> {
-        self.flows_if(move |slot| time_left(slot, now_ns) > 0)
+        self.flows_if(move |slot| slot & HANDSHAKE == 0 && time_left(slot, now_ns) > 0)
+    }
+
+    /// Whether one of those is an open TCP connection.
+    pub fn has_connection(&self, now_ns: u64) -> bool {
+        self.flows_if(|slot| slot & CONNECTION != 0 && time_left(slot, now_ns) > 0).next().is_some()
     }
 
     /// The flows that have had a packet within about the last second.
@@ -132,18 +142,38 @@ impl Bucket {
         let mut weakest = u64::MAX >> 1;
         for (index, slot) in self.slots.iter().enumerate() {
             let (slot, left) = (slot.get(), time_left(slot.get(), now_ns));
-            // A free slot goes first, and an idle connection last. Otherwise the oldest goes.
             let age = u64::from(left.cast_unsigned() ^ 1 << 31);
-            let kept = u64::from(left.at_least(0).at_most(1).cast_unsigned()) * KEPT;
-            let claim = (slot & CONNECTION | age | kept).at_most(slot & USED | (slot & USED) << 1);
+            let claim = rank(slot, left) << u32::BITS | age;
             weakest = weakest.at_most(claim * Self::FLOWS as u64 + index as u64);
         }
         weakest
     }
 }
 
-/// The claim of a flow that keeps its place.
-const KEPT: u64 = USED;
+/// The ranks of a handshake under way, and of a flow that keeps its place.
+const OPENING: u64 = 3;
+const KEPT: u64 = 5;
+
+/// The order in which slots are given away, computed without a branch:
+///
+/// | Rank | Slot |
+/// | --- | --- |
+/// | 0 | Free |
+/// | 1 | Its time is up |
+/// | 2 | The same for a connection, which is most likely dead |
+/// | 3 | A handshake under way. So a flood of SYNs takes at most one of the next rank in a bucket. |
+/// | 4 | A silent connection |
+/// | 5 | Any other, which is never given away |
+#[inline(always)]
+fn rank(slot: u64, left: i32) -> u64 {
+    let bit = |bit| slot / bit % 2;
+    let exceeds = |time: u32| {
+        u64::from(left.wrapping_sub(time.cast_signed()).at_least(0).at_most(1).cast_unsigned())
+    };
+    let (connection, is_silent) = (bit(CONNECTION), 1 - exceeds(CONNECTION_TIME - METER_TIME));
+    let unexpired = 4_u64.wrapping_sub(2 * bit(HANDSHAKE) + connection * (1 + is_silent));
+    bit(USED) * (1 + connection + exceeds(0) * unexpired)
+}
 
 #[inline(always)]
 fn time_of(now_ns: u64) -> u32 {
@@ -172,14 +202,14 @@ pub(super) fn mix(value: u64) -> u64 {
 pub(super) fn find<'a>(
     table: &'a (impl Table + ?Sized),
     seed: u64,
-    packet: &Packet,
+    (packet, counters): (&Packet, &Counters),
     now_ns: u64,
 ) -> Option<Entry<'a>> {
     let hash = hash(&packet.key, seed);
     let (places, tag) = (mix(hash), hash >> TAG_SHIFT << TAG_SHIFT | USED);
     let bucket =
         |random: u32| table.bucket(((u64::from(random) * u64::from(table.count())) >> 32) as u32);
-    // Two flows with one tag in one bucket are one in a billion, and then the later one passes.
+    // Two flows with one tag in one bucket are one in 500 million, and then the later one passes.
     let checked = |entry: Entry<'a>| entry.flow.has_key(&packet.key).then_some(entry);
 
     let first = bucket((places >> 32) as u32)?;
@@ -198,10 +228,13 @@ pub(super) fn find<'a>(
     let (in_first, in_second) = (first.weakest(now_ns), second.weakest(now_ns));
     let (bucket, claim) =
         if in_second < in_first { (second, in_second) } else { (first, in_first) };
-    if claim >= KEPT * Bucket::FLOWS as u64 {
+    let rank = (claim / Bucket::FLOWS as u64) >> u32::BITS;
+    if rank >= KEPT {
         return None;
     }
     let entry = bucket.entry(claim as usize, hash);
+    counters.add(Count::EvictedConnections, entry.slot.get() / CONNECTION % 2);
+    counters.add(Count::EvictedHandshakes, (rank == OPENING).into());
     entry.flow.begin(&packet.key);
     entry.slot.set(tag | u64::from(time_of(now_ns)));
     Some(entry)

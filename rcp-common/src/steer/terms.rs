@@ -27,14 +27,15 @@ impl Pace {
         bytes.at_most(1 << 28) as u32
     }
 
+    /// Its bytes per second.
     #[inline(always)]
-    pub(super) fn bytes_per_second(self) -> u64 {
+    pub fn bytes_per_second(self) -> u64 {
         self.0.wrapping_mul(1_000_000) >> Self::BITS
     }
 
     /// The one that is stored there.
     #[inline(always)]
-    pub(super) fn load(word: &Word) -> Self {
+    pub fn load(word: &Word) -> Self {
         Self(word.get())
     }
 
@@ -76,7 +77,9 @@ pub struct Terms {
     pub pacer: Pacer,
     /// Its queue.
     pub line: Line,
-    padding: [Word; 7],
+    /// The largest packet that the interface takes, or 0 if that is not known.
+    pub mtu: Word,
+    padding: [Word; 6],
 }
 
 impl Terms {
@@ -99,6 +102,9 @@ impl Terms {
 
     /// The waits have turned out to be a longer route.
     pub const REBASES: u64 = 128;
+
+    /// The link has no queue, so a flow that is below its share can have more.
+    pub const HAS_ROOM: u64 = 256;
 
     const IS_FRAMED: u64 = 1 << 63;
 

@@ -1,6 +1,6 @@
 //! How much a stream sends: its rate in each round, its pauses, and its step (19).
 
-use super::{Bounded, Count, Event, Stream, Terms, meter::FRAME};
+use super::{Bounded, Count, Event, Stream, Terms, load::MAX_SLOWDOWN, meter::FRAME, time_between};
 use crate::Word32;
 
 /// A stream makes its step once it has sent so many segments, which are its first flight. Without a window it
@@ -13,8 +13,6 @@ const PAUSE_RTTS: u32 = 4;
 const PAUSE_FRAMES: u32 = 4;
 /// A rate is forgotten after this much silence.
 const RATE_MICROS: u32 = 1_000_000;
-/// Another CPU may have read the clock later than this one, by up to this, and still come here sooner.
-const MAX_SKEW_MICROS: u32 = 250_000;
 /// A round, over which a rate is taken, is a round trip within these bounds.
 const MIN_ROUND_MICROS: u32 = 2_000;
 const MAX_ROUND_MICROS: u32 = 250_000;
@@ -96,8 +94,13 @@ impl Usage {
     /// The time since its last packet.
     #[inline(always)]
     pub fn silence(&self, now: u32) -> u32 {
-        let silence = now.wrapping_sub(self.last_at.get());
-        if silence > u32::MAX - MAX_SKEW_MICROS { 0 } else { silence }
+        time_between(self.last_at.get(), now)
+    }
+
+    /// Whether it has lately sent anything.
+    #[inline(always)]
+    pub fn is_active(&self, now: u32) -> bool {
+        self.progress.get() != 0 && self.silence(now) < PAUSE_MICROS
     }
 
     /// Bytes per second in its last round, or 0 if that is long ago.
@@ -114,7 +117,7 @@ impl Usage {
             && earned > PAUSE_FRAMES * FRAME;
         self.last_at.set(event.now);
         if has_paused || self.progress.get() == 0 {
-            self.release(0, event);
+            self.release(0, [Count::Released, Count::ReleasedRate], event);
             self.progress.set(1 << AMOUNT_SHIFT);
             self.round_since.set(event.now);
             self.round_bytes.set(0);
@@ -122,11 +125,10 @@ impl Usage {
         }
     }
 
-    /// Counts a packet that passes. If that ends a round, returns the round's rate.
+    /// Counts a packet that passes. If that ends a round, returns the round's rate and its length.
     #[inline(always)]
-    pub fn count(&self, rtt: u32, event: &Event) -> Option<u64> {
-        let (elapsed, bytes) =
-            (event.now.wrapping_sub(self.round_since.get()), self.round_bytes.get());
+    pub fn count(&self, rtt: u32, event: &Event) -> Option<(u64, u32)> {
+        let (elapsed, bytes) = (event.since(self.round_since.get()), self.round_bytes.get());
         let round = if rtt == 0 {
             UNTIMED_ROUND_MICROS
         } else {
@@ -141,13 +143,13 @@ impl Usage {
         self.rate.set(rate as u32);
         self.round_since.set(event.now);
         self.round_bytes.set(event.packet.wire_bytes);
-        Some(rate)
+        Some((rate, elapsed))
     }
 
-    /// Takes in the end of the stream's data.
+    /// Takes in the end of the stream's data, whose weight and rate go into these `counts`.
     #[inline(always)]
-    pub fn end(&self, event: &Event) {
-        self.release(self.rate(event.now), event);
+    pub fn end(&self, counts: [Count; 2], event: &Event) {
+        self.release(self.rate(event.now), counts, event);
         // The credit stays, or a FIN on each packet would renew it.
         self.progress.set(self.progress.get().at_most(1));
         self.rate.set(0);
@@ -155,10 +157,10 @@ impl Usage {
 
     /// Gives back the room of a stream that has made its step, and was sending at `rate`.
     #[inline(always)]
-    fn release(&self, rate: u32, event: &Event) {
+    fn release(&self, rate: u32, [weights, rates]: [Count; 2], event: &Event) {
         if self.has_joined() {
-            event.counters.add(Count::Released, (self.progress.get() >> AMOUNT_SHIFT).into());
-            event.counters.add(Count::ReleasedRate, rate.into());
+            event.counters.add(weights, (self.progress.get() >> AMOUNT_SHIFT).into());
+            event.counters.add(rates, rate.into());
         }
     }
 }
@@ -179,7 +181,15 @@ pub(super) fn advance(stream: &Stream, is_held: bool, event: &Event) {
     };
     let due = terms.share(stream.weight()).bytes_in(rtt * terms.join_quarters.get() as u32 / 4);
     let kept = progress & STRIKES | segments;
-    if is_held && usage.is_running() && amount >= due / AMOUNT_UNIT && terms.is(Terms::TAKES_STEPS)
+    // A call would send its share's bytes too, in the end.
+    let is_eager = stream.has_window()
+        || u64::from(usage.rate(event.now)) * u64::from(MAX_SLOWDOWN)
+            >= terms.share(stream.weight()).bytes_per_second();
+    if is_held
+        && is_eager
+        && usage.is_running()
+        && amount >= due / AMOUNT_UNIT
+        && terms.is(Terms::TAKES_STEPS)
     {
         event.counters.add(Count::Joined, stream.weight().into());
         usage.progress.set(stream.weight() << AMOUNT_SHIFT | HAS_JOINED | kept);

@@ -59,7 +59,7 @@ pub(super) fn report(flow: &Flow, stream: &Stream, event: &Event) {
     let span = if flow.has_scales() { trip.present() } else { trip.base() };
     let flight = u64::from(usage.rate(event.now)) * u64::from(span) / 1_000_000;
     // A stream that has only just begun may have its base from the very queue that is looked for.
-    if !(usage.has_joined() || stream.has_header.get() != 0 && usage.is_running())
+    if !(usage.has_joined() || stream.has_header() && usage.is_running())
         || flight < MIN_FLIGHT_BYTES
     {
         return;

@@ -1,23 +1,32 @@
 //! The window that a stream's acknowledgements are given.
 //!
-//! Three rules stand above the rate. The window is never more than the receiver's own. Its right edge never
-//! moves left, unless the receiver's does. It has room for a segment, unless the receiver's has none.
+//! Four rules stand above the rate. The window is never more than the receiver's own. Its right edge never
+//! moves left, unless the receiver's does. It has room for a segment, unless the receiver's has none. And a
+//! sender can tell a loss by its duplicate acknowledgements.
 
-use super::{Bounded, Count, Event, Flow, Hold, Options, Packet, Stream, is_after, sizing::Sizing};
+use super::{
+    Bounded, Count, Event, Flow, Hold, Options, Packet, Stream, Terms,
+    edge::{Ack, Edge, MAX_WINDOW},
+    is_after,
+    sizing::Sizing,
+    table::mix,
+};
 use crate::{ShortWord, Word32};
 
-/// The segment size of a receiver that states none, over IPv6. That over IPv4 is less.
-const DEFAULT_MSS: u16 = 1220;
+/// The segment size of an end that states none, over IPv6. That over IPv4 is less.
+const DEFAULT_MSS: u32 = 1220;
 /// Senders do not go below this size, whatever the receiver states.
-const MIN_MSS: u16 = 536;
+const MIN_MSS: u32 = 536;
+/// The shortest headers of IP and TCP.
+const HEADERS_LEN: u32 = 40;
 /// A window of more than so many times what the whole link carries in a round trip holds nothing.
 const MAX_PROMISE_FACTOR: u32 = 2;
 /// No window in use is this wide, so no packet of a stream lies further from its newest.
 const MAX_DISTANCE: u32 = 1 << 27;
-/// The widest window that TCP has. An acknowledgement from further back is not this connection's.
-const MAX_WINDOW: u32 = 1 << 30;
 /// A receiver acknowledges at least each offloaded packet, or two.
 const MAX_ACKNOWLEDGED: u32 = 1 << 17;
+/// A sender resends a segment after so many duplicate acknowledgements (RFC 5681).
+const DUPLICATES: u32 = 3;
 
 #[derive(Debug, Default)]
 #[repr(C)]
@@ -26,30 +35,43 @@ pub(super) struct Window {
     sent: Word32,
     /// The highest acknowledgement.
     acknowledged: Word32,
-    /// The right edge that the sender was last given.
-    edge: Word32,
+    pub edge: Edge,
     /// The window field of the last acknowledgement, as it came.
     own: ShortWord,
-    /// The receiver's largest segment.
+    /// The sender's largest segment.
     mss: ShortWord,
+}
+
+/// The segment size of a connection whose ends have stated these. Each end keeps to its peer's and to its own
+/// link's (RFC 9293, 3.7.1), and no larger packet passes here than the interface takes.
+#[inline(always)]
+pub(super) fn segment_size(stated: [u16; 2], event: &Event) -> u32 {
+    let [one, other] = stated.map(|mss| if mss == 0 { DEFAULT_MSS } else { mss.into() });
+    let mtu = (event.terms.mtu.get() as u32).at_least(event.reverse_terms.mtu.get() as u32);
+    one.at_most(other).at_most(mtu.wrapping_sub(HEADERS_LEN)).at_least(MIN_MSS)
 }
 
 impl Window {
     /// Begins at sequence number `first`.
     #[inline(always)]
-    pub fn open(&self, first: u32, mss: u16) {
-        for number in [&self.sent, &self.acknowledged, &self.edge] {
-            number.set(first);
-        }
+    pub fn open(&self, first: u32, mss: u32) {
+        self.sent.set(first);
+        self.acknowledged.set(first);
+        self.edge.open(first);
         self.own.set(0);
-        self.mss.set(if mss == 0 { DEFAULT_MSS } else { mss.max(MIN_MSS) });
+        self.mss.set(mss as u16);
     }
 
-    /// Takes note that all up to `end` has passed.
+    /// Takes note that a packet has passed.
     #[inline(always)]
-    pub fn note_sent(&self, end: u32) {
-        if is_after(end, self.sent.get()) {
-            self.sent.set(end);
+    pub fn note_sent(&self, packet: &Packet) {
+        if self.is_new(packet.end()) {
+            self.sent.set(packet.end());
+        }
+        // Something on the way may have lowered the size that only one end has stated.
+        if packet.payload > packet.segments.wrapping_mul(self.mss()) {
+            let size = packet.payload.div_ceil(packet.segments.max(1));
+            self.mss.set(size.at_most(u16::MAX.into()) as u16);
         }
     }
 
@@ -59,23 +81,16 @@ impl Window {
         seq.wrapping_sub(self.sent.get()).cast_signed().unsigned_abs() < MAX_DISTANCE
     }
 
-    /// Whether no later data has passed than that which has this `end`.
+    /// Whether data with this `end` has yet to pass.
     #[inline(always)]
-    pub fn is_newest(&self, end: u32) -> bool {
-        end == self.sent.get()
+    pub fn is_new(&self, end: u32) -> bool {
+        is_after(end, self.sent.get())
     }
 
-    /// Whether data with this `end` lies in the window.
+    /// The bytes from the last acknowledgement to the edge. The receiver or the pacer may keep that below the fair size.
     #[inline(always)]
-    pub fn admits(&self, end: u32) -> bool {
-        // A probe of a closed window lies one byte beyond it.
-        !is_after(end, self.edge.get().wrapping_add(1))
-    }
-
-    /// Whether data with this `end` uses the window's last byte.
-    #[inline(always)]
-    pub fn is_filled_by(&self, end: u32) -> bool {
-        end == self.edge.get()
+    pub fn given(&self) -> u32 {
+        self.edge.get().wrapping_sub(self.acknowledged.get())
     }
 
     #[inline(always)]
@@ -84,87 +99,126 @@ impl Window {
     }
 }
 
-/// Takes in a packet that acknowledges `stream`, and returns the window field that it is to have.
+/// What an acknowledgement finds, and says.
+struct Answer {
+    ack: Ack,
+    /// The end of what has left the network.
+    delivered: u32,
+    last_ack: u32,
+    last_edge: u32,
+}
+
+/// Takes in a packet that acknowledges `stream`. Returns the window field that it is to have, or nothing if it
+/// is to be dropped.
 #[inline(always)]
-pub(super) fn acknowledge(flow: &Flow, stream: &Stream, event: &Event) -> u16 {
+pub(super) fn acknowledge(flow: &Flow, stream: &Stream, event: &Event) -> Option<u16> {
     let (packet, state) = (event.packet, &stream.window);
-    let (ack, sent) = (packet.ack, state.sent.get());
+    let (number, sent) = (packet.ack, state.sent.get());
     if packet.has(Packet::RST) {
-        return packet.window;
+        return Some(packet.window);
     }
     // Data that has not passed here takes another path, and is none of this link's business.
-    let is_foreign = sent.wrapping_sub(ack) > MAX_WINDOW;
+    let is_foreign = sent.wrapping_sub(number) > MAX_WINDOW;
     // No SYN's window is scaled.
-    let scale = if packet.has(Packet::SYN) { 0 } else { u32::from(stream.scale.get()) % 16 };
+    let ack = Ack { number, scale: if packet.has(Packet::SYN) { 0 } else { stream.scale() } };
     let (last_ack, last_edge) = (state.acknowledged.get(), state.edge.get());
     let sacked = packet.options.sacked;
     let has_sack =
-        packet.options.has(Options::SACK) && is_after(sacked, ack) && !is_after(sacked, sent);
+        packet.options.has(Options::SACK) && is_after(sacked, number) && !is_after(sacked, sent);
     // What SACK reports has left the network, and so have the holes before it.
-    let delivered = if has_sack { sacked } else { ack };
+    let delivered = if has_sack { sacked } else { number };
+    // One that a later one has overtaken may have an older window than the sender knows.
+    let is_newest = !is_after(last_ack, number) || is_after(last_ack, sent);
 
-    let mut field = u32::from(packet.window);
-    if event.reverse_terms.hold_at(event.now_ns)
-        && !is_foreign
-        && !stream.follows_stamps()
-        && !packet.options.has(Options::UNREADABLE)
-    {
-        field = field.at_most(lowered(flow, stream, delivered, scale, event));
+    let own = u32::from(packet.window);
+    let mut field = own;
+    if is_foreign || packet.has(Packet::LISTED) {
+        state.edge.forget(sent);
+    } else {
+        if event.reverse_terms.hold_at(event.now_ns)
+            && !stream.follows_stamps()
+            && !packet.options.has(Options::UNREADABLE)
+        {
+            let answer = Answer { ack, delivered, last_ack, last_edge };
+            field = lowered(flow, stream, &answer, event)?.at_most(own);
+        }
+        if is_newest || ack.room_to(last_edge) <= MAX_WINDOW {
+            field = state.edge.give(last_edge, ack, [field, own]);
+        }
     }
 
-    let edge = ack.wrapping_add(field << scale);
-    let old_edge = is_after(edge, last_edge).then_some(last_edge);
-    stream.round_trip.on_acknowledgement(delivered, old_edge, event);
-    // Senders take no window from an acknowledgement that a later one has overtaken.
-    if !is_after(last_ack, ack) || is_after(last_ack, sent) {
+    stream.round_trip.on_acknowledgement(delivered, [last_edge, ack.edge_of(field)], event);
+    if is_newest {
         // What a repair acknowledges at once, SACK has reported a segment at a time.
-        let new = if has_sack { state.mss() } else { ack.wrapping_sub(last_ack) };
+        let new = if has_sack { state.mss() } else { number.wrapping_sub(last_ack) };
         event
             .counters
             .add(Count::AcknowledgedBytes, if new <= MAX_ACKNOWLEDGED { new.into() } else { 0 });
-        state.acknowledged.set(ack);
-        state.edge.set(edge);
+        state.acknowledged.set(number);
         state.own.set(packet.window);
     }
-    field as u16
+    Some(field as u16)
 }
 
 /// The window field that holds the stream to its share, and keeps what was promised.
 #[inline(always)]
-fn lowered(flow: &Flow, stream: &Stream, delivered: u32, scale: u32, event: &Event) -> u32 {
-    let (packet, state) = (event.packet, &stream.window);
-    let (ack, terms) = (packet.ack, event.reverse_terms);
-    let units_for = |bytes: u32| (bytes + (1 << scale) - 1) >> scale;
+fn lowered(flow: &Flow, stream: &Stream, answer: &Answer, event: &Event) -> Option<u32> {
+    let (packet, terms, mss) = (event.packet, event.reverse_terms, stream.window.mss());
+    let &Answer { ack, delivered, last_ack, last_edge } = answer;
+    let (scale, unit) = (ack.scale, 1 << ack.scale);
 
     let sizing = Sizing::of(stream, terms);
     let (size, repaired) =
-        (sizing.size(flow, stream, delivered, event), delivered.wrapping_sub(ack));
+        (sizing.size(flow, stream, delivered, event), delivered.wrapping_sub(ack.number));
     // Windows come in whole units and segments. Without this, those of all streams would step together.
-    let dither = (event.random() * state.mss()) >> u16::BITS;
-    let least = units_for(repaired + size.least);
+    let chance = (mix(u64::from(ack.number) << 32 ^ packet.key.digest()) >> 48) as u32;
+    let dither = if unit > mss { unit / 2 } else { (chance * mss) >> u16::BITS };
+    let least = ack.units_for(repaired + size.least);
     let fair = ((repaired + size.wanted + dither) >> scale).at_least(least);
 
-    let (last_ack, last_edge) = (state.acknowledged.get(), state.edge.get());
-    let left = if is_after(last_edge, ack) { last_edge.wrapping_sub(ack) } else { 0 };
-    let (promised, last_field) = (units_for(left), last_edge.wrapping_sub(last_ack) >> scale);
-    if is_after(ack, last_ack) {
-        // A window shrinks only by whole units of what is acknowledged, and those may be too coarse.
-        let is_stuck = promised > fair + 1
-            && promised >= last_field
-            && repaired == 0
-            && 1 << scale > state.mss();
+    let left = ack.room_to(last_edge);
+    let promised = ack.units_for(left);
+    let own = u32::from(packet.window);
+    if is_after(ack.number, last_ack) {
+        // A window narrows only by the whole units that one acknowledgement covers. Where those are coarse,
+        // the next stands for this one too. Enough has to be on its way for that to come.
+        if unit > mss.at_least(ack.number.wrapping_sub(last_ack))
+            && promised.at_most(own) > fair
+            && packet.is_bare()
+            && !packet.has(Packet::ECE)
+            && !packet.options.has(Options::SACK)
+            && stream.in_flight(event.now) > u64::from(unit + 2 * mss)
+        {
+            return None;
+        }
         // A window that was given while nothing was steered may take seconds to use up.
-        let is_too_wide = left > MAX_PROMISE_FACTOR * sizing.widest(terms) + repaired;
-        stream.window_hold.set(match size.is_too_small {
-            _ if is_stuck || is_too_wide => Hold::PastWindow,
+        stream.renew_window(match size.is_too_small {
+            _ if left > MAX_PROMISE_FACTOR * sizing.widest(terms) + repaired => Hold::PastWindow,
             true => Hold::LeastWindow,
             false => Hold::Window,
-        } as u8);
+        });
     }
-    let own = u32::from(packet.window);
     let (mut field, needed) =
         (fair.at_least(promised).at_most(own), least.at_least(promised).at_most(own));
-    if terms.pacer.is_on() && stream.usage.is_running() && !is_after(last_ack, ack) {
+    if ack.number == last_ack && packet.is_bare() && left >= mss {
+        // Many senders tell a duplicate from news of the window by whether that is unchanged (RFC 5681).
+        if packet.window != stream.window.own.get() {
+            return Some(field.at_least(promised + 1));
+        }
+        if left < (1 + DUPLICATES) * mss
+            && stream.window.sent.get() != ack.number
+            && !terms.is(Terms::CROWDED)
+        {
+            // It has too few segments on their way to get them, so this one makes room for those. In a crowd there is
+            // no room to give.
+            return Some(field.at_least(ack.units_for((2 + DUPLICATES) * mss)));
+        }
+        if stream.repeats() < DUPLICATES || !flow.handshake.uses_sack() {
+            stream.set_repeats((stream.repeats() + 1).at_most(DUPLICATES));
+            return Some(promised);
+        }
+    }
+    if terms.pacer.is_on() && stream.usage.is_running() && !is_after(last_ack, ack.number) {
         let leaves_at = event.terms.line.departure(event.now_ns);
         let backlog = terms.pacer.backlog(leaves_at);
         // Without the dither, a window's unit might never fit into the room.
@@ -175,16 +229,5 @@ fn lowered(flow: &Flow, stream: &Stream, delivered: u32, scale: u32, event: &Eve
         terms.pacer.set_backlog(backlog + (paced << scale).saturating_sub(left), leaves_at);
         field = paced;
     }
-
-    let is_bare = !packet.has_data() && !packet.has(Packet::SYN | Packet::FIN);
-    if ack != last_ack || !is_bare || flow.handshake.uses_sack() {
-        return field;
-    }
-    // Without SACK, a sender tells a duplicate acknowledgement by its unchanged window (RFC 5681). So the
-    // window changes just when the receiver's does.
-    if packet.window == state.own.get() && promised > 0 {
-        promised
-    } else {
-        field.at_least(last_field + 1)
-    }
+    Some(field)
 }

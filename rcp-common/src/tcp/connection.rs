@@ -63,6 +63,16 @@ pub(super) enum Burst {
     Waiting,
 }
 
+/// The congestion control that a socket has put aside for a round trip.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(u8)]
+pub(super) enum PutAside {
+    #[default]
+    None = 0,
+    Cubic,
+    Reno,
+}
+
 /// RCP's state at one end of a connection. Its default is all zeros, as the kernel's storage starts.
 #[derive(Clone, Debug, Default)]
 #[repr(C)]
@@ -136,6 +146,7 @@ pub struct Connection {
     pub(super) burst: Burst,
     pub(super) stage: Stage,
     pub(super) lead: Lead,
+    pub(super) put_aside: PutAside,
 }
 
 impl Connection {

@@ -71,6 +71,9 @@ pub(super) fn on_data(socket: &mut impl Socket, connection: &mut Connection) {
 /// `is_receiving`, since the middle of a transmission is no place for that.
 #[inline(always)]
 pub(super) fn review(socket: &mut impl Socket, connection: &mut Connection, is_receiving: bool) {
+    if is_receiving {
+        own_control::give_back(socket, connection);
+    }
     let lost = socket.retransmissions().wrapping_sub(connection.retransmissions);
     if lost > 0 && connection.retransmissions == 0 {
         timeout::on_first_loss(socket, connection);
@@ -182,6 +185,7 @@ fn retreat(socket: &mut impl Socket, connection: &mut Connection, is_receiving: 
 /// There is no rate any more.
 #[inline(always)]
 pub(super) fn lapse(socket: &mut impl Socket, connection: &mut Connection) {
+    own_control::give_back(socket, connection);
     // A host that is leaving would never end a retreat.
     if socket.is_leaving() {
         connection.lead = Lead::None;

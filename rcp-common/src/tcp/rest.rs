@@ -5,9 +5,9 @@
 //! acknowledgement, and asks how much payload fits a segment before it sends again.
 
 use super::{
-    connection::{Connection, Lead},
+    connection::{Connection, Lead, PutAside},
     limit::set_limit,
-    silence,
+    own_control, silence,
     socket::Socket,
     window,
 };
@@ -33,6 +33,7 @@ impl Connection {
     #[inline(always)]
     pub fn is_limited(&self) -> bool {
         self.clamp != 0
+            || self.put_aside != PutAside::None
             || !self.is_resting && self.applied_limit != 0 && self.applied_limit != self.own_limit
     }
 }
@@ -51,6 +52,7 @@ pub fn settle(socket: &mut impl Socket, connection: &mut Connection, outlook: Ou
         Outlook::Sends => {}
         // That sizes the first packet, and the packet puts the limit back.
         Outlook::MaySend => {
+            own_control::keep_window(socket, connection);
             if connection.is_resting {
                 set_limit(socket, connection, connection.applied_limit);
             }

@@ -6,7 +6,7 @@ use super::{connection::Connection, socket::Socket};
 
 /// The margin over the round trip. Linux delays an acknowledgement by up to a round trip too, so it is only
 /// for paths that are shorter than this.
-const MARGIN_MICROS: u32 = 50_000;
+pub(super) const MARGIN_MICROS: u32 = 50_000;
 
 /// The connection has had its first loss.
 #[inline(always)]

@@ -1,6 +1,7 @@
 //! Steering's decisions, packet by packet, in virtual time.
 #![cfg(test)]
 
+mod edges;
 mod handshakes;
 mod meter;
 mod options;

@@ -65,7 +65,7 @@ fn l4s_is_marked_from_the_first_debt_on() {
 }
 
 #[test]
-fn a_flood_is_held_to_its_share_whatever_it_claims() {
+fn a_flood_that_leaves_is_held_to_its_share_whatever_it_claims() {
     let weighing = |weight: u32| {
         let (mut packet, weight) = (datagram(0), WeightCode::nearest(weight << 11).unwrap());
         packet.carries(&Header { weight, rtt: RttCode::from_micros(20_000), ..Header::new(64) });
@@ -78,20 +78,28 @@ fn a_flood_is_held_to_its_share_whatever_it_claims() {
         (weighing(2), 2.0),
         (weighing(64), 4.0),
     ];
-    for (way, (packet, shares)) in
-        Way::BOTH.into_iter().flat_map(|way| cases.map(|case| (way, case)))
-    {
+    for (packet, shares) in cases {
         let mut rig = Rig::new(SHARE);
-        stream(&mut rig, way, &packet, 8.0, 2.0);
-        let actions = stream(&mut rig, way, &packet, 8.0, 2.0);
+        stream(&mut rig, Way::Out, &packet, 8.0, 2.0);
+        let actions = stream(&mut rig, Way::Out, &packet, 8.0, 2.0);
         let passed = (actions.len() - count(&actions, Action::Drop)) as f64 / 2000.0;
-        assert!((passed / shares - 1.0).abs() < 0.01, "{way}: {passed} for {shares}");
+        assert!((passed / shares - 1.0).abs() < 0.01, "{passed} for {shares}");
     }
 }
 
 #[test]
-fn what_has_arrived_is_not_dropped_in_a_burst_while_its_sender_may_be_slowing_down() {
-    let actions = stream(&mut Rig::new(SHARE), Way::In, &datagram(0), 3.0, 0.4);
-    assert!(count(&actions, Action::Drop) > 0);
-    assert!(actions.windows(10).all(|run| count(run, Action::Drop) <= 1));
+fn a_stream_that_has_arrived_or_gets_answers_loses_only_signals() {
+    for (way, load) in [(Way::In, 1.5), (Way::In, 8.0), (Way::Out, 1.5), (Way::Out, 8.0)] {
+        let (mut rig, mut actions) = (Rig::new(SHARE), Vec::new());
+        for _ in 0..600 {
+            if way == Way::Out {
+                rig.send(Way::In, &packet(1, 17, 30));
+            }
+            actions.extend(stream(&mut rig, way, &datagram(0), load, 0.01));
+        }
+        let loss = |part: &[Action]| count(part, Action::Drop) as f64 / part.len() as f64;
+        let worst = actions.chunks(500).map(loss).fold(0.0, f64::max);
+        let late = loss(&actions[actions.len() / 3..]);
+        assert!(worst < 0.07 && (0.001..0.006).contains(&late), "{way}, {load}: {worst}, {late}");
+    }
 }

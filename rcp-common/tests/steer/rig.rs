@@ -107,6 +107,11 @@ impl Rig {
         self.counters[Way::In as usize].count(count)
     }
 
+    /// A total of both ways.
+    pub fn total(&self, count: Count) -> u64 {
+        self.counters.iter().map(|counters| counters.count(count)).sum()
+    }
+
     pub fn held(&self, hold: Hold) -> u64 {
         self.counters[Way::In as usize].held(hold)
     }

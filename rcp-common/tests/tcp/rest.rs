@@ -39,6 +39,24 @@ fn a_limit_is_on_the_socket_only_while_it_sends() {
 }
 
 #[test]
+fn a_led_connection_has_bbr_from_the_end_of_a_pause_to_its_next_acknowledgement() {
+    for (own, pause, kept) in [
+        ("cubic", 600_000, "bbr"),
+        ("reno", 600_000, "bbr"),
+        ("cubic", 30_000, "cubic"),
+        ("dctcp", 600_000, "dctcp"),
+    ] {
+        let mut end = busy_server();
+        (end.kernel.control, end.kernel.now) = (own.to_owned(), end.kernel.now + pause);
+        settle(&mut end, Outlook::MaySend);
+        end.send(10);
+        assert_eq!(end.kernel.control, kept);
+        end.acknowledge(Some(echo(FAST, Flags::default())));
+        assert_eq!(end.kernel.control, own);
+    }
+}
+
+#[test]
 fn a_limit_that_the_application_sets_at_any_time_is_the_one_that_stays() {
     let rate = payload_rate(FAST);
     for (own, is_resting) in

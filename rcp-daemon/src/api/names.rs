@@ -25,6 +25,7 @@ use socket2::{Domain, SockAddr, Socket, Type};
 use crate::os::system;
 
 const ROUTER: &str = "rcp-ctl/router";
+const KEEPER: &str = "rcp-ctl/keeper";
 const HOSTS: &str = "rcp-ctl/host";
 /// Host daemons take numbered names first, which released clients know.
 const HOST_SLOTS: usize = 64;
@@ -35,6 +36,8 @@ const CROWD_PATIENCE: Duration = Duration::from_millis(500);
 pub enum Role {
     Router,
     Host,
+    /// What keeps a router's flows for the next.
+    Keeper,
 }
 
 /// What a socket's holder is.
@@ -62,12 +65,16 @@ pub fn router_address() -> io::Result<SocketAddr> {
 
 impl Role {
     fn prefix(self) -> &'static str {
-        if self == Self::Router { ROUTER } else { HOSTS }
+        match self {
+            Self::Router => ROUTER,
+            Self::Host => HOSTS,
+            Self::Keeper => KEEPER,
+        }
     }
 
     fn usual_names(self) -> Vec<String> {
         match self {
-            Self::Router => vec![ROUTER.to_owned()],
+            Self::Router | Self::Keeper => vec![self.prefix().to_owned()],
             Self::Host => (0..HOST_SLOTS).map(|slot| format!("{HOSTS}/{slot}")).collect(),
         }
     }

@@ -88,7 +88,7 @@ const STEERING_GAUGES: [SteeringSeries; 2] = [
     ("max_flows", "The flows that this table has room for.", |steering| steering.max_flows as u64),
 ];
 
-const STEERING_COUNTERS: [SteeringSeries; 4] = [
+const STEERING_COUNTERS: [SteeringSeries; 5] = [
     ("bytes", "Bytes of the flows without RCP that steering holds to the fair rate.", |steering| {
         steering.bytes
     }),
@@ -97,6 +97,11 @@ const STEERING_COUNTERS: [SteeringSeries; 4] = [
     }),
     ("marked", "Packets that the meter has marked with ECN.", |steering| steering.marked),
     ("dropped", "Packets that the meter has dropped.", |steering| steering.dropped),
+    (
+        "merged_acknowledgements",
+        "Acknowledgements that were dropped, so that the next could narrow a coarse window.",
+        |steering| steering.merged_acknowledgements,
+    ),
 ];
 
 /// Only a link on TC ingress has a direction. The series of any other is named by its interface alone.
@@ -281,6 +286,12 @@ fn add_steering(families: &Families, status: &Status) -> Result<()> {
         &["hold"],
     )?;
     links().for_each(|(link, labels)| count(&packets, &labels, &link.packets));
+    let evicted = families.link_counter(
+        "steer_evicted",
+        "Silent connections, and handshakes, whose places in the table the link's new flows have taken.",
+        &["kind"],
+    )?;
+    links().for_each(|(link, labels)| count(&evicted, &labels, &link.evicted));
     Ok(())
 }
 

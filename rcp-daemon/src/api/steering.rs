@@ -16,6 +16,10 @@ pub(crate) struct SteeringStatus {
     pub marked: u64,
     pub dropped: u64,
     pub packets: BTreeMap<String, u64>,
+    #[serde(default)]
+    pub merged_acknowledgements: u64,
+    #[serde(default)]
+    pub evicted: BTreeMap<String, u64>,
 }
 
 impl SteeringStatus {
@@ -28,9 +32,14 @@ impl SteeringStatus {
         } else {
             "no meter".to_owned()
         };
+        let evicted = if self.evicted.values().any(|&count| count > 0) {
+            format!(" (evicted: {})", counts(&self.evicted))
+        } else {
+            String::new()
+        };
         [
             format!(
-                "steers{among}: {flows} of {max_flows} flows, {lowered_windows} windows lowered, {metered}"
+                "steers{among}: {flows} of {max_flows} flows{evicted}, {lowered_windows} windows lowered, {metered}"
             ),
             format!("steered packets: {}", counts(&self.packets)),
         ]

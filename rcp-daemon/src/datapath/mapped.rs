@@ -2,12 +2,15 @@
 
 use std::{
     marker::PhantomData,
-    os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd},
+    os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd},
     slice,
 };
 
 use anyhow::{Context, Result, bail, ensure};
-use aya::{Ebpf, maps::Map};
+use aya::{
+    Ebpf,
+    maps::{Map, MapData},
+};
 use memmap2::{MmapOptions, MmapRaw};
 use nix::errno::Errno;
 use rcp_common::{
@@ -36,15 +39,34 @@ unsafe impl Shared for Counters {}
 // SAFETY: likewise.
 unsafe impl Shared for Bucket {}
 
+/// An object's array.
+pub fn array<'a>(ebpf: &'a Ebpf, name: &str) -> Result<&'a MapData> {
+    match ebpf.map(name) {
+        Some(Map::Array(map)) => Ok(map),
+        _ => bail!("the eBPF object has no array {name}"),
+    }
+}
+
+/// Has the programs that are loaded from now on use another `map` for an array.
+pub fn substitute(ebpf: &Ebpf, name: &str, map: BorrowedFd<'_>) -> Result<()> {
+    let old = array(ebpf, name)?.fd().as_fd().as_raw_fd();
+    // SAFETY: the old descriptor stays open and its owner's, and names the new map. Programs hold its number,
+    // not yet what that names.
+    Errno::result(unsafe { libc::dup3(map.as_raw_fd(), old, libc::O_CLOEXEC) })?;
+    Ok(())
+}
+
 /// The entries of an array.
 pub struct Mapped<T>(MmapRaw, PhantomData<T>);
 
 impl<T: Shared> Mapped<T> {
     /// Maps the array of this name, which must have `count` entries.
     pub fn new(ebpf: &Ebpf, name: &str, count: usize) -> Result<Self> {
-        let Some(Map::Array(map)) = ebpf.map(name) else {
-            bail!("the eBPF object has no array {name}")
-        };
+        Self::of(array(ebpf, name)?, name, count)
+    }
+
+    /// The same for an array that is no object's.
+    pub fn of(map: &MapData, name: &str, count: usize) -> Result<Self> {
         let info = map.info()?;
         ensure!(
             (info.value_size() as usize, info.max_entries() as usize) == (size_of::<T>(), count),
@@ -61,31 +83,20 @@ impl<T: Shared> Mapped<T> {
         const ARRAY: u32 = 2;
         const MMAPABLE: u32 = 1 << 10;
 
-        let Some(Map::Array(old)) = ebpf.map(section) else {
-            bail!("the eBPF object has no {section}")
-        };
         ensure!(
-            old.info()?.value_size() as usize == size_of::<T>(),
+            array(ebpf, section)?.info()?.value_size() as usize == size_of::<T>(),
             "the eBPF object's {section} has another layout: run `cargo xtask build-ebpf`"
         );
         let room = count * size_of::<T>();
         // The start of `union bpf_attr`: the type, the sizes of key and value, the entries and the flags.
         let request = [ARRAY, 4, room.try_into()?, 1, MMAPABLE];
-        // SAFETY: the kernel reads the request, and returns a new descriptor. The old one stays open and
-        // its owner's, and names the new map. Programs hold its number, not yet what that names.
+        // SAFETY: the kernel reads the request, and returns a new descriptor.
         let map = unsafe {
             let made =
                 libc::syscall(libc::SYS_bpf, BPF_MAP_CREATE, &request, size_of_val(&request));
-            let map = OwnedFd::from_raw_fd(
-                Errno::result(made).context("cannot make an eBPF array")? as _,
-            );
-            Errno::result(libc::dup3(
-                map.as_raw_fd(),
-                old.fd().as_fd().as_raw_fd(),
-                libc::O_CLOEXEC,
-            ))?;
-            map
+            OwnedFd::from_raw_fd(Errno::result(made).context("cannot make an eBPF array")? as _)
         };
+        substitute(ebpf, section, map.as_fd())?;
         let memory = MmapOptions::new().len(room).map_raw(&map);
         Ok(Self(memory.with_context(|| format!("cannot map {section}"))?, PhantomData))
     }

@@ -31,9 +31,13 @@ pub use self::{
 pub(crate) use self::{
     attach::{no_native_xdp, other_xdp_is_in_the_way},
     mapped::Mapped,
-    object::{embedded, load_maps, loader, program_name},
+    object::{embedded, load_maps, loader, open_beside_loading, program_name},
     shared::SharedPrograms,
-    tc::{NO_INGRESS_QDISC, hook as tc_hook, ingress_is_in_the_way, programs as tc_programs},
+    steering::SteerMaps,
+    tc::{
+        NO_INGRESS_QDISC, hook as tc_hook, ingress_is_in_the_way, programs as tc_programs,
+        remove_stale_link_filter,
+    },
 };
 pub use crate::os::kernel_parts::has_tcx;
 

@@ -2,7 +2,10 @@
 
 use std::{
     io::{self, Read},
-    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    sync::{
+        Mutex, PoisonError,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
 };
 
 use anyhow::{Context, Error, Result, anyhow, bail};
@@ -38,9 +41,18 @@ pub(crate) fn loader<'a>(debug: bool) -> EbpfLoader<'a> {
 
 static OPENS_FILES_ALONE: AtomicBool = AtomicBool::new(false);
 
-/// Promises that no other thread opens a file while this one loads programs, which makes that leaner.
+static OPENING: Mutex<()> = Mutex::new(());
+
+/// Promises that other threads than the one that loads programs open files only by `open_beside_loading`. That
+/// makes loading leaner.
 pub fn promise_to_open_files_alone() {
     OPENS_FILES_ALONE.store(true, Relaxed);
+}
+
+/// Opens a file or a socket, at a time when no loader keeps the process from that.
+pub(crate) fn open_beside_loading<T>(open: impl FnOnce() -> T) -> T {
+    let _turn = OPENING.lock().unwrap_or_else(PoisonError::into_inner);
+    open()
 }
 
 /// aya's loader reads all of the kernel's types as it is made. That takes 20 MB, and our object uses none
@@ -51,6 +63,7 @@ fn without_kernel_types<'a>() -> EbpfLoader<'a> {
     let is_alone = OPENS_FILES_ALONE.load(Relaxed) || has_one_thread();
     let limits = getrlimit(Resource::RLIMIT_NOFILE).ok().filter(|_| is_alone);
     let Some((soft, hard)) = limits else { return EbpfLoader::new() };
+    let _turn = OPENING.lock().unwrap_or_else(PoisonError::into_inner);
     let _ = setrlimit(Resource::RLIMIT_NOFILE, 0, hard);
     let loader = EbpfLoader::new();
     let _ = setrlimit(Resource::RLIMIT_NOFILE, soft, hard);

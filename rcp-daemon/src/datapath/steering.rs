@@ -1,18 +1,19 @@
 //! An interface's steering programs: loading them, and reaching their memory.
 
 use std::{
+    os::fd::{AsFd, AsRawFd, OwnedFd, RawFd},
     sync::{Arc, Mutex, PoisonError},
     time::Duration,
 };
 
 use anyhow::{Context, Result, anyhow};
-use aya::{Ebpf, programs::Program};
+use aya::{Ebpf, maps::MapData, programs::Program};
 use rcp_common::steer::{Bucket, Counters, Flow, Steering, Way};
 use rcp_laws::{Hook, SteerPath};
 
 use super::{
     Options, Placing, embedded,
-    mapped::Mapped,
+    mapped::{Mapped, array, substitute},
     object::{find_program, load_maps, load_program, loader},
     tc,
 };
@@ -24,7 +25,13 @@ use crate::{
 /// Counting a table's flows reads a line of each bucket, so a count is kept for this long.
 const COUNT_LIFETIME: Duration = Duration::from_millis(250);
 
-/// What is fixed when an interface's steering is loaded. A change of it loses the table.
+/// The names of the arrays that are shared.
+const MAPS: [&str; 3] = ["STEERING", "STEER_COUNTS", "FLOWS"];
+
+/// Those arrays.
+pub(crate) type SteerMaps = [OwnedFd; MAPS.len()];
+
+/// What is fixed when an interface's steering is loaded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SteerOptions {
@@ -53,6 +60,7 @@ pub struct SteerPrograms {
 
 /// What they share with the router.
 pub struct SteerMemory {
+    maps: [MapData; MAPS.len()],
     steering: Mapped<Steering>,
     counters: Mapped<Counters>,
     table: Mapped<Bucket>,
@@ -76,6 +84,22 @@ impl SteerAttachment {
         self.links.len() == Way::BOTH.len()
     }
 
+    /// All that keeps them attached, and their memory in being.
+    pub(crate) fn descriptors(&self) -> impl Iterator<Item = RawFd> {
+        self.links.iter().filter_map(tc::Link::descriptor).chain(self.memory.maps())
+    }
+
+    /// Takes them off the interface.
+    pub(crate) fn detach(&mut self) {
+        self.links.clear();
+    }
+
+    /// Leaves them on it, for another process to take off.
+    pub(crate) fn abandon(&mut self) {
+        // A filter would be removed. A link only loses one of its descriptors.
+        self.links.drain(..).filter(|_| !has_tcx()).for_each(std::mem::forget);
+    }
+
     /// Attaches them afresh with the table that they have, and returns whether that can be done.
     pub(crate) fn attach_again(&mut self, interface: &Interface) -> Result<bool> {
         let Some(ebpf) = &mut self.programs else { return Ok(false) };
@@ -94,9 +118,22 @@ impl SteerPrograms {
 
     /// [`Self::load`] from another object than the embedded one.
     pub fn load_from(object: &[u8], options: SteerOptions) -> Result<Self> {
+        Self::load_around(object, options, None)
+    }
+
+    /// Loads programs that go on with the `memory` of earlier ones, if that is of the same size.
+    pub(crate) fn succeeding(options: SteerOptions, memory: &Arc<SteerMemory>) -> Result<Self> {
+        let fits = memory.table.entries().len() == options.max_flows as usize / Bucket::FLOWS;
+        Self::load_around(&embedded()?, options, fits.then_some(memory))
+    }
+
+    fn load_around(
+        object: &[u8],
+        options: SteerOptions,
+        earlier: Option<&Arc<SteerMemory>>,
+    ) -> Result<Self> {
         let SteerOptions { max_flows, udp_port, bare_ip, detour } = options;
-        let cpus = aya::util::nr_cpus().map_err(|(path, error)| anyhow!("{path}: {error}"))?;
-        let (buckets, counters) = (max_flows / Bucket::FLOWS as u32, cpus * Way::BOTH.len());
+        let (cpus, buckets) = (cpus()?, max_flows / Bucket::FLOWS as u32);
         let config = Options { udp_port, bare_ip, ..Options::new(Hook::Tc) }
             .config(cpus, Placing::default());
         let mut loader = loader(false);
@@ -104,23 +141,27 @@ impl SteerPrograms {
             .override_global("LINK_CONFIG", &config, true)
             .override_global("FLOW_BUCKETS", &buckets, true)
             .override_global("DETOUR", &detour, detour != 0)
-            .map_max_entries("FLOWS", buckets)
-            .map_max_entries("STEER_COUNTS", counters as u32);
+            .map_max_entries("FLOWS", if earlier.is_some() { 1 } else { buckets })
+            .map_max_entries("STEER_COUNTS", (cpus * Way::BOTH.len()) as u32);
         let mut ebpf = load_maps(&mut loader, object).with_context(|| {
             let megabytes = (max_flows as usize * Bucket::BYTES_PER_FLOW).div_ceil(1 << 20);
             format!("cannot make a table of {megabytes} MiB for {max_flows} flows, which --max-flows sets")
         })?;
-        let memory = SteerMemory {
-            steering: Mapped::new(&ebpf, "STEERING", 1)?,
-            counters: Mapped::new(&ebpf, "STEER_COUNTS", counters)?,
-            table: Mapped::new(&ebpf, "FLOWS", buckets as usize)?,
-            count: Mutex::default(),
+        let memory = if let Some(memory) = earlier {
+            let mut maps = MAPS.iter().zip(&memory.maps);
+            maps.try_for_each(|(name, map)| substitute(&ebpf, name, map.fd().as_fd()))?;
+            Arc::clone(memory)
+        } else {
+            let [steering, counters, table] =
+                MAPS.map(|name| anyhow::Ok(array(&ebpf, name)?.fd().as_fd().try_clone_to_owned()?));
+            let memory = SteerMemory::of([steering?, counters?, table?])?;
+            memory.steering().seed.set(system::secret());
+            Arc::new(memory)
         };
-        memory.steering().seed.set(system::secret());
         for way in Way::BOTH {
             load_program(&mut ebpf, tc::steering_name(way))?;
         }
-        Ok(Self { ebpf, memory: Arc::new(memory) })
+        Ok(Self { ebpf, memory })
     }
 
     /// Their memory.
@@ -144,7 +185,35 @@ impl SteerPrograms {
     }
 }
 
+fn cpus() -> Result<usize> {
+    aya::util::nr_cpus().map_err(|(path, error)| anyhow!("{path}: {error}"))
+}
+
 impl SteerMemory {
+    /// That in these arrays, which programs of this [`Steering::LAYOUT`] have had.
+    pub(crate) fn of(maps: SteerMaps) -> Result<Self> {
+        let [steering, counters, table] = maps.map(MapData::from_fd);
+        let (steering, counters, table) = (steering?, counters?, table?);
+        Ok(Self {
+            steering: Mapped::of(&steering, MAPS[0], 1)?,
+            counters: Mapped::of(&counters, MAPS[1], cpus()? * Way::BOTH.len())?,
+            table: Mapped::of(&table, MAPS[2], table.info()?.max_entries() as usize)?,
+            maps: [steering, counters, table],
+            count: Mutex::default(),
+        })
+    }
+
+    /// The descriptors of its arrays, in the order of [`SteerMaps`].
+    pub(crate) fn maps(&self) -> [RawFd; MAPS.len()] {
+        self.maps.each_ref().map(|map| map.fd().as_fd().as_raw_fd())
+    }
+
+    /// Whether it has an open connection, whose window scales could not be learnt again.
+    pub(crate) fn has_connection(&self) -> bool {
+        let now_ns = system::now().as_nanos() as u64;
+        self.table.entries().iter().any(|bucket| bucket.has_connection(now_ns))
+    }
+
     /// What the links' controllers publish.
     pub fn steering(&self) -> &Steering {
         &self.steering.entries()[0]

@@ -1,10 +1,12 @@
 //! Attaching a program to one direction of an interface, on TC.
 
+use std::os::fd::{AsRawFd, RawFd};
+
 use anyhow::{Context, Error, Result, bail, ensure};
 use aya::{
     Ebpf,
     programs::{
-        LinkOrder, Program, TcAttachType,
+        LinkOrder, MultiProgLink, Program, TcAttachType,
         tc::{self, NlOptions, SchedClassifierLink, TcAttachOptions, TcError},
     },
 };
@@ -44,10 +46,18 @@ pub(crate) const fn hook(way: Way) -> (TcAttachType, &'static str) {
 
 /// Removes the filters that a killed router has left.
 pub fn remove_stale_filter(interface: &Interface) {
+    remove_stale_link_filter(interface);
+    remove_filters(interface, steering_name);
+}
+
+/// The same, but for steering's.
+pub(crate) fn remove_stale_link_filter(interface: &Interface) {
+    remove_filters(interface, program_name);
+}
+
+fn remove_filters(interface: &Interface, name: fn(Way) -> &'static str) {
     for way in Way::BOTH.into_iter().filter(|_| !has_tcx()) {
-        for name in [program_name(way), steering_name(way)] {
-            let _ = tc::qdisc_detach_program(&interface.name, hook(way).0, name);
-        }
+        let _ = tc::qdisc_detach_program(&interface.name, hook(way).0, name(way));
     }
 }
 
@@ -72,6 +82,11 @@ pub(super) struct Link {
 }
 
 impl Link {
+    /// What holds it on its hook. A filter needs nothing.
+    pub fn descriptor(&self) -> Option<RawFd> {
+        Some(self.link.as_ref()?.fd().ok()?.as_raw_fd())
+    }
+
     /// Whether nothing has removed it, as far as can be told.
     pub fn is_on(&mut self, interface: &Interface, survey: &Survey) -> bool {
         let ids = if has_tcx() {

@@ -56,6 +56,12 @@ pub(crate) fn announce_ready() {
     }
 }
 
+/// Tells systemd's watchdog, if there is one, that it still does.
+pub(crate) fn announce_alive() {
+    // If that fails for long, systemd says so.
+    let _ = sd_notify::notify(&[sd_notify::NotifyState::Watchdog]);
+}
+
 /// What it takes to load and attach the programs.
 pub const LOAD_EBPF: [Capability; 3] =
     [Capability::CAP_BPF, Capability::CAP_PERFMON, Capability::CAP_NET_ADMIN];

@@ -3,6 +3,7 @@
 //! They run after the programs of the interface's links, which have counted the packet by then. `read` turns
 //! the packet into a `Packet`, `Steering::handle` decides, and `write` changes its window or its ECN field.
 
+mod checksum;
 mod memory;
 mod read;
 mod write;
@@ -13,7 +14,7 @@ use aya_ebpf::{
     macros::classifier,
     programs::TcContext,
 };
-use rcp_common::steer::{Action, Way};
+use rcp_common::steer::{Action, Packet, Way};
 
 use self::memory::Flows;
 use crate::router::{
@@ -45,6 +46,9 @@ fn steer(ctx: &TcContext, hook: &impl Context, way: Way) -> Option<i32> {
     reading.read(ctx, way).then_some(())?;
     let ((_, charged), segments) = (hook.lengths::<true>(), hook.segments());
     reading.packet.segments = segments;
+    if checksum::is_listed(ctx, reading) {
+        reading.packet.flags |= Packet::LISTED;
+    }
     reading.packet.wire_bytes = match steering.terms(way).framing() {
         None => charged,
         Some(framing) => framed_by(&framing, charged, segments),
@@ -52,8 +56,9 @@ fn steer(ctx: &TcContext, hook: &impl Context, way: Way) -> Option<i32> {
     // SAFETY: the helper takes no argument.
     let now_ns = unsafe { bpf_ktime_get_ns() };
     let verdict = steering.handle(&Flows, counters, (&reading.packet, way), now_ns);
-    if let Some(window) = verdict.window {
-        write::window(ctx, reading, window);
+    // The receiver's own window must not reach a sender that steering believes to have another.
+    if verdict.window.is_some_and(|window| !write::window(ctx, reading, window)) {
+        return Some(TC_ACT_SHOT);
     }
     match verdict.action {
         Action::Drop => return Some(TC_ACT_SHOT),

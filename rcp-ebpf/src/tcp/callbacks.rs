@@ -135,10 +135,11 @@ fn reserve(socket: &mut KernelSocket<'_>, connection: &mut Connection) -> Option
     if tcp::before_segment(socket, connection) && !ops.reserve_option() {
         await_callback(notes, false);
     }
-    let unsent = socket.written().map(|written| written.wrapping_sub(ops.next_to_send()));
+    let unsent =
+        socket.written().map_or(u32::MAX, |written| written.wrapping_sub(ops.next_to_send()));
     Some(match ops.segment_len() {
         0 => Outlook::Unchanged,
-        len if unsent.is_some_and(|unsent| unsent <= len) => Outlook::Awaits,
+        len if unsent <= len => Outlook::Awaits,
         _ => Outlook::Sends,
     })
 }

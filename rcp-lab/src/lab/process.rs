@@ -23,6 +23,7 @@ pub struct Process {
     child: Child,
     stdout: File,
     stderr: File,
+    last_signal: Signal,
 }
 
 impl Process {
@@ -36,7 +37,15 @@ impl Process {
             role,
             stdout,
             stderr,
+            last_signal: Signal::SIGTERM,
         })
+    }
+
+    /// The same for a router, which is to leave nothing for a successor when it is dropped.
+    #[doc(hidden)]
+    pub fn without_successor(mut self) -> Self {
+        self.last_signal = Signal::SIGQUIT;
+        self
     }
 
     /// Its process id.
@@ -97,7 +106,7 @@ impl Drop for Process {
     fn drop(&mut self) {
         // It may have a cgroup to remove.
         let deadline = Instant::now() + TIME_TO_END;
-        let _ = self.signal(Signal::SIGTERM).and_then(|()| self.signal(Signal::SIGCONT));
+        let _ = self.signal(self.last_signal).and_then(|()| self.signal(Signal::SIGCONT));
         while matches!(self.status(), Ok(None)) && Instant::now() < deadline {
             thread::sleep(Duration::from_millis(2));
         }

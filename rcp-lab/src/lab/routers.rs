@@ -68,7 +68,7 @@ impl Router {
         }
         command.args(scenario.router_flags());
         Ok(Self {
-            process: Process::spawn("a router", &mut command)?,
+            process: Process::spawn("a router", &mut command)?.without_successor(),
             namespace: namespace.clone(),
             links,
             connection: None,

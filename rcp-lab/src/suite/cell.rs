@@ -10,6 +10,7 @@ use super::{
 use crate::{
     Kind, Overrides, Results, Scenario, Tcp,
     results::{SETTLING, slowest_answers_s},
+    scenario::Udp,
     stats::{mean, quantile},
     trace::FlowTrace,
 };
@@ -183,8 +184,14 @@ fn goodput_bps(scenario: &Scenario, results: &Results, link: usize) -> f64 {
             (wire_bps, payload_bps) = (wire_bps + bps, payload_bps + bps * traced.payload_share);
         }
     }
-    // Data that waited behind a hole can seem to come faster than the link.
-    payload_bps * (scenario.links[link].settings.capacity.bps() / wire_bps).min(1.0)
+    // Data that waited behind a hole can seem to come faster than the link has room for.
+    let streams = scenario.flows.iter().filter_map(|group| match group.udp {
+        Some(Udp::Stream { rate }) => Some(rate.bps()),
+        _ => None,
+    });
+    let streamed: f64 =
+        streams.zip(&results.streams).map(|(bps, got)| bps * (1.0 - got.loss)).sum();
+    payload_bps * ((scenario.links[link].settings.capacity.bps() - streamed) / wire_bps).min(1.0)
 }
 
 impl Cell {

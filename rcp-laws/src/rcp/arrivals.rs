@@ -54,8 +54,6 @@ pub(crate) struct LineSample {
     pub delivered_bytes: f64,
     /// The wait in its queue, unless no flow can tell.
     pub wait: Option<Duration>,
-    /// The share of the load that windows hold. They drain a queue by themselves.
-    pub windowed_share: f64,
 }
 
 /// What steering adds to a tick's [`Arrivals`].
@@ -68,6 +66,15 @@ pub(crate) struct Steered {
     pub withheld_bytes: f64,
     /// The least `n`.
     pub least_flows: f64,
+    /// The most, if windows show that.
+    pub most_flows: Option<f64>,
+    /// The share of the load that windows hold. They drain a queue by themselves.
+    pub windowed_share: f64,
+}
+
+impl Steered {
+    /// A link behaves as windows do once they hold this share of its load.
+    pub const MOST: f64 = 0.5;
 }
 
 /// The counters of a link's queue, as its qdisc gives them.
@@ -102,4 +109,13 @@ impl Arrivals {
     pub(super) fn cross_load(&self, elapsed: Duration) -> Rate {
         Rate::of(self.bytes.saturating_sub(self.timed_bytes), elapsed)
     }
+}
+
+/// Where an earlier controller has left a link whose flows go on.
+#[derive(Clone, Copy, Debug)]
+pub struct Running {
+    /// Its `n` and its `y*`.
+    pub flows: f64,
+    pub target: Rate,
+    pub rtt: Duration,
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{
-    arrivals::{Arrivals, QueueReading, Steered},
+    arrivals::{Arrivals, QueueReading, Running, Steered},
     bounds, equations,
     guards::{Effect, GuardLayer},
     measure::Measurements,
@@ -90,6 +90,8 @@ impl Controller {
             return;
         }
         (tick.withheld_bytes, tick.line) = (steered.withheld_bytes, steered.line);
+        tick.windowed_share = steered.windowed_share;
+        self.flows = self.flows.min(steered.most_flows.unwrap_or(f64::INFINITY));
         // The steps of this tick are still to be added.
         self.flows = self.flows.max(steered.least_flows - arrivals.steps.joined);
         if let Some(guards) = &mut self.guards {
@@ -135,6 +137,14 @@ impl Controller {
         self.measured.warm_up(target, rtt);
         if let Some(guards) = &mut self.guards {
             guards.warm_up(rtt);
+        }
+    }
+
+    /// Goes on where an earlier controller of the link has left its flows.
+    pub(crate) fn take_over(&mut self, running: Running) {
+        self.warm_up(self.settings.target() / running.flows, running.rtt);
+        if let Some(guards) = &mut self.guards {
+            guards.take_over(&self.settings, running, self.measured.last_tick());
         }
     }
 

@@ -98,6 +98,8 @@ pub struct Tick<'a> {
     pub withheld_bytes: f64,
     /// What the flows have shown of the line, if the link adapts.
     pub line: Option<LineSample>,
+    /// The share of the load that windows hold.
+    pub windowed_share: f64,
 }
 
 impl Tick<'_> {
@@ -195,6 +197,7 @@ impl Measurements {
             was_idle,
             withheld_bytes: 0.0,
             line: None,
+            windowed_share: 0.0,
         }
     }
 

@@ -17,7 +17,7 @@ mod steadiness;
 mod terms;
 mod ticked;
 
-pub(crate) use self::arrivals::{LineSample, Steered};
+pub(crate) use self::arrivals::{LineSample, Running, Steered};
 pub use self::{
     arrivals::{Arrivals, QueueReading, Steps},
     controller::Controller,

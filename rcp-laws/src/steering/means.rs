@@ -16,6 +16,8 @@ pub struct Means {
     pub held_bps: f64,
     /// The load of all but the flows with windows.
     pub other_bps: f64,
+    /// The load of the flows that follow their stamps.
+    pub stamped_bps: f64,
     /// What the queue has kept windows from letting through.
     pub withheld_bps: f64,
     /// What the least windows have let through beyond the rate.
@@ -29,11 +31,11 @@ pub struct Means {
 }
 
 impl Means {
-    /// Takes in what was `new` in the last `elapsed`, in which so many `bytes` took the link.
+    /// Takes in what was `new` in the last `elapsed`, in which so many `bytes` took the link, so many of them `stamped`.
     pub fn observe(
         &mut self,
         new: &SteerTotals,
-        bytes: u64,
+        [bytes, stamped]: [u64; 2],
         link: (&Controller, Way),
         elapsed: Duration,
     ) {
@@ -52,6 +54,7 @@ impl Means {
         for (mean, sample) in [
             (&mut self.held_bps, bps(new.get(Count::HeldBytes))),
             (&mut self.other_bps, bps(bytes.saturating_sub(timed))),
+            (&mut self.stamped_bps, bps(stamped)),
             (&mut self.withheld_bps, bps(new.get(Count::WithheldBytes))),
             (&mut self.excess_bps, bps(new.get(Count::ExcessBytes))),
             (&mut self.paced_share, f64::from(new.get(Count::PacedWindows) > 0)),

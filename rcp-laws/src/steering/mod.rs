@@ -4,6 +4,7 @@
 //! (19). In return the fast path is told `R`, and whether the link is full.
 
 mod common_wait;
+mod demand;
 mod fullness;
 mod hosts;
 mod means;
@@ -17,7 +18,13 @@ use rcp_common::{
     steer::{Count, Pace, Terms, Way},
 };
 
-use self::{common_wait::CommonWait, fullness::Fullness, means::Means, two_way::TwoWay};
+use self::{
+    common_wait::CommonWait,
+    demand::{Demand, Sample},
+    fullness::Fullness,
+    means::Means,
+    two_way::TwoWay,
+};
 pub use self::{
     hosts::host_weight,
     path::{SteerPath, SteerTotals},
@@ -25,7 +32,7 @@ pub use self::{
 use crate::{
     Arrivals, Controller, Rate, Steer, Weight,
     rcp::{LineSample, Steered},
-    units::PAYLOAD_SHARE,
+    units::{FULL_FRAME, PAYLOAD_SHARE},
 };
 
 /// A weight of 1, in a header's fixed point.
@@ -49,6 +56,10 @@ const QUEUEING_JOIN_QUARTERS: u64 = 1;
 const THINNED_FROM: Duration = Duration::from_millis(5);
 const THINNING_SPAN: Duration = Duration::from_millis(100);
 const MAX_THINNING: f64 = 0.3;
+/// Flows are a crowd if each has fewer frames than this in a round trip.
+const CROWD_FRAMES: f64 = 4.0;
+/// Flows with windows or stamps have a stake in a link from this share of its load on.
+const STAKE_SHARE: f64 = 0.1;
 
 /// On a link that adapts, a flow's wait is the line's up to this multiple of what all flows have had, and this
 /// much more. That is the shortest of their waits, and a little old.
@@ -65,6 +76,7 @@ pub struct Steerer {
     fullness: Fullness,
     two_way: TwoWay,
     common_wait: CommonWait,
+    demand: Demand,
     /// The highest recent `R`.
     stamped_rate: Rate,
 }
@@ -83,6 +95,7 @@ impl Steerer {
             fullness: Fullness::default(),
             two_way: TwoWay::default(),
             common_wait: CommonWait::new(path.waits()),
+            demand: Demand::default(),
             stamped_rate: Rate::ZERO,
         })
     }
@@ -98,17 +111,35 @@ impl Steerer {
         let (totals, rtt, offered_bytes) = (path.totals(), controller.mean_rtt(), arrivals.bytes);
         let new = totals.since(&std::mem::replace(&mut self.totals, totals));
         take_out_drops(arrivals, &new, path.way());
+        let stamped_bytes = arrivals.timed_bytes;
         add_held_flows(arrivals, &new, rtt);
-        self.means.observe(&new, arrivals.bytes, (controller, path.way()), elapsed);
+        self.means.observe(
+            &new,
+            [arrivals.bytes, stamped_bytes],
+            (controller, path.way()),
+            elapsed,
+        );
         self.fullness.observe(controller, arrivals.bytes, offered_bytes, elapsed);
         let memory = STAMPED_MEMORY.max(STAMPED_MEMORY_RTTS * rtt);
         self.stamped_rate = self.stamped_rate * (-elapsed.div_duration_f64(memory)).exp();
 
-        let withheld_bytes = if self.two_way.is_on() {
+        let withheld_bytes = if !self.fullness.is_used() {
+            0.0
+        } else if self.two_way.is_on() {
             TwoWay::added_load(path.way(), controller, &self.means).bytes_in(elapsed)
         } else {
             new.get(Count::WithheldBytes) as f64
         };
+        self.demand.push(Sample {
+            time: elapsed,
+            responsive: arrivals.timed_bytes as f64 + withheld_bytes,
+            cross: arrivals.bytes.saturating_sub(arrivals.timed_bytes) as f64,
+            has_windows: new.get(Count::TimedBytes) > 0,
+            share: controller.offered_target() / controller.flows().max(1.0),
+            joined: arrivals.steps.joined,
+        });
+        let windowed_share = self.windowed_share(controller);
+        let is_counted = windowed_share > Steered::MOST && !controller.is_tracking();
         // Where the least windows fill the headroom, a lower `R` would not empty it. They are no reason for a
         // higher one either.
         let target = controller.offered_target().bps();
@@ -117,11 +148,13 @@ impl Steerer {
         let line = controller.settings().extra.adapt().then(|| LineSample {
             delivered_bytes: delivered_bytes(arrivals.bytes, &new, path.way()),
             wait: self.common_wait.observe(path.waits(), elapsed, rtt),
-            windowed_share: (1.0 - self.means.other_bps / controller.load().bps().max(1.0))
-                .clamp(0.0, 1.0),
         });
         Steered {
             line,
+            most_flows: is_counted
+                .then(|| self.demand.most_flows(controller, path.way()))
+                .flatten(),
+            windowed_share,
             withheld_bytes: withheld_bytes - Rate::from_bps(excess_bps).bytes_in(elapsed),
             // No steered flow is let past the target, so a higher `R` would only be slow to come down.
             least_flows: (self.means.held_bps / target).min(1.0),
@@ -162,18 +195,42 @@ impl Steerer {
 
         terms.most_wait.set(self.most_wait(controller).as_micros().min(u32::MAX.into()) as u64);
 
+        let is_crowd = controller.rate().bytes_in(controller.mean_rtt())
+            < CROWD_FRAMES * FULL_FRAME
+            || self.fullness.is_line_slow();
         let (steer, bit) = (settings.extra.steer(), |is_on, bit| if is_on { bit } else { 0 });
         terms.state.set(
-            bit(self.fullness.is_full(), Terms::FULL)
+            bit(self.is_scarce(controller), Terms::FULL)
                 | bit(settings.extra.adapt(), Terms::ADAPTS)
                 | bit(controller.line_wait().is_none(), Terms::REBASES)
-                | bit(chance > 0.0 && self.fullness.is_queueing(), Terms::CROWDED)
+                | bit(chance > 0.0 && self.fullness.is_queueing() && is_crowd, Terms::CROWDED)
                 | bit(self.fullness.is_full() || controller.flows() < 1.0, Terms::TAKES_STEPS)
                 | bit(self.two_way.is_busy(), Terms::BUSY)
+                | bit(self.has_room(controller), Terms::HAS_ROOM)
                 | bit(steer == Steer::On, Terms::METERS),
         );
         let steers = steer.is_on() && !settings.extra.observe();
         terms.expires.set(if steers { expires.as_nanos() as u64 } else { 0 });
+    }
+
+    /// The share of the load that windows hold.
+    fn windowed_share(&self, controller: &Controller) -> f64 {
+        (1.0 - self.means.other_bps / controller.load().bps().max(1.0)).clamp(0.0, 1.0)
+    }
+
+    /// Whether a signal to a flow above its share would do good: by shortening a queue, or by making room that
+    /// flows with windows or stamps can take.
+    fn is_scarce(&self, controller: &Controller) -> bool {
+        let has_takers = self.means.other_bps - self.means.stamped_bps
+            < (1.0 - STAKE_SHARE) * controller.load().bps();
+        self.fullness.is_overfull() || self.fullness.is_full() && has_takers
+    }
+
+    /// Whether a flow that is slow cannot be so for the link's queue.
+    fn has_room(&self, controller: &Controller) -> bool {
+        let has_queue = self.fullness.is_queueing() && self.fullness.is_used()
+            || self.fullness.is_line_slow() && controller.line_wait() > Some(WAIT_SLACK);
+        !has_queue && !controller.is_contested()
     }
 
     /// How much of a flow's wait can be in the link's queue.
@@ -223,6 +280,8 @@ fn add_held_flows(arrivals: &mut Arrivals, new: &SteerTotals, mean_rtt: Duration
     arrivals.rtt_byte_micros +=
         new.get(Count::RttByteMicros) + untimed * mean_rtt.as_micros() as u64;
     arrivals.steps.joined += new.get(Count::Joined) as f64 / ONE_WEIGHT;
-    arrivals.steps.released += new.get(Count::Released) as f64 / ONE_WEIGHT;
-    arrivals.steps.released_bps += new.get(Count::ReleasedRate) as f64 * 8.0;
+    arrivals.steps.released +=
+        (new.get(Count::Released) + new.get(Count::Reset)) as f64 / ONE_WEIGHT;
+    arrivals.steps.released_bps +=
+        (new.get(Count::ReleasedRate) + new.get(Count::ResetRate)) as f64 * 8.0;
 }

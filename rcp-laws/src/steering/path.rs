@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use rcp_common::steer::{Count, Counters, Hold, Steering, Terms, Waits, Way};
+use rcp_common::steer::{Count, Counters, Hold, Pace, Steering, Terms, Waits, Way};
+
+use crate::{Rate, rcp::Running};
 
 /// What the controller of one link sees of its interface's steering.
 #[derive(Clone, Copy, Debug)]
@@ -43,12 +45,19 @@ impl<'a> SteerPath<'a> {
     /// What has been counted for the link.
     pub fn totals(&self) -> SteerTotals {
         let mut totals = self.cpus(self.way).map(Counters::counts).fold([0; Count::LEN], add);
-        // These are counted in packets that go the other way: connections open from either side, and windows
-        // are lowered in acknowledgements.
+        // These are counted in packets that go the other way: connections open from either side, and
+        // receivers acknowledge and reset.
         let reverse =
             |count| self.cpus(self.way.reverse()).map(|cpu| cpu.count(count)).sum::<u64>();
         totals[Count::Openings as usize] += reverse(Count::Openings);
-        for count in [Count::AcknowledgedBytes, Count::PacedWindows, Count::LoweredWindows] {
+        for count in [
+            Count::AcknowledgedBytes,
+            Count::PacedWindows,
+            Count::LoweredWindows,
+            Count::MergedAcknowledgements,
+            Count::Reset,
+            Count::ResetRate,
+        ] {
             totals[count as usize] = reverse(count);
         }
         SteerTotals(totals)
@@ -66,6 +75,17 @@ impl<'a> SteerPath<'a> {
 
     pub(super) fn terms(&self) -> &'a Terms {
         self.steering.terms(self.way)
+    }
+
+    /// What the terms in force say of the link, if flows are busy under them.
+    pub(crate) fn running(&self, now: Duration) -> Option<Running> {
+        let terms = self.terms();
+        let rate = |word| Rate::from_bps(8.0 * Pace::load(word).bytes_per_second().max(1) as f64);
+        (terms.is(Terms::BUSY) && terms.hold_at(now.as_nanos() as u64)).then(|| Running {
+            flows: rate(&terms.target) / rate(&terms.rate),
+            target: rate(&terms.target),
+            rtt: Duration::from_micros(terms.mean_rtt.get().max(1)),
+        })
     }
 
     /// Whether the interface's other link is steered, and busy.

@@ -44,8 +44,10 @@ const MIN_LEFT_SHARE: f64 = 0.5;
 
 /// A pacer is at work while it narrows windows for this share of the time.
 const PACING_SHARE: f64 = 0.02;
-/// It starves a link whose windows take less than this share of what is left to them. Unpaced, they get that.
-const STARVED_SHARE: f64 = 0.72;
+/// It starves a link whose windows take less than these shares of what is left to them. The first is well below
+/// [`IN_LOAD`].
+const IN_STARVED_SHARE: f64 = 0.82;
+const OUT_STARVED_SHARE: f64 = 0.88;
 /// In a round trip, the logarithm of the burst grows by this factor of the share that is lacking.
 const BOOST_GAIN: f64 = 0.8;
 /// It falls by this much while the pacer is not at work.
@@ -76,7 +78,8 @@ impl TwoWay {
         }
         self.is_on = self.is_busy() && path.is_reverse_busy(now) && !controller.is_contested();
 
-        let lacking = STARVED_SHARE - means.held_bps / left(controller, means).bps();
+        let starved = if path.way() == Way::In { IN_STARVED_SHARE } else { OUT_STARVED_SHARE };
+        let lacking = starved - means.held_bps / left(controller, means).bps();
         let growth =
             if means.paced_share > PACING_SHARE { BOOST_GAIN * lacking } else { -BOOST_DECAY };
         let boost = self.boost + growth * elapsed.div_duration_f64(controller.mean_rtt()).min(1.0);

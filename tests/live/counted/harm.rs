@@ -5,11 +5,11 @@ use serde_json::Value;
 use super::counted;
 use crate::{bulk::*, support::*};
 
-/// The runs of one group of flows under each of the `kinds` of TCP, with BBR beneath RCP.
-fn compare(kinds: &[&str], seconds: f64, links: &str, flow: &str) -> Vec<Value> {
+/// The runs of one group of flows under each of the `kinds` of TCP, with `own` beneath RCP.
+fn compare(kinds: &[&str], own: &str, seconds: f64, links: &str, flow: &str) -> Vec<Value> {
     let scenario = format!(
         "duration = '{seconds}s'\ncompare = {kinds:?}\nlink = [{links}]
-        flow = [{{ congestion = 'bbr', {flow} }}]"
+        flow = [{{ congestion = '{own}', {flow} }}]"
     );
     run_lab(&scenario, "")["runs"].as_array().unwrap().clone()
 }
@@ -20,7 +20,7 @@ fn a_kept_connection_resumes_at_once() {
     counted(|claims| {
         let link = "{ name = 'l', rate = '500mbit', rtt = '50ms', buffer = '3125kB' }";
         let flow = "route = ['l'], size = '1MB', pause = '600ms'";
-        let runs = compare(&["rcp", "cubic", "bbr"], 3.0, link, flow);
+        let runs = compare(&["rcp", "cubic", "bbr"], "cubic", 3.0, link, flow);
         let [rcp, cubic, bbr] = [(0, "RCP"), (1, "CUBIC"), (2, "BBR")].map(|(run, tcp)| {
             let time = 1e3 * number(&runs[run]["transfers"][0]["repeat_median_s"]);
             claims.measured(&format!("{tcp}, ms"), time);
@@ -38,7 +38,7 @@ fn random_loss_slows_bbr_beneath_rcp_no_more_than_bbr() {
         let links = format!(
             "{lossy}, {{ name = 'wide', rate = '150mbit', buffer = '750kB', rcp = false }}"
         );
-        let runs = compare(&["rcp", "bbr"], 2.0, &links, "route = ['wide', 'l']");
+        let runs = compare(&["rcp", "bbr"], "bbr", 2.0, &links, "route = ['wide', 'l']");
         let [rcp, bbr] = [0, 1].map(|run| number(&runs[run]["phases"][0]["goodput_bps"]));
         claims.measured("RCP, Mbit/s", rcp / 1e6);
         claims.measured("BBR, Mbit/s", bbr / 1e6);
@@ -57,7 +57,7 @@ fn flows_of_less_than_a_packet_in_a_round_trip_fill_the_link_and_keep_a_short_qu
         counted(|claims| {
             let link =
                 format!("{{ name = 'l', rate = '{rate}', rtt = '20ms', buffer = '{buffer}' }}");
-            let runs = compare(&["rcp"], seconds, &link, &format!("route = ['l'], {flows}"));
+            let runs = compare(&["rcp"], "bbr", seconds, &link, &format!("route = ['l'], {flows}"));
             let link = &runs[0]["phases"][0]["links"][0];
             claims.case(&format!("{rate}, {flows}"));
             claims.at_least("load", number(&link["utilization"]), 0.88);

@@ -15,6 +15,7 @@ mod iperf;
 mod laws;
 mod one_box;
 mod quic;
+mod restarts;
 mod rivals;
 mod shaper_trees;
 mod shapers;

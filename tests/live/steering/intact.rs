@@ -1,8 +1,7 @@
 //! Transfers arrive whole, whatever the path, the hosts and the router do.
 
-use std::{sync::atomic::Ordering::Relaxed, thread, time::Duration};
+use std::time::Duration;
 
-use nix::sys::signal::Signal;
 use rcp_lab::Namespace;
 use serde_json::Value;
 
@@ -170,39 +169,4 @@ fn a_connection_stays_steered_while_its_link_loses_its_rate_and_finds_it_again()
     connection.exchange(LEN, Duration::ZERO);
     let packets = line.link("out")["steering"]["packets"].take();
     assert!(number(&packets["window"]) > 0.0 && packets["no_handshake"] == 0, "{packets}");
-}
-
-#[test]
-fn past_a_router_that_is_frozen_killed_and_started_again() {
-    needs_root!();
-    let (_alone, line) = (alone(), AccessLine::new(20.0, 20.0).with_nat());
-    let mut first = line.router("--steer");
-    let connection = Connection::open(&line, SERVER[0]);
-    let goes_on = |what: &str| {
-        let before = connection.progress.load(Relaxed);
-        wait_for(what, || connection.progress.load(Relaxed) > before + LEN / 2);
-    };
-    let lowered = || number(&line.link("in")["steering"]["lowered_windows"]);
-    thread::scope(|scope| {
-        let transfer = scope.spawn(|| connection.exchange(10 * LEN, Duration::ZERO));
-        goes_on("a steered transfer");
-        first.signal(Signal::SIGSTOP).unwrap();
-        thread::sleep(Duration::from_secs(1));
-        goes_on("a transfer past a frozen router");
-        first.signal(Signal::SIGCONT).unwrap();
-        let before = lowered();
-        goes_on("a transfer past a router that has woken");
-        assert!(lowered() > before);
-        first.signal(Signal::SIGKILL).unwrap();
-        ending(&mut first);
-        goes_on("a transfer past a killed router");
-
-        let _second = line.router("--steer");
-        transfer.join().unwrap();
-        let steering = line.link("in")["steering"].take();
-        assert!(
-            number(&steering["packets"]["no_handshake"]) > 100.0 && lowered() == 0.0,
-            "{steering}"
-        );
-    });
 }

@@ -3,4 +3,6 @@
 mod commands;
 mod flood;
 mod intact;
+mod merging;
+mod restarts;
 pub mod transfer;

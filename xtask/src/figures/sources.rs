@@ -82,7 +82,7 @@ pub const SOURCES: &[Source] = &[
     source("connections", 5, Tests(&["tcp_sockets::ten_thousand"])),
     source("shipped", 20, Tests(&["shipped::static_binary::a_steering", "shipped::forms::from_"])),
     source("queues_vm", 110, InGuest { args: "lab queues", kernel: NEW, cpu: Cpu::Emulated }),
-    source("steered_suite", 45, AsUser("sim suite --tcp steered --habits basic --draws 500 --seed 1")),
+    source("steered_suite", 45, AsUser("sim suite --tcp steered --draws 500 --seed 102")),
     source("sim_suite", 70, AsUser("sim suite --seed 1225")),
     source("bench_simulator", 10, AsUser("bench --simulator")),
     source("shaping_vm", 120, InGuest { args: "bench --only shaping --rounds 12", kernel: NEW, cpu: Cpu::Real }),

@@ -6,7 +6,6 @@ mod coverage;
 pub mod daemon;
 mod effect;
 pub mod exec;
-mod guardian;
 mod hooks;
 pub(crate) mod kernel;
 mod kernel_types;

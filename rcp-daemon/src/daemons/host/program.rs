@@ -20,15 +20,15 @@ use rcp_common::{
     tcp::{ControlName, Sign, Signs},
 };
 use rcp_laws::{Weight, units::parse_bytes};
+use socket2::{Domain, Socket, Type};
 
 use super::{
-    guardian::Guardian,
     hooks::{self, Hook, Link, Reach},
     kernel_types, trust,
 };
 use crate::{
     datapath::{self, Mapped},
-    os::system,
+    os::{guardian::Guardian, system},
 };
 
 /// The program that acts on sockets.
@@ -132,6 +132,7 @@ impl HostProgram {
             .map(|member| kernel_types::offset_of("inet_connection_sock", member).unwrap_or(0));
         let send_window_offset = kernel_types::offset_of("tcp_sock", "snd_wnd").unwrap_or(0);
         let control = default_control();
+        load_bbr();
         let mut loader = datapath::loader(false);
         loader.override_global("HOST_CONFIG", &config, true);
         loader.override_global("CONGESTION_STATE_OFFSET", &congestion_state_offset, true);
@@ -201,8 +202,9 @@ impl HostProgram {
 
     fn renew_guardian(&mut self) {
         let links = self.attached.iter().flat_map(|attached| &attached.links);
+        let kept = links.map(Link::as_raw_fd).collect();
         // SAFETY: leaving only uses shared memory, the clock and sleep.
-        match unsafe { Guardian::start(links.map(Link::as_raw_fd).collect(), || self.leave()) } {
+        match unsafe { Guardian::start(c"rcp-release", kept, || self.leave()) } {
             Ok(guardian) => self.guardian = Some(guardian),
             Err(error) => tracing::warn!(
                 "cannot start a second process, so if this one is killed, busy connections keep \
@@ -252,6 +254,17 @@ fn wait_until(time: Duration, is_done: impl Fn() -> bool) {
     let deadline = Instant::now() + time;
     while !is_done() && Instant::now() < deadline {
         thread::sleep(POLL_INTERVAL);
+    }
+}
+
+/// Has the kernel load the module, which it does not do for an eBPF program.
+fn load_bbr() {
+    let socket = Socket::new(Domain::IPV4, Type::STREAM, None);
+    if let Err(error) = socket.and_then(|socket| socket.set_tcp_congestion(b"bbr")) {
+        tracing::warn!(
+            "cannot use BBR ({error}), so connections under CUBIC resume slowly after a pause: \
+             run `modprobe tcp_bbr`"
+        );
     }
 }
 

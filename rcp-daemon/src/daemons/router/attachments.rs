@@ -1,6 +1,6 @@
 //! Keeping the attached programs in line with what the preflight has resolved.
 
-use std::{collections::BTreeSet, fmt, sync::Arc};
+use std::{fmt, sync::Arc};
 
 use anyhow::{Result, anyhow};
 use rcp_common::steer::Way;
@@ -11,11 +11,11 @@ use tokio::{
 };
 use tracing::{info, warn};
 
-use super::{effect::Watch, forwarding, steering::SteeredInterfaces};
+use super::{clsacts::Clsacts, effect::Watch, forwarding, steering::SteeredInterfaces};
 use crate::{
     base::Fault,
     datapath::{self, Attachment, Datapath, Options, SharedPrograms, SteerOptions, XdpOptions},
-    net::{interfaces::Interface, qdiscs::Qdiscs, survey::Survey},
+    net::survey::Survey,
     os::system,
     plan::{Plan, preflight::ResolvedLink, routes::needs_multi_buffer},
 };
@@ -90,8 +90,15 @@ impl Attachments {
             debug,
         };
         for ResolvedLink { interface, settings, .. } in present() {
-            if !self.covers(interface.index) {
-                datapath::remove_stale_filter(interface);
+            match self.steered.legacy.parcel(interface.index) {
+                _ if self.covers(interface.index) => {}
+                Some(parcel) => {
+                    datapath::remove_stale_link_filter(interface);
+                    if parcel.owns_clsact {
+                        self.clsacts.inherit(interface.index);
+                    }
+                }
+                None => datapath::remove_stale_filter(interface),
             }
             if settings.hook == Hook::Tc {
                 self.clsacts.expect(interface, survey);
@@ -156,10 +163,21 @@ impl Attachments {
             drop(shared);
             system::release_free_memory();
         }
-        let unused: Vec<_> =
-            self.clsacts.0.iter().copied().filter(|&index| !self.covers(index)).collect();
-        unused.into_iter().for_each(|index| self.clsacts.remove(index));
         self.wire(plan, survey)
+    }
+
+    /// Takes the last arrangement for good.
+    pub fn settle(&mut self) {
+        self.steered.settle(&self.clsacts);
+        let mut clsacts = std::mem::take(&mut self.clsacts);
+        clsacts.retain(|index| self.covers(index));
+        self.clsacts = clsacts;
+    }
+
+    /// Leaves steering to a keeper, and returns whether there is a connection that it is of use to.
+    pub fn hand_over(&mut self) -> bool {
+        self.steered.settle(&self.clsacts);
+        self.steered.hand_over()
     }
 
     fn wire(&mut self, plan: &Plan, survey: &Survey) -> Result<()> {
@@ -243,32 +261,4 @@ fn load(programs: &Programs, way: Way, log: &mut JoinSet<()>) -> Result<Datapath
         });
     }
     Ok(datapath)
-}
-
-/// The interfaces to which this router has added a `clsact` qdisc, as it must before Linux 6.6. One that
-/// stayed would keep a shaper from adding its `ingress` qdisc.
-#[derive(Default)]
-struct Clsacts(BTreeSet<u32>);
-
-impl Clsacts {
-    /// Notes an interface that is about to get a TC program.
-    fn expect(&mut self, interface: &Interface, survey: &Survey) {
-        let has_one = ["clsact", "ingress"].iter().any(|kind| survey.has_qdisc(interface, kind));
-        if !has_one && !datapath::has_tcx() && self.0.insert(interface.index) {
-            info!("{}: adding a `clsact` qdisc; {}", interface.name, datapath::NO_INGRESS_QDISC);
-        }
-    }
-
-    /// It stays if another program has a filter on it.
-    fn remove(&mut self, index: u32) {
-        self.0.remove(&index);
-        // That fails if the qdisc or its interface has gone already.
-        let _ = Qdiscs::open().and_then(|mut qdiscs| qdiscs.remove_empty_clsact(index));
-    }
-}
-
-impl Drop for Clsacts {
-    fn drop(&mut self) {
-        self.0.clone().into_iter().for_each(|index| self.remove(index));
-    }
 }

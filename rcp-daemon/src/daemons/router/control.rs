@@ -167,6 +167,9 @@ impl Links {
                 }
             };
             ticker.steering = attachments.steered.memory(resolved.interface.index).cloned();
+            if let Some(memory) = &ticker.steering {
+                memory.steering().terms(resolved.way).mtu.set(resolved.interface.mtu.into());
+            }
             ticker.link.controller_mut().observe_shaper(resolved.shaper);
             links.push(ticker);
         }
@@ -234,7 +237,8 @@ impl Links {
 /// The running threads. Dropping it stops them.
 pub struct Control {
     links: Arc<Links>,
-    threads: Vec<JoinHandle<()>>,
+    /// Each with whether it has done its work since that was last asked.
+    threads: Vec<(JoinHandle<()>, Arc<AtomicBool>)>,
 }
 
 impl Control {
@@ -257,18 +261,27 @@ impl Control {
         name: &str,
         mut work: impl FnMut(&Links) -> Duration + Send + 'static,
     ) -> Result<()> {
-        let links = Arc::clone(&self.links);
-        self.threads.push(thread::Builder::new().name(name.into()).spawn(move || {
+        let (links, has_worked) = (Arc::clone(&self.links), Arc::new(AtomicBool::new(false)));
+        let sign = Arc::clone(&has_worked);
+        let thread = thread::Builder::new().name(name.into()).spawn(move || {
             while !links.is_over.load(Relaxed) {
                 thread::park_timeout(work(&links).saturating_sub(system::now()));
+                sign.store(true, Relaxed);
             }
-        })?);
+        })?;
+        self.threads.push((thread, has_worked));
         Ok(())
     }
 
     /// Whether none of them has ended.
     pub fn is_running(&self) -> bool {
-        !self.threads.iter().any(JoinHandle::is_finished)
+        !self.threads.iter().any(|(thread, _)| thread.is_finished())
+    }
+
+    /// Whether each has done its work since this was last true.
+    pub fn has_progressed(&self) -> bool {
+        let signs = || self.threads.iter().map(|(_, has_worked)| has_worked);
+        signs().all(|sign| sign.load(Relaxed)) && signs().all(|sign| sign.swap(false, Relaxed))
     }
 
     /// The links.
@@ -280,9 +293,36 @@ impl Control {
 impl Drop for Control {
     fn drop(&mut self) {
         self.links.is_over.store(true, Relaxed);
-        for thread in self.threads.drain(..) {
+        for (thread, _) in self.threads.drain(..) {
             thread.thread().unpark();
             let _ = thread.join();
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc;
+
+    use super::*;
+
+    fn wait_until(is_so: impl Fn() -> bool) {
+        while !is_so() {
+            thread::sleep(Duration::from_millis(1));
+        }
+    }
+
+    #[test]
+    fn a_thread_that_hangs_makes_no_progress_and_one_that_dies_is_noticed() {
+        let (mut control, (orders, next_order)) = (Control::start().unwrap(), mpsc::channel());
+        control.repeat("obedient", move |_| next_order.recv().unwrap()).unwrap();
+        orders.send(Duration::ZERO).unwrap();
+        wait_until(|| control.has_progressed());
+
+        wait_until(|| control.threads[..3].iter().all(|(_, sign)| sign.load(Relaxed)));
+        assert!(control.is_running() && !control.has_progressed());
+
+        drop(orders);
+        wait_until(|| !control.is_running());
     }
 }

@@ -9,7 +9,11 @@ use rcp_common::{
 use rcp_laws::host_weight;
 use tracing::warn;
 
-use crate::{datapath::SteerMemory, net::conntrack::Conntrack, os::system};
+use crate::{
+    datapath::{SteerMemory, open_beside_loading},
+    net::conntrack::Conntrack,
+    os::system,
+};
 
 /// How often the weights are renewed. Until then a new flow has a weight of 1.
 const INTERVAL: Duration = Duration::from_millis(100);
@@ -56,7 +60,7 @@ impl Hosts {
     }
 
     fn look_up(&mut self, key: &Key) -> IpAddr {
-        let opened = self.conntrack.take().map_or_else(Conntrack::open, Ok);
+        let opened = self.conntrack.take().map_or_else(|| open_beside_loading(Conntrack::open), Ok);
         let found = opened.and_then(|conntrack| self.conntrack.insert(conntrack).inner_end(key));
         if let Err(error) = &found
             && !std::mem::replace(&mut self.has_warned, true)

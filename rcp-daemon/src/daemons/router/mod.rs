@@ -2,10 +2,12 @@
 
 mod attachments;
 mod change;
+mod clsacts;
 mod control;
 mod effect;
 mod flows;
 mod forwarding;
+mod handover;
 mod hosts;
 mod queues;
 mod status;
@@ -23,7 +25,10 @@ use tokio::{
 };
 use tracing::{error, info};
 
-use self::supervisor::Supervisor;
+use self::{
+    handover::{KEEPING_TIME, Legacy},
+    supervisor::Supervisor,
+};
 use crate::{
     api::{
         Change, Flows, Status, metrics,
@@ -50,7 +55,7 @@ const FOLLOWING_PARTS: u32 = 10;
 /// The longest that one waits, as after a change for which programs were loaded.
 const FOLLOWING_DELAY: Duration = Duration::from_millis(100);
 
-/// Runs the router until SIGINT or SIGTERM.
+/// Runs the router until SIGINT, SIGTERM or SIGQUIT.
 pub fn run(args: Args, debug: bool) -> Result<()> {
     datapath::promise_to_open_files_alone();
     system::allow_many_files();
@@ -65,9 +70,11 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
     let has_file = args.config.is_some();
     let mut stopped = pin!(signals::stop_signal_with(!has_file && !signals::is_ignored(SIGHUP))?);
     let mut reloads = has_file.then(|| signal(SignalKind::hangup())).transpose()?;
+    let mut quits = signal(SignalKind::quit())?;
     // Nothing is attached before this succeeds, so a second router disturbs no traffic.
     let listener =
         socket::listen_as_router().map_err(|error| taken_slot(&plan).unwrap_or(error))?;
+    let legacy = Legacy::take();
     let unnamed_xdp = clear_the_way(&plan)?;
     let scrapes = plan.metrics.map(metrics::listen).transpose()?;
     let is_served =
@@ -75,7 +82,7 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
     system::keep_only(&system::LOAD_EBPF, args.config.as_deref())?;
 
     let (changes, qdisc_changes) = (Changes::listen()?, Changes::listen_to_qdiscs()?);
-    let supervisor = Supervisor::start(plan, unnamed_xdp, is_served, debug)?.into();
+    let supervisor = Supervisor::start(plan, legacy, unnamed_xdp, is_served, debug)?.into();
     let router = Rc::new(Router { supervisor, args });
     let mut servers = tokio::task::JoinSet::new();
     servers.spawn_local(socket::serve(listener, router.clone()));
@@ -92,26 +99,33 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
         }
     };
     system::announce_ready();
-    loop {
+    let may_restart = loop {
         tokio::select! {
-            () = &mut stopped => break,
+            () = &mut stopped => break Ok(true),
+            _ = quits.recv() => break Ok(false),
             () = signals::next(&mut reloads) => {
                 router.reload().unwrap_or_else(|fault| error!("{fault:#}; the last good settings stay"));
             }
             _ = refreshes.tick() => {
                 let mut supervisor = router.supervisor.borrow_mut();
-                supervisor.make_round();
+                if let Err(fault) = supervisor.make_round() {
+                    break Err(fault);
+                }
                 let times = supervisor.plan().links.len().div_ceil(LINKS_PER_REFRESH_TIME).max(1);
                 refreshes.reset_after(REFRESH_TIME * times as u32);
             }
             turn = changed() => turn.spend(|| router.supervisor.borrow_mut().follow_change()),
         }
-    }
+    };
     servers.shutdown().await;
+    let is_kept = !matches!(may_restart, Ok(false)) && router.supervisor.borrow_mut().hand_over();
     let stays = router.supervisor.borrow().plan().xdp.pin_folder.is_some();
     drop(router);
+    if is_kept {
+        info!("the table of flows waits {} s for the next router", KEEPING_TIME.as_secs());
+    }
     info!("{}", if stays { "stopped; XDP stays attached" } else { "detached" });
-    Ok(())
+    may_restart.map(drop)
 }
 
 /// Fails if an interface is missing whose link may not wait.

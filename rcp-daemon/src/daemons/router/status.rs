@@ -108,6 +108,13 @@ impl SteeringStatus {
             marked: totals.get(Count::Marks),
             dropped: totals.get(Count::Drops),
             packets: Hold::ALL.map(|(hold, name)| (name.to_owned(), path.held(hold))).into(),
+            merged_acknowledgements: totals.get(Count::MergedAcknowledgements),
+            evicted: [
+                ("connection", Count::EvictedConnections),
+                ("handshake", Count::EvictedHandshakes),
+            ]
+            .map(|(kind, count)| (kind.to_owned(), totals.get(count)))
+            .into(),
         }
     }
 }

@@ -1,24 +1,43 @@
 //! Keeping the steering programs on the interfaces whose links ask for them.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    os::{fd::AsRawFd, unix::net::UnixListener},
+    sync::Arc,
+};
 
 use anyhow::{Result, bail};
+use tracing::{info, warn};
 
+use super::{
+    clsacts::Clsacts,
+    handover::{self, Legacy, Parcel},
+};
 use crate::{
-    datapath::{SteerAttachment, SteerMemory, SteerOptions, SteerPrograms},
+    api::names::Role,
+    datapath::{SteerAttachment, SteerMemory, SteerOptions, SteerPrograms, has_tcx},
     net::{interfaces::Interface, survey::Survey},
+    os::guardian::Guardian,
 };
 
 /// The interfaces that are steered, by their indices.
 ///
-/// A table's window scales cannot be learnt again, so it goes only for another that works.
+/// A table's window scales cannot be learnt again, so it goes only once a plan without it has worked.
 #[derive(Default)]
 pub struct SteeredInterfaces {
+    /// First, since the programs stay attached for as long as it runs.
+    keeper: Option<Guardian>,
+    /// Where the next router finds it.
+    listener: Option<UnixListener>,
     attached: BTreeMap<u32, SteeredInterface>,
+    /// What the plan on trial has no use for. It stays attached until [`Self::settle`].
+    retired: BTreeMap<u32, SteeredInterface>,
+    pub legacy: Legacy,
     /// Why an interface is not steered as it should be.
     faults: BTreeMap<u32, String>,
-    /// How often programs have been attached.
+    /// How often programs have been attached, and how often they had when the keeper started.
     generations: u64,
+    kept_generations: u64,
 }
 
 struct SteeredInterface {
@@ -28,11 +47,13 @@ struct SteeredInterface {
 }
 
 impl SteeredInterfaces {
-    /// Steers the `wanted` interfaces, and no others.
+    /// Steers the `wanted` interfaces.
     pub fn arrange(&mut self, wanted: &[(&Interface, SteerOptions)], survey: &Survey) {
         self.faults.clear();
         let wanted: BTreeMap<_, _> = wanted.iter().map(|one| (one.0.index, one)).collect();
-        self.attached.retain(|index, _| wanted.contains_key(index));
+        // A trial that was not settled has failed.
+        self.attached.append(&mut self.retired);
+        self.retired.extend(self.attached.extract_if(.., |index, _| !wanted.contains_key(index)));
         for (index, &(interface, options)) in wanted {
             if let Err(error) = self.steer(interface, options, survey) {
                 self.faults.insert(index, format!("{error:#}"));
@@ -46,8 +67,8 @@ impl SteeredInterfaces {
         options: SteerOptions,
         survey: &Survey,
     ) -> Result<()> {
-        let generation = self.generations + 1;
-        if let Some(old) = self.attached.get_mut(&interface.index) {
+        let (index, generation) = (interface.index, self.generations + 1);
+        if let Some(old) = self.attached.get_mut(&index) {
             // It also lets go of what something else has removed, before another takes that place.
             let is_whole = old.attachment.is_on(interface, survey);
             if old.options == options && is_whole {
@@ -58,15 +79,82 @@ impl SteeredInterfaces {
                 return Ok(());
             }
         }
-        let attachment = SteerPrograms::load(options)?.attach(interface)?;
-        self.attached.insert(interface.index, SteeredInterface { options, attachment, generation });
+        let inherited = self.legacy.parcel(index).map(|parcel| &parcel.memory);
+        let earlier = self.memory(index).or(inherited).cloned();
+        let programs = match &earlier {
+            Some(memory) => SteerPrograms::succeeding(options, memory)?,
+            None => SteerPrograms::load(options)?,
+        };
+        let is_same = earlier.is_some_and(|memory| Arc::ptr_eq(&memory, programs.memory()));
+        let attachment = programs.attach(interface)?;
+        let old = self.attached.insert(index, SteeredInterface { options, attachment, generation });
         self.generations = generation;
+        if !is_same {
+            self.retired.extend(old.map(|old| (index, old)));
+            return Ok(());
+        }
+        // Until the old programs have gone, the table counts each packet twice.
+        self.keeper = None;
+        self.legacy.release(index);
+        if old.is_none() {
+            info!("{}: took over the last router's flows", interface.name);
+        }
         Ok(())
     }
 
-    /// Whether an interface has steering programs.
+    /// Lets go of what the plan has no use for, and has a keeper hold the rest.
+    pub fn settle(&mut self, clsacts: &Clsacts) {
+        self.legacy.release_all();
+        if self.retired.is_empty() && self.kept_generations == self.generations {
+            return;
+        }
+        (self.keeper, self.kept_generations) = (None, self.generations);
+        self.retired.clear();
+        if !self.attached.is_empty()
+            && let Err(error) = self.start_keeper(clsacts)
+        {
+            warn!(
+                "cannot start a second process, so after a restart the connections that are open get no \
+                 windows: {error}"
+            );
+        }
+    }
+
+    fn start_keeper(&mut self, clsacts: &Clsacts) -> std::io::Result<()> {
+        let listener =
+            self.listener.take().map_or_else(|| Role::Keeper.claim().map(|own| own.0), Ok)?;
+        let (listener, attached) = (&*self.listener.insert(listener), &mut self.attached);
+        let kept = attached.values().flat_map(|steered| steered.attachment.descriptors());
+        let kept = kept.chain([listener.as_raw_fd()]).collect();
+        let keep = || {
+            let parcels = attached.iter().map(|(&index, steered)| {
+                let memory = Arc::clone(&steered.attachment.memory);
+                (index, Parcel { memory, owns_clsact: clsacts.owns(index) })
+            });
+            handover::keep(listener, parcels.collect(), |index| {
+                attached.get_mut(&index).into_iter().for_each(|steered| steered.detach(index));
+                if clsacts.owns(index) {
+                    Clsacts::remove_from(index);
+                }
+            });
+        };
+        // SAFETY: it logs nothing, and uses only those descriptors and sockets of its own.
+        self.keeper = Some(unsafe { Guardian::start(c"rcp-keep", kept, keep) }?);
+        Ok(())
+    }
+
+    /// Leaves the programs to the keeper, if the next router would have a use for them. Returns whether it has.
+    pub fn hand_over(&mut self) -> bool {
+        let has_use = self.attached.values().any(|one| one.attachment.memory.has_connection());
+        let Some(keeper) = self.keeper.take().filter(|_| has_use) else { return false };
+        self.attached.values_mut().for_each(|steered| steered.attachment.abandon());
+        keeper.release();
+        true
+    }
+
+    /// Whether an interface has steering programs of this router's.
     pub fn covers(&self, index: u32) -> bool {
-        self.attached.contains_key(&index)
+        self.attached.contains_key(&index) || self.retired.contains_key(&index)
     }
 
     /// A number that changes whenever an interface's steering is attached, if it is to have any. It fails if
@@ -81,5 +169,18 @@ impl SteeredInterfaces {
     /// The memory of an interface's steering.
     pub fn memory(&self, index: u32) -> Option<&Arc<SteerMemory>> {
         self.attached.get(&index).map(|steered| &steered.attachment.memory)
+    }
+}
+
+impl SteeredInterface {
+    /// Takes its programs off, but none that has taken their place as a filter.
+    fn detach(&mut self, index: u32) {
+        let survey = if has_tcx() { None } else { Survey::take().ok() };
+        if let Some((survey, interface)) =
+            survey.as_ref().and_then(|all| Some((all, all.at(index)?)))
+        {
+            self.attachment.is_on(interface, survey);
+        }
+        self.attachment.detach();
     }
 }

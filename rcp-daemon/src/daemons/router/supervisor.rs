@@ -13,11 +13,13 @@ use super::{
     control::Control,
     effect::{Reading, SteerCounts},
     flows::FlowTable,
+    handover::Legacy,
 };
 use crate::{
     api::{NoEffect, Status, Waiting},
     base::Fault,
     net::survey::Survey,
+    os::system,
     plan::{
         Plan, WantedLink,
         preflight::{Claim, Incumbent, Preflight},
@@ -53,6 +55,7 @@ impl Supervisor {
     /// Attaches every link of the plan, or none.
     pub fn start(
         plan: Plan,
+        legacy: Legacy,
         unnamed_xdp: Vec<u32>,
         serves_metrics: watch::Receiver<bool>,
         debug: bool,
@@ -70,8 +73,14 @@ impl Supervisor {
             serves_metrics,
             debug,
         };
-        supervisor.adopt(plan)?;
+        supervisor.attachments.steered.legacy = legacy;
+        supervisor.adopt(plan).inspect_err(|_| _ = supervisor.hand_over())?;
         Ok(supervisor)
+    }
+
+    /// Leaves the flows for the next router, and returns whether there are any.
+    pub fn hand_over(&mut self) -> bool {
+        self.attachments.hand_over()
     }
 
     /// The plan in force.
@@ -124,12 +133,18 @@ impl Supervisor {
         self.refresh(false);
     }
 
-    /// Looks at what changes without a word, such as speeds and traffic. It is due every second.
-    pub fn make_round(&mut self) {
+    /// Looks at what changes without a word, such as speeds and traffic. It is due every second, and fails if
+    /// only a restart would help.
+    pub fn make_round(&mut self) -> Result<()> {
+        self.health()?;
+        if self.control.has_progressed() {
+            system::announce_alive();
+        }
         if self.serves_metrics.borrow_and_update().has_changed() {
             self.rounds_to_review = 0;
         }
         self.refresh(true);
+        Ok(())
     }
 
     /// What `rcp-ctl status` shows.
@@ -251,8 +266,9 @@ impl Supervisor {
         (self.warnings, self.rounds_to_review) = (warnings, ROUNDS_PER_REVIEW);
     }
 
-    /// Has the controllers follow, and logs the links that wait and did not `before`.
+    /// Takes what is attached for good, has the controllers follow, and logs the links that wait and did not `before`.
     fn publish(&mut self, survey: &Survey, before: &[Waiting]) {
+        self.attachments.settle();
         let matched = self.plan.links.iter().filter(|link| link.is_matched);
         let unplugged = matched
             .filter_map(|link| survey.called(&link.interface))

@@ -82,7 +82,7 @@ pub fn of_offloads(survey: &Survey) -> Vec<Fault> {
         let (name, on) = (&interface.name, survey.offloads(interface));
         ["rx-gro", "rx-gro-list"].iter().all(|key| on.iter().any(|one| one == key)).then(|| {
             let found = format!(
-                "{name} has rx-gro-list on, so of the segments that it joins only the first is stamped or marked"
+                "{name} has rx-gro-list on, so of the segments that it joins only the first is stamped or marked, and none has its window lowered"
             );
             Fault::new(format!("{name}: GRO"), found, format!("ethtool -K {name} rx-gro-list off"))
         })

@@ -2,7 +2,7 @@
 
 use rcp_common::{
     Header, carrier,
-    tcp::{self, Connection},
+    tcp::{self, Connection, Outlook},
 };
 
 use super::kernel::{Kernel, Leaving};
@@ -66,6 +66,15 @@ impl Endpoint {
     /// The header of an acknowledgement without data, unless that `is_crowded` with SACK blocks.
     pub fn bare_ack(&mut self, is_crowded: bool) -> Option<Header> {
         self.depart(Leaving { is_crowded, ..Leaving::default() }).ok()?
+    }
+
+    /// Shows RCP that data is written to a socket without any.
+    pub fn wake(&mut self) {
+        if let Some(connection) = &mut self.connection {
+            for outlook in [Outlook::MaySend, Outlook::Sends] {
+                tcp::settle(&mut self.kernel, connection, outlook);
+            }
+        }
     }
 
     /// Shows RCP a packet that is about to leave, and returns its header.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{GuardLayer, history::Published, joined_flows::JoinedFlows};
 use crate::{
     Rate,
-    rcp::{bounds, equations, measure::Tick},
+    rcp::{Steered, bounds, equations, measure::Tick},
     units::FULL_FRAME,
 };
 
@@ -98,6 +98,10 @@ impl GuardLayer {
         }
         if let Some(tracker) = self.line.tracker() {
             return self.drain.follow(tracker);
+        }
+        // Windows drain a queue by themselves, and that of a burst is gone before they could hear of it.
+        if tick.windowed_share > Steered::MOST {
+            return self.drain.pause();
         }
         let available = self.available_share(tick.settings).max(MIN_AVAILABLE_SHARE);
         let load = self.target(tick.settings) * available;

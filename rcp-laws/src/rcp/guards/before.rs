@@ -56,7 +56,13 @@ impl GuardLayer {
             feedback_delay: tick.rtt.max(wait),
             burst_bytes: self.bursts.queue_bytes(),
         };
-        let stalled = self.stalls.stalled_share(tick, self.bursts.longest_pause(tick));
+        // A window may leave in one burst.
+        let pause = self.bursts.longest_pause(tick).max(tick.rtt.mul_f64(if self.is_tracking() {
+            0.0
+        } else {
+            tick.windowed_share
+        }));
+        let stalled = self.stalls.stalled_share(tick, pause);
         let ignored_spare = stalled + self.promised_share(tick, *flows);
         let correction = self.load_level.update(tick, &inputs, ignored_spare);
         (inputs, correction.scaled(self.tracking_gains(*flows)))

@@ -32,6 +32,11 @@ pub struct JoinedFlows {
 }
 
 impl JoinedFlows {
+    /// Flows of this weight, which joined long ago.
+    pub fn of(joined: f64) -> Self {
+        Self { joined, ..Self::default() }
+    }
+
     /// Takes in a tick's joins and releases, and returns by how much `n`, which is `flows`, is to fall.
     /// `lowest_rate` is the lowest `R` that the flows that leave may have been following.
     ///

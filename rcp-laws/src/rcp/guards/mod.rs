@@ -54,7 +54,7 @@ use self::{
     stalls::Stalls,
     windup::Windup,
 };
-use super::arrivals::QueueReading;
+use super::arrivals::{QueueReading, Running};
 use crate::{Rate, Settings};
 
 /// The state of all guards of one link.
@@ -128,6 +128,13 @@ impl GuardLayer {
 
     pub fn warm_up(&mut self, rtt: Duration) {
         self.rtt_limit = RttLimit::new(rtt);
+    }
+
+    pub fn take_over(&mut self, settings: &Settings, running: Running, now: Duration) {
+        self.joined = JoinedFlows::of(running.flows);
+        if settings.extra.adapt() {
+            self.line = Line::at((running.target / settings.target()).min(1.0), now);
+        }
     }
 
     /// Takes in a reading of the queue that was due `interval` after the last.

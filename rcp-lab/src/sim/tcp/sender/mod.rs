@@ -75,11 +75,15 @@ impl Sender {
 
     /// Takes bytes from the application, and sends what it may.
     pub fn write(&mut self, bytes: u64, out: &mut Outbox) {
-        let kernel = &mut self.end.kernel;
-        if kernel.written == kernel.board.acknowledged_bytes && self.quic.is_none() {
+        if self.end.kernel.written == self.end.kernel.board.acknowledged_bytes
+            && self.quic.is_none()
+        {
+            self.end.wake();
+            let kernel = &mut self.end.kernel;
             let idle = kernel.now - kernel.last_sent;
             kernel.window.restart(idle, kernel.rtt.timeout(), kernel.now);
         }
+        let kernel = &mut self.end.kernel;
         let has_room = kernel.board.in_flight() < kernel.window.size;
         if kernel.written == kernel.board.sent_bytes
             && has_room

@@ -51,8 +51,13 @@ pub struct Line {
 
 impl Line {
     pub fn new() -> Self {
-        let steady = CapacityEstimate::new(1.0, Duration::ZERO);
-        Self { steady, tracker: None, shaper: None, level: 1.0, changed_at: None }
+        Self::at(1.0, Duration::ZERO)
+    }
+
+    /// One that is known to carry this share of the configured capacity.
+    pub fn at(share: f64, now: Duration) -> Self {
+        let steady = CapacityEstimate::new(share, now);
+        Self { steady, tracker: None, shaper: None, level: share, changed_at: None }
     }
 
     /// The share of the configured capacity that it carries.

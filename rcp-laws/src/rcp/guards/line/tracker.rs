@@ -227,7 +227,7 @@ impl Tracker {
         let delivered = served.rate / configured;
         let wait = (configured * self.share).time_for(self.backlog_bytes);
         let is_long =
-            served.is_busy && wait > self.rtt.mul_f64(LONG_RTTS * (1.0 + windowed_share(tick)));
+            served.is_busy && wait > self.rtt.mul_f64(LONG_RTTS * (1.0 + tick.windowed_share));
         self.long_rtts = if is_long {
             self.long_rtts + tick.elapsed.div_duration_f64(self.rtt + wait)
         } else {
@@ -235,7 +235,7 @@ impl Tracker {
         };
         let least = if served.is_busy {
             self.empty_rtts *= (-rtts / CALMING_RTTS).exp();
-            let unexpected = wait.saturating_sub(WINDOW_WAIT.mul_f64(windowed_share(tick)));
+            let unexpected = wait.saturating_sub(WINDOW_WAIT.mul_f64(tick.windowed_share));
             let fall = 1.0 + FALL_GAIN * unexpected.div_duration_f64(self.rtt);
             if served.busy_share < BUSY_SHARE { self.share } else { self.share / fall.powf(rtts) }
         } else {
@@ -263,12 +263,7 @@ impl Tracker {
         let coming = TRUSTED_SHARE * (under_way.bytes_in(self.rtt) - pipe);
         let paced = 1.0 - (self.backlog_bytes + coming).max(0.0) / (DRAIN_RTTS * pipe);
         let windows = 1.0 + WINDOW_WAIT.div_duration_f64(self.rtt).min(MAX_WINDOW_WAIT_SHARE);
-        let windowed = windowed_share(tick);
+        let windowed = tick.windowed_share;
         (windowed * windows + (1.0 - windowed) * paced).max(MIN_OFFERED)
     }
-}
-
-/// The share of the load that windows are known to hold.
-fn windowed_share(tick: &Tick<'_>) -> f64 {
-    tick.line.map_or(0.0, |line| line.windowed_share)
 }

@@ -1,9 +1,10 @@
-//! A process that does its parent's last work if that is killed.
+//! A process that does its parent's last work, even if that is killed.
 //!
-//! A link ends with its last descriptor, and nothing could then lift a busy connection's limits. So a child
-//! holds the links too, and sleeps until its parent has gone.
+//! An eBPF link or map ends with its last descriptor. So a child holds those too, and sleeps until its parent
+//! has gone.
 
 use std::{
+    ffi::CStr,
     io::{self, PipeWriter, Read},
     os::fd::{AsRawFd, RawFd},
 };
@@ -19,16 +20,20 @@ use nix::{
 
 /// Dropping it ends the process before it has done anything.
 pub struct Guardian {
-    process: Pid,
+    process: Option<Pid>,
     _lifeline: PipeWriter,
 }
 
 impl Guardian {
-    /// Starts one that keeps these descriptors open, and no others.
+    /// Starts one of this name that keeps these descriptors open, and no others.
     ///
     /// # Safety
-    /// `last_work` runs after a fork, so it may neither allocate nor take a lock.
-    pub unsafe fn start(mut kept: Vec<RawFd>, last_work: impl FnOnce()) -> io::Result<Self> {
+    /// `last_work` runs after a fork, so it may take no lock but the allocator's, and use no other descriptor.
+    pub unsafe fn start(
+        name: &CStr,
+        mut kept: Vec<RawFd>,
+        last_work: impl FnOnce(),
+    ) -> io::Result<Self> {
         let (mut watched, lifeline) = io::pipe()?;
         kept.push(watched.as_raw_fd());
         kept.sort_unstable();
@@ -37,7 +42,7 @@ impl Guardian {
         // SAFETY: the child only makes system calls, and the caller vouches for the rest.
         let forked = match unsafe { fork() } {
             Ok(ForkResult::Child) => {
-                let _ = (setsid(), prctl::set_name(c"rcp-release"));
+                let _ = (setsid(), prctl::set_name(name));
                 drop(lifeline);
                 close_all_but(&kept);
                 if matches!(watched.read(&mut [0]), Ok(0)) {
@@ -46,11 +51,18 @@ impl Guardian {
                 // SAFETY: it ends the process, without the destructors that are the parent's to run.
                 unsafe { libc::_exit(0) }
             }
-            Ok(ForkResult::Parent { child }) => Ok(Self { process: child, _lifeline: lifeline }),
+            Ok(ForkResult::Parent { child }) => {
+                Ok(Self { process: Some(child), _lifeline: lifeline })
+            }
             Err(errno) => Err(errno.into()),
         };
         mask.thread_set_mask()?;
         forked
+    }
+
+    /// Has it do its work now.
+    pub fn release(mut self) {
+        self.process = None;
     }
 }
 
@@ -68,6 +80,8 @@ fn close_all_but(sorted: &[RawFd]) {
 
 impl Drop for Guardian {
     fn drop(&mut self) {
-        let _ = kill(self.process, Signal::SIGKILL).and_then(|()| waitpid(self.process, None));
+        if let Some(process) = self.process {
+            let _ = kill(process, Signal::SIGKILL).and_then(|()| waitpid(process, None));
+        }
     }
 }
