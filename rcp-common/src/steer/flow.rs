@@ -34,7 +34,7 @@ pub struct Stream {
     /// What its window makes up for in this round, and the time that this has to cover. See `sizing`.
     pub(super) correction: ShortWord,
     pub(super) span: ShortWord,
-    /// What its data has shown: [`HOLD`], [`HAS_HEADER`] and [`FILLS_WINDOW`].
+    /// What its data has shown: [`HOLD`], [`HAS_HEADER`], [`FILLS_WINDOW`] and [`NEEDS_PAIRS`].
     data: Byte,
     /// What its acknowledgements have: [`SCALE`], [`WINDOW_HOLD`] and [`REPEATS`].
     acknowledgements: Byte,
@@ -48,6 +48,7 @@ struct Bits(u8);
 const HOLD: Bits = Bits(0x0f);
 const HAS_HEADER: Bits = Bits(0x10);
 const FILLS_WINDOW: Bits = Bits(0x20);
+const NEEDS_PAIRS: Bits = Bits(0x40);
 const SCALE: Bits = Bits(0x0f);
 /// The [`Hold`] that its last window allows.
 const WINDOW_HOLD: Bits = Bits(0x30);
@@ -185,10 +186,15 @@ impl Stream {
         FILLS_WINDOW.set(&self.data, fills.into());
     }
 
-    /// About how many of its bytes are on their way.
+    /// Whether a window of one segment would stall it.
     #[inline(always)]
-    pub(super) fn in_flight(&self, now: u32) -> u64 {
-        u64::from(self.usage.rate(now)) * u64::from(self.round_trip.present()) / 1_000_000
+    pub(super) fn needs_pairs(&self) -> bool {
+        NEEDS_PAIRS.get(&self.data) != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn set_needs_pairs(&self) {
+        NEEDS_PAIRS.set(&self.data, 1);
     }
 
     /// Its receiver's window scale.

@@ -124,6 +124,11 @@ impl RoundTrip {
         self.receiver.get() + self.sender.get()
     }
 
+    #[inline(always)]
+    pub fn receivers_half(&self) -> u32 {
+        self.receiver.get()
+    }
+
     /// Takes the receiver's half from the handshake.
     #[inline(always)]
     pub fn learn_receiver(&self, time: u32) {

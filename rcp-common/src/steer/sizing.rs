@@ -27,7 +27,7 @@ const SPAN_ROUNDS: u32 = 4;
 /// A sender may keep back one part in this many of its window, to send a larger packet later.
 const DEFERRED_PARTS: u32 = 3;
 /// A receiver delays the acknowledgement of a lone segment: Linux by this long, and others by up to five times.
-const LONE_SEGMENT_MICROS: u32 = 40_000;
+pub(super) const LONE_SEGMENT_MICROS: u32 = 40_000;
 /// So a window of one segment is only for a stream whose share sends at most so many in that time. A faster
 /// one keeps two, which wait 10 ms at most.
 const MAX_LONE_SEGMENTS: u32 = 8;
@@ -54,6 +54,7 @@ pub(super) struct Sizing {
     mss: u32,
     /// The unit of its window field.
     unit: u32,
+    needs_pairs: bool,
 }
 
 /// The time that a stream's window has to cover, in microseconds.
@@ -71,6 +72,7 @@ impl Sizing {
             rtt: span(stream),
             mss: stream.window.mss(),
             unit: 1 << stream.scale(),
+            needs_pairs: stream.needs_pairs(),
         }
     }
 
@@ -149,7 +151,8 @@ impl Sizing {
     #[inline(always)]
     pub fn lone_cost(&self) -> Option<u32> {
         let cost = self.share.bytes_in(LONE_SEGMENT_MICROS);
-        (cost <= MAX_LONE_SEGMENTS * self.mss && self.unit < 2 * self.mss).then_some(cost)
+        (cost <= MAX_LONE_SEGMENTS * self.mss && self.unit < 2 * self.mss && !self.needs_pairs)
+            .then_some(cost)
     }
 
     /// The window for the packet at hand, which acknowledges all of `stream` up to `delivered`.

@@ -5,10 +5,10 @@
 //! sender can tell a loss by its duplicate acknowledgements.
 
 use super::{
-    Bounded, Count, Event, Flow, Hold, Options, Packet, Stream, Terms,
+    Bounded, Count, Event, Flow, Hold, Options, Packet, Stream, Terms, Way,
     edge::{Ack, Edge, MAX_WINDOW},
     is_after,
-    sizing::Sizing,
+    sizing::{LONE_SEGMENT_MICROS, Sizing},
     table::mix,
 };
 use crate::{ShortWord, Word32};
@@ -73,6 +73,20 @@ impl Window {
             let size = packet.payload.div_ceil(packet.segments.max(1));
             self.mss.set(size.at_most(u16::MAX.into()) as u16);
         }
+    }
+
+    /// Takes note of the newest acknowledgement.
+    #[inline(always)]
+    fn note_acknowledgement(&self, has_sack: bool, event: &Event) {
+        let packet = event.packet;
+        // What a repair acknowledges at once, SACK has reported a segment at a time.
+        let new =
+            if has_sack { self.mss() } else { packet.ack.wrapping_sub(self.acknowledged.get()) };
+        event
+            .counters
+            .add(Count::AcknowledgedBytes, if new <= MAX_ACKNOWLEDGED { new.into() } else { 0 });
+        self.acknowledged.set(packet.ack);
+        self.own.set(packet.window);
     }
 
     /// Whether a sequence number can be this stream's.
@@ -140,7 +154,12 @@ pub(super) fn acknowledge(flow: &Flow, stream: &Stream, event: &Event) -> Option
             && !packet.options.has(Options::UNREADABLE)
         {
             let answer = Answer { ack, delivered, last_ack, last_edge };
-            field = lowered(flow, stream, &answer, event)?.at_most(own);
+            let Some(lowered) = lowered(flow, stream, &answer, event) else {
+                // Its duplicates have to pass.
+                state.note_acknowledgement(false, event);
+                return None;
+            };
+            field = lowered.at_most(own);
         }
         if is_newest || ack.room_to(last_edge) <= MAX_WINDOW {
             field = state.edge.give(last_edge, ack, [field, own]);
@@ -149,13 +168,13 @@ pub(super) fn acknowledge(flow: &Flow, stream: &Stream, event: &Event) -> Option
 
     stream.round_trip.on_acknowledgement(delivered, [last_edge, ack.edge_of(field)], event);
     if is_newest {
-        // What a repair acknowledges at once, SACK has reported a segment at a time.
-        let new = if has_sack { state.mss() } else { number.wrapping_sub(last_ack) };
-        event
-            .counters
-            .add(Count::AcknowledgedBytes, if new <= MAX_ACKNOWLEDGED { new.into() } else { 0 });
-        state.acknowledged.set(number);
-        state.own.set(packet.window);
+        state.note_acknowledgement(has_sack, event);
+    }
+    // Only SACK repairs a lone segment in time, and only some receivers answer one in time.
+    let is_late =
+        event.way == Way::Out && stream.round_trip.receivers_half() > 2 * LONE_SEGMENT_MICROS;
+    if is_late || !flow.handshake.uses_sack() {
+        stream.set_needs_pairs();
     }
     Some(field as u16)
 }
@@ -180,14 +199,14 @@ fn lowered(flow: &Flow, stream: &Stream, answer: &Answer, event: &Event) -> Opti
     let promised = ack.units_for(left);
     let own = u32::from(packet.window);
     if is_after(ack.number, last_ack) {
-        // A window narrows only by the whole units that one acknowledgement covers. Where those are coarse,
-        // the next stands for this one too. Enough has to be on its way for that to come.
-        if unit > mss.at_least(ack.number.wrapping_sub(last_ack))
+        // A window in coarse units is rounded up, which would move its edge with each acknowledgement. So this one
+        // is left to the next, if the data for that has passed.
+        if (promised << scale) - left >= mss.at_least(ack.number.wrapping_sub(last_ack))
             && promised.at_most(own) > fair
             && packet.is_bare()
             && !packet.has(Packet::ECE)
             && !packet.options.has(Options::SACK)
-            && stream.in_flight(event.now) > u64::from(unit + 2 * mss)
+            && stream.window.sent.get().wrapping_sub(ack.number) >= 2 * mss
         {
             return None;
         }
@@ -205,13 +224,13 @@ fn lowered(flow: &Flow, stream: &Stream, answer: &Answer, event: &Event) -> Opti
         if packet.window != stream.window.own.get() {
             return Some(field.at_least(promised + 1));
         }
-        if left < (1 + DUPLICATES) * mss
+        if left < (2 + DUPLICATES) * mss
             && stream.window.sent.get() != ack.number
             && !terms.is(Terms::CROWDED)
         {
             // It has too few segments on their way to get them, so this one makes room for those. In a crowd there is
             // no room to give.
-            return Some(field.at_least(ack.units_for((2 + DUPLICATES) * mss)));
+            return Some(field.at_least(ack.units_for((3 + DUPLICATES) * mss)));
         }
         if stream.repeats() < DUPLICATES || !flow.handshake.uses_sack() {
             stream.set_repeats((stream.repeats() + 1).at_most(DUPLICATES));

@@ -1,9 +1,7 @@
 //! The windows that a download's acknowledgements get.
 
-use std::collections::VecDeque;
-
 use proptest::prelude::*;
-use rcp_common::steer::{Count, Hold, Options, Packet, Way};
+use rcp_common::steer::{Action, Count, Hold, Options, Packet, Way};
 
 use crate::{rig::*, seeded};
 
@@ -84,24 +82,36 @@ fn a_sender_that_repeats_old_data_far_above_its_share_is_metered_too() {
 }
 
 #[test]
-fn a_window_whose_units_are_coarser_than_its_acknowledgements_narrows_without_a_loss() {
+fn a_coarse_window_narrows_by_acknowledgements_that_a_later_one_stands_for() {
     let mut rig = Rig::new(10 * SHARE);
-    let mut edge = rig.open(handshake(USUAL, 13)) << 13;
-    rig.set_share(4 * SHARE);
-    // When each segment arrives that the sender has been given room for.
-    let (mut arrivals, mut arrived, mut window) = (VecDeque::new(), 0, 0);
-    for _ in 0..3000 {
-        let room = (edge - arrived) / MSS - arrivals.len() as u32;
-        arrivals.extend((0..room).map(|_| rig.now + 20 * MILLISECOND));
-        rig.now = arrivals.pop_front().unwrap().max(rig.now + MILLISECOND / 10);
-        rig.send(Way::In, &data(arrived, MSS));
-        arrived += MSS;
-        if let Some(field) = rig.send(Way::Out, &ack(arrived)).window {
-            window = u32::from(field) << 13;
-            edge = arrived + window;
-        }
+    let first = rig.open(handshake(USUAL, 13)) << 13;
+    rig.set_share(SHARE);
+    rig.now += 20 * MILLISECOND;
+    (0..100).for_each(|segment| _ = rig.send(Way::In, &data(segment * MSS, MSS)));
+    let answer = |segments| rig.send(Way::Out, &ack(segments * MSS));
+    let passed =
+        Vec::from_iter((1..=100).filter(|&segments| answer(segments).action == Action::Pass));
+    assert!(passed.len() < 30 && passed.ends_with(&[99, 100]), "{passed:?}");
+    assert!(u32::from(answer(100).window.unwrap()) << 13 < first - 70 * MSS);
+
+    (100..110).for_each(|segment| _ = rig.send(Way::In, &data(segment * MSS, MSS)));
+    let dropped = (101..108).find(|&segments| answer(segments).action == Action::Drop).unwrap();
+    assert_eq!(answer(dropped).action, Action::Pass, "a duplicate");
+}
+
+#[test]
+fn a_lone_segment_is_only_for_a_receiver_with_sack_that_answers_it_soon() {
+    for (options, delay, least) in [(USUAL, 40, 1), (USUAL, 200, 2), (Options::SCALE, 40, 2)] {
+        let mut rig = Rig::new(2000);
+        rig.open(handshake(options, 0));
+        let window = |segment| {
+            rig.now += 20 * MILLISECOND;
+            rig.send(Way::In, &data(segment * MSS, MSS));
+            rig.now += delay * MILLISECOND;
+            rig.answer(&ack((segment + 1) * MSS))
+        };
+        assert_eq!((0..40).map(window).fold(0, |_, last| last) / MSS, least, "{options}, {delay}");
     }
-    assert!(window.abs_diff(100_000) < 25_000 && rig.count(Count::Drops) == 0, "{window}");
 }
 
 #[test]
