@@ -74,6 +74,8 @@ fn cargo(tools: &Toolchain, subcommand: &str) -> Result<Command> {
     flags.extend(tools.rust.remappings(&build_dir()?)?);
     let mut command = tools.rust.cargo(subcommand, &flags)?;
     command
+        // That would change the object's bytes.
+        .env("CARGO_INCREMENTAL", "0")
         .args(["--locked", "--package", "rcp-ebpf", "--profile", "ebpf"])
         .args(["--target", TARGET, "-Zbuild-std=core", "--target-dir"])
         .arg(build_dir()?);
