@@ -131,11 +131,13 @@ impl Steering {
         if packet.has_data() {
             verdict.action = load::carry(flow, stream, is_new, &event);
         }
+        // An absent window would be a register without a value, which the verifier refuses to see moved.
+        let mut field = packet.window;
         if verdict.action != Action::Drop && packet.has(Packet::ACK) && flow.has_scales() {
-            let window = window::acknowledge(flow, reverse, &event);
-            verdict.window = window.filter(|&window| window != packet.window);
-            counters.add(Count::LoweredWindows, verdict.window.is_some().into());
-            if window.is_none() {
+            if let Some(given) = window::acknowledge(flow, reverse, &event) {
+                field = given;
+                counters.add(Count::LoweredWindows, (field != packet.window).into());
+            } else {
                 counters.add(Count::MergedAcknowledgements, 1);
                 verdict.action = Action::Drop;
             }
@@ -150,6 +152,7 @@ impl Steering {
             reverse.usage.end([Count::Reset, Count::ResetRate], &event);
         }
         entry.renew(flow.worth(), now_ns);
+        verdict.window = (field != packet.window).then_some(field);
         verdict
     }
 }
