@@ -12,6 +12,18 @@ use rcp_lab::stats::quantile;
 use super::counted;
 use crate::{access_line::*, support::*};
 
+/// Does some work in a thread that comes before all processes, as do the threads that it starts. The line and the ping
+/// stand for other machines, and must not wait while the one CPU verifies the router's programs.
+fn urgently<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    let work = || {
+        let priority = libc::sched_param { sched_priority: 1 };
+        // SAFETY: the call only reads the parameter, and concerns this thread.
+        assert_eq!(unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &priority) }, 0);
+        work()
+    };
+    thread::scope(|scope| scope.spawn(work).join().unwrap())
+}
+
 /// The 95th percentile of the round trips of one datagram after another, for so long, in ms.
 fn ping_ms(line: &AccessLine, time: Duration) -> f64 {
     let bind = || Ok(UdpSocket::bind(("0.0.0.0", 7))?);
@@ -30,13 +42,13 @@ fn ping_ms(line: &AccessLine, time: Duration) -> f64 {
 #[test]
 fn a_restart_under_eight_downloads_hardly_shows_in_a_ping() {
     counted(|claims| {
-        let line = AccessLine::new(20.0, 10.0).with_nat();
+        let line = urgently(|| AccessLine::new(20.0, 10.0)).with_nat();
         let (mut router, _server) = (line.router("--steer"), line.serve("cubic"));
         let _client = line.fetch(0, "--flows 8 --time 6");
         thread::sleep(Duration::from_secs(1));
-        let before = ping_ms(&line, Duration::from_secs(1));
+        let before = urgently(|| ping_ms(&line, Duration::from_secs(1)));
         let (during, _router) = thread::scope(|scope| {
-            let ping = scope.spawn(|| ping_ms(&line, Duration::from_secs(3)));
+            let ping = scope.spawn(|| urgently(|| ping_ms(&line, Duration::from_secs(3))));
             router.signal(Signal::SIGTERM).unwrap();
             ending(&mut router);
             let router = line.router("--steer");
