@@ -176,11 +176,14 @@ impl RoundTrip {
         }
         let (time, base) = (self.sender.stop(packet.end(), now)?, self.sender.base.get());
         let mut untimed = Untimed::unpack(self.memory.each_ref().map(ShortWord::get));
-        let next = untimed.follow(time, base, self.base());
-        self.remember(untimed);
         // While the link has a queue, that may be why the time is long. A pause shows nothing.
-        let may_rise = event.terms.is(Terms::HAS_ROOM) && time < MAX_HALF;
-        self.sender.base.set(if may_rise { next } else { next.at_most(base) }.at_least(1));
+        let terms = event.terms;
+        let is_clear =
+            terms.is(Terms::HAS_ROOM) && (terms.most_wait.get() == 0 || terms.is(Terms::ADAPTS));
+        if is_clear && time < MAX_HALF || time < base {
+            self.sender.base.set(untimed.follow(time, base, self.base()).at_least(1));
+            self.remember(untimed);
+        }
         self.sender.sample(time.at_most(2 * base + JITTER_MICROS));
         Some(if untimed.has_filled(time) { 0 } else { u32::MAX })
     }
