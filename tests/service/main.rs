@@ -12,7 +12,6 @@ mod machine;
 use std::{env, fs, path::Path, time::Instant};
 
 use rcp_lab::Namespace;
-use serde_json::Value;
 
 use crate::{
     connection::{Connection, SERVER, Transfer},
@@ -193,11 +192,12 @@ fn goes_from_sqm_to_steering(client: &Namespace) {
     });
 
     // The counters go on with the table.
-    let held = |status: &Value, by: &str| status["links"][0]["steering"]["packets"][by].as_u64();
+    let steering = || status().unwrap()["links"][0]["steering"].take();
+    let lowered = || steering()["lowered_windows"].as_u64().unwrap();
     run("systemctl restart rcp-router");
-    let before = held(&status().unwrap(), "window").map(|count| count + 10);
-    wait_for_status("it to stay steered", |status| held(status, "window") > before);
-    assert_eq!(held(&status().unwrap(), "no_handshake"), Some(0));
+    let before = lowered();
+    wait_for("it to stay steered", || lowered() > before + 10);
+    assert_eq!(steering()["packets"]["no_handshake"], 0);
 
     let fed = property("rcp-router", "WatchdogTimestampMonotonic");
     wait_for("the watchdog to be fed", || {
