@@ -85,12 +85,15 @@ fn quic_under_reno_answers_loss_by_the_square_root_law() {
 }
 
 #[test]
-fn a_router_holds_a_tunnel_to_one_share_and_quic_only_by_drops() {
+fn a_router_holds_a_tunnel_and_quic_only_as_far_as_they_heed_drops() {
     let link = format!("{LINE}, direction = 'out'");
-    let steered = "tcp = 'steered'";
-    let shares = run(&link, &[steered, "tcp = 'cubic', count = 4, tunnel = true"]);
-    let rate = |group| at(&shares, &format!("/phases/0/flows/{group}/rate_bps"));
-    assert_near(4.0 * rate(1), rate(0), 0.2);
+    let beside = |inner: &str| {
+        let shares = run(&link, &["tcp = 'steered'", &format!("{inner}, tunnel = true")]);
+        at(&shares, "/phases/0/flows/0/rate_bps")
+    };
+    assert_near(beside("tcp = 'cubic'"), 4.75e6, 0.1);
+    // As one of five flows it would have 2 Mbit/s.
+    assert!(beside("tcp = 'bbr', count = 4") > 2.5e6, "{}", beside("tcp = 'bbr', count = 4"));
 
     let drops = |flow| {
         let run = json!(outcome("compare = ['steered']", LINE, &[flow]).unwrap());
