@@ -87,13 +87,13 @@ fn quic_under_reno_answers_loss_by_the_square_root_law() {
 #[test]
 fn a_router_holds_a_tunnel_and_quic_only_as_far_as_they_heed_drops() {
     let link = format!("{LINE}, direction = 'out'");
-    let beside = |inner: &str| {
-        let shares = run(&link, &["tcp = 'steered'", &format!("{inner}, tunnel = true")]);
+    let beside = |own: &str, inner: &str| {
+        let shares = run(&link, &[&format!("tcp = '{own}'"), &format!("{inner}, tunnel = true")]);
         at(&shares, "/phases/0/flows/0/rate_bps")
     };
-    assert_near(beside("tcp = 'cubic'"), 4.75e6, 0.1);
-    // As one of five flows it would have 2 Mbit/s.
-    assert!(beside("tcp = 'bbr', count = 4") > 2.5e6, "{}", beside("tcp = 'bbr', count = 4"));
+    assert_near(beside("steered", "tcp = 'cubic'"), 4.75e6, 0.1);
+    let [steered, plain] = ["steered", "cubic"].map(|own| beside(own, "tcp = 'bbr', count = 4"));
+    assert!(steered > 0.85 * plain, "{steered} against {plain}");
 
     let drops = |flow| {
         let run = json!(outcome("compare = ['steered']", LINE, &[flow]).unwrap());

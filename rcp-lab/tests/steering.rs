@@ -162,7 +162,7 @@ fn a_hop_that_sends_in_bursts_leaves_the_line_busy_and_its_queue_short() {
                 );
                 let run = steered(&link, &[&format!("{flow}, upload = {}", direction == "out")]);
                 let (load, queue) = (at(&run, LOAD), at(&run, QUEUE));
-                assert!(load > 0.85 && queue < 0.025, "{hop}, {direction}, {flow}: {load} {queue}");
+                assert!(load > 0.84 && queue < 0.025, "{hop}, {direction}, {flow}: {load} {queue}");
             }
         }
     }

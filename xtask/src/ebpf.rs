@@ -48,14 +48,33 @@ fn compile(tools: &Toolchain) -> Result<PathBuf> {
     shell::run(&mut cargo(tools, "build")?)?;
     let folder = build_dir()?.join(TARGET).join("ebpf");
     let object = folder.join("rcp.o");
+    let (linked, sources) = (folder.join("librcp_ebpf.so"), folder.join("BTF.ext"));
+    let objcopy = |action: &str, more: &[&str]| {
+        let mut objcopy = Command::new(tools.llvm_bin.join("llvm-objcopy"));
+        objcopy.arg(format!("{action}=.BTF.ext={}", sources.display())).args(more);
+        shell::run(objcopy.arg(&linked).arg(&object))
+    };
+    objcopy("--dump-section", &[])?;
+    fs::write(&sources, without_lines(fs::read(&sources)?)?)?;
     // The loader needs BTF, not the DWARF that it was made from, nor what a linker needs to move it.
-    shell::run(
-        Command::new(tools.llvm_bin.join("llvm-objcopy"))
-            .args(["--strip-debug", "--remove-section=.rel.BTF.ext"])
-            .arg(folder.join("librcp_ebpf.so"))
-            .arg(&object),
-    )?;
+    objcopy("--update-section", &["--strip-debug", "--remove-section=.rel.BTF.ext"])?;
     Ok(object)
+}
+
+/// Cuts the source lines off a section `.BTF.ext`. aya copies all of them for each function, which takes a router
+/// 8 MB. They only annotate the verifier's log, and `librcp_ebpf.so` keeps them for that.
+fn without_lines(mut section: Vec<u8>) -> Result<Vec<u8>> {
+    // Where its header has its own length, and the offsets and lengths of the lines and of the relocations.
+    let [header, lines, lines_len, relocations, relocations_len] = [4, 16, 20, 24, 28];
+    let word = |at: usize| anyhow::Ok(u32::from_le_bytes(section[at..at + 4].try_into()?));
+    ensure!(
+        word(relocations_len)? == 0,
+        "the eBPF code has CO-RE relocations, which follow its lines"
+    );
+    section.truncate((word(header)? + word(lines)?) as usize);
+    section[lines_len..][..4].fill(0);
+    section.copy_within(lines..lines + 4, relocations);
+    Ok(section)
 }
 
 /// Apart from the host's, since the compiler may be another.

@@ -106,15 +106,18 @@ pub enum Count {
 }
 
 impl Count {
-    /// How many there are.
-    pub const LEN: usize = Self::EvictedHandshakes as usize + 1;
+    /// How many there are up to [`Self::LoweredWindows`].
+    pub const LEN: usize = Self::LoweredWindows as usize + 1;
+    /// How many there are in all, which a later release may raise.
+    #[doc(hidden)]
+    pub const ALL_LEN: usize = Self::EvictedHandshakes as usize + 1;
 }
 
 /// One CPU's counters for one way. Its size is a whole number of cache lines.
 #[derive(Debug, Default)]
 #[repr(C)]
 pub struct Counters {
-    counts: [Word; Count::LEN],
+    counts: [Word; Count::ALL_LEN],
     held: [Word; Hold::ALL.len()],
     padding: [Word; 6],
     /// The waits on a link that adapts.
@@ -124,8 +127,14 @@ pub struct Counters {
 const _: () = assert!(size_of::<Counters>().is_multiple_of(64));
 
 impl Counters {
-    /// The totals, in the order of [`Count`].
+    /// The first totals, in the order of [`Count`].
     pub fn counts(&self) -> [u64; Count::LEN] {
+        core::array::from_fn(|at| self.counts[at].get())
+    }
+
+    /// All of them.
+    #[doc(hidden)]
+    pub fn all_counts(&self) -> [u64; Count::ALL_LEN] {
         self.counts.each_ref().map(Word::get)
     }
 

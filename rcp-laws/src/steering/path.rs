@@ -16,7 +16,7 @@ pub struct SteerPath<'a> {
 
 /// Steering's counters for one link, summed over CPUs. They wrap.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct SteerTotals([u64; Count::LEN]);
+pub struct SteerTotals([u64; Count::ALL_LEN]);
 
 impl SteerTotals {
     /// One of them.
@@ -44,7 +44,8 @@ impl<'a> SteerPath<'a> {
 
     /// What has been counted for the link.
     pub fn totals(&self) -> SteerTotals {
-        let mut totals = self.cpus(self.way).map(Counters::counts).fold([0; Count::LEN], add);
+        let mut totals =
+            self.cpus(self.way).map(Counters::all_counts).fold([0; Count::ALL_LEN], add);
         // These are counted in packets that go the other way: connections open from either side, and
         // receivers acknowledge and reset.
         let reverse =
