@@ -171,7 +171,9 @@ fn a_flow_above_its_share_is_marked_if_it_can_be_and_then_dropped() {
         let frame = with_ecn(if is_capable { 2 } else { 0 });
         let fates: Vec<_> = (0..100).map(|_| rig.run(Way::Out, &frame)).collect();
         let first = fates.iter().position(|fate| fate.as_ref() != Some(&frame)).unwrap();
-        assert!(first > 16 && fates[99].is_none(), "{first}");
+        // Its credit and the highest limit of its debt come to 68 such frames.
+        let passed = fates.iter().flatten().count();
+        assert!(first > 16 && passed < 70, "{first}, {passed}");
         assert_eq!(fates[first], is_capable.then(|| with_ecn(3)));
     }
 }
