@@ -16,9 +16,16 @@ use crate::{access_line::*, support::*};
 /// stand for other machines, and must not wait while the one CPU verifies the router's programs.
 fn urgently<T: Send>(work: impl FnOnce() -> T + Send) -> T {
     let work = || {
-        let priority = libc::sched_param { sched_priority: 1 };
+        // SAFETY: all its fields are numbers.
+        let mut priority: libc::sched_param = unsafe { std::mem::zeroed() };
+        priority.sched_priority = 1;
         // SAFETY: the call only reads the parameter, and concerns this thread.
-        assert_eq!(unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &priority) }, 0);
+        assert_eq!(
+            unsafe {
+                libc::pthread_setschedparam(libc::pthread_self(), libc::SCHED_FIFO, &priority)
+            },
+            0
+        );
         work()
     };
     thread::scope(|scope| scope.spawn(work).join().unwrap())
