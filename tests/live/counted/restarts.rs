@@ -20,12 +20,10 @@ fn urgently<T: Send>(work: impl FnOnce() -> T + Send) -> T {
         let mut priority: libc::sched_param = unsafe { std::mem::zeroed() };
         priority.sched_priority = 1;
         // SAFETY: the call only reads the parameter, and concerns this thread.
-        assert_eq!(
-            unsafe {
-                libc::pthread_setschedparam(libc::pthread_self(), libc::SCHED_FIFO, &priority)
-            },
-            0
-        );
+        let status = unsafe {
+            libc::pthread_setschedparam(libc::pthread_self(), libc::SCHED_FIFO, &priority)
+        };
+        assert_eq!(status, 0);
         work()
     };
     thread::scope(|scope| scope.spawn(work).join().unwrap())
