@@ -50,6 +50,8 @@ use crate::{
 const REFRESH_TIME: Duration = Duration::from_secs(1);
 /// That takes longer with each link, so it waits as long again for each so many.
 const LINKS_PER_REFRESH_TIME: usize = 100;
+/// Each round feeds systemd's watchdog, which waits for 30 s.
+const MAX_REFRESH_TIMES: usize = 10;
 /// Following changes takes one part in this many of the time, unless a change would wait too long for that.
 const FOLLOWING_PARTS: u32 = 10;
 /// The longest that one waits, as after a change for which programs were loaded.
@@ -111,8 +113,8 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
                 if let Err(fault) = supervisor.make_round() {
                     break Err(fault);
                 }
-                let times = supervisor.plan().links.len().div_ceil(LINKS_PER_REFRESH_TIME).max(1);
-                refreshes.reset_after(REFRESH_TIME * times as u32);
+                let times = supervisor.plan().links.len().div_ceil(LINKS_PER_REFRESH_TIME);
+                refreshes.reset_after(REFRESH_TIME * times.clamp(1, MAX_REFRESH_TIMES) as u32);
             }
             turn = changed() => turn.spend(|| router.supervisor.borrow_mut().follow_change()),
         }
