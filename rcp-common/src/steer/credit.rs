@@ -1,7 +1,7 @@
 //! A stream's credit, which grows at its share. Windows make up for it, and the meter acts on the rest.
 
 use super::{
-    Action, Bounded, Count, Event, Flow, Hold, Pace, Stream, Terms, Way,
+    Action, Bounded, Count, Event, Flow, Hold, Pace, Stream, Terms, Way, hide_from_verifier,
     meter::{self, FRAME, Meter},
     sizing::{Reach, Sizing},
 };
@@ -14,15 +14,43 @@ const BANK_FRAMES: u32 = 16;
 const STAMPED_BANK_MICROS: u32 = 200_000;
 const STAMPED_BANK_FRAMES: u32 = 128;
 
-/// What a packet's charge has come to.
-pub(super) struct Charge {
-    pub action: Action,
+/// What a packet's charge has come to. It is one number that the verifier does not know, or that would walk all
+/// that follows for each outcome.
+#[derive(Clone, Copy)]
+pub(super) struct Charge(usize);
+
+impl Charge {
+    const DROPS: usize = 1;
+    const MARKS: usize = 2;
+    const IS_UNPAID: usize = 4;
+
+    #[inline(always)]
+    pub fn new(action: Action, is_unpaid: bool, event: &Event) -> Self {
+        let bit = |is_so, bit| usize::from(is_so) * bit;
+        let bits = bit(action == Action::Drop, Self::DROPS)
+            | bit(action == Action::Mark, Self::MARKS)
+            | bit(is_unpaid, Self::IS_UNPAID);
+        Self(hide_from_verifier::<{ 2 * Self::IS_UNPAID }>(bits, event.now as usize))
+    }
+
+    #[inline(always)]
+    pub fn drops(self) -> bool {
+        self.0 & Self::DROPS != 0
+    }
+
+    #[inline(always)]
+    pub fn marks(self) -> bool {
+        self.0 & Self::MARKS != 0
+    }
+
     /// Whether it passes although its stream can run up no more debt. It then follows no rate.
-    pub is_unpaid: bool,
+    #[inline(always)]
+    pub fn is_unpaid(self) -> bool {
+        self.0 & Self::IS_UNPAID != 0
+    }
 }
 
 /// Adds the credit that is due, and takes the packet's bytes from that unless it is dropped.
-// Older verifiers refuse a function of its own that returns a struct.
 #[inline(always)]
 pub(super) fn charge(flow: &Flow, stream: &Stream, event: &Event) -> Charge {
     let (packet, terms, usage) = (event.packet, event.terms, &stream.usage);
@@ -64,10 +92,7 @@ pub(super) fn charge(flow: &Flow, stream: &Stream, event: &Event) -> Charge {
                 .counters
                 .add(Count::ExcessBytes, floor.abs_diff(charged).at_most(packet.wire_bytes).into());
         }
-        return Charge {
-            action: if is_thinned { Action::Drop } else { Action::Pass },
-            is_unpaid: false,
-        };
+        return Charge::new(if is_thinned { Action::Drop } else { Action::Pass }, false, event);
     }
     // What arrives has taken the link already. And what gets answers is a transport or a tunnel, which could not do
     // without all of its excess.
@@ -79,5 +104,5 @@ pub(super) fn charge(flow: &Flow, stream: &Stream, event: &Event) -> Charge {
     let left = if action == Action::Drop { credit } else { charged };
     let least = floor.saturating_sub_unsigned(Meter::most_debt(share, event));
     usage.set_credit(left.at_least(least));
-    Charge { action, is_unpaid: left < least }
+    Charge::new(action, left < least, event)
 }

@@ -1,7 +1,7 @@
 //! A stream's data: how it is held, and what the link's controller learns of it.
 
 use super::{
-    Action, Bounded, Count, Event, Flow, Hold, Options, Packet, Stream, Terms,
+    Bounded, Count, Event, Flow, Hold, Options, Packet, Stream, Terms,
     credit::{Charge, charge},
     sizing::{self, Sizing},
     usage, waits,
@@ -14,12 +14,13 @@ const TIMEOUT_MICROS: u32 = 190_000;
 
 /// Takes in a packet with data, which `is_new` unless it is sent again.
 #[inline(always)]
-pub(super) fn carry(flow: &Flow, stream: &Stream, is_new: bool, event: &Event) -> Action {
+pub(super) fn carry(flow: &Flow, stream: &Stream, is_new: bool, event: &Event) -> Charge {
     let (packet, terms, counters) = (event.packet, event.terms, event.counters);
     stream.set_has_header(packet.options.has(Options::RCP));
     let hold = hold_of(flow, stream, packet);
     stream.set_hold(hold);
     counters.count_held(hold);
+    let event @ &Event { packet, .. } = &event.afresh();
     if flow.has_scales() {
         if !stream.window.edge.admits(packet.end()) {
             // It has had a window that has not passed here, or ignores those that have.
@@ -33,37 +34,33 @@ pub(super) fn carry(flow: &Flow, stream: &Stream, is_new: bool, event: &Event) -
         stream.round_trip.on_stated(packet.options.rtt, event.way);
     }
 
-    let (Charge { action, is_unpaid }, bytes) =
-        (charge(flow, stream, event), u64::from(packet.wire_bytes));
-    match action {
-        Action::Drop => {
-            let is_rcp = packet.options.has(Options::RCP_TIMED);
-            counters.add(Count::DroppedRcpBytes, if is_rcp { bytes } else { 0 });
-            counters.add(Count::DroppedOtherBytes, if is_rcp { 0 } else { bytes });
-            counters.add(Count::Drops, 1);
-            return action;
-        }
-        Action::Mark => counters.add(Count::Marks, 1),
-        Action::Pass => {}
+    let charge = charge(flow, stream, &event.afresh());
+    if charge.drops() {
+        let (bytes, is_rcp) = (packet.wire_bytes.into(), packet.options.has(Options::RCP_TIMED));
+        counters.add(Count::DroppedRcpBytes, if is_rcp { bytes } else { 0 });
+        counters.add(Count::DroppedOtherBytes, if is_rcp { 0 } else { bytes });
+        counters.add(Count::Drops, 1);
+        return charge;
     }
-    count_round(flow, stream, event);
+    count_round(flow, stream, &event.afresh());
     if terms.is(Terms::ADAPTS) {
         waits::report(flow, stream, event);
     }
+    let event @ &Event { packet, .. } = &event.afresh();
     // The link itself counts a packet with a header, and its flow makes its own step.
     let is_held = (stream.has_window() || terms.is(Terms::METERS) && stream.usage.is_running())
-        && !is_unpaid
+        && !charge.is_unpaid()
         && !packet.options.has(Options::RCP)
         && terms.hold_at(event.now_ns);
     if is_held {
-        counters.add(Count::HeldBytes, bytes);
+        counters.add(Count::HeldBytes, packet.wire_bytes.into());
         counters.add(Count::HeldPackets, 1);
         if stream.has_window() {
             report_round_trip(stream, event);
         }
     }
-    usage::advance(stream, is_held, event);
-    action
+    usage::advance(stream, is_held, &event.afresh());
+    charge
 }
 
 #[inline(always)]

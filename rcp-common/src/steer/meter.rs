@@ -95,7 +95,7 @@ impl Meter {
         }
     }
 
-    /// Whether a stream of this `rate`, and is due a signal, can spare the packet for that.
+    /// Whether a stream of this `rate` that is due a signal can spare the packet for that.
     #[inline(always)]
     fn can_spare(&self, rate: u32, event: &Event) -> bool {
         let urgency = self.next_look.get() & URGENCY_MASK;

@@ -37,7 +37,6 @@ mod verifier;
 mod waits;
 mod window;
 
-use self::verifier::Bounded;
 #[doc(hidden)]
 pub use self::verifier::hide_from_verifier;
 pub use self::{
@@ -51,6 +50,7 @@ pub use self::{
     terms::{Pace, Terms},
     waits::Waits,
 };
+use self::{credit::Charge, verifier::Bounded};
 use crate::Word;
 
 /// What one interface's programs share with the controllers of its links.
@@ -76,6 +76,12 @@ struct Event<'a> {
 }
 
 impl Event<'_> {
+    /// The same, for the next step of the work.
+    #[inline(always)]
+    fn afresh(&self) -> Self {
+        Self { packet: verifier::afresh(self.packet), ..*self }
+    }
+
     /// The time that has passed since another.
     #[inline(always)]
     fn since(&self, then: u32) -> u32 {
@@ -128,22 +134,33 @@ impl Steering {
         if way == Way::In && (terms.state.get() | reverse_terms.state.get()) & Terms::ADAPTS != 0 {
             flow.one_way.observe(&event);
         }
-        if packet.has_data() {
-            verdict.action = load::carry(flow, stream, is_new, &event);
-        }
+        let event @ Event { packet, .. } = event.afresh();
+        let mut charge = if packet.has_data() {
+            load::carry(flow, stream, is_new, &event)
+        } else {
+            Charge::new(Action::Pass, false, &event)
+        };
+        let event @ Event { packet, .. } = event.afresh();
         // An absent window would be a register without a value, which the verifier refuses to see moved.
         let mut field = packet.window;
-        if verdict.action != Action::Drop && packet.has(Packet::ACK) && flow.has_scales() {
+        if !charge.drops() && packet.has(Packet::ACK) && flow.has_scales() {
             if let Some(given) = window::acknowledge(flow, reverse, &event) {
                 field = given;
                 counters.add(Count::LoweredWindows, (field != packet.window).into());
             } else {
                 counters.add(Count::MergedAcknowledgements, 1);
-                verdict.action = Action::Drop;
+                charge = Charge::new(Action::Drop, false, &event);
             }
         }
-        if verdict.action != Action::Drop {
+        let event @ Event { packet, .. } = event.afresh();
+        if charge.drops() {
+            verdict.action = Action::Drop;
+        } else {
             terms.line.enqueue(packet.wire_bytes, now_ns);
+            if charge.marks() {
+                counters.add(Count::Marks, 1);
+                verdict.action = Action::Mark;
+            }
         }
         if packet.has(Packet::FIN | Packet::RST) {
             stream.usage.end([Count::Released, Count::ReleasedRate], &event);

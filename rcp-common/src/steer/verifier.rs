@@ -27,6 +27,21 @@ pub fn hide_from_verifier<const LIMIT: usize>(index: usize, unknown: usize) -> u
     index & (LIMIT - 1)
 }
 
+/// The same reference, through which the compiler reads anew.
+///
+/// A value that it keeps carries all that the verifier has learnt of it, and ways that differ in that never merge.
+#[inline(always)]
+pub(super) fn afresh<T>(reference: &T) -> &T {
+    #[cfg(target_arch = "bpf")]
+    // SAFETY: the pointer comes back unchanged.
+    let reference = unsafe {
+        let mut pointer = core::ptr::from_ref(reference);
+        core::arch::asm!("/* {0} */", inout(reg) pointer, options(nostack, preserves_flags));
+        &*pointer
+    };
+    reference
+}
+
 /// `min` and `max` without a branch, for numbers below 2^63.
 ///
 /// eBPF has no conditional move. After each branch, Linux 6.12 walks the rest for both outcomes wherever it

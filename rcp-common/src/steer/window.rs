@@ -166,6 +166,7 @@ pub(super) fn acknowledge(flow: &Flow, stream: &Stream, event: &Event) -> Option
         }
     }
 
+    let event = &event.afresh();
     stream.round_trip.on_acknowledgement(delivered, [last_edge, ack.edge_of(field)], event);
     if is_newest {
         state.note_acknowledgement(has_sack, event);
@@ -195,6 +196,7 @@ fn lowered(flow: &Flow, stream: &Stream, answer: &Answer, event: &Event) -> Opti
     let least = ack.units_for(repaired + size.least);
     let fair = ((repaired + size.wanted + dither) >> scale).at_least(least);
 
+    let event @ &Event { packet, .. } = &event.afresh();
     let left = ack.room_to(last_edge);
     let promised = ack.units_for(left);
     let own = u32::from(packet.window);
