@@ -85,6 +85,36 @@ fn steering_spares_a_stream_and_a_call_in_a_tunnel() {
 }
 
 #[test]
+fn shaping_keeps_a_call_short_beside_quic_and_in_a_crowd_where_steering_alone_does_not() {
+    for (name, least_bps) in [("quic-cubic", 42e6), ("quic-upload", 8.2e6), ("slow-uplink", 4.3e6)]
+    {
+        let [_, shaped] = runs(built_in(name));
+        let text = format!("router = {{ shape = false }}\n{}", built_in(name).scenario().source);
+        let [_, plain] =
+            runs(Scenario::parse(name, &text, &Default::default()).unwrap().try_into().unwrap());
+        let delays = [&shaped, &plain].map(|run| at(run, "/call_delay_s/p95"));
+        assert!(delays[0] < 5e-3 && delays[1] > 20e-3, "{name}: {delays:?}");
+        assert!(
+            at(&shaped, "/down_goodput_bps") + at(&shaped, "/up_goodput_bps") > least_bps,
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn drawn_households_repeat_and_keep_their_habits_on_other_lines() {
+    let draw = |seed, number| Household::draw(seed, number, &ScenarioFlags::default()).unwrap();
+    for (number, name) in (0..).zip(Household::built_in()) {
+        let [first, again, other] = [1, 1, 2].map(|seed| draw(seed, number).scenario().clone());
+        assert!(first.source == again.source && first.source != other.source, "{name}");
+        assert_eq!(first.flows.len(), built_in(name).scenario().flows.len());
+        assert!(
+            first.name.starts_with(name) && (5..=150).contains(&first.links[0].rtt.as_millis())
+        );
+    }
+}
+
+#[test]
 fn a_treatment_or_an_engine_without_a_model_is_refused_with_the_way_out() {
     for treatment in [Treatment::FqCodel, Treatment::Cake] {
         let error =

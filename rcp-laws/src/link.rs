@@ -149,7 +149,7 @@ impl Link {
             return self.publish(path, now);
         };
         let is_first = self.steerer.is_none() && self.controller.is_idle();
-        if let Some(running) = steering.running(now).filter(|_| is_first) {
+        if let Some(running) = is_first.then(|| steering.running(now)).flatten() {
             // The steered flows among these arrivals have yet to be counted.
             self.controller.tick(now, Arrivals::default());
             self.controller.take_over(running);

@@ -1,6 +1,7 @@
 //! Each part once, with no demand on speed, for every kernel that rcp supports.
 
 mod lifetime;
+mod shaping;
 
 use std::{
     net::TcpListener,

@@ -103,6 +103,12 @@ pub enum Count {
     EvictedConnections,
     /// Handshakes under way whose places they have taken.
     EvictedHandshakes,
+    /// Packets with data that have had to wait in their flow's queue.
+    WaitedPackets,
+    /// The sum of their waits.
+    WaitedMicros,
+    /// By how much those queues have grown, as far as the flows' later packets have shown. It is signed.
+    QueuedBytes,
 }
 
 impl Count {
@@ -110,7 +116,7 @@ impl Count {
     pub const LEN: usize = Self::LoweredWindows as usize + 1;
     /// How many there are in all, which a later release may raise.
     #[doc(hidden)]
-    pub const ALL_LEN: usize = Self::EvictedHandshakes as usize + 1;
+    pub const ALL_LEN: usize = Self::QueuedBytes as usize + 1;
 }
 
 /// One CPU's counters for one way. Its size is a whole number of cache lines.
@@ -119,7 +125,7 @@ impl Count {
 pub struct Counters {
     counts: [Word; Count::ALL_LEN],
     held: [Word; Hold::ALL.len()],
-    padding: [Word; 6],
+    padding: [Word; 3],
     /// The waits on a link that adapts.
     pub waits: Waits,
 }

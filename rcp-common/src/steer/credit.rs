@@ -1,8 +1,9 @@
-//! A stream's credit, which grows at its share. Windows make up for it, and the meter acts on the rest.
+//! A stream's credit, which grows at its share. Windows make up for it, and the meter or the queue acts on the rest.
 
 use super::{
     Action, Bounded, Count, Event, Flow, Hold, Pace, Stream, Terms, Way, hide_from_verifier,
     meter::{self, FRAME, Meter},
+    queue::{Passage, Queue},
     sizing::{Reach, Sizing},
 };
 
@@ -13,6 +14,9 @@ const BANK_FRAMES: u32 = 16;
 /// A stream with RCP's header keeps more, since it may spend a round trip at a rate that it was granted.
 const STAMPED_BANK_MICROS: u32 = 200_000;
 const STAMPED_BANK_FRAMES: u32 = 128;
+
+/// In a longer queue of the shaper's, a crowd's senders time out, and fill it with copies of what still waits there.
+const MAX_CROWD_WAIT_MICROS: u32 = 300_000;
 
 /// What a packet's charge has come to. It is one number that the verifier does not know, or that would walk all
 /// that follows for each outcome.
@@ -43,7 +47,7 @@ impl Charge {
         self.0 & Self::MARKS != 0
     }
 
-    /// Whether it passes although its stream can run up no more debt. It then follows no rate.
+    /// Whether it passes without regard to its share, and so follows no rate.
     #[inline(always)]
     pub fn is_unpaid(self) -> bool {
         self.0 & Self::IS_UNPAID != 0
@@ -52,7 +56,7 @@ impl Charge {
 
 /// Adds the credit that is due, and takes the packet's bytes from that unless it is dropped.
 #[inline(always)]
-pub(super) fn charge(flow: &Flow, stream: &Stream, event: &Event) -> Charge {
+pub(super) fn charge(flow: &Flow, stream: &Stream, passage: &mut Passage, event: &Event) -> Charge {
     let (packet, terms, usage) = (event.packet, event.terms, &stream.usage);
     let metered = |share: Pace, micros, frames| {
         (share, Reach { debt: 0, credit: share.bytes_in(micros) + frames * FRAME })
@@ -69,24 +73,43 @@ pub(super) fn charge(flow: &Flow, stream: &Stream, event: &Event) -> Charge {
     } else {
         metered(share, BANK_MICROS, BANK_FRAMES)
     };
-    let earned = share.bytes_in(usage.silence(event.now));
+    let silence = usage.silence(event.now);
+    let earned = share.bytes_in(silence);
     let credit = usage
         .credit(reach.credit)
         .saturating_add_unsigned(earned)
         .at_most(reach.credit.cast_signed());
     usage.arrive(stream.round_trip.base(), earned, event);
+    let event @ &Event { packet, .. } = &event.afresh();
 
     let (floor, charged) =
         (-reach.debt.cast_signed(), credit.saturating_sub_unsigned(packet.wire_bytes));
-    let is_metered = terms.hold_at(event.now_ns) && terms.is(Terms::FULL | Terms::METERS);
-    if stream.is_held_by(Hold::Window) || stream.is_held_by(Hold::LeastWindow) || !is_metered {
+    let (is_controlled, shapes) = (terms.hold_at(event.now_ns), terms.is(Terms::SHAPES));
+    let is_windowed = stream.is_held_by(Hold::Window) || stream.is_held_by(Hold::LeastWindow);
+    // What gets answers is a transport or a tunnel.
+    let is_answered = || flow.stream(event.way.reverse()).usage.is_active(event.now);
+    // The least windows of a crowd leave a queue. On the way out, the shaper has that.
+    if shapes
+        && !(is_controlled
+            && (stream.is_held_by(Hold::Window) || is_windowed && event.way == Way::Out))
+    {
+        usage.set_credit(charged.at_least(floor));
+        let queue = Queue::of(stream, silence, event.now);
+        return queue.enter(share, packet.is_tcp() || is_answered(), passage, event);
+    }
+    let is_metered = is_controlled && !shapes && terms.is(Terms::FULL | Terms::METERS);
+    if is_windowed || !is_metered {
         usage.set_credit(charged.at_least(floor));
         let is_excess = stream.is_held_by(Hold::LeastWindow) && charged < floor;
         let is_thinned = is_excess
-            && is_metered
-            && packet.end() == stream.window.edge.get()
-            && Sizing::of(stream, terms).lone_cost().is_some()
-            && meter::thins(event);
+            && if shapes {
+                terms.line.long_wait_micros(event.now_ns) > MAX_CROWD_WAIT_MICROS
+            } else {
+                is_metered
+                    && packet.end() == stream.window.edge.get()
+                    && Sizing::of(stream, terms).lone_cost().is_some()
+                    && meter::thins(event)
+            };
         if is_excess && !is_thinned {
             event
                 .counters
@@ -94,11 +117,9 @@ pub(super) fn charge(flow: &Flow, stream: &Stream, event: &Event) -> Charge {
         }
         return Charge::new(if is_thinned { Action::Drop } else { Action::Pass }, false, event);
     }
-    // What arrives has taken the link already. And what gets answers is a transport or a tunnel, which could not do
-    // without all of its excess.
-    let is_answered = flow.stream(event.way.reverse()).usage.is_active(event.now);
+    // What arrives has taken the link already. And a transport or a tunnel could not do without all of its excess.
     let is_policed =
-        event.way == Way::Out && (packet.is_tcp() || stream.has_header() || !is_answered);
+        event.way == Way::Out && (packet.is_tcp() || stream.has_header() || !is_answered());
     let debt = (floor - credit).at_least(0).cast_unsigned();
     let action = stream.meter.judge(debt, (share, usage.rate(event.now)), is_policed, event);
     let left = if action == Action::Drop { credit } else { charged };

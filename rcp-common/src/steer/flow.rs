@@ -3,8 +3,8 @@
 use core::time::Duration;
 
 use super::{
-    Hold, Key, Way, handshake::Handshake, meter::Meter, one_way::OneWay, round_trip::RoundTrip,
-    table::Worth, usage::Usage, window::Window,
+    Hold, Key, Way, handshake::Handshake, meter::Meter, one_way::OneWay, queue::Queue,
+    round_trip::RoundTrip, table::Worth, usage::Usage, window::Window,
 };
 use crate::{Byte, ShortWord, WeightCode, Word};
 
@@ -115,6 +115,30 @@ impl Stream {
     /// The rate of its wire bytes in about its last round trip, in bytes per second. It is 0 after a pause.
     pub fn rate(&self, now_ns: u64) -> u64 {
         self.usage.rate((now_ns / 1000) as u32).into()
+    }
+
+    /// How long a packet would wait in its queue, on a link that shapes.
+    pub fn wait(&self, now_ns: u64) -> Duration {
+        let now = (now_ns / 1000) as u32;
+        Duration::from_micros(
+            Queue::of(self, self.usage.silence(now), now).lead().try_into().unwrap_or(0),
+        )
+    }
+
+    /// How many of its packets were marked, and how many dropped, up to 65,535. Only a stream that is neither TCP nor
+    /// RCP has room for these counts, where others keep their windows' sizes.
+    #[inline(always)]
+    pub fn signals(&self) -> Option<[u16; 2]> {
+        (self.is_held_by(Hold::NotTcp) && !self.has_header())
+            .then(|| [self.correction.get(), self.span.get()])
+    }
+
+    #[inline(always)]
+    pub(super) fn count_signal(&self, is_drop: bool) {
+        if let Some([marked, dropped]) = self.signals() {
+            self.correction.set(marked.saturating_add((!is_drop).into()));
+            self.span.set(dropped.saturating_add(is_drop.into()));
+        }
     }
 
     /// Its round trip, if that is known.

@@ -3,6 +3,7 @@
 use super::{
     Bounded, Count, Event, Flow, Hold, Options, Packet, Stream, Terms,
     credit::{Charge, charge},
+    queue::Passage,
     sizing::{self, Sizing},
     usage, waits,
 };
@@ -14,7 +15,13 @@ const TIMEOUT_MICROS: u32 = 190_000;
 
 /// Takes in a packet with data, which `is_new` unless it is sent again.
 #[inline(always)]
-pub(super) fn carry(flow: &Flow, stream: &Stream, is_new: bool, event: &Event) -> Charge {
+pub(super) fn carry(
+    flow: &Flow,
+    stream: &Stream,
+    is_new: bool,
+    passage: &mut Passage,
+    event: &Event,
+) -> Charge {
     let (packet, terms, counters) = (event.packet, event.terms, event.counters);
     stream.set_has_header(packet.options.has(Options::RCP));
     let hold = hold_of(flow, stream, packet);
@@ -34,17 +41,18 @@ pub(super) fn carry(flow: &Flow, stream: &Stream, is_new: bool, event: &Event) -
         stream.round_trip.on_stated(packet.options.rtt, event.way);
     }
 
-    let charge = charge(flow, stream, &event.afresh());
+    let charge = charge(flow, stream, passage, &event.afresh());
     if charge.drops() {
         let (bytes, is_rcp) = (packet.wire_bytes.into(), packet.options.has(Options::RCP_TIMED));
         counters.add(Count::DroppedRcpBytes, if is_rcp { bytes } else { 0 });
         counters.add(Count::DroppedOtherBytes, if is_rcp { 0 } else { bytes });
         counters.add(Count::Drops, 1);
+        stream.count_signal(true);
         return charge;
     }
     count_round(flow, stream, &event.afresh());
     if terms.is(Terms::ADAPTS) {
-        waits::report(flow, stream, event);
+        waits::report(flow, stream, &event.afresh());
     }
     let event @ &Event { packet, .. } = &event.afresh();
     // The link itself counts a packet with a header, and its flow makes its own step.

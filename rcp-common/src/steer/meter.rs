@@ -26,9 +26,9 @@ const DEAF: u32 = URGENCY_MASK;
 /// A stream that is not policed loses at most one part in so many: any, and one that is not listening.
 const MOST_DROPPED_PARTS: [u32; 2] = [16, 256];
 
-const NOT_ECT: u16 = 0;
+pub(super) const NOT_ECT: u16 = 0;
 /// A sender that takes a mark for a slight cut, and wants one for any queue (RFC 9331).
-const L4S: u16 = 1;
+pub(super) const L4S: u16 = 1;
 
 #[derive(Debug, Default)]
 #[repr(C)]
@@ -44,6 +44,12 @@ impl Meter {
     pub fn clear(&self) {
         self.next_look.set(0);
         self.last_debt.set(0);
+    }
+
+    /// Its memory, which a link that shapes has for the stream's `queue`.
+    #[inline(always)]
+    pub fn words(&self) -> [&Word32; 2] {
+        [&self.last_debt, &self.next_look]
     }
 
     /// The debt that a stream with this `share` can run up. It has more only by its last packets.

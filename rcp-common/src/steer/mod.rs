@@ -5,7 +5,8 @@
 //! 1. `table` finds the packet's [`Flow`], or makes one. If there is no room, the packet passes.
 //! 2. `handshake` learns a TCP connection's window scales, and whether its windows may be changed.
 //! 3. As data, the packet is charged to its [`Stream`]'s `credit`, which grows at the fair rate. A stream in
-//!    debt that no window holds gets ECN marks and drops from `meter`. `load` tells the controller of it.
+//!    debt that no window holds gets ECN marks and drops from `meter`. Where the link shapes, it waits in
+//!    its `queue` instead. `load` tells the controller of it.
 //! 4. As an acknowledgement, the packet gets the `window` of the stream that goes the other way. By
 //!    `sizing`, that is about the fair rate times the `round_trip`.
 //! 5. On a link that adapts, `waits` tells the controller how long the packet has waited in the line's queue.
@@ -27,6 +28,7 @@ mod one_way;
 mod options;
 mod pacer;
 mod packet;
+mod queue;
 mod round_trip;
 mod sizing;
 mod table;
@@ -35,6 +37,7 @@ mod untimed;
 mod usage;
 mod verifier;
 mod waits;
+mod watch;
 mod window;
 
 #[doc(hidden)]
@@ -50,7 +53,11 @@ pub use self::{
     terms::{Pace, Terms},
     waits::Waits,
 };
-use self::{credit::Charge, verifier::Bounded};
+use self::{
+    credit::Charge,
+    queue::{Passage, Queue},
+    verifier::Bounded,
+};
 use crate::Word;
 
 /// What one interface's programs share with the controllers of its links.
@@ -97,12 +104,19 @@ impl Event<'_> {
 
 impl Steering {
     /// The version of all the memory that steering shares. Programs with the same can take it over from each other.
-    pub const LAYOUT: u32 = 1;
+    pub const LAYOUT: u32 = 2;
 
     /// The terms of the link that goes this way. Where there is no link, they stay expired.
     #[inline(always)]
     pub fn terms(&self, way: Way) -> &Terms {
         &self.terms[way as usize]
+    }
+
+    /// A number that tells a flow from others, and that no outsider can foresee.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn hash(&self, key: &Key) -> u32 {
+        table::hash(key, self.seed.get()) as u32
     }
 
     /// Takes in a packet that goes this `way`, and says what is to become of it. The `counters` are this
@@ -127,7 +141,8 @@ impl Steering {
         let (flow, mut verdict) = (entry.flow, Verdict::default());
         let (stream, reverse) = (flow.stream(way), flow.stream(way.reverse()));
 
-        let is_new = stream.window.is_new(packet.end());
+        let is_new =
+            hide_from_verifier::<2>(stream.window.is_new(packet.end()).into(), now as usize) != 0;
         if packet.is_tcp() {
             handshake::follow(flow, stream, reverse, &event);
         }
@@ -135,8 +150,10 @@ impl Steering {
             flow.one_way.observe(&event);
         }
         let event @ Event { packet, .. } = event.afresh();
+        let departure_ns = if terms.is(Terms::SHAPES) { Queue::follow(stream, &event) } else { 0 };
+        let mut passage = Passage::new(departure_ns, false, &event);
         let mut charge = if packet.has_data() {
-            load::carry(flow, stream, is_new, &event)
+            load::carry(flow, stream, is_new, &mut passage, &event)
         } else {
             Charge::new(Action::Pass, false, &event)
         };
@@ -153,12 +170,16 @@ impl Steering {
             }
         }
         let event @ Event { packet, .. } = event.afresh();
+        if way == Way::In || !charge.drops() {
+            terms.line.enqueue(&event);
+        }
         if charge.drops() {
             verdict.action = Action::Drop;
         } else {
-            terms.line.enqueue(packet.wire_bytes, now_ns);
+            (verdict.departure_ns, verdict.is_urgent) = passage.into_parts();
             if charge.marks() {
                 counters.add(Count::Marks, 1);
+                stream.count_signal(false);
                 verdict.action = Action::Mark;
             }
         }

@@ -229,4 +229,8 @@ pub struct Verdict {
     pub action: Action,
     /// What to write into its window field.
     pub window: Option<u16>,
+    /// When it is to leave its flow's queue, or 0 if it need not pass that.
+    pub departure_ns: u64,
+    /// Whether it is to leave ahead of the flows that take turns, as a new flow's first packet does.
+    pub is_urgent: bool,
 }

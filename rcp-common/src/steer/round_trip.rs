@@ -188,6 +188,15 @@ impl RoundTrip {
         Some(if untimed.has_filled(time) { 0 } else { u32::MAX })
     }
 
+    /// Keeps the `wait` in the stream's own queue out of the time of data with this `end`.
+    #[inline(always)]
+    pub fn postpone(&self, end: u32, wait: u32) {
+        let since = self.receiver.since.get();
+        if since != 0 && self.receiver.awaited.get() == end {
+            self.receiver.since.set(since.wrapping_add(wait).at_least(1));
+        }
+    }
+
     /// Takes in an acknowledgement of all up to `delivered`, with the window's edge before it and after.
     #[inline(always)]
     pub fn on_acknowledgement(&self, delivered: u32, [old_edge, edge]: [u32; 2], event: &Event) {

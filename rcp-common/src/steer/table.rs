@@ -186,7 +186,7 @@ fn time_left(slot: u64, now_ns: u64) -> i32 {
 }
 
 #[inline(always)]
-fn hash(key: &Key, seed: u64) -> u64 {
+pub(super) fn hash(key: &Key, seed: u64) -> u64 {
     key.0.iter().fold(seed, |hash, word| mix(hash ^ word))
 }
 

@@ -27,6 +27,20 @@ impl Pace {
         bytes.at_most(1 << 28) as u32
     }
 
+    /// The microseconds that it takes for so many bytes. Sixteen `random` bits round them, so that many add up.
+    #[inline(always)]
+    pub(super) fn micros_for(self, bytes: u32, random: u32) -> u32 {
+        let scaled =
+            (u64::from(bytes) << Self::BITS) + (self.0.wrapping_mul(random.into()) >> u16::BITS);
+        (scaled / self.0.max(1)).at_most(Self::MAX_MICROS.into()) as u32
+    }
+
+    /// It, or one part in so many of another if that is more.
+    #[inline(always)]
+    pub(super) fn at_least_part_of(self, other: Self, parts: u64) -> Self {
+        Self(self.0.at_least(other.0 / parts.max(1)))
+    }
+
     /// Its bytes per second.
     #[inline(always)]
     pub fn bytes_per_second(self) -> u64 {
@@ -79,7 +93,7 @@ pub struct Terms {
     pub line: Line,
     /// The largest packet that the interface takes, or 0 if that is not known.
     pub mtu: Word,
-    padding: [Word; 6],
+    padding: [Word; 4],
 }
 
 impl Terms {
@@ -105,6 +119,12 @@ impl Terms {
 
     /// The link has no queue, so a flow that is below its share can have more.
     pub const HAS_ROOM: u64 = 256;
+
+    /// Flows wait in queues of their own. That goes on after the terms have expired.
+    pub const SHAPES: u64 = 512;
+
+    /// Traffic that follows no rate fills the link.
+    pub const CONTESTED: u64 = 1024;
 
     const IS_FRAMED: u64 = 1 << 63;
 

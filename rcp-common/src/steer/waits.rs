@@ -52,7 +52,7 @@ impl Waits {
 }
 
 /// Counts a packet that passes by its stream's wait, on a link that adapts.
-#[inline(never)]
+#[inline(always)]
 pub(super) fn report(flow: &Flow, stream: &Stream, event: &Event) {
     let (trip, usage) = (&stream.round_trip, &stream.usage);
     // A header states the time between two packets if that is longer than the round trip.

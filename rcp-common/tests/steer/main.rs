@@ -5,6 +5,7 @@ mod edges;
 mod handshakes;
 mod meter;
 mod options;
+mod queue;
 mod rig;
 mod table;
 mod windows;

@@ -15,6 +15,12 @@ pub struct Args {
     /// Run all built-in households
     #[arg(long, conflicts_with = "names")]
     all: bool,
+    /// Run so many of the built-in households in turn, each on a random line of 2 to 200 Mbit/s and 5 to 150 ms
+    #[arg(long, value_name = "N", conflicts_with_all = ["names", "all", "from"], value_parser = clap::value_parser!(u32).range(1..=1000))]
+    draws: Option<u32>,
+    /// The seed that those lines are drawn from
+    #[arg(long, default_value_t = 1, requires = "draws")]
+    seed: u32,
     /// What the router does, in turn; the simulator has none and rcp [default: all]
     #[arg(long, value_name = "none,fq_codel,cake,rcp", value_delimiter = ',')]
     treatments: Vec<Treatment>,
@@ -90,12 +96,15 @@ impl Args {
     }
 
     fn households(&self) -> Result<Vec<Household>> {
+        let flags = ScenarioFlags::from(self.law.keys());
+        if let Some(count) = self.draws {
+            return (0..count).map(|number| Household::draw(self.seed, number, &flags)).collect();
+        }
         let names: Vec<&str> = match &self.names[..] {
             [] if self.all => Household::built_in().collect(),
             [] => Household::SELECTION.into(),
             names => names.iter().map(String::as_str).collect(),
         };
-        let flags = ScenarioFlags::from(self.law.keys());
         names.into_iter().map(|name| Household::open(name, &flags)).collect()
     }
 

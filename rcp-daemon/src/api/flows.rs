@@ -36,6 +36,9 @@ pub struct FlowStatus {
     pub(crate) weight: f64,
     pub(crate) held_by: String,
     pub(crate) reason: Option<String>,
+    pub(crate) wait_s: Option<f64>,
+    pub(crate) marked: Option<u16>,
+    pub(crate) dropped: Option<u16>,
 }
 
 impl FlowStatus {
@@ -55,11 +58,25 @@ impl FlowStatus {
             end(self.destination),
             Rate::from_bps(self.rate_bps).to_string(),
             self.rtt_s.map_or("-".to_owned(), text::millis),
-            match &self.reason {
-                Some(reason) => format!("{} ({reason})", self.held_by),
-                None => self.held_by.clone(),
-            },
+            self.hold(),
         ]
+    }
+
+    /// What holds it, and what that has cost it.
+    fn hold(&self) -> String {
+        let reason = self.reason.as_ref().map(|reason| format!(" ({reason})"));
+        let wait = self
+            .wait_s
+            .filter(|&wait| wait > 0.0)
+            .map(|wait| format!(", waits {}", text::millis(wait)));
+        let [marked, dropped] =
+            [(self.marked, "marked"), (self.dropped, "dropped")].map(|(count, what)| {
+                count.filter(|&count| count > 0).map(|count| format!(", {count} {what}"))
+            });
+        [reason, wait, marked, dropped]
+            .into_iter()
+            .flatten()
+            .fold(self.held_by.clone(), |all, part| all + &part)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use prometheus::{GaugeVec, IntCounterVec, Opts, Registry, TextEncoder};
+use prometheus::{CounterVec, GaugeVec, IntCounterVec, Opts, Registry, TextEncoder};
 use rcp_common::steer::Way;
 
 use super::{LinkStatus, NoEffect, Status, SteeringStatus};
@@ -81,22 +81,26 @@ const GAUGES: [Gauge; 14] = [
 
 type SteeringSeries = (&'static str, &'static str, fn(&SteeringStatus) -> u64);
 
-const STEERING_GAUGES: [SteeringSeries; 2] = [
+const STEERING_GAUGES: [SteeringSeries; 3] = [
+    ("shapes", "1 while each of the link's flows has a queue, or else 0.", |steering| {
+        steering.shapes.into()
+    }),
     ("flows", "The flows that have a place in the table of the link's interface.", |steering| {
         steering.flows as u64
     }),
     ("max_flows", "The flows that this table has room for.", |steering| steering.max_flows as u64),
 ];
 
-const STEERING_COUNTERS: [SteeringSeries; 5] = [
+const STEERING_COUNTERS: [SteeringSeries; 6] = [
+    ("waited", "Packets that have waited in their flow's queue.", |steering| steering.waited),
     ("bytes", "Bytes of the flows without RCP that steering holds to the fair rate.", |steering| {
         steering.bytes
     }),
     ("lowered_windows", "Acknowledgements whose window was lowered for the link.", |steering| {
         steering.lowered_windows
     }),
-    ("marked", "Packets that the meter has marked with ECN.", |steering| steering.marked),
-    ("dropped", "Packets that the meter has dropped.", |steering| steering.dropped),
+    ("marked", "Packets that steering has marked with ECN.", |steering| steering.marked),
+    ("dropped", "Packets that steering has dropped.", |steering| steering.dropped),
     (
         "merged_acknowledgements",
         "Acknowledgements that were dropped, so that the next could narrow a coarse window.",
@@ -280,6 +284,12 @@ fn add_steering(families: &Families, status: &Status) -> Result<()> {
         let family = families.link_counter(&format!("steer_{name}"), help, &[])?;
         links().for_each(|(link, labels)| family.with_label_values(&labels).inc_by(value(link)));
     }
+    let name =
+        Opts::new("link_steer_waited_seconds_total", "The sum of the waits in the flows' queues.");
+    let waits = CounterVec::new(name, &LINK)?;
+    families.0.register(Box::new(waits.clone()))?;
+    links()
+        .for_each(|(link, labels)| waits.with_label_values(&labels).inc_by(link.waited_s.max(0.0)));
     let packets = families.link_counter(
         "steer_packets",
         "The link's packets with data, by what holds their flow, or else by why no window does.",

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::base::text;
+
 /// `docs/commands.md` explains the keys.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct SteeringStatus {
@@ -20,14 +22,27 @@ pub(crate) struct SteeringStatus {
     pub merged_acknowledgements: u64,
     #[serde(default)]
     pub evicted: BTreeMap<String, u64>,
+    #[serde(default)]
+    pub shapes: bool,
+    #[serde(default)]
+    pub waited: u64,
+    #[serde(default)]
+    pub waited_s: f64,
 }
 
 impl SteeringStatus {
     /// What to say of it, after the link's name.
     pub fn notes(&self) -> [String; 2] {
         let Self { flows, max_flows, lowered_windows, marked, dropped, .. } = self;
+        let shapes = if self.shapes { " and shapes" } else { "" };
         let among = if self.share == "host" { ", among hosts" } else { "" };
-        let metered = if self.meters {
+        let metered = if self.shapes {
+            let mean = text::millis(self.waited_s / self.waited.max(1) as f64);
+            format!(
+                "{} packets waited {mean} on average, {marked} marked, {dropped} dropped",
+                self.waited
+            )
+        } else if self.meters {
             format!("{marked} packets marked, {dropped} dropped")
         } else {
             "no meter".to_owned()
@@ -39,7 +54,7 @@ impl SteeringStatus {
         };
         [
             format!(
-                "steers{among}: {flows} of {max_flows} flows{evicted}, {lowered_windows} windows lowered, {metered}"
+                "steers{shapes}{among}: {flows} of {max_flows} flows{evicted}, {lowered_windows} windows lowered, {metered}"
             ),
             format!("steered packets: {}", counts(&self.packets)),
         ]

@@ -2,6 +2,7 @@
 
 mod attach;
 mod forwarder;
+mod hold;
 mod mapped;
 mod memory;
 mod object;
@@ -30,6 +31,7 @@ pub use self::{
 };
 pub(crate) use self::{
     attach::{no_native_xdp, other_xdp_is_in_the_way},
+    hold::HoldPrograms,
     mapped::Mapped,
     object::{embedded, load_maps, loader, open_beside_loading, program_name},
     shared::SharedPrograms,

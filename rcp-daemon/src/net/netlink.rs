@@ -85,8 +85,8 @@ impl Netlink {
     }
 
     /// Asks for a change, and waits until it is made.
-    pub(crate) fn tell(&mut self, kind: u16, payload: &[u8]) -> io::Result<()> {
-        self.exchange(kind, NLM_F_ACK, payload, |_| {}).map(drop)
+    pub(crate) fn tell(&mut self, kind: u16, flags: u16, payload: &[u8]) -> io::Result<()> {
+        self.exchange(kind, NLM_F_ACK | flags, payload, |_| {}).map(drop)
     }
 
     /// Returns the flags that any of the answers had.

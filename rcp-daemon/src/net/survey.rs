@@ -1,6 +1,8 @@
 //! A network namespace as it is at one time: its interfaces, with their qdiscs, filters and drivers.
 //!
 //! What is one question for all interfaces is asked once. The rest is asked only of those that matter.
+//!
+//! The queues of `shape` are kept apart, so that no link takes its own shaper for its line.
 
 use std::{
     cell::{OnceCell, RefCell},
@@ -13,7 +15,9 @@ use rcp_laws::Rate;
 
 use super::{
     interfaces::{Drivers, Interface, Traffic, XdpFeatures},
-    qdiscs::{Action, Class, ETHERNET_HEADER, Filter, Node, Qdiscs, ROOT, Tree, filter_parent},
+    qdiscs::{
+        Action, Class, ETHERNET_HEADER, Filter, Node, Qdiscs, ROOT, Tree, filter_parent, own,
+    },
 };
 use crate::base::Fault;
 
@@ -24,6 +28,10 @@ const VIRTUAL_WITH_XDP: [&str; 3] = ["bond", "tun", "veth"];
 
 pub struct Survey {
     pub interfaces: Vec<Interface>,
+    /// rcp's ifbs, by the indices of the interfaces that feed them.
+    own_ifbs: BTreeMap<u32, Interface>,
+    /// The kind of the topmost qdisc of each device where that is rcp's.
+    own_tops: BTreeMap<u32, String>,
     traffic: OnceCell<BTreeMap<u32, Traffic>>,
     nodes: BTreeMap<u32, Vec<Node>>,
     classes: BTreeMap<u32, OnceCell<Vec<Class>>>,
@@ -50,12 +58,25 @@ impl Survey {
 
     fn take_once() -> Result<Self> {
         let (mut qdiscs, mut nodes) = (Qdiscs::open()?, BTreeMap::<_, Vec<_>>::new());
-        let interfaces = Interface::all()?;
+        let (mut interfaces, mut own_tops) = (Interface::all()?, BTreeMap::new());
         qdiscs
             .nodes()?
             .into_iter()
             .for_each(|node| nodes.entry(node.device).or_default().push(node));
+        let own_ifbs = interfaces.extract_if(.., |one| own::feeder_of(one).is_some());
+        let own_ifbs = own_ifbs.filter_map(|ifb| Some((own::feeder_of(&ifb)?, ifb))).collect();
+        for (&device, nodes) in &mut nodes {
+            if let Some(top) =
+                nodes.iter().find(|node| (node.handle, node.parent) == (own::HANDLE, ROOT))
+            {
+                own_tops.insert(device, top.kind.clone());
+                nodes.retain(Node::is_hook);
+                nodes.push(Node::absent(device));
+            }
+        }
         Ok(Self {
+            own_ifbs,
+            own_tops,
             traffic: OnceCell::new(),
             interfaces,
             classes: nodes.keys().map(|&device| (device, OnceCell::new())).collect(),
@@ -73,6 +94,29 @@ impl Survey {
 
     pub fn at(&self, index: u32) -> Option<&Interface> {
         self.interfaces.iter().find(|one| one.index == index)
+    }
+
+    /// The interfaces' indices and the directions that have a queue of rcp's, or a part of one.
+    pub fn own_queues(&self) -> impl Iterator<Item = (u32, Way)> {
+        let leaving = self.own_tops.keys().filter(|&&device| self.at(device).is_some());
+        leaving
+            .map(|&device| (device, Way::Out))
+            .chain(self.own_ifbs.keys().map(|&feeder| (feeder, Way::In)))
+    }
+
+    pub fn own_top(&self, device: u32) -> Option<&str> {
+        self.own_tops.get(&device).map(String::as_str)
+    }
+
+    pub fn own_ifb(&self, feeder: u32) -> Option<&Interface> {
+        self.own_ifbs.get(&feeder)
+    }
+
+    /// The filter of an interface that is to feed that.
+    pub fn own_feeder(&self, index: u32) -> Option<Filter> {
+        let handles = [false, true].map(own::feeder_handle);
+        let mut filters = self.filters(self.at(index)?, Way::In).ok()?.into_iter();
+        filters.find(|filter| filter.kind == "bpf" && handles.contains(&filter.handle))
     }
 
     pub fn traffic(&self, interface: &Interface) -> Option<Traffic> {

@@ -4,13 +4,14 @@
 
 use std::{
     fs::{self, File},
-    io::Read,
+    io::{self, Read},
     path::{Path, PathBuf},
     sync::LazyLock,
 };
 
 use aya::util::KernelVersion;
 use flate2::read::GzDecoder;
+use rcp_common::steer::Way;
 
 use crate::base::Fault;
 
@@ -37,6 +38,20 @@ impl Part {
     const fn or_module(self, name: &'static str, package: &'static str) -> Self {
         Self { module: Some((name, package)), ..self }
     }
+
+    fn lack(&self) -> Fault {
+        let Self { option, loss, .. } = self;
+        let (what, fix) = match self.module {
+            Some((name, package)) => (
+                format!("the module {name} ({option})"),
+                format!(
+                    "install it, on OpenWrt from the package {package}, or use a kernel with {option}=y"
+                ),
+            ),
+            None => ((*option).to_owned(), format!("use a kernel with {option}=y")),
+        };
+        Fault::new(option, format!("the kernel lacks {what}, so {loss}"), fix)
+    }
 }
 
 const ALWAYS: [Part; 4] = [
@@ -55,6 +70,46 @@ const WITHOUT_TCX: [Part; 3] = [
     vital("CONFIG_NET_SCH_INGRESS", NO_TC).or_module("sch_ingress", "kmod-sched-core"),
     vital("CONFIG_NET_CLS_BPF", NO_TC).or_module("cls_bpf", "kmod-sched-bpf"),
 ];
+
+const NO_QUEUE: &str = "rcp cannot give each flow a queue";
+/// What `shape` needs, by its name in netlink, with the one direction that does if the other does not.
+static SHAPING: [(&str, Option<Way>, Part); 6] = [
+    ("fq", None, useful("CONFIG_NET_SCH_FQ", NO_QUEUE).or_module("sch_fq", "kmod-sched")),
+    (
+        "tbf",
+        Some(Way::Out),
+        useful("CONFIG_NET_SCH_TBF", NO_QUEUE).or_module("sch_tbf", "kmod-sched-core"),
+    ),
+    ("ifb", Some(Way::In), useful("CONFIG_IFB", NO_QUEUE).or_module("ifb", "kmod-ifb")),
+    (
+        "clsact",
+        Some(Way::In),
+        useful("CONFIG_NET_SCH_INGRESS", NO_QUEUE).or_module("sch_ingress", "kmod-sched-core"),
+    ),
+    (
+        "bpf",
+        Some(Way::In),
+        useful("CONFIG_NET_CLS_BPF", NO_QUEUE).or_module("cls_bpf", "kmod-sched-bpf"),
+    ),
+    (
+        "mirred",
+        Some(Way::In),
+        useful("CONFIG_NET_ACT_MIRRED", NO_QUEUE).or_module("act_mirred", "kmod-sched-core"),
+    ),
+];
+
+/// What this kernel is known to lack for the queue of what goes this way.
+pub fn lack_for_shaping(way: Way) -> Option<Fault> {
+    static KERNEL: LazyLock<Kernel> = LazyLock::new(Kernel::running);
+    let mut parts = SHAPING.iter().filter(|(_, only, _)| only.is_none_or(|only| only == way));
+    parts.find_map(|(.., part)| KERNEL.judge(part)?.err())
+}
+
+/// What it lacks, if that is why it has refused a part of that queue.
+pub fn of_refusal(kind: &str, error: &io::Error) -> Option<Fault> {
+    let is_unknown = matches!(error.raw_os_error(), Some(libc::ENOENT | libc::EOPNOTSUPP));
+    SHAPING.iter().find(|one| is_unknown && one.0 == kind).map(|(.., part)| part.lack())
+}
 
 /// Whether TC programs attach by TCX, and so go with their process. Before Linux 6.6 they are filters.
 pub fn has_tcx() -> bool {
@@ -103,22 +158,16 @@ impl Kernel {
 
     /// Whether it has a part. None if nothing tells.
     pub fn judge(&self, part: &Part) -> Option<Result<(), Fault>> {
-        let Part { option, loss, .. } = part;
+        let option = part.option;
         let setting = self.config.as_deref().map(|config| {
             config.lines().find_map(|line| line.strip_prefix(option)?.strip_prefix('='))
         });
-        let fault = |what: String, fix: String| {
-            Some(Err(Fault::new(option, format!("the kernel lacks {what}, so {loss}"), fix)))
-        };
         match (setting, part.module) {
             (Some(Some("y")), _) => Some(Ok(())),
             (_, Some((name, _))) if self.has_module(name) => Some(Ok(())),
             // OpenWrt builds its modules apart, so its configuration says nothing of them.
-            (_, Some((name, package))) if self.lists_modules(setting.is_some()) => fault(
-                format!("the module {name} ({option})"),
-                format!("install it, on OpenWrt from the package {package}"),
-            ),
-            (Some(None), _) => fault((*option).to_owned(), format!("use a kernel with {option}=y")),
+            (_, Some(_)) if self.lists_modules(setting.is_some()) => Some(Err(part.lack())),
+            (Some(None), _) => Some(Err(part.lack())),
             _ => None,
         }
     }
@@ -170,14 +219,14 @@ mod tests {
 
     #[test]
     fn the_configuration_or_the_modules_tell_and_nothing_is_guessed() {
-        const INSTALL: &str = "install it, on OpenWrt from the package kmod-sched-bpf";
+        const INSTALL: &str = "install it, on OpenWrt from the package kmod-sched-bpf, or use a kernel with CONFIG_NET_CLS_BPF=y";
         let as_module = ("boot/config-r", "CONFIG_NET_CLS_BPF=m\n");
         let no_built_ins = ("lib/modules/r/modules.builtin", "kernel/net/sched/not_cls_bpf.ko\n");
         let unset = "# CONFIG_NET_CLS_BPF is not set\nCONFIG_NET_CLS_BPF_MORE=y\n";
         for (files, expected) in [
             (&[][..], "unknown"),
             (&[("proc/config.gz", "CONFIG_NET_CLS_BPF=y\n")], "present"),
-            (&[("proc/config.gz", unset)], "use a kernel with CONFIG_NET_CLS_BPF=y"),
+            (&[("proc/config.gz", unset)], INSTALL),
             (&[("proc/config.gz", unset), ("sys/module/cls_bpf/refcnt", "")], "present"),
             (&[as_module], "unknown"),
             (

@@ -1,9 +1,11 @@
 //! An interface's steering programs, one for each direction, which share one table of flows.
 //!
 //! They run after the programs of the interface's links, which have counted the packet by then. `read` turns
-//! the packet into a `Packet`, `Steering::handle` decides, and `write` changes its window or its ECN field.
+//! the packet into a `Packet`, `Steering::handle` decides, `write` changes its window or its ECN field, and
+//! `hold` has it wait.
 
 mod checksum;
+mod hold;
 mod memory;
 mod read;
 mod write;
@@ -14,7 +16,7 @@ use aya_ebpf::{
     macros::classifier,
     programs::TcContext,
 };
-use rcp_common::steer::{Action, Packet, Way};
+use rcp_common::steer::{Action, Packet, Terms, Way};
 
 use self::memory::Flows;
 use crate::router::{
@@ -64,6 +66,14 @@ fn steer(ctx: &TcContext, hook: &impl Context, way: Way) -> Option<i32> {
         Action::Drop => return Some(TC_ACT_SHOT),
         Action::Mark => write::congestion_mark(ctx, reading),
         _ => {}
+    }
+    if way == Way::Out && steering.terms(way).is(Terms::SHAPES) {
+        hold::set_queue(ctx, steering.hash(&reading.packet.key), verdict.is_urgent, now_ns);
+    }
+    match way {
+        _ if verdict.departure_ns == 0 => {}
+        Way::In => hold::give_ticket(ctx, verdict.departure_ns),
+        _ => hold::set_departure(ctx, verdict.departure_ns),
     }
     None
 }

@@ -4,6 +4,7 @@
 //! simulator. Either gives [`Samples`], which become the figures of [`Households`].
 
 mod check;
+mod draw;
 mod present;
 mod results;
 mod samples;
@@ -93,10 +94,11 @@ impl Household {
         self.link(Way::In).1.rtt
     }
 
-    /// Its scenario with a router that steers, in the manner that it gives or else in full.
+    /// Its scenario with a router that steers, in the manner that it gives or else in full, with a queue.
     pub(crate) fn steered(&self) -> Scenario {
         let mut scenario = self.scenario.clone();
         scenario.steer();
+        scenario.shape();
         scenario
     }
 }
@@ -112,7 +114,7 @@ pub enum Treatment {
     FqCodel,
     /// cake, as SQM's `piece_of_cake.qos` sets it up.
     Cake,
-    /// `rcp-ctl router --steer`.
+    /// `rcp-ctl router --steer --shape`.
     Rcp,
 }
 

@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr};
 
 use anyhow::{Error, Result};
 use rcp_common::steer::Way;
-use rcp_laws::{Settings, Steer};
+use rcp_laws::{Settings, Shape, Steer};
 use serde::{Serialize, Serializer};
 
 use super::{Link, Scenario, Tcp};
@@ -102,6 +102,13 @@ impl Scenario {
     /// Has its routers steer, in the manner that it gives or else in full.
     pub(crate) fn steer(&mut self) {
         self.set_steer(self.extra.steer.filter(|steer| steer.is_on()).or(Some(Steer::On)));
+    }
+
+    /// Has routers that steer in full shape too, unless it says otherwise.
+    pub(crate) fn shape(&mut self) {
+        let shape = self.extra.shape.or((self.extra.steer() == Steer::On).then_some(Shape::On));
+        self.extra.shape = shape;
+        self.links.iter_mut().for_each(|link| link.settings.extra.shape = shape);
     }
 
     fn set_steer(&mut self, steer: Option<Steer>) {

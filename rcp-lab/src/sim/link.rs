@@ -9,9 +9,11 @@ use super::{
     bucket::Bucket,
     flow::{TTL, nanos},
     hop::Hop,
+    packet::Leaving,
     park::Park,
     router::Router,
-    steering::Steerer,
+    shaper::Shaper,
+    steering::{Passage, Steerer},
     tcp::{Reply, Segment},
 };
 use crate::{QueueCounters, Scenario, trace::LinkTrace};
@@ -103,6 +105,8 @@ impl Varying {
 
 pub struct Link {
     pub router: Option<Router>,
+    /// Its router's own queue, ahead of the link's.
+    pub shaper: Option<Shaper<Leaving>>,
     pub stamps_after_queue: bool,
     /// Whether its queue is a qdisc that its router can read.
     shows_queue: bool,
@@ -146,12 +150,14 @@ impl Link {
             (link.rcp || scenario.lan_bursts(link).is_some()) && scenario.way_of(link) == Way::In;
         let stamps_after_queue =
             is_ingress || link.settings.hook == Hook::Xdp || scenario.sim.is_per_event();
+        let shapes = router.is_some() && link.settings.extra.shapes() && !stamps_after_queue;
         Self {
+            shaper: shapes.then(|| Shaper::new(link.settings.shaped_rate())),
             is_ingress,
             park: link.optimal_load_bytes.map(|optimal| Park::new(optimal, link.buffer_bytes)),
             router,
             stamps_after_queue,
-            shows_queue: !stamps_after_queue && !link.is_behind_modem,
+            shows_queue: !stamps_after_queue && !link.is_behind_modem && !shapes,
             ns_per_byte,
             buffer_ns: link.buffer_bytes as f64 * ns_per_byte,
             // Such a router is next to the receiver, and the delay lies on the way back.
@@ -284,15 +290,21 @@ impl Link {
         self.advanced_at = now as f64;
     }
 
-    /// Stamps a packet that stands for so many `segments`, and says whether the router lets it pass.
+    /// Stamps a packet that stands for so many `segments`, and says how it goes on, if it does.
     #[inline]
     #[must_use]
-    pub fn stamp(&mut self, travelling: &mut Travelling, segments: u32, now: u64) -> bool {
+    pub fn stamp(
+        &mut self,
+        travelling: &mut Travelling,
+        segments: u32,
+        now: u64,
+    ) -> Option<Passage> {
         if let Some(router) = &mut self.router {
             let (header, ttl) = (travelling.cargo.header(), TTL - 1 - travelling.hop);
             travelling.marked |= router.stamp(header, ttl, travelling.bytes, segments, now);
         }
-        self.steerer().is_none_or(|steerer| steerer.passes(travelling, segments, now))
+        self.steerer()
+            .map_or(Some(Passage::FREE), |steerer| steerer.passes(travelling, segments, now))
     }
 
     #[inline]

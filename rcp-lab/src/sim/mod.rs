@@ -16,6 +16,7 @@ mod park;
 mod record;
 mod router;
 mod run;
+mod shaper;
 mod source;
 mod speed;
 mod steering;

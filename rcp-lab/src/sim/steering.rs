@@ -7,7 +7,7 @@ use std::{
 
 use rcp_common::{
     Header,
-    steer::{Action, Bucket, Count, Counters, Key, Packet, Steering, Way},
+    steer::{Action, Bucket, Count, Counters, Key, Packet, Steering, Verdict, Way},
 };
 use rcp_laws::SteerPath;
 
@@ -111,9 +111,9 @@ impl Steerer {
         self.path().totals().get(Count::Drops)
     }
 
-    /// Takes in a packet of so many `segments`, and says whether it passes. No simulated sender that a meter
-    /// acts on uses ECN.
-    pub fn passes(&self, travelling: &mut Travelling, segments: u32, now: u64) -> bool {
+    /// Takes in a packet of so many `segments`, and says how it goes on, if it does. No simulated
+    /// sender that a meter acts on uses ECN.
+    pub fn passes(&self, travelling: &mut Travelling, segments: u32, now: u64) -> Option<Passage> {
         let (header, bytes) = (travelling.cargo.header().copied(), travelling.bytes);
         let sight = self.sights[usize::from(travelling.group)];
         let (mut packet, generation) = match (&travelling.cargo, sight) {
@@ -125,11 +125,16 @@ impl Steerer {
         };
         (packet.wire_bytes, packet.segments) = (bytes, segments);
         complete(&mut packet, sight.key(travelling.flow, generation), header);
-        self.handle(&packet, self.way, now).action != Action::Drop
+        Passage::of(self.handle(&packet, self.way, now))
     }
 
-    /// Takes in what goes the other way, lowers any window that it shows, and says whether it passes.
-    pub fn passes_back(&self, group: usize, returning: &mut Returning, now: u64) -> bool {
+    /// Takes in what goes the other way, lowers any window that it shows, and returns the same.
+    pub fn passes_back(
+        &self,
+        group: usize,
+        returning: &mut Returning,
+        now: u64,
+    ) -> Option<Passage> {
         let (sight, bytes) = (self.sights[group], returning.bytes);
         let (mut packet, generation, header) = match (&returning.answer, sight) {
             (Answer::Reply(reply), Sight::Tcp(framing)) => {
@@ -143,11 +148,26 @@ impl Steerer {
         if let (Answer::Reply(reply), Some(field)) = (&mut returning.answer, verdict.window) {
             reply.window = field;
         }
-        verdict.action != Action::Drop
+        Passage::of(verdict)
     }
 
-    fn handle(&self, packet: &Packet, way: Way, now: u64) -> rcp_common::steer::Verdict {
+    fn handle(&self, packet: &Packet, way: Way, now: u64) -> Verdict {
         self.steering.handle(&self.table[..], &self.counters[way as usize], (packet, way), now)
+    }
+}
+
+/// How a packet goes on that a router lets pass. The fields are a [`Verdict`]'s.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Passage {
+    pub departure_ns: u64,
+    pub is_urgent: bool,
+}
+
+impl Passage {
+    pub const FREE: Self = Self { departure_ns: 0, is_urgent: false };
+
+    fn of(Verdict { action, departure_ns, is_urgent, .. }: Verdict) -> Option<Self> {
+        (action != Action::Drop).then_some(Self { departure_ns, is_urgent })
     }
 }
 

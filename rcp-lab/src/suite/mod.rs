@@ -11,6 +11,7 @@ use anyhow::{Context, Result, ensure};
 use rayon::prelude::*;
 use serde::Serialize;
 
+pub(crate) use self::draw::{pick, rounded};
 use self::{cell::Cell, draw::Draw};
 use crate::{
     Interrupted, Kind, Results, Scenario, Tcp, lab, results::VERSION, sim, text::progress_bar,

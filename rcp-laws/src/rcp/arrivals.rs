@@ -70,6 +70,8 @@ pub(crate) struct Steered {
     pub most_flows: Option<f64>,
     /// The share of the load that windows hold. They drain a queue by themselves.
     pub windowed_share: f64,
+    /// Whether rcp's own shaper bounds what the link sends.
+    pub has_shaper: bool,
 }
 
 impl Steered {

@@ -81,6 +81,7 @@ impl Controller {
         if arrivals.bytes == 0 && self.is_tracking() {
             self.measured.count_queue_as_traffic();
         }
+        self.measured.has_shaper = steered.has_shaper;
         // Steered windows hide a queue from the load.
         if !self.may_be_steady() || steered.withheld_bytes > 0.0 {
             self.measured.keep_alert();

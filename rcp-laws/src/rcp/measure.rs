@@ -22,6 +22,9 @@ const STEADY_TICK: Duration = Duration::from_micros(6667);
 const MAX_STRETCHED_TICK: Duration = Duration::from_millis(4);
 /// On a slow link a tick is long enough for this many packets. With fewer, its load would be noise.
 const PACKETS_PER_TICK: f64 = 4.0;
+/// A link that shapes has its queues for what a tick misses, and a tick costs as much as three packets do. The second
+/// number is for one that has a shaper too.
+const SHAPED_PACKETS_PER_TICK: [f64; 2] = [8.0, 20.0];
 
 /// A link is idle only after this long without an RCP packet, which outlasts TCP's shortest timeout.
 const IDLE_AFTER: Duration = Duration::from_millis(250);
@@ -73,6 +76,8 @@ pub struct Measurements {
     /// How long on-time ticks have seen no RCP packet.
     silence: Duration,
     steadiness: Steadiness,
+    /// Whether rcp's own shaper bounds what it sends.
+    pub has_shaper: bool,
 }
 
 /// One tick, measured.
@@ -128,6 +133,7 @@ impl Measurements {
             last_tick: now,
             silence: Duration::MAX,
             steadiness: Steadiness::default(),
+            has_shaper: false,
         }
     }
 
@@ -209,7 +215,12 @@ impl Measurements {
     /// When the next tick is due, from the last.
     pub fn tick_interval(&self, settings: &Settings) -> Duration {
         let for_rtt = if self.is_idle() { MAX_TICK } else { self.rtt.get() / TICKS_PER_RTT };
-        let for_packets = settings.capacity.time_for(PACKETS_PER_TICK * FULL_FRAME);
+        let packets = if settings.extra.shapes() {
+            SHAPED_PACKETS_PER_TICK[usize::from(self.has_shaper)]
+        } else {
+            PACKETS_PER_TICK
+        };
+        let for_packets = settings.capacity.time_for(packets * FULL_FRAME);
         for_rtt.clamp(MIN_TICK, MAX_TICK).max(for_packets)
     }
 

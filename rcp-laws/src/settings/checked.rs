@@ -56,6 +56,13 @@ impl Settings {
         self.capacity * self.utilization
     }
 
+    /// The most that a link which shapes lets through. It lies between the target and the capacity, so that the
+    /// fair rate divides the link, and yet the line has no queue.
+    pub fn shaped_rate(&self) -> Rate {
+        const HEADROOM_SHARE: f64 = 0.7;
+        self.target() * (1.0 - HEADROOM_SHARE) + self.capacity * HEADROOM_SHARE
+    }
+
     /// The load at which the link settles: the y of (19).
     pub fn target(&self) -> Rate {
         self.virtual_capacity() * theory::utilization(self.queue_weight)

@@ -17,6 +17,6 @@ pub use self::{
     error::{KeyError, SettingsError},
     law::Law,
     params::Params,
-    steer::{Share, Steer, direction},
+    steer::{Shape, Share, Steer, direction},
     tuning::{Hook, Tuning},
 };

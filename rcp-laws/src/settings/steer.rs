@@ -19,6 +19,19 @@ pub enum Steer {
     On,
 }
 
+/// Whether a steering link delays a flow before it drops.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Shape {
+    /// It has no queue of its own.
+    #[default]
+    Off,
+    /// It has one, unless the kernel or another qdisc prevents that.
+    Auto,
+    /// It has one, or does not run.
+    On,
+}
+
 /// Among whom a steering link divides its capacity.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -47,6 +60,16 @@ impl fmt::Display for Steer {
     }
 }
 
+impl fmt::Display for Shape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Off => "false",
+            Self::Auto => "auto",
+            Self::On => "true",
+        })
+    }
+}
+
 impl fmt::Display for Share {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
@@ -61,6 +84,14 @@ impl FromStr for Steer {
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
         one_of([Self::Off, Self::Windows, Self::On], text, "true, false or windows")
+    }
+}
+
+impl FromStr for Shape {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        one_of([Self::Off, Self::Auto, Self::On], text, "true, false or auto")
     }
 }
 

@@ -23,7 +23,8 @@ const MAX_TICKS: usize = 512;
 /// What a tick has brought.
 #[derive(Clone, Copy, Debug)]
 pub struct Sample {
-    pub time: Duration,
+    /// Its length in nanoseconds.
+    pub ns: u64,
     /// The bytes that follow the rate, with those that a queue has withheld, and the bytes that do not.
     pub responsive: f64,
     pub cross: f64,
@@ -33,6 +34,14 @@ pub struct Sample {
     pub share: Rate,
     /// The weight that has made its step.
     pub joined: f64,
+}
+
+/// Those of the samples of the last span.
+#[derive(Default)]
+struct Sums {
+    ns: u64,
+    responsive: f64,
+    cross: f64,
 }
 
 /// The newest sample comes first.
@@ -51,34 +60,36 @@ impl Demand {
         let span = rtt.max(target.time_for(FRAMES * FULL_FRAME));
         // What leaves comes from senders that are near, and have their windows at once.
         let delay = if way == Way::In { rtt } else { Duration::ZERO };
-        let time: Duration = self.aged(Duration::ZERO, span).map(|one| one.time).sum();
-        let silences = self.aged(Duration::ZERO, span).scan(Duration::ZERO, |silence, one| {
-            *silence = if one.has_windows { Duration::ZERO } else { *silence + one.time };
-            Some(*silence)
-        });
-        let sum = |from, to, part: fn(&Sample) -> f64| self.aged(from, to).map(part).sum::<f64>();
-        let left = target.bytes_in(time) - sum(Duration::ZERO, span, |one| one.cross);
-        let told_s = sum(delay, delay + span, |one| one.time.as_secs_f64());
+        let (mut last, mut age, mut silence, mut longest_silence) = (Sums::default(), 0, 0, 0);
+        let (mut told_sum, mut told_ns, mut joined) = (0.0, 0, 0.0);
+        let [span_ns, delay_ns] = [span, delay].map(|time| time.as_nanos() as u64);
+        for one in &self.0 {
+            if age >= delay_ns + span_ns {
+                break;
+            } else if age < span_ns {
+                last = Sums {
+                    ns: last.ns + one.ns,
+                    responsive: last.responsive + one.responsive,
+                    cross: last.cross + one.cross,
+                };
+                silence = if one.has_windows { 0 } else { silence + one.ns };
+                longest_silence = longest_silence.max(silence);
+            }
+            age += one.ns;
+            if age > delay_ns {
+                (told_sum, told_ns) =
+                    (told_sum + one.share.bps() * one.ns as f64, told_ns + one.ns);
+            }
+            joined += one.joined;
+        }
+        let left = target.bytes_in(Duration::from_nanos(last.ns)) - last.cross;
         if left <= 0.0
-            || told_s < span.as_secs_f64() / 2.0
-            || silences.max()? > span.div_f64(MAX_RISE)
+            || 2 * told_ns < span_ns
+            || longest_silence as f64 > span_ns as f64 / MAX_RISE
         {
             return None;
         }
-        let told =
-            sum(delay, delay + span, |one| one.share.bps() * one.time.as_secs_f64()) / told_s;
-        let rise = (left / sum(Duration::ZERO, span, |one| one.responsive)).min(MAX_RISE);
-        let joined = sum(Duration::ZERO, delay + span, |one| one.joined);
+        let (told, rise) = (told_sum / told_ns as f64, (left / last.responsive).min(MAX_RISE));
         Some(FREE_FACTOR * target.bps() / (told * rise) + joined)
-    }
-
-    /// The samples that are from so old to so old.
-    fn aged(&self, from: Duration, to: Duration) -> impl Iterator<Item = &Sample> {
-        let mut age = Duration::ZERO;
-        let samples = self.0.iter().map_while(move |one| {
-            age += one.time;
-            (age - one.time < to).then_some((age, one))
-        });
-        samples.filter_map(move |(age, one)| (age > from).then_some(one))
     }
 }

@@ -31,8 +31,10 @@ pub struct Fullness {
     offered_bps: f64,
     /// The mean share of its configured rate that a line which varies has lacked.
     lacking_share: f64,
-    /// The length and the bytes of each recent tick, the newest first.
-    ticks: VecDeque<(Duration, u64)>,
+    /// The nanoseconds and the bytes of each recent tick, the newest first.
+    ticks: VecDeque<(u64, u64)>,
+    /// How long it has had a queue.
+    queued: Duration,
     /// The mean of the link's own queue, which bursts may empty in between.
     backlog_bytes: f64,
     is_full: bool,
@@ -56,7 +58,7 @@ impl Fullness {
         let capacity = controller.real_capacity();
         let span = controller.mean_rtt().max(capacity.time_for(QUEUEING_PACKETS * FULL_FRAME));
         self.ticks.truncate(MAX_TICKS - 1);
-        self.ticks.push_front((elapsed, carried));
+        self.ticks.push_front((elapsed.as_nanos() as u64, carried));
         let backlog = capacity.bytes_in(QUEUEING_BACKLOG).max(BACKLOG_PACKETS * FULL_FRAME);
         let settings = controller.settings();
         let share = QUEUEING_SHARE.max((settings.target() / settings.capacity).midpoint(1.0));
@@ -64,6 +66,7 @@ impl Fullness {
         let has_queue = self.carried(span) >= capacity * share || self.backlog_bytes > backlog;
         // Windows that gave way to a queue which other traffic keeps full would starve their flows.
         self.is_queueing = has_queue && !controller.is_contested();
+        self.queued = if self.is_queueing { self.queued + elapsed } else { Duration::ZERO };
 
         smooth(
             &mut self.offered_bps,
@@ -83,14 +86,19 @@ impl Fullness {
 
     /// The rate in the last `span`.
     fn carried(&self, span: Duration) -> Rate {
-        let (mut time, mut bytes) = (Duration::ZERO, 0);
+        let (mut ns, mut bytes, span_ns) = (0, 0, span.as_nanos() as u64);
         for tick in &self.ticks {
-            (time, bytes) = (time + tick.0, bytes + tick.1);
-            if time >= span {
+            (ns, bytes) = (ns + tick.0, bytes + tick.1);
+            if ns >= span_ns {
                 break;
             }
         }
-        Rate::of(bytes, time)
+        Rate::of(bytes, Duration::from_nanos(ns))
+    }
+
+    /// Whether its queue has outlasted a burst.
+    pub fn has_lasting_queue(&self) -> bool {
+        self.queued >= USED_TIME
     }
 
     /// Whether it has a queue, or would have one without drops.

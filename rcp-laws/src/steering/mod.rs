@@ -44,6 +44,10 @@ const STAMPED_TOLERANCE: f64 = 1.125;
 const STAMPED_MEMORY_RTTS: u32 = 4;
 const STAMPED_MEMORY: Duration = Duration::from_millis(200);
 
+/// A flow that waits in its own queue follows `R` at once, whatever its path. It counts with this round trip, which
+/// spans a few of its bursts.
+const CLOCKED_RTT: Duration = Duration::from_millis(40);
+
 /// While `R` holds no flow back, a step costs nothing, and a flow makes it after its first ten segments.
 /// Otherwise it waits until the link is full, and it has sent its share for so many quarters of a round trip,
 /// as slow start has on reaching that. Most transfers end sooner, and many without a FIN to undo their step.
@@ -112,7 +116,8 @@ impl Steerer {
         let new = totals.since(&std::mem::replace(&mut self.totals, totals));
         take_out_drops(arrivals, &new, path.way());
         let stamped_bytes = arrivals.timed_bytes;
-        add_held_flows(arrivals, &new, rtt);
+        let shapes = controller.settings().extra.shapes();
+        add_held_flows(arrivals, &new, if shapes { CLOCKED_RTT } else { rtt });
         self.means.observe(
             &new,
             [arrivals.bytes, stamped_bytes],
@@ -123,15 +128,17 @@ impl Steerer {
         let memory = STAMPED_MEMORY.max(STAMPED_MEMORY_RTTS * rtt);
         self.stamped_rate = self.stamped_rate * (-elapsed.div_duration_f64(memory)).exp();
 
-        let withheld_bytes = if !self.fullness.is_used() {
+        let withheld_bytes = if !self.fullness.is_used() || self.waits_out_bursts(controller) {
             0.0
         } else if self.two_way.is_on() {
             TwoWay::added_load(path.way(), controller, &self.means).bytes_in(elapsed)
         } else {
             new.get(Count::WithheldBytes) as f64
         };
+        // A flow that waits in its own queue counts as what leaves that.
+        let withheld_bytes = withheld_bytes - new.get(Count::QueuedBytes).cast_signed() as f64;
         self.demand.push(Sample {
-            time: elapsed,
+            ns: elapsed.as_nanos() as u64,
             responsive: arrivals.timed_bytes as f64 + withheld_bytes,
             cross: arrivals.bytes.saturating_sub(arrivals.timed_bytes) as f64,
             has_windows: new.get(Count::TimedBytes) > 0,
@@ -150,11 +157,17 @@ impl Steerer {
             wait: self.common_wait.observe(path.waits(), elapsed, rtt),
         });
         Steered {
+            has_shaper: shapes && path.way() == Way::Out,
             line,
             most_flows: is_counted
                 .then(|| self.demand.most_flows(controller, path.way()))
                 .flatten(),
-            windowed_share,
+            // A queue of its own holds a flow as a window does.
+            windowed_share: if shapes {
+                (self.means.held_bps / controller.load().bps().max(1.0)).min(1.0)
+            } else {
+                windowed_share
+            },
             withheld_bytes: withheld_bytes - Rate::from_bps(excess_bps).bytes_in(elapsed),
             // No steered flow is let past the target, so a higher `R` would only be slow to come down.
             least_flows: (self.means.held_bps / target).min(1.0),
@@ -173,6 +186,7 @@ impl Steerer {
             (path.terms(), controller.settings(), controller.offered_target());
         self.two_way.observe(path, controller, &self.means, now);
         self.two_way.publish(path, controller, &self.means);
+        self.publish_line(path, controller);
         self.stamped_rate = self.stamped_rate.max(controller.rate());
         // Flows of a small weight need an `R` above the target, which its ceiling may not allow.
         pace(target / controller.flows()).store(&terms.rate);
@@ -185,7 +199,7 @@ impl Steerer {
         terms.set_framing(settings.extra.framing());
         terms.join_quarters.set(if controller.flows() < 1.0 {
             0
-        } else if self.fullness.is_queueing() {
+        } else if self.fullness.is_queueing() && !self.waits_out_bursts(controller) {
             QUEUEING_JOIN_QUARTERS
         } else {
             JOIN_QUARTERS
@@ -207,10 +221,36 @@ impl Steerer {
                 | bit(self.fullness.is_full() || controller.flows() < 1.0, Terms::TAKES_STEPS)
                 | bit(self.two_way.is_busy(), Terms::BUSY)
                 | bit(self.has_room(controller), Terms::HAS_ROOM)
+                | bit(controller.is_contested(), Terms::CONTESTED)
+                | bit(settings.extra.shapes(), Terms::SHAPES)
                 | bit(steer == Steer::On, Terms::METERS),
         );
         let steers = steer.is_on() && !settings.extra.observe();
         terms.expires.set(if steers { expires.as_nanos() as u64 } else { 0 });
+    }
+
+    /// Whether a link that shapes has only just got its queue, on top of a full load. Windows that give way to a page
+    /// leave the link idle after it.
+    fn waits_out_bursts(&self, controller: &Controller) -> bool {
+        controller.settings().extra.shapes()
+            && self.fullness.is_used()
+            && !self.fullness.has_lasting_queue()
+    }
+
+    /// Has the link's queue followed, where that is needed.
+    fn publish_line(&self, path: SteerPath<'_>, controller: &Controller) {
+        let (line, settings) = (&path.terms().line, controller.settings());
+        let (shapes, capacity) = (settings.extra.shapes(), controller.real_capacity());
+        let rate = if shapes {
+            Some(settings.shaped_rate() * (capacity / settings.capacity))
+        } else {
+            (path.way() == Way::Out && self.two_way.is_on()).then_some(capacity)
+        };
+        let kib_time =
+            |rate: Option<Rate>| rate.map_or(0, |rate| rate.time_for(1024.0).as_nanos() as u64);
+        line.nanos_per_kib.set(kib_time(rate));
+        // An estimate that nobody renews must not leave the link too slow.
+        line.lapsed_nanos_per_kib.set(kib_time(shapes.then(|| settings.target())));
     }
 
     /// The share of the load that windows hold.
@@ -270,15 +310,15 @@ fn take_out_drops(arrivals: &mut Arrivals, new: &SteerTotals, way: Way) {
     }
 }
 
-fn add_held_flows(arrivals: &mut Arrivals, new: &SteerTotals, mean_rtt: Duration) {
+/// A flow whose round trip is not known counts with the `untimed_rtt`.
+fn add_held_flows(arrivals: &mut Arrivals, new: &SteerTotals, untimed_rtt: Duration) {
     let held = new.get(Count::HeldBytes);
     arrivals.rcp_bytes += held;
     arrivals.rcp_packets += new.get(Count::HeldPackets);
     arrivals.timed_bytes += held;
-    // A flow whose round trip is not known leaves the mean as it is.
     let untimed = held.saturating_sub(new.get(Count::TimedBytes));
     arrivals.rtt_byte_micros +=
-        new.get(Count::RttByteMicros) + untimed * mean_rtt.as_micros() as u64;
+        new.get(Count::RttByteMicros) + untimed * untimed_rtt.as_micros() as u64;
     arrivals.steps.joined += new.get(Count::Joined) as f64 / ONE_WEIGHT;
     arrivals.steps.released +=
         (new.get(Count::Released) + new.get(Count::Reset)) as f64 / ONE_WEIGHT;

@@ -44,8 +44,8 @@ impl<'a> SteerPath<'a> {
 
     /// What has been counted for the link.
     pub fn totals(&self) -> SteerTotals {
-        let mut totals =
-            self.cpus(self.way).map(Counters::all_counts).fold([0; Count::ALL_LEN], add);
+        let mut totals = [0; Count::ALL_LEN];
+        self.cpus(self.way).for_each(|cpu| totals = add(totals, cpu.all_counts()));
         // These are counted in packets that go the other way: connections open from either side, and
         // receivers acknowledge and reset.
         let reverse =
@@ -93,6 +93,11 @@ impl<'a> SteerPath<'a> {
     pub(super) fn is_reverse_busy(&self, now: Duration) -> bool {
         let terms = self.steering.terms(self.way.reverse());
         terms.is(Terms::BUSY) && terms.hold_at(now.as_nanos() as u64)
+    }
+
+    /// Whether acknowledgements that leave get past the data that does.
+    pub(super) fn is_outward_shaped(&self) -> bool {
+        self.steering.terms(Way::Out).is(Terms::SHAPES)
     }
 
     /// How long the interface's other link takes for a full frame, while its queue is followed.

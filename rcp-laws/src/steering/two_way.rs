@@ -11,6 +11,8 @@
 //!   only with a queue, which it so builds by degrees.
 //! - What a pacer holds back waits for the flow's next acknowledgement. Where all of those come in one bunch,
 //!   that starves the link, and the burst grows until it does not.
+//!
+//! None of this is needed where what leaves is shaped, since acknowledgements then pass its data.
 
 use std::time::Duration;
 
@@ -76,7 +78,10 @@ impl TwoWay {
         if means.held_bps > share * controller.offered_target().bps() {
             self.busy_until = now + BUSY_HOLD;
         }
-        self.is_on = self.is_busy() && path.is_reverse_busy(now) && !controller.is_contested();
+        self.is_on = self.is_busy()
+            && path.is_reverse_busy(now)
+            && !controller.is_contested()
+            && !path.is_outward_shaped();
 
         let starved = if path.way() == Way::In { IN_STARVED_SHARE } else { OUT_STARVED_SHARE };
         let lacking = starved - means.held_bps / left(controller, means).bps();
@@ -103,11 +108,9 @@ impl TwoWay {
         Rate::from_bps(waited + if way == Way::In { beyond.max(0.0) * means.held_bps } else { 0.0 })
     }
 
-    /// Sets the link's pacer, and has the queue of what leaves followed.
+    /// Sets the link's pacer.
     pub fn publish(&self, path: SteerPath<'_>, controller: &Controller, means: &Means) {
         let (terms, is_out) = (path.terms(), path.way() == Way::Out);
-        let kib_time = controller.real_capacity().time_for(1024.0).as_nanos() as u64;
-        terms.line.nanos_per_kib.set(if self.is_on && is_out { kib_time } else { 0 });
         if !self.is_on {
             return terms.pacer.pace.set(0);
         }

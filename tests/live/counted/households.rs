@@ -61,6 +61,53 @@ fn steering_gives_downloads_the_goodput_of_fq_codel_and_cake_with_less_delay_and
     });
 }
 
+/// Holds rcp to cake's delay, loss, goodput and page time, in a built-in household.
+fn compare_with_cake(claims: &Claims, name: &str) {
+    let [cake, rcp] = run(name, &[], "--treatments cake,rcp");
+    claims.case(name);
+    // Over one tunnel, a call waits behind the downloads under both.
+    for (quantile, most) in [("p50", 1.5), ("p95", 5.0)].into_iter().filter(|_| name != "vpn") {
+        let excess = ms(&rcp, "call", quantile) - ms(&cake, "call", quantile);
+        claims.at_most(&format!("the call's delay over cake's at {quantile}, ms"), excess, most);
+    }
+    claims.at_most(
+        "the call's loss",
+        number(&rcp["call_loss"]),
+        0.02_f64.min(number(&cake["call_loss"]) + 0.005),
+    );
+    if name == "television" {
+        claims.below("the stream's loss", number(&rcp["stream_loss"]), 0.01);
+        return claims.below("the call's delay at p95, ms", ms(&rcp, "call", "p95"), 5.0);
+    }
+    for way in ["down", "up"].into_iter().filter(|way| mbit(&cake, way) > 0.0) {
+        claims.at_least(
+            &format!("goodput {way} over cake's"),
+            mbit(&rcp, way) / mbit(&cake, way),
+            0.95,
+        );
+    }
+    if let Some(theirs) = cake["page_s"]["p50"].as_f64() {
+        claims.at_most("a page's time over cake's", number(&rcp["page_s"]["p50"]) / theirs, 1.1);
+    }
+}
+
+#[test]
+fn shaping_keeps_up_with_cake_on_a_crowded_uplink() {
+    counted(|claims| compare_with_cake(claims, "slow-uplink"));
+}
+
+#[test]
+#[ignore = "slow"]
+fn shaping_keeps_up_with_cake_on_quic_a_tunnel_pages_a_stream_and_both_ways() {
+    counted(|claims| {
+        for name in
+            ["quic-cubic", "quic-bbr", "quic-upload", "vpn", "pages", "television", "both-ways"]
+        {
+            compare_with_cake(claims, name);
+        }
+    });
+}
+
 /// With no treatment, each figure follows from the line.
 #[test]
 fn quic_a_tunnel_pages_and_a_stream_are_measured_as_the_line_carries_them() {

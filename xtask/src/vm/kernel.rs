@@ -37,6 +37,7 @@ const MODULES: &[&str] = &[
     "sch_prio",
     "sch_netem",
     "sch_codel",
+    "sch_fq",
     "sch_fq_codel",
     "sch_cake",
     "tcp_bbr",

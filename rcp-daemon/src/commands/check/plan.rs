@@ -44,6 +44,12 @@ pub fn check(plan: &Plan, survey: &Survey, findings: &mut Findings) {
             Err(fault) => findings.add(if fault.may_pass { Warn } else { Fail }, fault),
         }
     }
+    for (link, _) in preflight.resolved().filter(|(_, resolved)| resolved.layout.is_some()) {
+        findings.ok(
+            &format!("{}: shape", link.name()),
+            "nothing is known to prevent a queue for each flow",
+        );
+    }
     let (refusals, mut warnings) = (preflight.refusals(), preflight.warnings());
     warnings.retain(|fault| !refusals.contains(fault));
     refusals.iter().for_each(|fault| findings.add(Fail, fault));
@@ -73,7 +79,7 @@ fn incumbent(survey: &Survey, findings: &mut Findings) -> Incumbent {
         links: status.links.iter().filter_map(|one| link(one.place())).collect(),
         serves_metrics: status.metrics.is_some(),
         metrics: status.metrics.and_then(|address| address.parse().ok()),
-        unnamed_xdp: None,
+        ..Incumbent::default()
     }
 }
 

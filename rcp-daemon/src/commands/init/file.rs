@@ -66,6 +66,7 @@ version = 1
 # For both links.
 [router]
 steer = true              # Hold every sender to the fair rate, whether or not its host runs rcp.
+shape = \"auto\"            # Let QUIC and VPNs wait in queues of their own, where the kernel allows it.
 wait = true               # Start even if the interface is missing, and attach when it appears.
 # adapt = true            # For a line whose rate varies. Give its highest rates below.
 # utilization = 0.95      # The share of each rate to aim at.

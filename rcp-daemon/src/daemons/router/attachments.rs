@@ -11,11 +11,13 @@ use tokio::{
 };
 use tracing::{info, warn};
 
-use super::{clsacts::Clsacts, effect::Watch, forwarding, steering::SteeredInterfaces};
+use super::{
+    clsacts::Clsacts, effect::Watch, forwarding, own_queues::OwnQueues, steering::SteeredInterfaces,
+};
 use crate::{
     base::Fault,
     datapath::{self, Attachment, Datapath, Options, SharedPrograms, SteerOptions, XdpOptions},
-    net::survey::Survey,
+    net::{qdiscs::own::feeder_handle, survey::Survey},
     os::system,
     plan::{Plan, preflight::ResolvedLink, routes::needs_multi_buffer},
 };
@@ -26,6 +28,7 @@ pub struct Attachments {
     /// One for each link of the plan.
     pub slots: Vec<Slot>,
     pub steered: SteeredInterfaces,
+    pub queues: OwnQueues,
     /// Last, so that the filters have gone when it is dropped.
     clsacts: Clsacts,
 }
@@ -66,6 +69,27 @@ impl Attachments {
     fn covers(&self, index: u32) -> bool {
         self.steered.covers(index)
             || self.attached().any(|(_, old)| old.resolved.interface.index == index)
+    }
+
+    /// Gives the resolved `links` the queues that they ask for. Returns whether the kernel has refused any.
+    pub fn arrange_queues(
+        &mut self,
+        links: &[Result<ResolvedLink, Fault>],
+        survey: &Survey,
+    ) -> Result<bool> {
+        // Programs that are filters may still need a killed router's `clsact` when its queue has gone.
+        for (index, _) in
+            survey.own_queues().filter(|place| place.1 == Way::In && !datapath::has_tcx())
+        {
+            if !self.clsacts.owns(index)
+                && survey
+                    .own_feeder(index)
+                    .is_some_and(|filter| filter.handle == feeder_handle(true))
+            {
+                self.clsacts.inherit(index);
+            }
+        }
+        self.queues.arrange(links, survey)
     }
 
     /// Attaches the `links` of a plan that are resolved, and no others.
@@ -177,7 +201,11 @@ impl Attachments {
     /// Leaves steering to a keeper, and returns whether there is a connection that it is of use to.
     pub fn hand_over(&mut self) -> bool {
         self.steered.settle(&self.clsacts);
-        self.steered.hand_over()
+        let is_kept = self.steered.hand_over();
+        if is_kept {
+            self.queues.abandon();
+        }
+        is_kept
     }
 
     fn wire(&mut self, plan: &Plan, survey: &Survey) -> Result<()> {

@@ -4,7 +4,7 @@
 //! netlink cannot delay a tick. A client of the status socket delays one only while a link is copied.
 
 use std::{
-    collections::{HashMap, VecDeque},
+    collections::{HashMap, HashSet, VecDeque},
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
@@ -172,6 +172,16 @@ impl Links {
             }
             ticker.link.controller_mut().observe_shaper(resolved.shaper);
             links.push(ticker);
+        }
+        // Queues outlast the terms, so a direction whose link has gone must be told.
+        let running: HashSet<_> = links.iter().map(|one| one.resolved.key()).collect();
+        for Ticker { resolved, steering, .. } in links.iter() {
+            let other = resolved.way.reverse();
+            if let Some(memory) = steering
+                && !running.contains(&(resolved.interface.index, other as u8))
+            {
+                memory.steering().terms(other).state.set(0);
+            }
         }
         changed
     }

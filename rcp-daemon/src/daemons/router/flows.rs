@@ -37,7 +37,8 @@ impl Flows {
             let ends = is_trusted.then(|| ends(&key, link.way, conntrack.as_mut()));
             let keys = &link.settings.extra;
             let steer = if keys.observe() { Steer::Off } else { keys.steer() };
-            let (held_by, reason) = explain(stream.hold(), steer);
+            let (held_by, reason) = explain(stream.hold(), steer, keys.shapes());
+            let signals = stream.signals();
             FlowStatus {
                 interface: link.interface.name.clone(),
                 direction: link.way.to_string(),
@@ -49,6 +50,9 @@ impl Flows {
                 weight: f64::from(stream.weight()) / f64::from(1 << WeightCode::FRACTION_BITS),
                 held_by: held_by.to_owned(),
                 reason: reason.map(str::to_owned),
+                wait_s: keys.shapes().then(|| stream.wait(now.as_nanos() as u64).as_secs_f64()),
+                marked: signals.map(|[marked, _]| marked),
+                dropped: signals.map(|[_, dropped]| dropped),
             }
         });
         Self { flows: listed.collect(), active: streams.len(), steered_links: links.len() }
@@ -63,11 +67,12 @@ fn ends(key: &Key, way: Way, conntrack: Option<&mut Conntrack>) -> [SocketAddr; 
 }
 
 /// What holds a flow, and why that is no window.
-fn explain(hold: Hold, steer: Steer) -> (&'static str, Option<&'static str>) {
+fn explain(hold: Hold, steer: Steer, shapes: bool) -> (&'static str, Option<&'static str>) {
     match (hold, steer) {
         (_, Steer::Off) => ("nothing", Some("observing")),
         (Hold::Window | Hold::Stamp, _) => (hold.name(), None),
         (Hold::LeastWindow, _) => (Hold::Window.name(), Some(hold.name())),
+        _ if shapes => ("queue", Some(hold.name())),
         (_, Steer::On) => ("meter", Some(hold.name())),
         _ => ("nothing", Some(hold.name())),
     }

@@ -62,12 +62,12 @@ fn is_trusted(peer: &UnixCredentials) -> bool {
 }
 
 /// A keeper's work: offers its `parcels` until each is taken, or its time is up. In the end it calls `release`
-/// for each index.
+/// for each index. Returns whether another router has taken over.
 pub fn keep(
     listener: &UnixListener,
     mut parcels: BTreeMap<u32, Parcel>,
     mut release: impl FnMut(u32),
-) {
+) -> bool {
     let has_use = parcels.values().any(|parcel| parcel.memory.has_connection());
     let deadline = Instant::now() + if has_use { KEEPING_TIME } else { Duration::ZERO };
     while let Some(left) = deadline.checked_duration_since(Instant::now())
@@ -84,7 +84,9 @@ pub fn keep(
             }
         }
     }
+    let is_taken = parcels.is_empty();
     parcels.into_keys().for_each(release);
+    is_taken
 }
 
 fn offer(router: &UnixStream, parcels: &BTreeMap<u32, Parcel>) -> Result<()> {

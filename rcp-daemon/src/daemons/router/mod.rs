@@ -9,6 +9,7 @@ mod flows;
 mod forwarding;
 mod handover;
 mod hosts;
+mod own_queues;
 mod queues;
 mod status;
 mod steering;

@@ -100,6 +100,9 @@ impl SteeringStatus {
         let (path, totals) = (memory.path(way), memory.path(way).totals());
         Self {
             meters: settings.extra.steer() == Steer::On,
+            shapes: settings.extra.shapes(),
+            waited: totals.get(Count::WaitedPackets),
+            waited_s: totals.get(Count::WaitedMicros) as f64 / 1e6,
             share: settings.extra.share().to_string(),
             flows: memory.kept_flows(),
             max_flows: memory.max_flows(),

@@ -12,6 +12,7 @@ use tracing::{info, warn};
 use super::{
     clsacts::Clsacts,
     handover::{self, Legacy, Parcel},
+    own_queues::OwnQueues,
 };
 use crate::{
     api::names::Role,
@@ -131,12 +132,15 @@ impl SteeredInterfaces {
                 let memory = Arc::clone(&steered.attachment.memory);
                 (index, Parcel { memory, owns_clsact: clsacts.owns(index) })
             });
-            handover::keep(listener, parcels.collect(), |index| {
+            let is_taken = handover::keep(listener, parcels.collect(), |index| {
                 attached.get_mut(&index).into_iter().for_each(|steered| steered.detach(index));
                 if clsacts.owns(index) {
                     Clsacts::remove_from(index);
                 }
             });
+            if !is_taken {
+                OwnQueues::remove_where(|_| true);
+            }
         };
         // SAFETY: it logs nothing, and uses only those descriptors and sockets of its own.
         self.keeper = Some(unsafe { Guardian::start(c"rcp-keep", kept, keep) }?);

@@ -193,6 +193,7 @@ impl Supervisor {
             metrics: self.plan.metrics,
             serves_metrics: *self.serves_metrics.borrow(),
             unnamed_xdp: Some(self.unnamed_xdp.clone()),
+            refused_queues: self.attachments.queues.refused.clone(),
         }
     }
 
@@ -201,13 +202,19 @@ impl Supervisor {
         let (mut survey, waiting) = (Survey::take()?, self.faults());
         let plan = asked.among(&survey.interfaces);
         let was_waiting = |name: &str, way| waiting.iter().any(|fault| fault.is_for(name, way));
-        let incumbent = self.incumbent(&survey);
+        self.attachments.queues.refused.clear();
+        let mut incumbent = self.incumbent(&survey);
         let first = Preflight::new(&plan, &survey, &incumbent);
         first.require(|link| was_waiting(&link.interface, link.way))?;
+        let has_refusal = self.attachments.arrange_queues(&first.links, &survey)?;
         if first.remove_leftovers()? {
             survey = Survey::take()?;
         }
+        incumbent.refused_queues = self.attachments.queues.refused.clone();
         let preflight = Preflight::new(&plan, &survey, &incumbent);
+        if has_refusal {
+            preflight.require(|link| was_waiting(&link.interface, link.way))?;
+        }
         self.attachments.arrange(&plan, &preflight.links, &survey, self.debug)?;
         let slots = self.attachments.slots.iter().zip(&plan.links);
         for ((slot, link), resolved) in slots.zip(&preflight.links) {
@@ -243,6 +250,14 @@ impl Supervisor {
             .retain(|link| !link.is_matched || survey.called(&link.interface).is_some());
         self.plan = self.asked.among(&survey.interfaces);
         let preflight = Preflight::new(&self.plan, &survey, &incumbent);
+        match self.attachments.arrange_queues(&preflight.links, &survey) {
+            Ok(false) => {}
+            Ok(true) => {
+                self.rounds_to_review = 0;
+                return self.refresh(is_round);
+            }
+            Err(error) => warn!("{error:#}"),
+        }
         if let Err(error) =
             self.attachments.arrange(&self.plan, &preflight.links, &survey, self.debug)
         {

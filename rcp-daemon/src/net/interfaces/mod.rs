@@ -60,6 +60,8 @@ pub struct Interface {
     pub(crate) has_carrier: bool,
     /// The index of its bridge, bond or VRF.
     pub(crate) master: Option<u32>,
+    /// The queues by which it can send.
+    pub(crate) tx_queues: u32,
     /// The id of its XDP program.
     pub(crate) xdp_program: Option<u32>,
     /// Whether it is a tunnel with one fixed far end.
@@ -134,6 +136,9 @@ impl Interface {
                 .and_then(|index| u32_at(index, 0)),
             has_carrier: u32_at(message, 8)? & libc::IFF_LOWER_UP as u32 != 0,
             master: value(&[libc::IFLA_MASTER]).and_then(|index| u32_at(index, 0)),
+            tx_queues: value(&[libc::IFLA_NUM_TX_QUEUES])
+                .and_then(|count| u32_at(count, 0))
+                .unwrap_or(1),
             xdp_program: value(&[libc::IFLA_XDP, IFLA_XDP_PROG_ID]).and_then(|id| u32_at(id, 0)),
             has_one_peer: value(&[libc::IFLA_BROADCAST]).is_some_and(is_unicast),
             hardware: u16::from_ne_bytes(bytes_at(message, 2)?),

@@ -2,8 +2,11 @@
 
 use rcp_laws::Rate;
 
-use super::{HEADER_LEN, TCA_KIND, TCA_OPTIONS, node::rate_spec};
-use crate::net::netlink::{all_of, find, text, u32_at};
+use super::{HANDLE_AT, HEADER_LEN, TCA_KIND, TCA_OPTIONS, node::rate_spec};
+use crate::net::{
+    interfaces::Interface,
+    netlink::{all_of, find, text, u32_at},
+};
 
 /// A filter has at most so many actions.
 const MAX_ACTIONS: u16 = 32;
@@ -23,6 +26,7 @@ pub enum Action {
 pub struct Filter {
     /// Such as `u32`.
     pub kind: String,
+    pub handle: u32,
     /// The id and the name of its eBPF program.
     pub program: Option<(u32, String)>,
     /// Whether it matches every packet of its protocol.
@@ -31,6 +35,10 @@ pub struct Filter {
 }
 
 impl Filter {
+    pub fn feeds(&self, ifb: &Interface) -> bool {
+        self.actions.contains(&Action::Redirect(ifb.index))
+    }
+
     pub fn read(message: &[u8]) -> Option<Self> {
         const BPF_NAME: u16 = 7;
         const BPF_ID: u16 = 11;
@@ -56,6 +64,7 @@ impl Filter {
         };
         let program = || Some((u32_at(option(BPF_ID)?, 0)?, option(BPF_NAME).map(text)?));
         Some(Self {
+            handle: u32_at(message, HANDLE_AT)?,
             program: program().filter(|_| kind == "bpf"),
             takes_all: kind == "matchall"
                 || kind == "u32" && option(U32_SELECTOR).is_some_and(has_no_mask),

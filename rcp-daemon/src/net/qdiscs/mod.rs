@@ -2,6 +2,7 @@
 
 mod filter;
 mod node;
+pub(crate) mod own;
 mod shaping;
 mod tree;
 
@@ -131,7 +132,7 @@ impl Qdiscs {
         // With its kind, the request cannot hit an `ingress` qdisc that has taken its place.
         let kind = crate::net::netlink::encode(TCA_KIND, b"clsact\0");
         let request = [&request(device, CLSACT, CLSACT_PARENT)[..], &kind].concat();
-        Ok(self.0.tell(libc::RTM_DELQDISC, &request)?)
+        Ok(self.0.tell(libc::RTM_DELQDISC, 0, &request)?)
     }
 
     fn dump<T>(

@@ -3,7 +3,10 @@
 use rcp_common::{Cells, Framing};
 use rcp_laws::Rate;
 
-use super::{DEVICE_AT, HANDLE_AT, HEADER_LEN, PARENT_AT, QueueCounters, TCA_KIND, TCA_OPTIONS};
+use super::{
+    CLSACT_PARENT, DEVICE_AT, HANDLE_AT, HEADER_LEN, PARENT_AT, QueueCounters, TCA_KIND,
+    TCA_OPTIONS,
+};
 use crate::net::netlink::{all_of, bytes_at, find, text, u32_at, u64_at};
 
 /// The parent of a device's topmost qdisc, and of a qdisc's topmost classes.
@@ -86,6 +89,26 @@ impl Node {
             rule: rule.unwrap_or(Rule::None),
             kind,
         })
+    }
+
+    /// The topmost qdisc of a device that has no queue.
+    pub fn absent(device: u32) -> Self {
+        let (kind, counters) = ("noqueue".to_owned(), QueueCounters::default());
+        Self {
+            device,
+            handle: 0,
+            parent: ROOT,
+            kind,
+            counters,
+            filtered_acks: 0,
+            size_table: None,
+            rule: Rule::None,
+        }
+    }
+
+    /// Whether it only has hooks for filters.
+    pub fn is_hook(&self) -> bool {
+        self.parent == CLSACT_PARENT
     }
 
     pub fn rate(&self) -> Option<Rate> {

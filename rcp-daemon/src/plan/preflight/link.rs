@@ -1,15 +1,18 @@
 //! A link on its interface: its capacity, where that came from, and whether its queue can correct it.
 
 use rcp_common::{Framing, steer::Way};
-use rcp_laws::{Hook, KeyError, Rate, Settings, SettingsError};
+use rcp_laws::{Hook, KeyError, Rate, Settings, SettingsError, Shape, Steer};
 
-use super::passage::{self, Speed};
+use super::{
+    own_queue,
+    passage::{self, Speed},
+};
 use crate::{
     api,
     base::{Fault, link_name},
     net::{
         interfaces::Interface,
-        qdiscs::{ROOT, Shaping, cost},
+        qdiscs::{ROOT, Shaping, cost, own::Layout},
         survey::Survey,
     },
     plan::{Capacity, WantedLink},
@@ -49,6 +52,9 @@ pub struct ResolvedLink {
     pub shaper: Option<Rate>,
     /// If its queue's counters say what the link carries: the parents of the qdiscs to read, the root's first.
     pub queue: Option<Vec<u32>>,
+    /// The queue that rcp is to set up for it, and why it has none in spite of `shape = "auto"`.
+    pub layout: Option<Layout>,
+    pub unshaped: Option<Fault>,
 }
 
 impl ResolvedLink {
@@ -113,7 +119,56 @@ impl ResolvedLink {
             shaping,
             shaper,
             queue,
+            layout: None,
+            unshaped: None,
         })
+    }
+
+    /// Decides whether it shapes. The kernel may have given a `refusal` of that before.
+    pub fn with_own_queue(
+        mut self,
+        survey: &Survey,
+        refusal: Option<&Fault>,
+    ) -> Result<Self, Fault> {
+        let (interface, extra) = (&self.interface, &mut self.settings.extra);
+        if extra.shape() == Shape::Off || extra.observe() || extra.steer == Some(Steer::Off) {
+            return Ok(self);
+        }
+        let unsteered = (!extra.shapes()).then(|| {
+            let [found, fix] =
+                ["only full steering can give each flow a queue", "set `steer = true`"];
+            own_queue::fault(interface, self.way, found.to_owned(), fix.to_owned())
+        });
+        match unsteered
+            .or_else(|| own_queue::obstacle(interface, self.way, survey))
+            .or(refusal.cloned())
+        {
+            Some(fault) if extra.shape() == Shape::On => {
+                return Err(Fault {
+                    fix: format!("{}; --shape=auto goes on without", fault.fix),
+                    ..fault
+                });
+            }
+            Some(fault) => {
+                let found = format!(
+                    "{} goes on without `shape`: {}",
+                    link_name(&interface.name, self.way),
+                    fault.found
+                );
+                (extra.shape, self.unshaped) = (Some(Shape::Off), Some(Fault { found, ..fault }));
+            }
+            None => {
+                self.layout = Some(own_queue::layout(
+                    interface,
+                    self.way,
+                    &self.settings,
+                    survey.header(interface),
+                ));
+                // Its backlog is of flows that wait for their own clocks.
+                self.queue = None;
+            }
+        }
+        Ok(self)
     }
 
     /// What messages call it.

@@ -2,14 +2,18 @@
 
 mod leftovers;
 mod link;
+mod own_queue;
 mod passage;
 mod warnings;
+
+use std::collections::BTreeMap;
 
 use rcp_common::steer::Way;
 use rcp_laws::Hook;
 
 pub(crate) use self::{
     link::ResolvedLink,
+    own_queue::fault as queue_fault,
     passage::shaping,
     warnings::{of_interface as interface_warnings, of_offloads as offload_warnings},
 };
@@ -30,6 +34,8 @@ pub struct Incumbent {
     pub serves_metrics: bool,
     /// The XDP programs whose names it could not read at its start. No later one is an earlier router's.
     pub unnamed_xdp: Option<Vec<u32>>,
+    /// Why the kernel has refused it a queue, by the interface's index and the direction.
+    pub refused_queues: BTreeMap<(u32, Way), Fault>,
 }
 
 /// One of its attached links.
@@ -156,7 +162,9 @@ impl<'a> Preflight<'a> {
         let old = same.find(|old| (old.index, old.way) == (interface.index, link.way));
         let last =
             old.and_then(|old| old.auto.as_ref()).filter(|_| link.capacity == Capacity::Auto);
-        ResolvedLink::new(link, interface, self.survey, self.plan.forward, last)
+        let resolved = ResolvedLink::new(link, interface, self.survey, self.plan.forward, last)?;
+        let refusal = self.incumbent.refused_queues.get(&(interface.index, link.way));
+        resolved.with_own_queue(self.survey, refusal)
     }
 
     fn tc_fault(&self, link: &WantedLink, interface: &Interface) -> Option<Fault> {

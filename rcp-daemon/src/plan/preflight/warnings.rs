@@ -27,8 +27,11 @@ impl Preflight<'_> {
     pub fn warnings(&self) -> Vec<Fault> {
         let (survey, mut all) = (self.survey, Vec::new());
         for (link, resolved) in self.resolved() {
-            let reads_queue =
-                link.side() == Way::Out && !self.plan.forward && !link.keys.law().needs_backlog();
+            let reads_queue = link.side() == Way::Out
+                && !self.plan.forward
+                && !link.keys.law().needs_backlog()
+                && resolved.layout.is_none();
+            all.extend(resolved.unshaped.clone());
             all.extend(of_rate(link, resolved, survey, self.plan.forward));
             all.extend(of_framing(link, resolved, survey));
             all.extend(of_ifb(link, resolved, survey));

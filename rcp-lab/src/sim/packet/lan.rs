@@ -4,18 +4,19 @@ use std::collections::BTreeMap;
 
 use rcp_common::steer::Way;
 
-use super::Engine;
+use super::{Engine, Leaving};
 use crate::{
     Scenario,
     sim::{
         agenda::NEVER,
         hop::Hop,
         link::{Returning, Travelling},
+        steering::Passage,
         tcp::Segment,
     },
 };
 
-/// What waits at a hop, and has more to do behind it than to arrive.
+/// What waits at a hop or in a router, and has more to do behind it than to arrive.
 pub(super) enum Held {
     /// On its way to a router.
     Packet(Travelling),
@@ -25,6 +26,14 @@ pub(super) enum Held {
     Leaving(usize, Returning),
     /// One on its way from a router.
     Returned(Returning),
+    /// In its flow's queue, before the link that it is to leave by.
+    Due(usize, Leaving),
+    /// Likewise, behind the link that it has arrived by.
+    Arrived(usize, Travelling),
+    /// A group's answer, likewise.
+    Answered(usize, Returning),
+    /// The turn of the next packet in a link's shaper.
+    Turn(usize),
 }
 
 pub(super) struct Lans {
@@ -107,6 +116,10 @@ impl Engine<'_> {
             }
             Some(Held::Leaving(group, returning)) => self.carry_back(group, returning, now),
             Some(Held::Returned(returning)) => self.reach_sender(&returning, now),
+            Some(Held::Due(link, packet)) => self.pass_on(link, packet, Passage::FREE, now),
+            Some(Held::Arrived(link, travelling)) => self.depart(link, travelling, now, now),
+            Some(Held::Answered(group, returning)) => self.leave_routers(group, returning, now),
+            Some(Held::Turn(link)) => self.serve_shaper(link, now),
             None => {}
         }
     }

@@ -6,6 +6,7 @@
 mod group;
 mod inelastic;
 mod lan;
+mod shaping;
 mod tcp;
 mod udp;
 mod way_back;
@@ -14,6 +15,7 @@ use std::time::Duration;
 
 use rcp_laws::laws::Neighbours;
 
+pub(super) use self::shaping::Leaving;
 use self::{
     group::{Arriving, Group},
     lan::{Held, Lans},
@@ -25,7 +27,7 @@ use super::{
     link::{Cargo, Line, Link, Travelling},
     monitor::{Monitor, Sampling},
     router::Router,
-    steering::Steerer,
+    steering::{Passage, Steerer},
     tcp::{Outbox, TcpFlow},
 };
 use crate::{
@@ -228,10 +230,15 @@ impl<'a> Engine<'a> {
                     return;
                 };
                 link.advance(now, 0.0, Duration::ZERO);
-                if !link.stamp(&mut travelling, 1, now) {
-                    return self.vanish(&travelling, now);
+                match link.stamp(&mut travelling, 1, now) {
+                    None => self.vanish(&travelling, now),
+                    Some(Passage { departure_ns: 0, .. }) => {
+                        self.depart(index, travelling, now, now)
+                    }
+                    Some(passage) => {
+                        self.hold(Held::Arrived(index, travelling), passage.departure_ns)
+                    }
                 }
-                self.depart(index, travelling, now, now);
             }
             WIRE => {
                 let Some(travelling) = take(&mut link.wire, &mut self.network, timer) else {
@@ -262,10 +269,14 @@ impl<'a> Engine<'a> {
         let index = group.route[usize::from(travelling.hop)];
         let link = &mut self.links[index];
         link.advance(now, travelling.bytes.into(), group.rtt);
-        if !link.stamps_after_queue && !link.stamp(&mut travelling, 1, now) {
-            return self.vanish(&travelling, now);
+        match if link.stamps_after_queue {
+            Some(Passage::FREE)
+        } else {
+            link.stamp(&mut travelling, 1, now)
+        } {
+            None => self.vanish(&travelling, now),
+            Some(passage) => self.pass_on(index, Leaving::Data(travelling), passage, now),
         }
-        self.enqueue(index, travelling, now);
     }
 
     #[inline]
@@ -325,7 +336,7 @@ impl<'a> Engine<'a> {
             .map(|(_, next)| f64::from(next.bytes) * link.ns_per_byte * park.slowness());
         self.network
             .set(index * TIMERS_PER_LINK + QUEUE, next.map_or(NEVER, |time| now + time as u64));
-        if link.stamps_after_queue && !link.stamp(&mut travelling, 1, now) {
+        if link.stamps_after_queue && link.stamp(&mut travelling, 1, now).is_none() {
             return self.vanish(&travelling, now);
         }
         self.depart(index, travelling, now, now);

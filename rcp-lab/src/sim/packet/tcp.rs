@@ -2,11 +2,12 @@
 
 use std::{mem, time::Duration};
 
-use super::{Engine, Held};
+use super::{Engine, Held, Leaving};
 use crate::{
     Scenario,
     sim::{
         link::{Answer, Cargo, Returning, Travelling},
+        steering::Passage,
         tcp::{Segment, TcpFlow},
     },
 };
@@ -83,14 +84,18 @@ impl Engine<'_> {
         let first = segments[0].ending_as(&segments[segments.len() - 1]);
         let mut packet = Travelling::new(Cargo::Segment(first), group, connection, bytes, now);
         let link = &mut self.links[index];
-        if !link.stamps_after_queue && !link.stamp(&mut packet, segments.len() as u32, now) {
-            return;
-        }
+        let count = segments.len() as u32;
+        let passage = if link.stamps_after_queue {
+            Some(Passage::FREE)
+        } else {
+            link.stamp(&mut packet, count, now)
+        };
+        let Some(passage) = passage else { return };
         let header = packet.cargo.header().copied();
         for mut segment in segments.iter().copied() {
             segment.header = header;
             let (cargo, bytes) = (Cargo::Segment(segment), segment.wire_bytes(framing));
-            self.enqueue(index, Travelling { cargo, bytes, ..packet }, now);
+            self.pass_on(index, Leaving::Data(Travelling { cargo, bytes, ..packet }), passage, now);
         }
     }
 }

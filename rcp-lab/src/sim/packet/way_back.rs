@@ -2,8 +2,11 @@
 
 use rcp_common::steer::Way;
 
-use super::{Engine, Held, REPLIES, put, take};
-use crate::sim::link::{Answer, Returning};
+use super::{Engine, Held, Leaving, REPLIES, put, take};
+use crate::sim::{
+    link::{Answer, Returning},
+    steering::{Passage, Steerer},
+};
 
 impl Engine<'_> {
     /// An answer leaves its receiver.
@@ -24,12 +27,23 @@ impl Engine<'_> {
 
     /// Takes an answer from the routers next to the receiver to those next to the sender.
     pub(super) fn carry_back(&mut self, index: usize, mut returning: Returning, now: u64) {
-        let passes = self.pass_routers(index, &mut returning, true, now);
-        let Some(wait) = passes.then(|| self.wait_on_way_back(index, &returning, now)).flatten()
-        else {
+        let Some(passage) = self.pass_routers(index, &mut returning, true, now) else {
             return self.lose(&returning, now);
         };
-        self.put_back(index, returning, now + wait);
+        let route = self.scenario.flows[index].route.iter();
+        let mut opposites = route.filter_map(|&link| self.scenario.links[link].opposite);
+        match opposites.rfind(|&link| self.links[link].shaper.is_some()) {
+            Some(link) => self.pass_on(link, Leaving::Answer(index, returning), passage, now),
+            None => self.cross_back(index, returning, now),
+        }
+    }
+
+    /// Takes it through the links that are opposite to its route.
+    pub(super) fn cross_back(&mut self, index: usize, returning: Returning, now: u64) {
+        match self.wait_on_way_back(index, &returning, now) {
+            Some(wait) => self.put_back(index, returning, now + wait),
+            None => self.lose(&returning, now),
+        }
     }
 
     /// Puts an answer on the line to its sender, from the moment that it `leaves` the last queue.
@@ -54,24 +68,25 @@ impl Engine<'_> {
         route.filter_map(|&link| scenario.links[link].opposite).map(wait).sum()
     }
 
-    /// Shows an answer to the routers that are `next_to_receiver`, or else to the others, and says whether
-    /// they let it pass.
+    /// Shows an answer to the routers that are `next_to_receiver`, or else to the others, and says how it
+    /// goes on, if it does.
     fn pass_routers(
         &mut self,
         group: usize,
         returning: &mut Returning,
         next_to_receiver: bool,
         now: u64,
-    ) -> bool {
+    ) -> Option<Passage> {
         let (scenario, links) = (self.scenario, &mut self.links);
-        scenario.flows[group].route.iter().rev().all(|&link| {
+        scenario.flows[group].route.iter().rev().try_fold(Passage::FREE, |latest, &link| {
             if links[link].is_ingress != next_to_receiver {
-                return true;
+                return Some(latest);
             }
             if let Some(opposite) = scenario.links[link].opposite {
                 links[opposite].count_answer(returning.bytes, now);
             }
-            links[link].steerer().is_none_or(|steerer| steerer.passes_back(group, returning, now))
+            let pass = |steerer: &Steerer| steerer.passes_back(group, returning, now);
+            Some(latest.max(links[link].steerer().map_or(Some(Passage::FREE), pass)?))
         })
     }
 
@@ -81,9 +96,15 @@ impl Engine<'_> {
         if !self.groups[group].has_way_back {
             return self.reach_sender(&returning, now);
         }
-        if !self.pass_routers(group, &mut returning, false, now) {
-            return self.lose(&returning, now);
+        match self.pass_routers(group, &mut returning, false, now) {
+            None => self.lose(&returning, now),
+            Some(Passage { departure_ns: 0, .. }) => self.leave_routers(group, returning, now),
+            Some(passage) => self.hold(Held::Answered(group, returning), passage.departure_ns),
         }
+    }
+
+    /// Takes an answer from the routers next to its sender to that.
+    pub(super) fn leave_routers(&mut self, group: usize, returning: Returning, now: u64) {
         match self.cross_hops(group, Way::In, now) {
             Some(until) => self.hold(Held::Returned(returning), until),
             None => self.reach_sender(&returning, now),

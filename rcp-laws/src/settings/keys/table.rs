@@ -30,7 +30,7 @@ use crate::{
         law::Law,
         protocols::Protocols,
         rule::Rule,
-        steer::{Share, Steer},
+        steer::{Shape, Share, Steer},
         tuning::{Hook, Tuning},
     },
     units::*,
@@ -53,7 +53,25 @@ fn why_not_steer(keys: &RouterKeys) -> Option<String> {
     }
 }
 
+fn why_not_shape(keys: &RouterKeys) -> Option<String> {
+    let fault = match (keys.extra.shape(), keys.extra.steer) {
+        (Shape::Off | Shape::Auto, _) | (_, Some(Steer::On | Steer::Off)) => {
+            return None;
+        }
+        (_, Some(Steer::Windows)) => {
+            "a queue has to mark or drop in the end: use `steer` without `windows`, or drop `shape`"
+        }
+        _ => "only steering can give each flow a queue: add `steer`, or drop `shape`",
+    };
+    Some(fault.to_owned())
+}
+
 impl ExtraKeys {
+    /// Whether the link is to give each flow a queue.
+    pub fn shapes(&self) -> bool {
+        self.shape() != Shape::Off && self.steer() == Steer::On && !self.observe()
+    }
+
     /// Whether the link needs steering's table of flows: to steer them, or to time their round trips.
     pub fn follows_flows(&self) -> bool {
         self.steer().is_on() || self.adapt()
@@ -95,6 +113,16 @@ declare_keys! {
             help: "Hold senders without RCP to the fair rate too: TCP by its windows, and all else by \
                    ECN marks and drops; --steer=windows never marks or drops",
             check: why_not_steer,
+        }
+        shape: Shape {
+            default: Shape::Off,
+            format: own::<Shape>(),
+            flag: SwitchOrValue("auto"),
+            up_to: Scenario,
+            example: "auto",
+            help: "With --steer, let a flow above its share wait in a queue of its own before it loses a \
+                   packet; --shape=auto goes on without where the kernel or another qdisc prevents that",
+            check: why_not_shape,
         }
         share: Share {
             default: Share::Flow,
