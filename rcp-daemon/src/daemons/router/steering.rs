@@ -140,6 +140,12 @@ impl SteeredInterfaces {
             });
             if !is_taken {
                 OwnQueues::remove_where(|_| true);
+                // A queue's filter may have kept one of these.
+                attached
+                    .keys()
+                    .copied()
+                    .filter(|&index| clsacts.owns(index))
+                    .for_each(Clsacts::remove_from);
             }
         };
         // SAFETY: it logs nothing, and uses only those descriptors and sockets of its own.
