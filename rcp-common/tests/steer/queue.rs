@@ -111,7 +111,9 @@ fn a_stream_that_arrives_and_does_not_slow_down_is_soon_left_alone() {
             }
             fates.extend(stream(&mut rig, Way::In, &packet, load, 0.1));
         }
-        let (early, late) = fates.split_at(fates.len() / 2);
+        // One that gets answers may be a growing window until its wait is at the limit. At 1.3 that takes 2 s.
+        let seconds = if is_answered && load < 2.0 { 3.0 } else { 2.0 };
+        let (early, late) = fates.split_at((1000.0 * load * seconds) as usize);
         assert!(count(early, Action::Drop) <= 3, "{load}: {}", count(early, Action::Drop));
         assert!(late.iter().all(|&fate| fate == (Action::Pass, 0.0)), "{load}, {is_answered}");
     }
