@@ -89,7 +89,6 @@ fn without_fq_shaping_is_refused_or_left_out_and_with_it_a_configured_qdisc_stay
 fn queues_hold_both_ways_follow_their_interface_and_go_with_a_killed_router() {
     needs_root!();
     let (_alone, chain) = (alone(), Chain::new().unwrap());
-    let before = state(&chain.router);
     let mut running = router(&chain.router, &format!("{LINKS} --shape"));
     assert_held(&chain);
     for link in json(&mut rcp(&chain.router, "status --json"))["links"].as_array().unwrap() {
@@ -114,9 +113,9 @@ fn queues_hold_both_ways_follow_their_interface_and_go_with_a_killed_router() {
 
     running.signal(Signal::SIGKILL).unwrap();
     ending(&mut running);
-    let kinds =
-        |state: &str| Vec::from_iter(state.lines().map(|line| line.matches("noqueue").count()));
-    wait_for("the queues to go", || ifbs() == 0 && kinds(&state(&chain.router)) == kinds(&before));
+    // Their qdiscs and their filter have this in their handles. Before Linux 6.6 the counting filter stays.
+    let is_own = |line: &str| line.contains(" 7263:") || line.contains("handle 0x7263");
+    wait_for("the queues to go", || ifbs() == 0 && !state(&chain.router).lines().any(is_own));
 }
 
 /// The kernel keeps a departure time only in what it knows for IP.
