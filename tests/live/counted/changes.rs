@@ -42,7 +42,11 @@ fn half_of_the_flows_leave(claims: &Claims, end: &str) {
     let after = fair_rate(testbed.link(0)) / 1e6;
     let off: Vec<_> =
         (0..load.len()).filter(|&step| (load[step] / 95e6 - 1.0).abs() > 0.05).collect();
-    let round_trips = off.last().map_or(0.0, |last| (last - off[0]) as f64 * STEP / RTT);
+    // The load still ripples from their coming, so the time runs from the start of its deepest dip.
+    let lowest = (0..load.len()).min_by(|&a, &b| load[a].total_cmp(&load[b])).unwrap();
+    let left = (0..=lowest).rev().take_while(|step| off.contains(step)).last();
+    let round_trips =
+        left.zip(off.last()).map_or(0.0, |(left, last)| (last - left) as f64 * STEP / RTT);
     claims.near("R before, Mbit/s", before, 95.0 / 8.0, 0.05);
     claims.at_most("round trips more than 5% off", round_trips, 5.0);
     claims.near("R after, Mbit/s", after, 95.0 / 4.0, 0.05);
