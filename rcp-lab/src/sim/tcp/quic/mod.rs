@@ -24,6 +24,8 @@ pub struct Quic {
     tokens: f64,
     counted_at: u64,
     bbr: Option<Bbr>,
+    /// When its last recovery began.
+    pub cut_at: u64,
 }
 
 impl Quic {
@@ -36,7 +38,7 @@ impl Quic {
         }
         kernel.window.size = bbr.as_ref().map_or(FIRST_WINDOW, Bbr::window);
         kernel.rtt = Rtt::with_margin(ACK_DELAY);
-        Self { tokens: MIN_BURST, counted_at: 0, bbr }
+        Self { tokens: MIN_BURST, counted_at: 0, bbr, cut_at: 0 }
     }
 
     /// When the next packet may leave. Without a token, it waits for a whole burst's.

@@ -142,8 +142,11 @@ impl Sender {
                 is_paced: kernel.is_paced,
             });
         }
+        // Its recovery ends with the answer to any later packet, whatever is still missing (RFC 9002, 7.3.2).
+        let rtt = delivery.rtt.unwrap_or(self.end.kernel.rtt.smoothed);
+        let is_later = self.quic.as_ref().is_some_and(|quic| now > quic.cut_at + rtt);
         if let State::Recovery(end) | State::Loss(end) = self.state
-            && reply.acknowledged >= end
+            && (reply.acknowledged >= end || is_later)
         {
             if self.state == State::Recovery(end) {
                 self.end.kernel.window.end_reduction();
@@ -190,6 +193,7 @@ impl Sender {
     fn begin_recovery(&mut self) {
         if self.state == State::Open {
             self.end.kernel.window.begin_reduction();
+            self.quic.iter_mut().for_each(|quic| quic.cut_at = self.end.kernel.now);
             self.state = State::Recovery(self.end.kernel.board.next());
         }
     }
