@@ -58,9 +58,22 @@ enum Command {
     /// Only root and the router's own user see the flows' addresses.
     #[command(verbatim_doc_comment)]
     Flows(status::flows::Args),
+    /// Print the tree of classes on each steered link, with their rates, flows, waits and drops
+    ///
+    /// Only root and the router's own user see single hosts.
+    #[command(verbatim_doc_comment)]
+    Classes(status::classes::Args),
+    /// Say which class a connection would get
+    ///
+    /// It asks the running router, or with --config a file:
+    ///
+    ///   rcp-ctl classify 192.168.50.7 203.0.113.9:443 --protocol udp --dscp EF
+    #[command(verbatim_doc_comment)]
+    Classify(status::classify::Args),
     /// Watch each link's load, fair rate and largest flows live in the terminal
     ///
-    /// It shows the daemons of this network namespace. The arrow keys choose a link, and q quits.
+    /// It shows the daemons of this network namespace. The arrow keys choose a link, c switches between
+    /// its classes and its flows, and q quits.
     #[command(verbatim_doc_comment)]
     Top,
     /// Change a running router's link rates, turn its stamping or steering on or off, or reload its file
@@ -136,6 +149,8 @@ pub fn main() -> ExitCode {
         Command::Set(change) => router::set::run(&change),
         Command::Status(args) => status::run(&args),
         Command::Flows(args) => status::flows::run(&args),
+        Command::Classes(args) => status::classes::run(&args),
+        Command::Classify(args) => status::classify::run(&args),
         Command::Exec(args) => match host::exec::run(&args) {
             Ok(code) => return code,
             Err(error) => Err(error),

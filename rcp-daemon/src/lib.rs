@@ -18,6 +18,9 @@ mod net;
 
 mod settings;
 
+#[doc(hidden)]
+pub mod classes;
+
 pub mod datapath;
 
 mod api;
@@ -64,9 +67,12 @@ pub mod status {
     //! `rcp-ctl status`: what the router and the host daemons of a network namespace know.
 
     pub use crate::{
-        api::{Change, Flows, HostStatus, LinkStatus, Status, Waiting, metrics, socket},
+        api::{
+            Change, Classes, Flows, HostStatus, LinkStatus, Status, Verdict, Waiting, metrics,
+            socket,
+        },
         commands::{
-            flows,
+            classes, classify, flows,
             status::{Args, run},
             top,
         },

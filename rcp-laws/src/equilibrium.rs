@@ -1,6 +1,8 @@
 //! The rates at which a network settles: the weighted α-fair allocation of Kelly, Raina and Voice
 //! (2008), Appendix II.
 
+#[doc(hidden)]
+pub use crate::class_rates::{ClassLimits, ClassMember, class_rates};
 use crate::{Alpha, Rate, theory::bisect};
 
 /// Only bounds the time that a network takes whose prices converge very slowly.

@@ -27,6 +27,7 @@
 
 mod alpha;
 mod choice;
+mod class_rates;
 pub mod equilibrium;
 mod fast_path;
 mod feedback;
@@ -48,8 +49,8 @@ pub use link::Link;
 pub use rcp::{Arrivals, Controller, Literal, QueueReading, Steps, Terms};
 pub use sender::{Pacer, Pacing, Packet, Sender, SenderConfig};
 pub use settings::{
-    Guards, Hook, KeyError, Law, Params, Settings, SettingsError, Shape, Share, Steer, Tuning,
-    direction, keys,
+    Guards, Hook, KeyError, Law, Params, Preset, Settings, SettingsError, Shape, Share, Steer,
+    Tuning, direction, keys,
 };
 pub use steering::{SteerPath, SteerTotals, host_weight};
 pub use units::{Rate, Weight};

@@ -145,6 +145,7 @@ impl Link {
             self.pricing.price = prices.price(settings, &mut self.pricing.memory, load, elapsed);
         }
         let Some(steering) = steering else {
+            self.steerer = None;
             self.controller.tick(now, arrivals);
             return self.publish(path, now);
         };
@@ -159,9 +160,9 @@ impl Link {
         let mut steerer = Steerer::on(self.steerer.take(), steering);
         let steered = steerer.measure(steering, &self.controller, &mut arrivals, elapsed);
         self.controller.tick_steered(now, arrivals, steered);
-        self.publish(path, now);
         steerer.publish(steering, &self.controller, now, now + self.tick_interval() + GRACE);
         self.steerer = Some(steerer);
+        self.publish(path, now);
     }
 
     /// Fills the token bucket of requests for the time that has passed.
@@ -198,8 +199,8 @@ impl Link {
     fn publish_signal(&self, state: &LinkState) -> f64 {
         let law = self.controller.settings().law;
         let Some(prices) = law.prices() else {
-            state.target.set(self.controller.offered_target().code().0.into());
-            state.ceiling.set(self.controller.ceiling().code().0.into());
+            state.target.set((self.controller.offered_target() * self.lift()).code().0.into());
+            state.ceiling.set((self.controller.ceiling() * self.lift()).code().0.into());
             return self.controller.flows();
         };
         // No header may move a price by its flags.
@@ -213,6 +214,12 @@ impl Link {
             state.marking.set((self.pricing.price * CERTAIN) as u64);
         }
         1.0
+    }
+
+    /// By what factor its stamps lie above its `R`, before steering lowers them to each class's rate.
+    #[doc(hidden)]
+    pub fn lift(&self) -> f64 {
+        self.steerer.as_ref().map_or(1.0, Steerer::lift)
     }
 
     /// When the next tick is due, from the last.

@@ -9,6 +9,7 @@ mod pcap;
 
 mod admission;
 mod captures;
+mod classes;
 mod fast_path;
 mod links;
 mod marks;

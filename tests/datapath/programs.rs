@@ -3,6 +3,7 @@
 use aya::{Ebpf, programs::Program};
 use rcp_common::steer::Way;
 use rcp_ctl::datapath::{Datapath, Options, SteerOptions, SteerPrograms};
+use rcp_daemon::classes::Tree;
 use rcp_laws::Hook;
 
 use crate::rig::object;
@@ -52,14 +53,18 @@ fn the_verified_programs_do_not_grow() {
 #[test]
 fn the_steering_programs_stay_far_from_the_verifiers_limit() {
     needs_root!();
-    let programs =
-        SteerPrograms::load_from(&object(), SteerOptions::new(64, &Options::new(Hook::Tc)))
-            .unwrap();
-    for way in Way::BOTH {
+    let options = SteerOptions::new(64, &Options::new(Hook::Tc));
+    let plain = SteerPrograms::load_from(&object(), options).unwrap();
+    let tree = Tree::parse("class = [{ name = 'all' }]").unwrap();
+    let classed = SteerPrograms::load_with_classes(&object(), options, &tree).unwrap();
+    let all = [("steering", &plain, 100_000), ("classes", &classed, 300_000)];
+    for ((name, programs, most), way) in
+        all.into_iter().flat_map(|one| Way::BOTH.map(|way| (one, way)))
+    {
         let info = programs.program(way).unwrap().info().unwrap();
         let (instructions, walked) =
             (info.size_translated().unwrap() / 8, info.verified_instruction_count().unwrap());
-        println!("steering {way}: {instructions} instructions, {walked} walked");
-        assert!(walked < 100_000);
+        println!("{name} {way}: {instructions} instructions, {walked} walked");
+        assert!(walked < most);
     }
 }

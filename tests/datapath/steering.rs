@@ -24,7 +24,10 @@ impl Rig {
     /// Both links are full, and their rate is so low that each window is the least and all data is too much.
     pub fn new(state: u64) -> Self {
         let options = SteerOptions::new(4096, &Options::new(Hook::Tc));
-        let programs = SteerPrograms::load_from(&object(), options).unwrap();
+        Self::of(SteerPrograms::load_from(&object(), options).unwrap(), state)
+    }
+
+    pub fn of(programs: SteerPrograms, state: u64) -> Self {
         for terms in Way::BOTH.map(|way| programs.memory().steering().terms(way)) {
             for rate in [&terms.rate, &terms.target, &terms.stamped_rate] {
                 Pace::of(1).store(rate);
@@ -36,7 +39,7 @@ impl Rig {
     }
 
     /// The frame as it goes on, unless it is dropped.
-    fn run(&self, way: Way, frame: &[u8]) -> Option<Vec<u8>> {
+    pub fn run(&self, way: Way, frame: &[u8]) -> Option<Vec<u8>> {
         let mut out = vec![0; frame.len()];
         let options =
             TestRunOptions { data_in: Some(frame), data_out: Some(&mut out), ..Default::default() };

@@ -1,6 +1,6 @@
 //! What steering counts, for each way and on each CPU apart.
 
-use super::Waits;
+use super::{Packet, Waits};
 use crate::Word;
 
 /// How a flow is held to its share, or why no window holds it. Those that none holds are metered.
@@ -109,6 +109,10 @@ pub enum Count {
     WaitedMicros,
     /// By how much those queues have grown, as far as the flows' later packets have shown. It is signed.
     QueuedBytes,
+    /// Bytes of the exempt classes.
+    ExemptBytes,
+    /// Those of them that the link has counted as following its rate.
+    ExemptRcpBytes,
 }
 
 impl Count {
@@ -116,7 +120,7 @@ impl Count {
     pub const LEN: usize = Self::LoweredWindows as usize + 1;
     /// How many there are in all, which a later release may raise.
     #[doc(hidden)]
-    pub const ALL_LEN: usize = Self::QueuedBytes as usize + 1;
+    pub const ALL_LEN: usize = Self::ExemptRcpBytes as usize + 1;
 }
 
 /// One CPU's counters for one way. Its size is a whole number of cache lines.
@@ -125,7 +129,7 @@ impl Count {
 pub struct Counters {
     counts: [Word; Count::ALL_LEN],
     held: [Word; Hold::ALL.len()],
-    padding: [Word; 3],
+    padding: [Word; 1],
     /// The waits on a link that adapts.
     pub waits: Waits,
 }
@@ -157,6 +161,22 @@ impl Counters {
     #[inline(always)]
     pub(super) fn add(&self, count: Count, amount: u64) {
         self.counts[count as usize].add(amount);
+    }
+
+    #[inline(always)]
+    pub(super) fn count_drop(&self, packet: &Packet) {
+        let bytes = packet.wire_bytes.into();
+        self.add(Count::DroppedRcpBytes, if packet.is_timed() { bytes } else { 0 });
+        self.add(Count::DroppedOtherBytes, if packet.is_timed() { 0 } else { bytes });
+        self.add(Count::Drops, 1);
+    }
+
+    /// Counts a packet that has no flow.
+    #[inline(always)]
+    pub(super) fn count_stray(&self, packet: &Packet) {
+        if packet.has_data() {
+            self.count_held(Hold::TableFull);
+        }
     }
 
     #[inline(always)]

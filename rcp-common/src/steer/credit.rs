@@ -1,7 +1,9 @@
 //! A stream's credit, which grows at its share. Windows make up for it, and the meter or the queue acts on the rest.
 
 use super::{
-    Action, Bounded, Count, Event, Flow, Hold, Pace, Stream, Terms, Way, hide_from_verifier,
+    Action, Bounded, Count, Event, Flow, Hold, Pace, Stream, Tally, Terms, Way,
+    classes::Lane,
+    hide_from_verifier,
     meter::{self, FRAME, Meter},
     queue::{Passage, Queue},
     sizing::{Reach, Sizing},
@@ -17,6 +19,9 @@ const STAMPED_BANK_FRAMES: u32 = 128;
 
 /// In a longer queue of the shaper's, a crowd's senders time out, and fill it with copies of what still waits there.
 const MAX_CROWD_WAIT_MICROS: u32 = 300_000;
+
+/// Slow starts overflow the modem's queue before any flow's debt stops them. Beside a minimum, they may fill this much.
+const MAX_RIVAL_WAIT_MICROS: u32 = 20_000;
 
 /// What a packet's charge has come to. It is one number that the verifier does not know, or that would walk all
 /// that follows for each outcome.
@@ -35,6 +40,12 @@ impl Charge {
             | bit(action == Action::Mark, Self::MARKS)
             | bit(is_unpaid, Self::IS_UNPAID);
         Self(hide_from_verifier::<{ 2 * Self::IS_UNPAID }>(bits, event.now as usize))
+    }
+
+    /// It, unless the packet `is_dropped` for another reason.
+    #[inline(always)]
+    pub fn or_drop(self, is_dropped: bool, event: &Event) -> Self {
+        if is_dropped { Self::new(Action::Drop, false, event) } else { self }
     }
 
     #[inline(always)]
@@ -88,16 +99,19 @@ pub(super) fn charge(flow: &Flow, stream: &Stream, passage: &mut Passage, event:
     let is_windowed = stream.is_held_by(Hold::Window) || stream.is_held_by(Hold::LeastWindow);
     // What gets answers is a transport or a tunnel.
     let is_answered = || flow.stream(event.way.reverse()).usage.is_active(event.now);
-    // The least windows of a crowd leave a queue. On the way out, the shaper has that.
+    let is_strict = || terms.is_strict(event.now_ns);
+    // The least windows of a crowd leave a queue. On the way out, the shaper has that, and it knows no classes.
     if shapes
         && !(is_controlled
-            && (stream.is_held_by(Hold::Window) || is_windowed && event.way == Way::Out))
+            && (stream.is_held_by(Hold::Window)
+                || is_windowed && event.way == Way::Out && !is_strict()))
     {
         usage.set_credit(charged.at_least(floor));
         let queue = Queue::of(stream, silence, event.now);
         return queue.enter(share, packet.is_tcp() || is_answered(), passage, event);
     }
-    let is_metered = is_controlled && !shapes && terms.is(Terms::FULL | Terms::METERS);
+    let is_metered =
+        is_controlled && !shapes && (terms.is(Terms::FULL | Terms::METERS) || is_strict());
     if is_windowed || !is_metered {
         usage.set_credit(charged.at_least(floor));
         let is_excess = stream.is_held_by(Hold::LeastWindow) && charged < floor;
@@ -106,22 +120,30 @@ pub(super) fn charge(flow: &Flow, stream: &Stream, passage: &mut Passage, event:
                 terms.line.long_wait_micros(event.now_ns) > MAX_CROWD_WAIT_MICROS
             } else {
                 is_metered
-                    && packet.end() == stream.window.edge.get()
-                    && Sizing::of(stream, terms).lone_cost().is_some()
-                    && meter::thins(event)
+                    && (event.random() < terms.class_thinning()
+                        || packet.end() == stream.window.edge.get()
+                            && Sizing::of(stream, terms).lone_cost().is_some()
+                            && meter::thins(event))
             };
         if is_excess && !is_thinned {
-            event
-                .counters
-                .add(Count::ExcessBytes, floor.abs_diff(charged).at_most(packet.wire_bytes).into());
+            let excess = u64::from(floor.abs_diff(charged).at_most(packet.wire_bytes));
+            event.counters.add(Count::ExcessBytes, excess);
+            terms.tally(Tally::WithheldBytes, excess.wrapping_neg());
         }
         return Charge::new(if is_thinned { Action::Drop } else { Action::Pass }, false, event);
     }
     // What arrives has taken the link already. And a transport or a tunnel could not do without all of its excess.
-    let is_policed =
-        event.way == Way::Out && (packet.is_tcp() || stream.has_header() || !is_answered());
+    let is_policed = event.way == Way::Out
+        && (packet.is_tcp() || stream.has_header() || !is_answered())
+        || terms.polices(is_answered, event.now_ns);
     let debt = (floor - credit).at_least(0).cast_unsigned();
     let action = stream.meter.judge(debt, (share, usage.rate(event.now)), is_policed, event);
+    let is_blocking = terms.class_is(Lane::YIELDS)
+        && event.way == Way::Out
+        && usage.is_running()
+        && (usage.has_joined() || credit < reach.credit.cast_signed() / 2)
+        && terms.line.long_wait_micros(event.now_ns) > MAX_RIVAL_WAIT_MICROS;
+    let action = if is_blocking { Action::Drop } else { action };
     let left = if action == Action::Drop { credit } else { charged };
     let least = floor.saturating_sub_unsigned(Meter::most_debt(share, event));
     usage.set_credit(left.at_least(least));

@@ -97,6 +97,13 @@ impl Flow {
         self.handshake.has_scales()
     }
 
+    /// Takes note that a packet passes without steering's look at its window.
+    #[inline(always)]
+    pub(super) fn forget_edges(&self) {
+        self.streams[0].window.forget_edge();
+        self.streams[1].window.forget_edge();
+    }
+
     #[inline(always)]
     pub(super) fn worth(&self) -> Worth {
         if self.handshake.is_lasting() {

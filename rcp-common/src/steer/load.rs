@@ -1,7 +1,7 @@
 //! A stream's data: how it is held, and what the link's controller learns of it.
 
 use super::{
-    Bounded, Count, Event, Flow, Hold, Options, Packet, Stream, Terms,
+    Action, Bounded, Count, Event, Flow, Hold, Options, Packet, Stream, Tally, Terms,
     credit::{Charge, charge},
     queue::Passage,
     sizing::{self, Sizing},
@@ -42,11 +42,10 @@ pub(super) fn carry(
     }
 
     let charge = charge(flow, stream, passage, &event.afresh());
+    let charge = charge.or_drop(terms.overflows(|| stream.round_trip.base(), event.now_ns), event);
     if charge.drops() {
-        let (bytes, is_rcp) = (packet.wire_bytes.into(), packet.options.has(Options::RCP_TIMED));
-        counters.add(Count::DroppedRcpBytes, if is_rcp { bytes } else { 0 });
-        counters.add(Count::DroppedOtherBytes, if is_rcp { 0 } else { bytes });
-        counters.add(Count::Drops, 1);
+        counters.count_drop(packet);
+        terms.tally(Tally::Drops, 1);
         stream.count_signal(true);
         return charge;
     }
@@ -65,10 +64,30 @@ pub(super) fn carry(
         counters.add(Count::HeldPackets, 1);
         if stream.has_window() {
             report_round_trip(stream, event);
+        } else {
+            terms.note_round_trip(0);
         }
+    } else if packet.is_timed() && !charge.is_unpaid() {
+        terms.note_round_trip(packet.options.rtt);
+    } else {
+        terms.tally(Tally::OtherBytes, packet.wire_bytes.into());
     }
     usage::advance(stream, is_held, &event.afresh());
     charge
+}
+
+/// Takes in a packet without data, which only a cap can stop.
+#[inline(always)]
+pub(super) fn carry_bare(event: &Event) -> Charge {
+    let (packet, terms) = (event.packet, event.terms);
+    let is_dropped = terms.overflows(|| 0, event.now_ns);
+    if is_dropped {
+        event.counters.count_drop(packet);
+        terms.tally(Tally::Drops, 1);
+    } else {
+        terms.tally(Tally::OtherBytes, packet.wire_bytes.into());
+    }
+    Charge::new(if is_dropped { Action::Drop } else { Action::Pass }, false, event)
 }
 
 #[inline(always)]
@@ -117,8 +136,9 @@ fn report_round_trip(stream: &Stream, event: &Event) {
     let (terms, counters, bytes) =
         (event.terms, event.counters, u64::from(event.packet.wire_bytes));
     counters.add(Count::TimedBytes, bytes);
-    counters
-        .add(Count::RttByteMicros, bytes * u64::from(Sizing::of(stream, terms).response_time()));
+    let response_time = Sizing::of(stream, terms).response_time();
+    counters.add(Count::RttByteMicros, bytes * u64::from(response_time));
+    terms.note_round_trip(response_time);
     let (rate, share) = (u64::from(stream.usage.rate(event.now)), terms.share(stream.weight()));
     let most_wait = terms.most_wait.get() as u32;
     if most_wait == 0 || rate * u64::from(MAX_SLOWDOWN) < share.bytes_per_second() {
@@ -133,6 +153,8 @@ fn report_round_trip(stream: &Stream, event: &Event) {
     // told what would have come without the queue, unless a lower rate could not narrow the window.
     if stream.window_is(Hold::Window) {
         let wait = wait.at_most((MAX_SLOWDOWN - 1) * span);
-        counters.add(Count::WithheldBytes, bytes * u64::from(wait) / u64::from(span.max(1)));
+        let withheld = bytes * u64::from(wait) / u64::from(span.max(1));
+        counters.add(Count::WithheldBytes, withheld);
+        terms.tally(Tally::WithheldBytes, withheld);
     }
 }

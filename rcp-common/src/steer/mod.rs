@@ -11,11 +11,15 @@
 //!    `sizing`, that is about the fair rate times the `round_trip`.
 //! 5. On a link that adapts, `waits` tells the controller how long the packet has waited in the line's queue.
 //!
+//! On an interface with `classes`, a flow's rate is its class's. The `offer` hides that from all other steps.
+//!
 //! Nothing is locked. Each field has one usual writer, and a lost update costs only accuracy. The exception is
 //! a window's `edge`, which moves atomically.
 //!
 //! Times are microseconds that wrap. `docs/steering.md` gives the reasons.
 
+#[doc(hidden)]
+pub mod classes;
 mod counters;
 mod credit;
 mod edge;
@@ -24,6 +28,7 @@ mod handshake;
 mod line;
 mod load;
 mod meter;
+mod offer;
 mod one_way;
 mod options;
 mod pacer;
@@ -42,6 +47,13 @@ mod window;
 
 #[doc(hidden)]
 pub use self::verifier::hide_from_verifier;
+use self::{
+    classes::Tally,
+    credit::Charge,
+    offer::Offer,
+    queue::{Passage, Queue},
+    verifier::Bounded,
+};
 pub use self::{
     counters::{Count, Counters, Hold},
     flow::{Flow, Stream},
@@ -53,12 +65,11 @@ pub use self::{
     terms::{Pace, Terms},
     waits::Waits,
 };
-use self::{
-    credit::Charge,
-    queue::{Passage, Queue},
-    verifier::Bounded,
-};
 use crate::Word;
+
+/// The handle of the topmost qdisc of a link that shapes: `7263:`, which spells "rc".
+#[doc(hidden)]
+pub const QDISC_HANDLE: u32 = 0x7263_0000;
 
 /// What one interface's programs share with the controllers of its links.
 #[derive(Debug, Default)]
@@ -74,9 +85,9 @@ struct Event<'a> {
     packet: &'a Packet,
     way: Way,
     /// Those of the link that the packet takes.
-    terms: &'a Terms,
+    terms: Offer<'a>,
     /// Those of the link that the data takes which it acknowledges.
-    reverse_terms: &'a Terms,
+    reverse_terms: Offer<'a>,
     counters: &'a Counters,
     now_ns: u64,
     now: u32,
@@ -104,7 +115,7 @@ impl Event<'_> {
 
 impl Steering {
     /// The version of all the memory that steering shares. Programs with the same can take it over from each other.
-    pub const LAYOUT: u32 = 2;
+    pub const LAYOUT: u32 = 3;
 
     /// The terms of the link that goes this way. Where there is no link, they stay expired.
     #[inline(always)]
@@ -130,12 +141,23 @@ impl Steering {
         now_ns: u64,
     ) -> Verdict {
         let Some(entry) = table::find(table, self.seed.get(), (packet, counters), now_ns) else {
-            if packet.has_data() {
-                counters.count_held(Hold::TableFull);
-            }
+            counters.count_stray(packet);
             return Verdict::default();
         };
-        let (terms, reverse_terms) = (self.terms(way), self.terms(way.reverse()));
+        let offers = [Offer::of(self.terms(way)), Offer::of(self.terms(way.reverse()))];
+        self.steer(&entry, offers, counters, (packet, way), now_ns)
+    }
+
+    /// The same for a packet that has its flow.
+    #[inline(always)]
+    fn steer(
+        &self,
+        entry: &table::Entry<'_>,
+        [terms, reverse_terms]: [Offer<'_>; 2],
+        counters: &Counters,
+        (packet, way): (&Packet, Way),
+        now_ns: u64,
+    ) -> Verdict {
         let now = (now_ns / 1000) as u32;
         let event = Event { packet, way, terms, reverse_terms, counters, now_ns, now };
         let (flow, mut verdict) = (entry.flow, Verdict::default());
@@ -155,7 +177,7 @@ impl Steering {
         let mut charge = if packet.has_data() {
             load::carry(flow, stream, is_new, &mut passage, &event)
         } else {
-            Charge::new(Action::Pass, false, &event)
+            load::carry_bare(&event)
         };
         let event @ Event { packet, .. } = event.afresh();
         // An absent window would be a register without a value, which the verifier refuses to see moved.
@@ -179,15 +201,16 @@ impl Steering {
             (verdict.departure_ns, verdict.is_urgent) = passage.into_parts();
             if charge.marks() {
                 counters.add(Count::Marks, 1);
+                terms.tally(Tally::Marks, 1);
                 stream.count_signal(false);
                 verdict.action = Action::Mark;
             }
         }
         if packet.has(Packet::FIN | Packet::RST) {
-            stream.usage.end([Count::Released, Count::ReleasedRate], &event);
+            stream.usage.end([Count::Released, Count::ReleasedRate], terms, &event);
         }
         if packet.has(Packet::RST) {
-            reverse.usage.end([Count::Reset, Count::ResetRate], &event);
+            reverse.usage.end([Count::Reset, Count::ResetRate], reverse_terms, &event);
         }
         entry.renew(flow.worth(), now_ns);
         verdict.window = (field != packet.window).then_some(field);

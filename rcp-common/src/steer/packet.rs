@@ -80,17 +80,26 @@ impl Key {
         [0, 0xffff << 16 | u64::from(address) << 32]
     }
 
+    /// The words of any address.
+    pub(super) fn address_words(address: IpAddr) -> [u64; 2] {
+        let address = match address {
+            IpAddr::V4(address) => address.to_ipv6_mapped(),
+            IpAddr::V6(address) => address,
+        };
+        let both = u128::from_le_bytes(address.octets());
+        [both as u64, (both >> 64) as u64]
+    }
+
+    /// The address of these words.
+    #[doc(hidden)]
+    pub fn address_of([low, high]: [u64; 2]) -> IpAddr {
+        Ipv6Addr::from((u128::from(low) | u128::from(high) << 64).to_le_bytes()).to_canonical()
+    }
+
     /// The key of the flow between these ends.
     pub fn new(inner: SocketAddr, outer: SocketAddr, protocol: u8) -> Self {
-        let words = |end: SocketAddr| {
-            let address = match end.ip() {
-                IpAddr::V4(address) => address.to_ipv6_mapped(),
-                IpAddr::V6(address) => address,
-            };
-            let both = u128::from_le_bytes(address.octets());
-            [both as u64, (both >> 64) as u64]
-        };
-        let mut key = Self::of_words(Way::Out, [inner, outer].map(words), protocol);
+        let addresses = [inner.ip(), outer.ip()].map(Self::address_words);
+        let mut key = Self::of_words(Way::Out, addresses, protocol);
         key.set_ports(Way::Out, [inner.port(), outer.port()]);
         key
     }
@@ -98,8 +107,7 @@ impl Key {
     /// The end that sends what goes this way. Its port is 0 if the packets show none.
     pub fn source(&self, way: Way) -> SocketAddr {
         let end = way as usize;
-        let both = u128::from(self.0[2 * end]) | u128::from(self.0[2 * end + 1]) << 64;
-        let address = Ipv6Addr::from(both.to_le_bytes()).to_canonical();
+        let address = Self::address_of([self.0[2 * end], self.0[2 * end + 1]]);
         SocketAddr::new(address, (self.0[4] >> (16 * end)) as u16)
     }
 
@@ -116,6 +124,7 @@ impl Key {
     }
 
     /// The IP protocol.
+    #[inline(always)]
     pub fn protocol(&self) -> u8 {
         (self.0[4] >> 32) as u8
     }
@@ -176,6 +185,12 @@ impl Packet {
         self.has(Self::TCP)
     }
 
+    /// Whether its link counts it as following the stamps.
+    #[inline(always)]
+    pub(super) fn is_timed(&self) -> bool {
+        self.options.has(Options::RCP_TIMED)
+    }
+
     /// Whether it is charged to its flow. Bare acknowledgements are the doing of the flow that they answer.
     #[inline(always)]
     pub(super) fn has_data(&self) -> bool {
@@ -233,4 +248,24 @@ pub struct Verdict {
     pub departure_ns: u64,
     /// Whether it is to leave ahead of the flows that take turns, as a new flow's first packet does.
     pub is_urgent: bool,
+    /// Whether it does not cross the line, and so is to pass any shaper by.
+    pub is_exempt: bool,
+    /// The highest [`crate::RateCode`] that its RCP header may have, or 0 for any.
+    pub stamp: u16,
+}
+
+impl Verdict {
+    pub(super) const DROP: Self = Self {
+        action: Action::Drop,
+        window: None,
+        departure_ns: 0,
+        is_urgent: false,
+        is_exempt: false,
+        stamp: 0,
+    };
+
+    #[inline(always)]
+    pub(super) fn passes(&self) -> bool {
+        self.action != Action::Drop
+    }
 }

@@ -6,7 +6,8 @@
 //! sender's window grow for ever.
 
 use super::{
-    Action, Bounded, Count, Event, Hold, Pace, Stream, Terms, Way,
+    Action, Bounded, Count, Event, Hold, Pace, Stream, Tally, Terms, Way,
+    classes::Lane,
     credit::Charge,
     hide_from_verifier,
     meter::{FRAME, L4S, NOT_ECT},
@@ -133,7 +134,8 @@ impl<'a> Queue<'a> {
         }
         let is_deaf = self.watch().is_deaf() && !packet.is_tcp();
         // What has crossed the line and does not slow down frees nothing by waiting.
-        let is_cross_traffic = is_deaf && arrives;
+        let has_crossed = arrives && !terms.polices(|| is_answered, event.now_ns);
+        let is_cross_traffic = is_deaf && has_crossed;
         let parts = if is_cross_traffic {
             1
         } else if is_large {
@@ -141,7 +143,7 @@ impl<'a> Queue<'a> {
         } else {
             SMALL_PARTS
         };
-        let share = share.at_least_part_of(terms.target(), parts);
+        let share = share.at_least_part_of(terms.most(), parts);
         let frame = share.micros_for(FRAME, 0).at_most(LIMIT_MICROS);
         let bank = if stream.is_held_by(Hold::Stamp) {
             MAX_BANK_MICROS
@@ -149,14 +151,18 @@ impl<'a> Queue<'a> {
             BANK_MICROS + BANK_FRAMES * frame
         };
         let (own, bank) = (self.lead(), bank.at_most(MAX_BANK_MICROS).cast_signed());
-        let is_sparse = is_controlled && own <= -(bank >> 1);
+        let is_sparse = (is_controlled && own <= -(bank >> 1)).into();
+        let is_sparse = hide_from_verifier::<2>(is_sparse, self.now as usize) != 0;
 
         // A share that nobody renews may be too low, so the line alone holds the streams then.
         let cost = share.micros_for(packet.wire_bytes, event.random()).at_most(LIMIT_MICROS)
             * u32::from(is_controlled);
         let (mut lead, mut extra) = (own.at_least(-bank), 0);
-        // What leaves has a shaper behind its clocks.
-        if is_large && !is_cross_traffic && stream.usage.is_running() && (arrives || !is_controlled)
+        // What leaves has a shaper behind its clocks, but that gives all flows the same turn.
+        if is_large
+            && !is_cross_traffic
+            && stream.usage.is_running()
+            && (arrives || !is_controlled || terms.class_is(Lane::RIVALLED))
         {
             let line_wait = terms.line.long_wait_micros(event.now_ns);
             let queueing = busy
@@ -169,11 +175,13 @@ impl<'a> Queue<'a> {
 
         let (wait, target) =
             (lead.at_least(0).cast_unsigned(), TARGET_MICROS + TARGET_FRAMES * frame);
-        let limit = if is_deaf && !arrives { DEAF_LIMIT_TARGETS * target } else { LIMIT_MICROS }
-            .at_most(LIMIT_MICROS);
+        let limit =
+            if is_deaf && !has_crossed { DEAF_LIMIT_TARGETS * target } else { LIMIT_MICROS }
+                .at_most(LIMIT_MICROS);
         let (is_full, loses_excess) = (
             wait >= limit,
-            !arrives || is_answered && is_large && (packet.is_tcp() || self.watch().is_greedy()),
+            !has_crossed
+                || is_answered && is_large && (packet.is_tcp() || self.watch().is_greedy()),
         );
         let is_due = if is_cross_traffic || is_controlled && stream.is_held_by(Hold::LeastWindow) {
             false
@@ -196,7 +204,7 @@ impl<'a> Queue<'a> {
         // The excess of a stream that may be deaf has taken the line for good.
         if is_controlled
             && !is_cross_traffic
-            && !(arrives && !is_answered && self.watch().keeps_rising())
+            && !(has_crossed && !is_answered && self.watch().keeps_rising())
         {
             let added =
                 (lead.at_most(0) + (cost * is_charged).cast_signed()).at_least(0).cast_unsigned();
@@ -208,10 +216,13 @@ impl<'a> Queue<'a> {
             stream.round_trip.postpone(packet.end(), wait);
             event.counters.add(Count::WaitedPackets, (wait > 0).into());
             event.counters.add(Count::WaitedMicros, wait.into());
+            terms.tally(Tally::WaitedPackets, (wait > 0).into());
+            terms.tally(Tally::WaitedMicros, wait.into());
         }
         // Among a crowd, `fq` would give a call only one turn in each round.
-        let is_urgent =
-            !arrives && !is_large && is_sparse && terms.line.long_wait_micros(event.now_ns) > 0;
+        let is_urgent = !arrives
+            && (!is_large && is_sparse && terms.line.long_wait_micros(event.now_ns) > 0
+                || terms.class_is(Lane::GUARANTEED) && own < -LATE_MICROS && !packet.is_tcp());
         *passage = Passage::new(departure(lead, event), is_urgent, event);
         Charge::new(action, is_full || is_cross_traffic || !is_large, event)
     }

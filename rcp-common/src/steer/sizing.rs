@@ -3,7 +3,7 @@
 //! The span is the round trip, or longer where the stream's rate shows that to be too short. A hop that sends in
 //! bursts, a receiver that answers late and a round trip that was timed wrongly all look alike here.
 
-use super::{Bounded, Event, Flow, Pace, Packet, Stream, Terms};
+use super::{Bounded, Event, Flow, Offer, Pace, Packet, Stream, Terms};
 
 /// A sender's first flight (RFC 6928), which a SYN-ACK leaves room for: half of the round trip is still
 /// unknown then.
@@ -66,7 +66,7 @@ pub(super) fn span(stream: &Stream) -> u32 {
 impl Sizing {
     /// That of a stream on a link with these terms.
     #[inline(always)]
-    pub fn of(stream: &Stream, terms: &Terms) -> Self {
+    pub fn of(stream: &Stream, terms: Offer<'_>) -> Self {
         Self {
             share: terms.share(stream.weight()),
             rtt: span(stream),
@@ -99,7 +99,7 @@ impl Sizing {
     /// Sets the span after a round of so many `micros` at this `rate`. It grows only while the window alone keeps
     /// the stream below its share, and by more than credit makes up for.
     #[inline(always)]
-    pub fn follow_rate(&self, stream: &Stream, (rate, micros): (u64, u32), terms: &Terms) {
+    pub fn follow_rate(&self, stream: &Stream, (rate, micros): (u64, u32), terms: Offer<'_>) {
         let (share, base) = (self.share.bytes_per_second().max(1), stream.round_trip.base());
         let off = rate.abs_diff(share).at_most(share) * u64::from(micros) / share;
         let step = (off as u32).at_most(self.rtt) / SPAN_ROUNDS;
@@ -117,7 +117,7 @@ impl Sizing {
 
     /// The credit that the window can make up for. Debt takes at most half of it.
     #[inline(always)]
-    pub fn reach(&self, terms: &Terms) -> Reach {
+    pub fn reach(&self, terms: Offer<'_>) -> Reach {
         // What a stream has missed in a crowd, the others have too.
         let slack = if terms.is(Terms::CROWDED) { 0 } else { self.slack() };
         let debt = (CORRECTION_ROUNDS * (self.nominal() / 2))
@@ -136,7 +136,7 @@ impl Sizing {
 
     /// Whether the window has little left with which to make up for this `credit`.
     #[inline(always)]
-    pub fn is_spent(&self, credit: i32, terms: &Terms) -> bool {
+    pub fn is_spent(&self, credit: i32, terms: Offer<'_>) -> bool {
         credit < -(self.reach(terms).debt / 2).cast_signed()
     }
 
@@ -192,8 +192,8 @@ impl Sizing {
 
     /// The widest window that the link's terms would give.
     #[inline(always)]
-    pub fn widest(&self, terms: &Terms) -> u32 {
-        terms.target().bytes_in(self.rtt) + FIRST_SEGMENTS * self.mss + self.unit
+    pub fn widest(&self, terms: Offer<'_>) -> u32 {
+        terms.most().bytes_in(self.rtt) + FIRST_SEGMENTS * self.mss + self.unit
     }
 }
 

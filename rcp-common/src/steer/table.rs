@@ -68,6 +68,10 @@ impl Table for [Bucket] {
 pub(super) struct Entry<'a> {
     slot: &'a Word,
     pub flow: &'a Flow,
+    /// Its index among all flows of the table.
+    pub place: u32,
+    /// Whether the packet at hand has made it.
+    pub is_new: bool,
 }
 
 impl Entry<'_> {
@@ -95,6 +99,12 @@ impl Bucket {
     /// The memory that a table takes for each flow that it has room for.
     pub const BYTES_PER_FLOW: usize = 256;
 
+    /// The flow that has or had one of its places.
+    #[doc(hidden)]
+    pub fn flow(&self, index: usize) -> &Flow {
+        &self.flows[index % Self::FLOWS]
+    }
+
     /// The flows that it holds, however old.
     pub fn all(&self) -> impl Iterator<Item = &Flow> {
         self.flows_if(|_| true)
@@ -112,21 +122,32 @@ impl Bucket {
 
     /// The flows that have had a packet within about the last second.
     pub fn recent(&self, now_ns: u64) -> impl Iterator<Item = &Flow> {
-        self.flows_if(move |slot| {
+        self.recent_places(now_ns).map(|index| &self.flows[index])
+    }
+
+    /// Their places in it.
+    #[doc(hidden)]
+    pub fn recent_places(&self, now_ns: u64) -> impl Iterator<Item = usize> {
+        self.places_if(move |slot| {
             let kept = if slot & CONNECTION == 0 { METER_TIME } else { CONNECTION_TIME };
             time_left(slot, now_ns) > (kept - TIMES_PER_SECOND).cast_signed()
         })
     }
 
     fn flows_if(&self, is_wanted: impl Fn(u64) -> bool) -> impl Iterator<Item = &Flow> {
-        let pairs = self.slots.iter().map(Word::get).zip(&self.flows);
-        pairs.filter(move |&(slot, _)| slot != 0 && is_wanted(slot)).map(|(_, flow)| flow)
+        self.places_if(is_wanted).map(|index| &self.flows[index])
+    }
+
+    fn places_if(&self, is_wanted: impl Fn(u64) -> bool) -> impl Iterator<Item = usize> {
+        let slots = self.slots.iter().map(Word::get).enumerate();
+        slots.filter(move |&(_, slot)| slot != 0 && is_wanted(slot)).map(|(index, _)| index)
     }
 
     #[inline(always)]
-    fn entry(&self, index: usize, unknown: u64) -> Entry<'_> {
+    fn entry(&self, own: u32, index: usize, unknown: u64) -> Entry<'_> {
         let index = hide_from_verifier::<{ Self::FLOWS }>(index, unknown as usize);
-        Entry { slot: &self.slots[index], flow: &self.flows[index] }
+        let place = own.wrapping_mul(Self::FLOWS as u32).wrapping_add(index as u32);
+        Entry { slot: &self.slots[index], flow: &self.flows[index], place, is_new: false }
     }
 
     /// The index of the slot with this tag, or [`Self::FLOWS`].
@@ -207,32 +228,36 @@ pub(super) fn find<'a>(
 ) -> Option<Entry<'a>> {
     let hash = hash(&packet.key, seed);
     let (places, tag) = (mix(hash), hash >> TAG_SHIFT << TAG_SHIFT | USED);
-    let bucket =
-        |random: u32| table.bucket(((u64::from(random) * u64::from(table.count())) >> 32) as u32);
+    let at = |random: u32| ((u64::from(random) * u64::from(table.count())) >> 32) as u32;
     // Two flows with one tag in one bucket are one in 500 million, and then the later one passes.
     let checked = |entry: Entry<'a>| entry.flow.has_key(&packet.key).then_some(entry);
 
-    let first = bucket((places >> 32) as u32)?;
+    let first_at = at((places >> 32) as u32);
+    let first = table.bucket(first_at)?;
     let index = first.position(tag);
     if index < Bucket::FLOWS {
-        return checked(first.entry(index, hash));
+        return checked(first.entry(first_at, index, hash));
     }
-    let second = bucket(places as u32)?;
+    let second_at = at(places as u32);
+    let second = table.bucket(second_at)?;
     let index = second.position(tag);
     if index < Bucket::FLOWS {
-        return checked(second.entry(index, hash));
+        return checked(second.entry(second_at, index, hash));
     }
     if !packet.has_data() && !packet.has(Packet::SYN) {
         return None;
     }
     let (in_first, in_second) = (first.weakest(now_ns), second.weakest(now_ns));
-    let (bucket, claim) =
-        if in_second < in_first { (second, in_second) } else { (first, in_first) };
+    let (bucket, at, claim) = if in_second < in_first {
+        (second, second_at, in_second)
+    } else {
+        (first, first_at, in_first)
+    };
     let rank = (claim / Bucket::FLOWS as u64) >> u32::BITS;
     if rank >= KEPT {
         return None;
     }
-    let entry = bucket.entry(claim as usize, hash);
+    let entry = Entry { is_new: true, ..bucket.entry(at, claim as usize, hash) };
     counters.add(Count::EvictedConnections, entry.slot.get() / CONNECTION % 2);
     counters.add(Count::EvictedHandshakes, (rank == OPENING).into());
     entry.flow.begin(&packet.key);

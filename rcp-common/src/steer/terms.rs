@@ -12,6 +12,7 @@ impl Pace {
     const BITS: u32 = 20;
     /// Above any link's. Its products with a weight and with a time still fit.
     const MAX: u64 = 1 << 39;
+    pub(super) const FASTEST: Self = Self(Self::MAX);
     /// A longer time counts as this long: 17 seconds.
     const MAX_MICROS: u32 = 1 << 24;
 
@@ -35,6 +36,17 @@ impl Pace {
         (scaled / self.0.max(1)).at_most(Self::MAX_MICROS.into()) as u32
     }
 
+    /// That of a flow of this weight.
+    #[inline(always)]
+    pub(super) fn weighted(self, weight: u32) -> Self {
+        Self(self.0.wrapping_mul(weight.into()) >> WeightCode::FRACTION_BITS)
+    }
+
+    #[inline(always)]
+    pub(super) fn at_most(self, most: Self) -> Self {
+        Self(self.0.at_most(most.0))
+    }
+
     /// It, or one part in so many of another if that is more.
     #[inline(always)]
     pub(super) fn at_least_part_of(self, other: Self, parts: u64) -> Self {
@@ -54,6 +66,7 @@ impl Pace {
     }
 
     /// Stores it.
+    #[inline(always)]
     pub fn store(self, word: &Word) {
         word.set(self.0);
     }
@@ -140,24 +153,6 @@ impl Terms {
         now_ns < self.expires.get()
     }
 
-    /// The share of a flow of this weight.
-    #[inline(always)]
-    pub(super) fn share(&self, weight: u32) -> Pace {
-        Pace(weighted(&self.rate, weight).at_most(self.target.get()))
-    }
-
-    #[inline(always)]
-    pub(super) fn target(&self) -> Pace {
-        Pace(self.target.get())
-    }
-
-    /// The most that a flow may send whose header states this weight.
-    #[inline(always)]
-    pub(super) fn stamped_share(&self, weight: u32) -> Pace {
-        let weight = weight.at_most(self.max_weight.get() as u32);
-        Pace(weighted(&self.stamped_rate, weight).at_most(Pace::MAX))
-    }
-
     /// Says what packets count as, if not as the qdisc counts them.
     pub fn set_framing(&self, framing: Option<Framing>) {
         self.framing.set(framing.map_or(0, |Framing { overhead, minimum, cells }| {
@@ -183,9 +178,4 @@ impl Terms {
             cells,
         })
     }
-}
-
-#[inline(always)]
-fn weighted(pace: &Word, weight: u32) -> u64 {
-    pace.get().wrapping_mul(weight.into()) >> WeightCode::FRACTION_BITS
 }

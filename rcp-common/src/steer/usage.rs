@@ -1,6 +1,9 @@
 //! How much a stream sends: its rate in each round, its pauses, and its step (19).
 
-use super::{Bounded, Count, Event, Stream, Terms, load::MAX_SLOWDOWN, meter::FRAME, time_between};
+use super::{
+    Bounded, Count, Event, Offer, Stream, Tally, Terms, load::MAX_SLOWDOWN, meter::FRAME,
+    time_between,
+};
 use crate::Word32;
 
 /// A stream makes its step once it has sent so many segments, which are its first flight. Without a window it
@@ -117,7 +120,7 @@ impl Usage {
             && earned > PAUSE_FRAMES * FRAME;
         self.last_at.set(event.now);
         if has_paused || self.progress.get() == 0 {
-            self.release(0, [Count::Released, Count::ReleasedRate], event);
+            self.release(0, [Count::Released, Count::ReleasedRate], event.terms, event);
             self.progress.set(1 << AMOUNT_SHIFT);
             self.round_since.set(event.now);
             self.round_bytes.set(0);
@@ -146,10 +149,10 @@ impl Usage {
         Some((rate, elapsed))
     }
 
-    /// Takes in the end of the stream's data, whose weight and rate go into these `counts`.
+    /// Takes in the end of the stream's data, whose weight and rate go into these `counts`. It has had these `terms`.
     #[inline(always)]
-    pub fn end(&self, counts: [Count; 2], event: &Event) {
-        self.release(self.rate(event.now), counts, event);
+    pub fn end(&self, counts: [Count; 2], terms: Offer<'_>, event: &Event) {
+        self.release(self.rate(event.now), counts, terms, event);
         // The credit stays, or a FIN on each packet would renew it.
         self.progress.set(self.progress.get().at_most(1));
         self.rate.set(0);
@@ -157,9 +160,11 @@ impl Usage {
 
     /// Gives back the room of a stream that has made its step, and was sending at `rate`.
     #[inline(always)]
-    fn release(&self, rate: u32, [weights, rates]: [Count; 2], event: &Event) {
+    fn release(&self, rate: u32, [weights, rates]: [Count; 2], terms: Offer<'_>, event: &Event) {
         if self.has_joined() {
-            event.counters.add(weights, (self.progress.get() >> AMOUNT_SHIFT).into());
+            let weight = (self.progress.get() >> AMOUNT_SHIFT).into();
+            event.counters.add(weights, weight);
+            terms.tally(Tally::Released, weight);
             event.counters.add(rates, rate.into());
         }
     }
@@ -191,7 +196,9 @@ pub(super) fn advance(stream: &Stream, is_held: bool, event: &Event) {
         && amount >= due / AMOUNT_UNIT
         && terms.is(Terms::TAKES_STEPS)
     {
-        event.counters.add(Count::Joined, stream.weight().into());
+        let weight = stream.weight().into();
+        event.counters.add(Count::Joined, weight);
+        terms.tally(Tally::Joined, weight);
         usage.progress.set(stream.weight() << AMOUNT_SHIFT | HAS_JOINED | kept);
     } else {
         usage.progress.set(amount << AMOUNT_SHIFT | kept);

@@ -89,6 +89,11 @@ impl Window {
         self.own.set(packet.window);
     }
 
+    #[inline(always)]
+    pub fn forget_edge(&self) {
+        self.edge.forget(self.sent.get());
+    }
+
     /// Whether a sequence number can be this stream's.
     #[inline(always)]
     pub fn is_near(&self, seq: u32) -> bool {

@@ -9,10 +9,11 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::de::DeserializeOwned;
 
 use super::{
-    Change, Flows, Status,
+    Change, Classes, Flows, Status, Verdict,
     clients::PATIENCE,
     names::{Holder, Role, Standing},
 };
+use crate::classes::Connection;
 
 /// A change may load the programs of every link again.
 const CHANGE_PATIENCE: Duration = Duration::from_secs(120);
@@ -49,6 +50,18 @@ fn ask<T: DeserializeOwned>(request: &str, patience: Duration) -> Result<T> {
 /// Asks this namespace's router for its `limit` largest flows.
 pub fn ask_for_flows(limit: u16) -> Result<Flows> {
     ask(&format!("flows {limit}"), PATIENCE)
+}
+
+/// Asks it for its classes.
+pub(crate) fn ask_for_classes() -> Result<Classes> {
+    ask("classes", PATIENCE)
+}
+
+/// Asks it for a connection's class on each interface.
+pub(crate) fn ask_to_classify(connection: &Connection) -> Result<Vec<Verdict>> {
+    let answer: Option<_> =
+        ask(&format!("classify {}", serde_json::to_string(connection)?), PATIENCE)?;
+    answer.context("only root and the router's own user may learn who is in which class: use sudo")
 }
 
 /// Has this namespace's router change its settings.

@@ -39,13 +39,12 @@ pub struct FlowStatus {
     pub(crate) wait_s: Option<f64>,
     pub(crate) marked: Option<u16>,
     pub(crate) dropped: Option<u16>,
+    #[serde(default)]
+    pub(crate) class: Option<String>,
 }
 
 impl FlowStatus {
-    pub(crate) const COLUMNS: [&str; 7] =
-        ["link", "protocol", "source", "destination", "rate", "RTT", "held by"];
-
-    pub(crate) fn row(&self) -> [String; 7] {
+    fn row(&self) -> [String; 8] {
         let end = |end: Option<SocketAddr>| match end {
             Some(end) if end.port() == 0 => end.ip().to_string(),
             Some(end) => end.to_string(),
@@ -58,6 +57,7 @@ impl FlowStatus {
             end(self.destination),
             Rate::from_bps(self.rate_bps).to_string(),
             self.rtt_s.map_or("-".to_owned(), text::millis),
+            self.class.as_deref().map_or("-".to_owned(), text::printable),
             self.hold(),
         ]
     }
@@ -80,16 +80,36 @@ impl FlowStatus {
     }
 }
 
+impl Flows {
+    /// The titles of a table, and its rows for those flows that `is_listed` holds for.
+    pub(crate) fn table(
+        &self,
+        is_listed: impl Fn(&FlowStatus) -> bool,
+    ) -> (Vec<&'static str>, Vec<Vec<String>>) {
+        const COLUMNS: [&str; 8] =
+            ["link", "protocol", "source", "destination", "rate", "RTT", "class", "held by"];
+        let has_classes = self.flows.iter().any(|flow| flow.class.is_some());
+        let is_shown = |title: &&str| has_classes || *title != "class";
+        let row = |flow: &FlowStatus| {
+            COLUMNS
+                .iter()
+                .zip(flow.row())
+                .filter(|(title, _)| is_shown(title))
+                .map(|(_, cell)| cell)
+                .collect()
+        };
+        let rows = self.flows.iter().filter(|flow| is_listed(flow)).map(row);
+        (COLUMNS.into_iter().filter(is_shown).collect(), rows.collect())
+    }
+}
+
 impl fmt::Display for Flows {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.flows.is_empty() {
             return writeln!(f, "no flow is sending");
         }
-        writeln!(
-            f,
-            "{}\n",
-            text::table(FlowStatus::COLUMNS, self.flows.iter().map(FlowStatus::row))
-        )?;
+        let (titles, rows) = self.table(|_| true);
+        writeln!(f, "{}\n", text::table(titles, rows))?;
         if self.active > self.flows.len() {
             let advice = if self.active <= MAX_LIMIT.into() {
                 "--limit lists them".to_owned()

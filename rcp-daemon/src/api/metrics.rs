@@ -192,9 +192,10 @@ async fn answer(mut stream: TcpStream, daemon: Rc<dyn Daemon>, ration: Rc<Ration
     let request = lines.next_line().await?.unwrap_or_default();
     while lines.next_line().await?.is_some_and(|header| !header.is_empty()) {}
     let (code, body) = match request.split([' ', '?']).collect::<Vec<_>>()[..] {
-        ["GET", "/metrics", ..] => {
-            ("200 OK", ration.turn().await.spend(|| encode(&daemon.status()))?)
-        }
+        ["GET", "/metrics", ..] => (
+            "200 OK",
+            ration.turn().await.spend(|| encode(&daemon.status(), &daemon.classes(false)))?,
+        ),
         ["GET", "/healthz", ..] => verdict(daemon.health()),
         ["GET", "/readyz", ..] => verdict(ration.turn().await.spend(|| daemon.readiness())),
         _ => ("404 Not Found", "GET /metrics\n".to_owned()),

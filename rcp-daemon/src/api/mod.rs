@@ -2,6 +2,7 @@
 
 mod ask;
 mod change;
+mod classes;
 mod clients;
 mod effect;
 pub mod flows;
@@ -14,7 +15,10 @@ mod steering;
 
 pub use self::{
     change::Change,
+    classes::{Classes, Verdict},
     flows::{FlowStatus, Flows},
     status::{HostStatus, LinkStatus, Status, Waiting},
 };
-pub(crate) use self::{effect::NoEffect, status::GIVEN, steering::SteeringStatus};
+pub(crate) use self::{
+    classes::ClassStatus, effect::NoEffect, status::GIVEN, steering::SteeringStatus,
+};

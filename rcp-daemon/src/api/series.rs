@@ -6,7 +6,7 @@ use anyhow::Result;
 use prometheus::{CounterVec, GaugeVec, IntCounterVec, Opts, Registry, TextEncoder};
 use rcp_common::steer::Way;
 
-use super::{LinkStatus, NoEffect, Status, SteeringStatus};
+use super::{ClassStatus, Classes, LinkStatus, NoEffect, Status, SteeringStatus};
 
 /// The labels that name a link.
 const LINK: [&str; 2] = ["interface", "direction"];
@@ -108,6 +108,37 @@ const STEERING_COUNTERS: [SteeringSeries; 6] = [
     ),
 ];
 
+type ClassSeries = (&'static str, &'static str, fn(&ClassStatus) -> Option<f64>);
+
+/// Those whose names end in `_total` are counters.
+const CLASS_SERIES: [ClassSeries; 11] = [
+    ("load_bits_per_second", "What the class carries, with those beneath it.", |class| {
+        Some(class.load_bps)
+    }),
+    (
+        "allowed_bits_per_second",
+        "The most that the class may have now, while it has traffic.",
+        |class| class.allowed_bps,
+    ),
+    (
+        "rate_bits_per_second",
+        "The fair rate of the class's own flows, while it has traffic.",
+        |class| class.rate_bps,
+    ),
+    ("min_bits_per_second", "The class's minimum.", |class| class.min_bps),
+    ("max_bits_per_second", "The class's cap.", |class| class.max_bps),
+    ("flows", "The class's flows that are sending.", |class| Some(class.flows as f64)),
+    ("bytes_total", "Bytes that have passed in the class.", |class| Some(class.bytes as f64)),
+    ("waited_total", "The class's packets that have waited in their flow's queue.", |class| {
+        Some(class.waited as f64)
+    }),
+    ("waited_seconds_total", "The sum of those waits.", |class| Some(class.waited_s)),
+    ("marked_total", "The class's packets that were marked with ECN.", |class| {
+        Some(class.marked as f64)
+    }),
+    ("dropped_total", "The class's packets that were dropped.", |class| Some(class.dropped as f64)),
+];
+
 /// Only a link on TC ingress has a direction. The series of any other is named by its interface alone.
 fn link_labels(interface: &str, way: Way) -> [&str; 2] {
     [interface, if way == Way::In { way.name() } else { "" }]
@@ -152,6 +183,11 @@ impl Families {
         Ok(self.0.register(Box::new(family.clone())).map(|()| family)?)
     }
 
+    fn fractional_counter(&self, name: &str, help: &str, labels: &[&str]) -> Result<CounterVec> {
+        let family = CounterVec::new(Opts::new(name, help), labels)?;
+        Ok(self.0.register(Box::new(family.clone())).map(|()| family)?)
+    }
+
     /// A counter of each link, which may have one more label.
     fn link_counter(&self, name: &str, help: &str, label: &[&str]) -> Result<IntCounterVec> {
         self.counter(&format!("link_{name}_total"), help, &[&LINK[..], label].concat())
@@ -164,11 +200,12 @@ fn count(family: &IntCounterVec, owner: &[&str], counts: &BTreeMap<String, u64>)
     }
 }
 
-pub(super) fn encode(status: &Status) -> Result<String> {
+pub(super) fn encode(status: &Status, classes: &Classes) -> Result<String> {
     let families = Families(Registry::new_custom(Some("rcp".to_owned()), None)?);
     add_links(&families, status)?;
     add_steering(&families, status)?;
     add_hosts(&families, status)?;
+    add_classes(&families, classes)?;
 
     let mut all = families.0.gather();
     for series in all.iter_mut().flat_map(|family| family.mut_metric()) {
@@ -188,6 +225,26 @@ fn add_hosts(families: &Families, status: &Status) -> Result<()> {
     status.hosts.iter().for_each(|host| count(&events, &[&host.cgroup], &host.connections));
     let hosts = status.hosts.iter().map(|host| ([host.cgroup.as_str()], &host.no_effect[..]));
     families.effects("host", ["cgroup"], hosts)
+}
+
+fn add_classes(families: &Families, Classes { classes }: &Classes) -> Result<()> {
+    let labels = [LINK[0], LINK[1], "class"];
+    for (name, help, value) in CLASS_SERIES {
+        let values = classes.iter().filter_map(|class| {
+            let way = if class.direction == Way::In.name() { Way::In } else { Way::Out };
+            let [interface, direction] = link_labels(&class.interface, way);
+            Some(([interface, direction, class.name.as_deref().unwrap_or_default()], value(class)?))
+        });
+        let name = format!("class_{name}");
+        if name.ends_with("_total") {
+            let family = families.fractional_counter(&name, help, &labels)?;
+            values.for_each(|(labels, value)| family.with_label_values(&labels).inc_by(value));
+        } else {
+            let family = families.gauge_by(&name, help, &labels)?;
+            values.for_each(|(labels, value)| family.with_label_values(&labels).set(value));
+        }
+    }
+    Ok(())
 }
 
 fn add_links(families: &Families, status: &Status) -> Result<()> {
@@ -284,10 +341,8 @@ fn add_steering(families: &Families, status: &Status) -> Result<()> {
         let family = families.link_counter(&format!("steer_{name}"), help, &[])?;
         links().for_each(|(link, labels)| family.with_label_values(&labels).inc_by(value(link)));
     }
-    let name =
-        Opts::new("link_steer_waited_seconds_total", "The sum of the waits in the flows' queues.");
-    let waits = CounterVec::new(name, &LINK)?;
-    families.0.register(Box::new(waits.clone()))?;
+    let help = "The sum of the waits in the flows' queues.";
+    let waits = families.fractional_counter("link_steer_waited_seconds_total", help, &LINK)?;
     links()
         .for_each(|(link, labels)| waits.with_label_values(&labels).inc_by(link.waited_s.max(0.0)));
     let packets = families.link_counter(
@@ -316,7 +371,7 @@ mod tests {
         let link = &mut status.links[0];
         (link.reads_queue, link.missed_queue_readings) = (true, 3);
         link.limited.insert("rtt_bytes".to_owned(), 1500);
-        let page = encode(&status).unwrap();
+        let page = encode(&status, &Classes::default()).unwrap();
         for line in [
             r#"rcp_link_missed_queue_readings_total{interface="wan"} 3"#,
             r#"rcp_link_limited_rtt_bytes_total{interface="wan"} 1500"#,

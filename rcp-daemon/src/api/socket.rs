@@ -11,9 +11,9 @@ use tokio::{
     time::timeout,
 };
 
-pub(crate) use super::ask::ask_router;
+pub(crate) use super::ask::{ask_for_classes, ask_router, ask_to_classify};
 use super::{
-    Change, Flows, Status,
+    Change, Classes, Flows, Status, Verdict,
     clients::{BACKLOG, Clients, PATIENCE},
     flows::MAX_LIMIT,
     names::{Role, Standing},
@@ -22,7 +22,7 @@ pub use super::{
     ask::{ask_all, ask_for_flows, ask_to_change},
     names::router_address,
 };
-use crate::os::ration::Ration;
+use crate::{classes::Connection, os::ration::Ration};
 
 const MAX_REQUEST_BYTES: u64 = 64 << 10;
 
@@ -50,6 +50,18 @@ pub trait Daemon {
     fn flows(&self, limit: usize, is_trusted: bool) -> Flows {
         let _ = (limit, is_trusted);
         Flows::default()
+    }
+
+    /// What `rcp-ctl classes` shows, with single hosts if the client `is_trusted`.
+    fn classes(&self, is_trusted: bool) -> Classes {
+        let _ = is_trusted;
+        Classes::default()
+    }
+
+    /// What `rcp-ctl classify` shows.
+    #[doc(hidden)]
+    fn classify(&self, _: &Connection) -> Vec<Verdict> {
+        Vec::new()
     }
 }
 
@@ -127,10 +139,16 @@ async fn converse(
     }
 }
 
-/// A request is `status`, `flows` and a number, or a [`Change`] in JSON. The answer to that is null, or why it was refused.
+/// A request is `status`, `classes`, `flows` and a number, `classify` and a [`Connection`] in JSON, or a [`Change`] in JSON.
+/// The answer to the last is null, or why it was refused.
 pub(crate) fn answer(request: &str, daemon: &dyn Daemon, privileged: bool) -> Result<String> {
     Ok(if request == "status\n" {
         serde_json::to_string(&daemon.status())?
+    } else if request == "classes\n" {
+        serde_json::to_string(&daemon.classes(privileged))?
+    } else if let Some(connection) = request.strip_prefix("classify ") {
+        let connection = serde_json::from_str(connection)?;
+        serde_json::to_string(&privileged.then(|| daemon.classify(&connection)))?
     } else if let Some(limit) = request.strip_prefix("flows ") {
         let limit = limit.trim().parse::<u16>()?.min(MAX_LIMIT);
         serde_json::to_string(&daemon.flows(limit.into(), privileged))?

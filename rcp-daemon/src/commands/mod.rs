@@ -1,6 +1,8 @@
 //! The commands that prepare for a daemon, or talk to one.
 
 pub mod check;
+pub mod classes;
+pub mod classify;
 pub mod flows;
 pub mod init;
 pub mod set;

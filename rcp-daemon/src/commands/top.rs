@@ -23,7 +23,7 @@ use ratatui::{
 use rcp_laws::Rate;
 
 use self::terminal::Terminal;
-use crate::api::{FlowStatus, Flows, LinkStatus, Status, socket};
+use crate::api::{ClassStatus, Classes, FlowStatus, Flows, LinkStatus, Status, socket};
 
 const INTERVAL: Duration = Duration::from_millis(250);
 /// More than a terminal is wide.
@@ -35,6 +35,9 @@ const FLOWS: u16 = 200;
 struct View {
     status: Status,
     flows: Flows,
+    classes: Classes,
+    /// Whether the flows are listed even where there are classes.
+    prefers_flows: bool,
     /// Why the status is old, if it is.
     fault: Option<String>,
     /// Each link's load, rate and capacity, the newest first.
@@ -67,6 +70,7 @@ impl View {
                     KeyCode::Char('c') if key.modifiers.contains(KeyModifiers::CONTROL) => break,
                     KeyCode::Up | KeyCode::Char('k') => self.chosen.select_previous(),
                     KeyCode::Down | KeyCode::Char('j') => self.chosen.select_next(),
+                    KeyCode::Char('c') | KeyCode::Tab => self.prefers_flows ^= true,
                     _ => {}
                 }
             }
@@ -81,10 +85,12 @@ impl View {
     }
 
     fn ask(&mut self) -> Result<()> {
-        self.flows = Flows::default();
+        (self.flows, self.classes) = Default::default();
         self.status = socket::ask_all()?;
         if self.status.links.iter().any(|link| link.steering.is_some()) {
             self.flows = socket::ask_for_flows(FLOWS)?;
+            // A router from before classes hangs up.
+            self.classes = socket::ask_for_classes().unwrap_or_default();
         }
         Ok(())
     }
@@ -136,7 +142,15 @@ impl View {
             }
             plot(frame, load, ("load", Color::Cyan), &loads, link.capacity_bps as u64);
             plot(frame, rate, ("fair rate", Color::Green), &rates, top);
-            list_flows(frame, flows, link, &self.flows);
+            let is_own = |one: &&ClassStatus| {
+                one.interface == link.interface && one.direction == link.direction
+            };
+            let classes: Vec<_> = self.classes.classes.iter().filter(is_own).collect();
+            if self.prefers_flows || classes.is_empty() {
+                list_flows(frame, flows, link, &self.flows);
+            } else {
+                list_classes(frame, flows, classes);
+            }
         }
         let lines = self
             .fault
@@ -150,7 +164,8 @@ impl View {
             notes,
             frame.buffer_mut(),
         );
-        fit::last_row("q quit   ↑↓ choose a link", keys, frame.buffer_mut());
+        let switch = if self.classes.classes.is_empty() { "" } else { "   c classes or flows" };
+        fit::last_row(&format!("q quit   ↑↓ choose a link{switch}"), keys, frame.buffer_mut());
     }
 
     fn list_links(&mut self, frame: &mut Frame<'_>, area: Rect) {
@@ -185,16 +200,28 @@ fn plot(
     );
 }
 
+/// The classes of one link. Where there is no room for all, the idle ones go first.
+fn list_classes(frame: &mut Frame<'_>, area: Rect, mut classes: Vec<&ClassStatus>) {
+    let (all, room) = (classes.len(), area.height.saturating_sub(2).into());
+    classes.retain(|class| all <= room || class.rate_bps.is_some());
+    let rows: Vec<_> = classes.iter().take(room).map(|class| class.row().to_vec()).collect();
+    frame.render_widget(fit::table(&ClassStatus::COLUMNS, &rows, &[0], area.width), area);
+    if let hidden @ 1.. = all - rows.len() {
+        fit::last_row(&format!("… {hidden} more: `rcp-ctl classes`"), area, frame.buffer_mut());
+    }
+}
+
 /// The largest flows of one link.
 fn list_flows(frame: &mut Frame<'_>, area: Rect, link: &LinkStatus, all: &Flows) {
-    let is_own =
-        |flow: &&FlowStatus| flow.interface == link.interface && flow.direction == link.direction;
+    let (titles, own) = all.table(|flow: &FlowStatus| {
+        flow.interface == link.interface && flow.direction == link.direction
+    });
     // The header takes a row, and so does the count of the others.
-    let own = all.flows.iter().filter(is_own).take(area.height.saturating_sub(2).into());
-    let rows: Vec<_> = own.map(|flow| flow.row()[1..].to_vec()).collect();
-    frame.render_widget(fit::table(&FlowStatus::COLUMNS[1..], &rows, &[1, 2], area.width), area);
+    let rows = own.iter().take(area.height.saturating_sub(2).into());
+    let rows: Vec<_> = rows.map(|row| row[1..].to_vec()).collect();
+    frame.render_widget(fit::table(&titles[1..], &rows, &[1, 2], area.width), area);
     let unlisted = all.active.saturating_sub(all.flows.len());
-    let remark = match (all.flows.iter().filter(is_own).count() - rows.len(), unlisted) {
+    let remark = match (own.len() - rows.len(), unlisted) {
         (0, 0) => return,
         (more, 0) => format!("… {more} more: `rcp-ctl flows`"),
         _ => format!("… {} more on all links: `rcp-ctl flows`", all.active - rows.len()),

@@ -15,7 +15,7 @@ use memmap2::{MmapOptions, MmapRaw};
 use nix::errno::Errno;
 use rcp_common::{
     CpuCounters, HostState, LinkState,
-    steer::{Bucket, Counters, Steering},
+    steer::{Bucket, Counters, Steering, classes},
 };
 
 /// A type that a program and this process can use at the same time.
@@ -38,6 +38,14 @@ unsafe impl Shared for Steering {}
 unsafe impl Shared for Counters {}
 // SAFETY: likewise.
 unsafe impl Shared for Bucket {}
+// SAFETY: likewise.
+unsafe impl Shared for classes::Head {}
+// SAFETY: likewise.
+unsafe impl Shared for classes::Class {}
+// SAFETY: likewise.
+unsafe impl Shared for classes::Range {}
+// SAFETY: likewise.
+unsafe impl Shared for classes::Member {}
 
 /// An object's array.
 pub fn array<'a>(ebpf: &'a Ebpf, name: &str) -> Result<&'a MapData> {

@@ -1,6 +1,7 @@
 //! The router's eBPF programs: loading them, reaching their memory, and running them on a test packet.
 
 mod attach;
+mod classes;
 mod forwarder;
 mod hold;
 mod mapped;
@@ -19,8 +20,6 @@ use aya::{Ebpf, programs::Program};
 use rcp_common::{Framing, LinkConfig, carrier, steer::Way};
 use rcp_laws::Hook;
 
-#[doc(hidden)]
-pub use self::object::{find_program, load_program, promise_to_open_files_alone};
 pub use self::{
     attach::{Attachment, XdpOptions, slot_is_taken},
     forwarder::{Exit, Forwarder},
@@ -40,6 +39,11 @@ pub(crate) use self::{
         NO_INGRESS_QDISC, hook as tc_hook, ingress_is_in_the_way, programs as tc_programs,
         remove_stale_link_filter,
     },
+};
+#[doc(hidden)]
+pub use self::{
+    classes::ClassMemory,
+    object::{find_program, load_program, promise_to_open_files_alone},
 };
 pub use crate::os::kernel_parts::has_tcx;
 

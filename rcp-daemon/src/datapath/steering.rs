@@ -12,12 +12,13 @@ use rcp_common::steer::{Bucket, Counters, Flow, Steering, Way};
 use rcp_laws::{Hook, SteerPath};
 
 use super::{
-    Options, Placing, embedded,
+    ClassMemory, Options, Placing, embedded,
     mapped::{Mapped, array, substitute},
     object::{find_program, load_maps, load_program, loader},
     tc,
 };
 use crate::{
+    classes::{Surroundings, Tree, Writer},
     net::{interfaces::Interface, survey::Survey},
     os::{kernel_parts::has_tcx, system},
 };
@@ -56,7 +57,11 @@ impl SteerOptions {
 pub struct SteerPrograms {
     ebpf: Ebpf,
     memory: Arc<SteerMemory>,
+    classes: Option<Arc<ClassMemory>>,
 }
+
+/// An interface's classes, if it has any.
+type Classes<'a> = Option<(&'a Tree, &'a Surroundings)>;
 
 /// What they share with the router.
 pub struct SteerMemory {
@@ -72,12 +77,19 @@ pub struct SteerMemory {
 pub struct SteerAttachment {
     /// Their memory.
     pub memory: Arc<SteerMemory>,
+    pub(crate) classes: Option<Arc<ClassMemory>>,
     links: Vec<tc::Link>,
     /// Kept only where they are filters, which go with any removal of their qdisc.
     programs: Option<Ebpf>,
 }
 
 impl SteerAttachment {
+    /// The memory of its classes.
+    #[doc(hidden)]
+    pub fn classes(&self) -> Option<&ClassMemory> {
+        self.classes.as_deref()
+    }
+
     /// Whether nothing has removed them from the interface.
     pub(crate) fn is_on(&mut self, interface: &Interface, survey: &Survey) -> bool {
         self.links.retain_mut(|link| link.is_on(interface, survey));
@@ -104,7 +116,8 @@ impl SteerAttachment {
     pub(crate) fn attach_again(&mut self, interface: &Interface) -> Result<bool> {
         let Some(ebpf) = &mut self.programs else { return Ok(false) };
         self.links.clear();
-        let attach = |way| tc::attach(ebpf, tc::steering_name(way), interface, way);
+        let attach =
+            |way| tc::attach(ebpf, tc::steering_name(way, self.classes.is_some()), interface, way);
         self.links = Way::BOTH.into_iter().map(attach).collect::<Result<_>>()?;
         Ok(true)
     }
@@ -118,19 +131,32 @@ impl SteerPrograms {
 
     /// [`Self::load`] from another object than the embedded one.
     pub fn load_from(object: &[u8], options: SteerOptions) -> Result<Self> {
-        Self::load_around(object, options, None)
+        Self::load_around(object, options, None, None)
+    }
+
+    /// The same with classes.
+    #[doc(hidden)]
+    pub fn load_with_classes(object: &[u8], options: SteerOptions, tree: &Tree) -> Result<Self> {
+        Self::load_around(object, options, None, Some((tree, &Surroundings::default())))
     }
 
     /// Loads programs that go on with the `memory` of earlier ones, if that is of the same size.
-    pub(crate) fn succeeding(options: SteerOptions, memory: &Arc<SteerMemory>) -> Result<Self> {
-        let fits = memory.table.entries().len() == options.max_flows as usize / Bucket::FLOWS;
-        Self::load_around(&embedded()?, options, fits.then_some(memory))
+    pub(crate) fn succeeding(
+        options: SteerOptions,
+        memory: Option<&Arc<SteerMemory>>,
+        classes: Classes<'_>,
+    ) -> Result<Self> {
+        let fits = |memory: &&Arc<SteerMemory>| {
+            memory.table.entries().len() == options.max_flows as usize / Bucket::FLOWS
+        };
+        Self::load_around(&embedded()?, options, memory.filter(fits), classes)
     }
 
     fn load_around(
         object: &[u8],
         options: SteerOptions,
         earlier: Option<&Arc<SteerMemory>>,
+        classes: Classes<'_>,
     ) -> Result<Self> {
         let SteerOptions { max_flows, udp_port, bare_ip, detour } = options;
         let (cpus, buckets) = (cpus()?, max_flows / Bucket::FLOWS as u32);
@@ -143,6 +169,9 @@ impl SteerPrograms {
             .override_global("DETOUR", &detour, detour != 0)
             .map_max_entries("FLOWS", if earlier.is_some() { 1 } else { buckets })
             .map_max_entries("STEER_COUNTS", (cpus * Way::BOTH.len()) as u32);
+        let room =
+            classes.map(|(tree, surroundings)| Writer::room_for(max_flows, tree, surroundings));
+        room.inspect(|&room| ClassMemory::size(&mut loader, room));
         let mut ebpf = load_maps(&mut loader, object).with_context(|| {
             let megabytes = (max_flows as usize * Bucket::BYTES_PER_FLOW).div_ceil(1 << 20);
             format!("cannot make a table of {megabytes} MiB for {max_flows} flows, which --max-flows sets")
@@ -159,9 +188,18 @@ impl SteerPrograms {
             Arc::new(memory)
         };
         for way in Way::BOTH {
-            load_program(&mut ebpf, tc::steering_name(way))?;
+            load_program(&mut ebpf, tc::steering_name(way, classes.is_some()))?;
         }
-        Ok(Self { ebpf, memory })
+        let classes =
+            room.zip(classes).map(|(room, classes)| ClassMemory::new(&mut ebpf, room, classes));
+        let classes = classes.transpose()?.map(Arc::new);
+        Ok(Self { ebpf, memory, classes })
+    }
+
+    /// That of their classes.
+    #[doc(hidden)]
+    pub fn classes(&self) -> Option<&ClassMemory> {
+        self.classes.as_deref()
     }
 
     /// Their memory.
@@ -171,14 +209,18 @@ impl SteerPrograms {
 
     /// The program for the packets that go this way.
     pub fn program(&self, way: Way) -> Result<&Program> {
-        find_program(&self.ebpf, tc::steering_name(way))
+        find_program(&self.ebpf, tc::steering_name(way, self.classes.is_some()))
     }
 
     /// Attaches both, ahead of all others. The programs of the interface's links have to be attached after
     /// this, so that they run first.
     pub fn attach(self, interface: &Interface) -> Result<SteerAttachment> {
-        let mut attachment =
-            SteerAttachment { memory: self.memory, links: Vec::new(), programs: Some(self.ebpf) };
+        let mut attachment = SteerAttachment {
+            memory: self.memory,
+            classes: self.classes,
+            links: Vec::new(),
+            programs: Some(self.ebpf),
+        };
         attachment.attach_again(interface)?;
         attachment.programs.take_if(|_| has_tcx());
         Ok(attachment)
@@ -227,6 +269,18 @@ impl SteerMemory {
     /// The flows that have had a packet within about the last second.
     pub fn recent_flows(&self, now: Duration) -> impl Iterator<Item = &Flow> {
         self.table.entries().iter().flat_map(move |bucket| bucket.recent(now.as_nanos() as u64))
+    }
+
+    /// The same, each with its place.
+    pub(crate) fn recent_places(&self, now: Duration) -> impl Iterator<Item = (usize, &Flow)> {
+        self.table.entries().iter().enumerate().flat_map(move |(at, bucket)| {
+            let places = bucket.recent_places(now.as_nanos() as u64);
+            places.map(move |index| (at * Bucket::FLOWS + index, bucket.flow(index)))
+        })
+    }
+
+    pub(crate) fn flow_at(&self, place: u32) -> Option<&Flow> {
+        Some(self.table.entries().get(place as usize / Bucket::FLOWS)?.flow(place as usize))
     }
 
     /// All that the table holds or has held.

@@ -32,8 +32,9 @@ pub(super) const fn program_name(way: Way) -> &'static str {
 }
 
 /// The name of the program that steers it.
-pub(super) const fn steering_name(way: Way) -> &'static str {
-    if matches!(way, Way::In) { "rcp_steer_in" } else { "rcp_steer_out" }
+pub(super) const fn steering_name(way: Way, has_classes: bool) -> &'static str {
+    [["rcp_steer_out", "rcp_steer_in"], ["rcp_class_out", "rcp_class_in"]][has_classes as usize]
+        [way as usize]
 }
 
 /// aya's name for the hook of what goes this way, and the kernel's.
@@ -47,7 +48,8 @@ pub(crate) const fn hook(way: Way) -> (TcAttachType, &'static str) {
 /// Removes the filters that a killed router has left.
 pub fn remove_stale_filter(interface: &Interface) {
     remove_stale_link_filter(interface);
-    remove_filters(interface, steering_name);
+    remove_filters(interface, |way| steering_name(way, false));
+    remove_filters(interface, |way| steering_name(way, true));
 }
 
 /// The same, but for steering's.

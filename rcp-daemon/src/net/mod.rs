@@ -4,6 +4,7 @@
 pub mod canned;
 pub mod conntrack;
 pub mod interfaces;
+pub mod neighbours;
 #[doc(hidden)]
 pub mod netlink;
 pub mod qdiscs;

@@ -98,6 +98,10 @@ static SHAPING: [(&str, Option<Way>, Part); 6] = [
     ),
 ];
 
+/// Only a link with an exempt class takes this.
+static BYPASS: Part =
+    useful("CONFIG_NET_SCH_HTB", NO_QUEUE).or_module("sch_htb", "kmod-sched-core");
+
 /// What this kernel is known to lack for the queue of what goes this way.
 pub fn lack_for_shaping(way: Way) -> Option<Fault> {
     static KERNEL: LazyLock<Kernel> = LazyLock::new(Kernel::running);
@@ -108,7 +112,8 @@ pub fn lack_for_shaping(way: Way) -> Option<Fault> {
 /// What it lacks, if that is why it has refused a part of that queue.
 pub fn of_refusal(kind: &str, error: &io::Error) -> Option<Fault> {
     let is_unknown = matches!(error.raw_os_error(), Some(libc::ENOENT | libc::EOPNOTSUPP));
-    SHAPING.iter().find(|one| is_unknown && one.0 == kind).map(|(.., part)| part.lack())
+    let mut parts = SHAPING.iter().map(|(kind, _, part)| (*kind, part)).chain([("htb", &BYPASS)]);
+    parts.find(|one| is_unknown && one.0 == kind).map(|(_, part)| part.lack())
 }
 
 /// Whether TC programs attach by TCX, and so go with their process. Before Linux 6.6 they are filters.

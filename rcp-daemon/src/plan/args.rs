@@ -1,9 +1,11 @@
 //! The router's arguments.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+
+use ipnet::IpNet;
 
 use super::{LinkArg, PIN_FOLDER};
-use crate::{api::metrics, settings::flags::LinkArgs};
+use crate::{api::metrics, classes, settings::flags::LinkArgs};
 
 /// Arguments of `rcp-ctl router`.
 #[derive(clap::Args, Default)]
@@ -19,6 +21,10 @@ pub struct Args {
     /// Read settings from this TOML file, and again on SIGHUP; a flag overrides the file
     #[arg(long, value_name = "FILE")]
     pub(crate) config: Option<PathBuf>,
+    /// Remote addresses that are reached without crossing the line, such as the modem's own network; with --steer, their
+    /// traffic is neither counted nor held, and the flag may be given again
+    #[arg(long, value_name = "PREFIX", value_delimiter = ',', value_parser = classes::prefix)]
+    pub(super) exempt: Vec<IpNet>,
     /// Forward packets between these interfaces in XDP, which bypasses the firewall, NAT and the qdiscs
     #[arg(long)]
     pub(super) xdp_forward: bool,
@@ -37,4 +43,11 @@ pub struct Args {
     pub(super) metrics: Option<metrics::Address>,
     #[command(flatten, next_help_heading = "Settings of every link")]
     pub(super) keys: LinkArgs,
+}
+
+impl Args {
+    /// `--config` alone.
+    pub(crate) fn of_file(path: &Path) -> Self {
+        Self { config: Some(path.to_owned()), ..Self::default() }
+    }
 }

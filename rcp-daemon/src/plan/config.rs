@@ -8,9 +8,10 @@ use rcp_laws::{
 };
 use serde::Deserialize;
 
-use super::{Capacity, Plan, WantedLink, args::Args, is_bare, pin_folder};
+use super::{Capacity, Plan, WantedLink, args::Args, classes::names, is_bare, pin_folder};
 use crate::{
     api::metrics,
+    classes::{self, Tree},
     datapath::{MAX_LINKS, XdpOptions},
     settings::keys::{self, Checker, Field, Keys, Source, Spanned, boolean, whole_number},
 };
@@ -34,6 +35,8 @@ struct File {
     router: Keys,
     #[serde(default)]
     link: Vec<Spanned<Keys>>,
+    #[serde(default)]
+    class: Vec<Spanned<classes::Table>>,
 }
 
 /// Reads the configuration file that the flags name, if they do, and puts the flags over it.
@@ -61,8 +64,10 @@ fn plan(source: &Source<'_>, args: &Args) -> Result<Plan> {
     let is_on =
         |flag: bool, field| anyhow::Ok(check.optional(field, boolean)?.unwrap_or(false) || flag);
     let forward = is_on(args.xdp_forward, &file.xdp_forward)?;
+    let links = links(&check, &file, args, forward)?;
     let plan = Plan {
-        links: links(&check, &file, args, forward)?,
+        classes: classes(&check, &file, args, &links)?.into(),
+        links,
         forward,
         xdp: XdpOptions {
             generic: is_on(args.xdp_generic, &file.xdp_generic)?,
@@ -77,8 +82,37 @@ fn plan(source: &Source<'_>, args: &Args) -> Result<Plan> {
             .unwrap_or(carrier::UDP_PORT),
         metrics: args.metrics.or(check.optional(&file.metrics, metrics_address)?.flatten()),
     };
+    plan.check_minimums().map_err(|(span, fault)| source.error(span, fault))?;
     plan.check()?;
     Ok(plan)
+}
+
+/// The file's classes, after that of `--exempt`.
+fn classes(check: &Checker<'_>, file: &File, args: &Args, links: &[WantedLink]) -> Result<Tree> {
+    // A link that says `steer = false` may be switched on later.
+    let steering = || links.iter().filter(|link| link.keys.extra.steer.is_some());
+    let mut tree = classes::read(check, &file.class, |name| {
+        let is_meant =
+            |link: &WantedLink| names(name, &link.interface) || names(&link.interface, name);
+        ensure!(
+            steering().any(is_meant),
+            "no link that steers is on {name:?}: correct the name, or add such a link"
+        );
+        Ok(())
+    })?;
+    let may_steer = steering().next().is_some();
+    if let Some(first) = file.class.first().filter(|_| !may_steer) {
+        return Err(check.source.error(
+            first.span(),
+            "only steering can hold classes to their rates: add `steer = true` to [router]",
+        ));
+    }
+    ensure!(
+        may_steer || args.exempt.is_empty(),
+        "only steering tells flows apart: add --steer, or drop --exempt"
+    );
+    tree.exempt(&args.exempt);
+    Ok(tree)
 }
 
 /// In TOML, a key that is appended to a file lands in its last table.
@@ -208,7 +242,7 @@ mod tests {
     fn read_key(header: &str, key: &Key, value: &str, law: Option<Law>) -> Result<RouterKeys> {
         let law = law.map(|law| format!("law = '{law}'")).unwrap_or_default();
         let rest = if header == "[router]" { LINK } else { LINK.trim_start_matches(header) };
-        let steer = if key.name() == "share" { "steer = true" } else { "" };
+        let steer = if ["share", "classes"].contains(&key.name()) { "steer = true" } else { "" };
         let text = format!("{header}\n{} = {value:?}\n{law}\n{steer}\n{rest}", key.name());
         Ok(plan(&Source { path: "test.toml", text: &text }, &Args::default())?.links[0].keys)
     }
@@ -228,7 +262,8 @@ mod tests {
             }
             let mut expected = RouterKeys::default();
             expected.tuning.law = law;
-            expected.extra.steer = (key.name() == "share").then_some(rcp_laws::Steer::On);
+            expected.extra.steer =
+                ["share", "classes"].contains(&key.name()).then_some(rcp_laws::Steer::On);
             expected.set(key.name(), key.example())?;
             assert_eq!(read_key(header, key, key.example(), law)?, expected);
         }

@@ -1,13 +1,14 @@
 //! What a router is to do, from its flags and its configuration file, and whether it can do that here.
 
 mod args;
+mod classes;
 pub mod config;
 mod link_plan;
 pub mod patterns;
 pub mod preflight;
 pub mod routes;
 
-use std::{fmt, path::PathBuf, str::FromStr};
+use std::{fmt, path::PathBuf, str::FromStr, sync::Arc};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use rcp_common::steer::Way;
@@ -21,6 +22,7 @@ pub use self::{
 use crate::{
     api::metrics,
     base::link_name,
+    classes::Tree,
     datapath::{MAX_LINKS, XdpOptions},
 };
 
@@ -37,6 +39,8 @@ pub struct Plan {
     pub udp_port: u16,
     /// Where metrics are served.
     pub metrics: Option<metrics::Address>,
+    /// The classes of all interfaces.
+    pub classes: Arc<Tree>,
 }
 
 /// A link as the operator asks for it, before any interface is looked at.
@@ -143,6 +147,7 @@ impl Plan {
             );
         }
         self.links.iter().try_for_each(WantedLink::check)?;
+        self.check_minimums().map_err(|(_, fault)| anyhow!(fault))?;
         for link in self.links.iter().filter(|link| link.way == Way::In) {
             let name = &link.interface;
             ensure!(

@@ -229,7 +229,7 @@ fn ipv6(frame: &impl Frame, at: usize, frame_len: usize) -> Result<Datagram, Out
 type Carrier<F> = (<F as Frame>::Window<{ carrier::LEN }>, usize);
 
 #[inline(always)]
-fn tcp<F: Frame>(frame: &F, start: usize, frame_len: usize) -> Result<Carrier<F>, Outcome> {
+pub fn tcp<F: Frame>(frame: &F, start: usize, frame_len: usize) -> Result<Carrier<F>, Outcome> {
     let header = frame.window::<{ TcpHdr::LEN }>(start)?;
     let len = usize::from(header.get::<u8, TCP_DATA_OFFSET_AT>() >> 4) * 4;
     let (len, mut at) = (hide_from_verifier::<64>(len, frame_len), TcpHdr::LEN);

@@ -9,6 +9,7 @@ use aya_ebpf::{
     macros::classifier,
     programs::TcContext,
 };
+use rcp_common::steer::QDISC_HANDLE;
 
 /// In the first of a packet's control words, it says that the next two are its departure time.
 const TICKET: u32 = u32::from_be_bytes(*b"rcp!");
@@ -69,6 +70,13 @@ pub fn set_queue(ctx: &TcContext, hash: u32, is_urgent: bool, now_ns: u64) {
     let hash = if is_urgent { (hash ^ (now_ns >> 10) as u32) | SINGLE } else { hash & !SINGLE };
     // SAFETY: the context is the kernel's.
     unsafe { bpf_set_hash(ctx.skb.skb, hash) };
+}
+
+/// Has a packet pass the shaper by, on an interface with exempt classes. It takes a priority that is the qdisc's handle.
+#[inline(always)]
+pub fn bypass_shaper(ctx: &TcContext) {
+    // SAFETY: the context is the kernel's.
+    unsafe { (&raw mut (*ctx.skb.skb).priority).write_volatile(QDISC_HANDLE) };
 }
 
 /// Picks the packets with tickets, for a filter that sends them to the ifb.

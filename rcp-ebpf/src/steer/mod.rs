@@ -2,9 +2,10 @@
 //!
 //! They run after the programs of the interface's links, which have counted the packet by then. `read` turns
 //! the packet into a `Packet`, `Steering::handle` decides, `write` changes its window or its ECN field, and
-//! `hold` has it wait.
+//! `hold` has it wait. An interface with `classes` has two other programs, so that one without pays nothing for them.
 
 mod checksum;
+mod classes;
 mod hold;
 mod memory;
 mod read;
@@ -16,7 +17,7 @@ use aya_ebpf::{
     macros::classifier,
     programs::TcContext,
 };
-use rcp_common::steer::{Action, Packet, Terms, Way};
+use rcp_common::steer::{Action, Options, Packet, Terms, Way};
 
 use self::memory::Flows;
 use crate::router::{
@@ -29,19 +30,35 @@ fn rcp_steer_out(ctx: TcContext) -> i32 {
     if is_back_from_detour(&ctx) {
         return TC_ACT_UNSPEC;
     }
-    steer(&ctx, &ctx, Way::Out).unwrap_or(TC_ACT_UNSPEC)
+    steer::<false>(&ctx, &ctx, Way::Out).unwrap_or(TC_ACT_UNSPEC)
 }
 
 /// Steers what arrives by the interface.
 #[classifier]
 fn rcp_steer_in(ctx: TcContext) -> i32 {
     let ctx = Arriving(ctx);
-    steer(&ctx.0, &ctx, Way::In).unwrap_or(TC_ACT_UNSPEC)
+    steer::<false>(&ctx.0, &ctx, Way::In).unwrap_or(TC_ACT_UNSPEC)
+}
+
+/// [`rcp_steer_out`] with classes.
+#[classifier]
+fn rcp_class_out(ctx: TcContext) -> i32 {
+    if is_back_from_detour(&ctx) {
+        return TC_ACT_UNSPEC;
+    }
+    steer::<true>(&ctx, &ctx, Way::Out).unwrap_or(TC_ACT_UNSPEC)
+}
+
+/// [`rcp_steer_in`] with classes.
+#[classifier]
+fn rcp_class_in(ctx: TcContext) -> i32 {
+    let ctx = Arriving(ctx);
+    steer::<true>(&ctx.0, &ctx, Way::In).unwrap_or(TC_ACT_UNSPEC)
 }
 
 /// `hook` measures the packet as the link's own program does. Nothing means that the packet goes on.
 #[inline(always)]
-fn steer(ctx: &TcContext, hook: &impl Context, way: Way) -> Option<i32> {
+fn steer<const HAS_CLASSES: bool>(ctx: &TcContext, hook: &impl Context, way: Way) -> Option<i32> {
     let (steering, counters) = (memory::steering()?, memory::counters(way)?);
     // SAFETY: this is the only call.
     let reading = unsafe { memory::reading() }?;
@@ -57,7 +74,12 @@ fn steer(ctx: &TcContext, hook: &impl Context, way: Way) -> Option<i32> {
     };
     // SAFETY: the helper takes no argument.
     let now_ns = unsafe { bpf_ktime_get_ns() };
-    let verdict = steering.handle(&Flows, counters, (&reading.packet, way), now_ns);
+    let verdict = if HAS_CLASSES {
+        let packet = (&reading.packet, classes::tags(ctx, reading, way), way);
+        steering.handle_in_classes((&Flows, &classes::Maps), counters, packet, now_ns)?
+    } else {
+        steering.handle(&Flows, counters, (&reading.packet, way), now_ns)
+    };
     // The receiver's own window must not reach a sender that steering believes to have another.
     if verdict.window.is_some_and(|window| !write::window(ctx, reading, window)) {
         return Some(TC_ACT_SHOT);
@@ -67,7 +89,13 @@ fn steer(ctx: &TcContext, hook: &impl Context, way: Way) -> Option<i32> {
         Action::Mark => write::congestion_mark(ctx, reading),
         _ => {}
     }
+    if HAS_CLASSES && reading.packet.options.has(Options::RCP) && verdict.stamp != 0 {
+        write::stamp(ctx, reading, verdict.stamp);
+    }
     if way == Way::Out && steering.terms(way).is(Terms::SHAPES) {
+        if HAS_CLASSES && verdict.is_exempt {
+            hold::bypass_shaper(ctx);
+        }
         hold::set_queue(ctx, steering.hash(&reading.packet.key), verdict.is_urgent, now_ns);
     }
     match way {

@@ -1,4 +1,4 @@
-//! The two changes that steering makes to a packet.
+//! The changes that steering makes to a packet.
 //!
 //! The kernel's helpers know whether a checksum is whole, is left to the NIC, or has been summed by it. They take
 //! as long as all of steering's decisions, so a window is written without them where that is plain.
@@ -10,15 +10,15 @@ use network_types::{
     ip::{Ipv4Hdr, Ipv6Hdr},
     tcp::TcpHdr,
 };
-use rcp_common::usually;
+use rcp_common::{RateCode, carrier::PREFIX_LEN, steer::Packet, usually};
 
 use super::{
     checksum::{CHECK, MODULUS, is_offloaded, is_unfinished},
     read::Reading,
 };
 use crate::router::{
-    frame::{Context, Window},
-    parse::TCP_DATA_OFFSET_AT,
+    frame::{Context, Frame, Window},
+    parse::{self, TCP_DATA_OFFSET_AT},
 };
 
 /// Writes TCP's window field, and returns whether there was the memory for that.
@@ -54,6 +54,26 @@ fn window_by_helpers(ctx: &TcContext, reading: &Reading, window: u16) -> bool {
     // The checksum lies behind the window. So only this first call can fail, for want of memory.
     ctx.l4_csum_replace(at + CHECK, old.into(), new.into(), 2).is_ok()
         && ctx.store(at + offset_of!(TcpHdr, window), &new, 0).is_ok()
+}
+
+/// Lowers the rate in the RCP header to this code. A header keeps its sum.
+#[inline(never)]
+pub fn stamp(ctx: &TcContext, reading: &Reading, code: u16) -> Option<()> {
+    let (frame, start) = (ctx.linear(), usize::from(reading.transport_at as u8));
+    (start as u32 == reading.transport_at).then_some(())?;
+    let found = if reading.packet.has(Packet::TCP) {
+        parse::tcp(&frame, start, ctx.len() as usize)
+    } else {
+        parse::udp(&frame, start)
+    };
+    let (carrier, _) = found.ok()?;
+    let mut header = parse::header_in(&carrier).ok()?;
+    // The link leaves that as it is while it does not stamp.
+    (header.rate != RateCode::UNSTAMPED && header.rate.0 > code).then_some(())?;
+    header.rate = RateCode(code);
+    let [first, second, _] = header.to_words();
+    frame.store::<_, PREFIX_LEN>(&carrier, [first.to_be(), second.to_be()]);
+    Some(())
 }
 
 /// Sets the ECN field to "congestion experienced".

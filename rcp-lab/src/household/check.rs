@@ -38,6 +38,7 @@ fn check(scenario: Scenario) -> Result<Household> {
         scenario.kinds().is_empty() && scenario.laws.is_empty(),
         "the treatments are what it compares: remove `compare` and `laws`"
     );
+    ensure!(scenario.classes.is_empty(), "cake has no such classes to compare with: remove them");
     ensure!(scenario.ip == IpVersion::V4, "its clients are behind IPv4's NAT: remove `ip`");
     ensure!(
         scenario.duration <= MAX_DURATION,

@@ -11,9 +11,10 @@ use anyhow::{Context, Result};
 use rcp_common::steer::Way;
 use rcp_daemon::status::{LinkStatus, Status, socket::router_address};
 use rcp_laws::Hook;
+use tempfile::NamedTempFile;
 
 use super::{
-    Namespace, Process,
+    Namespace, Process, addresses,
     network::{self, Network},
 };
 use crate::Scenario;
@@ -27,6 +28,8 @@ pub struct Router {
     /// The scenario's links that it controls, in the order of its command line.
     links: Vec<usize>,
     connection: Option<BufReader<UnixStream>>,
+    /// Its configuration file, which has only those.
+    _classes: Option<NamedTempFile>,
 }
 
 impl Router {
@@ -67,7 +70,20 @@ impl Router {
             ));
         }
         command.args(scenario.router_flags());
+        let mut classes = None;
+        if scenario.has_classes() {
+            let ends = |group| {
+                vec![
+                    addresses::source(scenario.ip, group),
+                    addresses::destination(scenario.ip, group),
+                ]
+            };
+            let file = classes.insert(NamedTempFile::new()?);
+            file.write_all(scenario.classes_as_toml(ends).as_bytes())?;
+            command.arg("--config").arg(file.path());
+        }
         Ok(Self {
+            _classes: classes,
             process: Process::spawn("a router", &mut command)?.without_successor(),
             namespace: namespace.clone(),
             links,

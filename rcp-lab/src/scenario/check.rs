@@ -8,7 +8,7 @@ use rcp_laws::{Law, Settings, Weight, keys::Reader, units::parse_bytes};
 use toml::Spanned;
 
 use super::{
-    FlowGroup, Kind, Link, Repeat, Scenario, ScenarioFlags, SimOptions, Tcp, Udp,
+    FlowGroup, Kind, Link, Repeat, Scenario, ScenarioFlags, SimOptions, Tcp, Udp, classes,
     file::{self, File},
     framing::MAX_TUNNELLED_BYTES,
     habits::parse_low_water,
@@ -63,6 +63,7 @@ pub fn scenario(source: &Source<'_>, flags: &ScenarioFlags) -> Result<Scenario> 
         laws: Vec::new(),
         links: Vec::new(),
         flows: Vec::new(),
+        classes: Default::default(),
     };
     for field in &file.compare {
         let kind = check.value(field, |text| {
@@ -91,6 +92,7 @@ pub fn scenario(source: &Source<'_>, flags: &ScenarioFlags) -> Result<Scenario> 
     for link in &file.link {
         check.add_link(link.get_ref(), &mut scenario)?;
     }
+    scenario.classes = check.classes(&file, &scenario)?;
     for flow in &file.flow {
         scenario.flows.push(check.flow(flow, &scenario)?);
     }
@@ -107,6 +109,7 @@ pub fn scenario(source: &Source<'_>, flags: &ScenarioFlags) -> Result<Scenario> 
     if scenario.has_steered_flows() {
         scenario.steer();
     }
+    check.check_classes(&file, &scenario)?;
     Ok(scenario)
 }
 
@@ -129,6 +132,7 @@ impl Tables<'_> {
                 .unwrap_or_else(|| format!("flow {}", scenario.flows.len() + 1)),
             route,
             count: self.optional(&flow.count, count)?.unwrap_or(1),
+            class: self.optional(&flow.class, |name| classes::named(&scenario.classes, name))?,
             weight: self.optional(&flow.weight, str::parse)?.unwrap_or(Weight::ONE),
             rtt: links_rtt + self.optional(&flow.extra_rtt, time)?.unwrap_or_default(),
             jitter: self

@@ -26,6 +26,8 @@ pub struct File {
     pub link: Vec<Spanned<Link>>,
     #[serde(default)]
     pub flow: Vec<Spanned<Flow>>,
+    #[serde(default)]
+    pub class: Vec<Spanned<rcp_daemon::classes::Table>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -75,6 +77,7 @@ pub struct Flow {
     pub name: Option<Field>,
     pub route: Spanned<Vec<Field>>,
     pub count: Option<Field>,
+    pub class: Option<Field>,
     pub weight: Option<Field>,
     pub extra_rtt: Option<Field>,
     pub jitter: Option<Field>,

@@ -3,6 +3,7 @@
 mod arrivals;
 mod bursts;
 mod check;
+mod classes;
 mod file;
 mod framing;
 mod habits;
@@ -21,7 +22,7 @@ use std::{path::Path, sync::Arc, time::Duration};
 
 use anyhow::{Result, bail};
 use rcp_common::steer::Way;
-use rcp_daemon::source;
+use rcp_daemon::{classes::Tree, source};
 use rcp_laws::{
     Law, Pacing, Settings, Tuning, Weight,
     keys::{ExtraKeys, Reader, RouterKeys},
@@ -38,8 +39,9 @@ pub use self::{
 };
 use crate::{Arrival, line::Line, workload::Load};
 
-const BUILT_IN: [(&str, &str); 8] = [
+const BUILT_IN: [(&str, &str); 9] = [
     ("cellular", include_str!("../../scenarios/cellular.toml")),
+    ("classes", include_str!("../../scenarios/classes.toml")),
     ("compare", include_str!("../../scenarios/compare.toml")),
     ("dumbbell", include_str!("../../scenarios/dumbbell.toml")),
     ("laws", include_str!("../../scenarios/laws.toml")),
@@ -51,7 +53,7 @@ const BUILT_IN: [(&str, &str); 8] = [
 
 /// The keys of which [`Scenario::has_home_keys`] tells.
 pub(crate) const HOME_KEYS: &str =
-    "`udp`, `tunnel`, `timestamps`, `reconnect`, `bucket`, `bursts` and `lan_bursts`";
+    "classes, `udp`, `tunnel`, `timestamps`, `reconnect`, `bucket`, `bursts` and `lan_bursts`";
 
 /// A checked scenario.
 #[derive(Clone, Debug, PartialEq)]
@@ -89,6 +91,8 @@ pub struct Scenario {
     pub links: Vec<Link>,
     /// Its flows. There is at least one group.
     pub flows: Vec<FlowGroup>,
+    /// The classes of every router that steers.
+    pub(crate) classes: Tree,
 }
 
 /// A queue and the line that it feeds.
@@ -135,6 +139,8 @@ pub struct FlowGroup {
     pub route: Vec<usize>,
     /// How many flows.
     pub count: u32,
+    /// Their class's place among the scenario's.
+    pub(crate) class: Option<usize>,
     /// The weight of each.
     pub weight: Weight,
     /// The round-trip time with empty queues.
@@ -289,7 +295,9 @@ impl Scenario {
 
     /// Whether it has what neither theory nor an engine without real senders knows. [`HOME_KEYS`] names that.
     pub(crate) fn has_home_keys(&self) -> bool {
-        self.has_household_keys() || self.links.iter().any(|link| link.bucket_bytes.is_some())
+        self.has_household_keys()
+            || self.has_classes()
+            || self.links.iter().any(|link| link.bucket_bytes.is_some())
     }
 
     /// The index of the slowest link of a route.

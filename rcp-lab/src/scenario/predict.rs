@@ -76,6 +76,9 @@ impl Scenario {
 
     /// The rate of each group's flows in the equilibrium of the groups that are active at `time`.
     pub fn predict(&self, time: Duration) -> Vec<Option<Rate>> {
+        if self.has_classes() {
+            return self.predict_in_classes(time);
+        }
         if let Some(settled) = self.settle(time) {
             return settled.into_iter().map(|group| Some(group?.rate)).collect();
         }

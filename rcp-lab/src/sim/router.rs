@@ -158,6 +158,10 @@ impl Router {
     }
 
     pub fn rate(&self) -> Rate {
-        Rate::from_code(self.state.rate()).unwrap_or_default()
+        let lift = match &self.control {
+            Control::Ticked(link) => link.lift(),
+            Control::PerEvent(_) => 1.0,
+        };
+        Rate::from_code(self.state.rate()).unwrap_or_default() / lift
     }
 }

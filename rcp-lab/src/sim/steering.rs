@@ -6,9 +6,10 @@ use std::{
 };
 
 use rcp_common::{
-    Header,
-    steer::{Action, Bucket, Count, Counters, Key, Packet, Steering, Verdict, Way},
+    Header, RateCode,
+    steer::{Action, Bucket, Count, Counters, Key, Packet, Steering, Verdict, Way, classes::Tags},
 };
+use rcp_daemon::classes::Detached;
 use rcp_laws::SteerPath;
 
 use super::{
@@ -28,6 +29,7 @@ pub struct Steerer {
     steering: Rc<Steering>,
     counters: Rc<[Counters; 2]>,
     table: Rc<[Bucket]>,
+    classes: Option<Rc<Detached>>,
     /// The way that the link's data goes.
     way: Way,
     /// By group.
@@ -93,7 +95,9 @@ impl Steerer {
         let most = scenario.extra.max_flows() as usize;
         let flows = groups.map(|group| if group.reconnects { most } else { group.count as usize });
         let room = (ROOM_FACTOR * flows.sum::<usize>().max(Bucket::FLOWS)).min(most);
+        let classes = || scenario.classes_for(|group| vec![host(group).into()]);
         Self {
+            classes: scenario.has_classes().then(|| Detached::new(&classes(), room as u32).into()),
             steering: Rc::default(),
             counters: Rc::default(),
             table: (0..room / Bucket::FLOWS).map(|_| Bucket::default()).collect(),
@@ -104,6 +108,7 @@ impl Steerer {
 
     pub fn path(&self) -> SteerPath<'_> {
         SteerPath::new(&self.steering, &self.counters[..], self.way)
+            .with_classes(self.classes.as_ref().map(|classes| classes.view()))
     }
 
     /// The packets that its meter has dropped.
@@ -124,8 +129,16 @@ impl Steerer {
             _ => (opaque(bytes), 0),
         };
         (packet.wire_bytes, packet.segments) = (bytes, segments);
-        complete(&mut packet, sight.key(travelling.flow, generation), header);
-        Passage::of(self.handle(&packet, self.way, now))
+        complete(
+            &mut packet,
+            self.key(travelling.group.into(), travelling.flow, generation),
+            header,
+        );
+        let verdict = self.handle(&packet, self.way, now);
+        if let Some(header) = travelling.cargo.header().filter(|_| verdict.stamp != 0) {
+            header.rate = header.rate.min(RateCode(verdict.stamp));
+        }
+        Passage::of(verdict)
     }
 
     /// Takes in what goes the other way, lowers any window that it shows, and returns the same.
@@ -143,7 +156,7 @@ impl Steerer {
             (Answer::Reply(reply), _) => (opaque(bytes), reply.generation, None),
             (Answer::Echo { .. }, _) => (opaque(bytes), 0, None),
         };
-        complete(&mut packet, sight.key(returning.flow, generation), header);
+        complete(&mut packet, self.key(group, returning.flow, generation), header);
         let verdict = self.handle(&packet, self.way.reverse(), now);
         if let (Answer::Reply(reply), Some(field)) = (&mut returning.answer, verdict.window) {
             reply.window = field;
@@ -151,9 +164,33 @@ impl Steerer {
         Passage::of(verdict)
     }
 
-    fn handle(&self, packet: &Packet, way: Way, now: u64) -> Verdict {
-        self.steering.handle(&self.table[..], &self.counters[way as usize], (packet, way), now)
+    /// Among classes each group is one host, and its flows differ in their other end.
+    fn key(&self, group: usize, flow: u32, generation: u16) -> Key {
+        let key = self.sights[group].key(flow, generation);
+        if self.classes.is_none() {
+            return key;
+        }
+        let [inner, outer] = Way::BOTH.map(|way| key.source(way));
+        let is_tunnel = matches!(self.sights[group], Sight::Tunnel);
+        let first = self.sights.iter().position(|one| is_tunnel && matches!(one, Sight::Tunnel));
+        Key::new((host(first.unwrap_or(group)), outer.port()).into(), inner, key.protocol())
     }
+
+    fn handle(&self, packet: &Packet, way: Way, now: u64) -> Verdict {
+        let (table, counters) = (&self.table[..], &self.counters[way as usize]);
+        let Some(classes) = &self.classes else {
+            return self.steering.handle(table, counters, (packet, way), now);
+        };
+        let packet = (packet, Tags::default(), way);
+        self.steering
+            .handle_in_classes((table, &classes.view()), counters, packet, now)
+            .unwrap_or_default()
+    }
+}
+
+/// A group's address, among classes.
+fn host(group: usize) -> Ipv4Addr {
+    Ipv4Addr::from_bits(u32::MAX - group as u32)
 }
 
 /// How a packet goes on that a router lets pass. The fields are a [`Verdict`]'s.

@@ -7,7 +7,7 @@
 mod arrivals;
 mod bounds;
 mod controller;
-mod equations;
+pub(crate) mod equations;
 mod guards;
 mod mean_rtt;
 mod measure;

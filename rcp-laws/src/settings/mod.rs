@@ -17,6 +17,6 @@ pub use self::{
     error::{KeyError, SettingsError},
     law::Law,
     params::Params,
-    steer::{Shape, Share, Steer, direction},
+    steer::{Preset, Shape, Share, Steer, direction},
     tuning::{Hook, Tuning},
 };

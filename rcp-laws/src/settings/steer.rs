@@ -43,6 +43,17 @@ pub enum Share {
     Host,
 }
 
+/// A ready-made set of classes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Preset {
+    /// No set.
+    #[default]
+    None,
+    /// Voice, video and bulk, by their DSCP.
+    Diffserv,
+}
+
 impl Steer {
     /// Whether it does anything.
     pub fn is_on(self) -> bool {
@@ -76,6 +87,27 @@ impl fmt::Display for Share {
             Self::Flow => "flow",
             Self::Host => "host",
         })
+    }
+}
+
+impl fmt::Display for Preset {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::None => "none",
+            Self::Diffserv => "diffserv",
+        })
+    }
+}
+
+impl FromStr for Preset {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        one_of(
+            [Self::None, Self::Diffserv],
+            text,
+            "diffserv or none; your own classes are [[class]] tables",
+        )
     }
 }
 

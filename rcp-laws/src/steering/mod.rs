@@ -3,6 +3,7 @@
 //! Their bytes count as load that follows the rate, their round trips count in `T̄`, and they make the step
 //! (19). In return the fast path is told `R`, and whether the link is full.
 
+mod classes;
 mod common_wait;
 mod demand;
 mod fullness;
@@ -19,6 +20,7 @@ use rcp_common::{
 };
 
 use self::{
+    classes::Tree,
     common_wait::CommonWait,
     demand::{Demand, Sample},
     fullness::Fullness,
@@ -83,6 +85,9 @@ pub struct Steerer {
     demand: Demand,
     /// The highest recent `R`.
     stamped_rate: Rate,
+    classes: Option<Tree>,
+    /// By what factor the highest share of any class lies above `R`.
+    lift: f64,
 }
 
 fn pace(rate: Rate) -> Pace {
@@ -101,6 +106,8 @@ impl Steerer {
             common_wait: CommonWait::new(path.waits()),
             demand: Demand::default(),
             stamped_rate: Rate::ZERO,
+            classes: None,
+            lift: 1.0,
         })
     }
 
@@ -112,12 +119,25 @@ impl Steerer {
         arrivals: &mut Arrivals,
         elapsed: Duration,
     ) -> Steered {
-        let (totals, rtt, offered_bytes) = (path.totals(), controller.mean_rtt(), arrivals.bytes);
+        let (totals, rtt) = (path.totals(), controller.mean_rtt());
         let new = totals.since(&std::mem::replace(&mut self.totals, totals));
+        take_out(arrivals, [Count::ExemptRcpBytes, Count::ExemptBytes].map(|one| new.get(one)));
+        let offered_bytes = arrivals.bytes;
         take_out_drops(arrivals, &new, path.way());
         let stamped_bytes = arrivals.timed_bytes;
         let shapes = controller.settings().extra.shapes();
-        add_held_flows(arrivals, &new, if shapes { CLOCKED_RTT } else { rtt });
+        let untimed_rtt = if shapes { CLOCKED_RTT } else { rtt };
+        add_held_flows(arrivals, &new, untimed_rtt);
+        self.classes = path.classes().map(|view| Tree::of(self.classes.take(), view));
+        let classes = self.classes.as_mut().zip(path.classes()).map(|(tree, view)| {
+            tree.measure(
+                (view, path.way()),
+                controller,
+                &mut arrivals.steps,
+                [elapsed, untimed_rtt],
+            )
+        });
+        let classes = classes.filter(|classes| classes.is_busy);
         self.means.observe(
             &new,
             [arrivals.bytes, stamped_bytes],
@@ -141,12 +161,18 @@ impl Steerer {
             ns: elapsed.as_nanos() as u64,
             responsive: arrivals.timed_bytes as f64 + withheld_bytes,
             cross: arrivals.bytes.saturating_sub(arrivals.timed_bytes) as f64,
-            has_windows: new.get(Count::TimedBytes) > 0,
+            has_windows: new.get(if classes.is_some() {
+                Count::HeldBytes
+            } else {
+                Count::TimedBytes
+            }) > 0,
             share: controller.offered_target() / controller.flows().max(1.0),
             joined: arrivals.steps.joined,
         });
         let windowed_share = self.windowed_share(controller);
-        let is_counted = windowed_share > Steered::MOST && !controller.is_tracking();
+        // A class that falls silent may leave room for many times the flows that stay.
+        let is_counted =
+            (windowed_share > Steered::MOST || classes.is_some()) && !controller.is_tracking();
         // Where the least windows fill the headroom, a lower `R` would not empty it. They are no reason for a
         // higher one either.
         let target = controller.offered_target().bps();
@@ -156,6 +182,11 @@ impl Steerer {
             delivered_bytes: delivered_bytes(arrivals.bytes, &new, path.way()),
             wait: self.common_wait.observe(path.waits(), elapsed, rtt),
         });
+        let has_queue = self.fullness.is_queueing() && self.fullness.is_used();
+        let most_rate = classes
+            .map(|all| if has_queue { all.used_rate.min(all.most_rate) } else { all.most_rate });
+        let most_rate = most_rate.map(Rate::bps).filter(|&bps| bps > 0.0);
+        let most_rate = most_rate.unwrap_or(target);
         Steered {
             has_shaper: shapes && path.way() == Way::Out,
             line,
@@ -170,7 +201,7 @@ impl Steerer {
             },
             withheld_bytes: withheld_bytes - Rate::from_bps(excess_bps).bytes_in(elapsed),
             // No steered flow is let past the target, so a higher `R` would only be slow to come down.
-            least_flows: (self.means.held_bps / target).min(1.0),
+            least_flows: (self.means.held_bps / target).min(1.0) * target / most_rate,
         }
     }
 
@@ -187,6 +218,9 @@ impl Steerer {
         self.two_way.observe(path, controller, &self.means, now);
         self.two_way.publish(path, controller, &self.means);
         self.publish_line(path, controller);
+        self.lift = self.classes.as_mut().zip(path.classes()).map_or(1.0, |(tree, view)| {
+            tree.publish((view, path.way()), controller, self.fullness.is_full(), now)
+        });
         self.stamped_rate = self.stamped_rate.max(controller.rate());
         // Flows of a small weight need an `R` above the target, which its ceiling may not allow.
         pace(target / controller.flows()).store(&terms.rate);
@@ -229,6 +263,11 @@ impl Steerer {
         terms.expires.set(if steers { expires.as_nanos() as u64 } else { 0 });
     }
 
+    /// The link's stamps are to be higher than `R` by this factor, since steering can only lower them to a class's.
+    pub fn lift(&self) -> f64 {
+        self.lift
+    }
+
     /// Whether a link that shapes has only just got its queue, on top of a full load. Windows that give way to a page
     /// leave the link idle after it.
     fn waits_out_bursts(&self, controller: &Controller) -> bool {
@@ -244,7 +283,9 @@ impl Steerer {
         let rate = if shapes {
             Some(settings.shaped_rate() * (capacity / settings.capacity))
         } else {
-            (path.way() == Way::Out && self.two_way.is_on()).then_some(capacity)
+            let has_use =
+                self.two_way.is_on() || self.classes.as_ref().is_some_and(Tree::has_rivals);
+            (path.way() == Way::Out && has_use).then_some(capacity)
         };
         let kib_time =
             |rate: Option<Rate>| rate.map_or(0, |rate| rate.time_for(1024.0).as_nanos() as u64);
@@ -298,16 +339,22 @@ fn delivered_bytes(bytes: u64, new: &SteerTotals, way: Way) -> f64 {
 
 /// What is dropped follows no rate. Were it to count as if it did, one flood would lower `R` for all.
 fn take_out_drops(arrivals: &mut Arrivals, new: &SteerTotals, way: Way) {
-    let dropped_rcp = new.get(Count::DroppedRcpBytes).min(arrivals.timed_bytes);
-    let kept = 1.0 - dropped_rcp as f64 / arrivals.timed_bytes.max(1) as f64;
-    arrivals.rtt_byte_micros = (arrivals.rtt_byte_micros as f64 * kept) as u64;
-    arrivals.timed_bytes -= dropped_rcp;
-    if way == Way::Out {
-        // On its way out it has not taken the link either.
-        arrivals.rcp_bytes -= dropped_rcp;
-        arrivals.bytes =
-            arrivals.bytes.saturating_sub(dropped_rcp + new.get(Count::DroppedOtherBytes));
+    let (rcp, had) = (new.get(Count::DroppedRcpBytes), *arrivals);
+    take_out(arrivals, [rcp, rcp + new.get(Count::DroppedOtherBytes)]);
+    // On its way in it has taken the link all the same.
+    if way == Way::In {
+        (arrivals.bytes, arrivals.rcp_bytes) = (had.bytes, had.rcp_bytes);
     }
+}
+
+/// Takes out `all` these bytes, of which the link has counted some as `timed`.
+fn take_out(arrivals: &mut Arrivals, [timed, all]: [u64; 2]) {
+    let timed = timed.min(arrivals.timed_bytes);
+    let kept = 1.0 - timed as f64 / arrivals.timed_bytes.max(1) as f64;
+    arrivals.rtt_byte_micros = (arrivals.rtt_byte_micros as f64 * kept) as u64;
+    arrivals.timed_bytes -= timed;
+    arrivals.rcp_bytes -= timed;
+    arrivals.bytes = arrivals.bytes.saturating_sub(all);
 }
 
 /// A flow whose round trip is not known counts with the `untimed_rtt`.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rcp_common::steer::{Count, Counters, Hold, Pace, Steering, Terms, Waits, Way};
+use rcp_common::steer::{Count, Counters, Hold, Pace, Steering, Terms, Waits, Way, classes::View};
 
 use crate::{Rate, rcp::Running};
 
@@ -12,6 +12,7 @@ pub struct SteerPath<'a> {
     steering: &'a Steering,
     counters: &'a [Counters],
     way: Way,
+    classes: Option<View<'a>>,
 }
 
 /// Steering's counters for one link, summed over CPUs. They wrap.
@@ -34,7 +35,18 @@ impl<'a> SteerPath<'a> {
     /// The view of the link that goes this `way`. Each CPU has two of the `counters`, in the order of
     /// [`Way::BOTH`].
     pub fn new(steering: &'a Steering, counters: &'a [Counters], way: Way) -> Self {
-        Self { steering, counters, way }
+        Self { steering, counters, way, classes: None }
+    }
+
+    /// The same on an interface with these classes.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_classes(self, classes: Option<View<'a>>) -> Self {
+        Self { classes, ..self }
+    }
+
+    pub(super) fn classes(&self) -> Option<View<'a>> {
+        self.classes
     }
 
     /// The link's direction.

@@ -19,7 +19,11 @@ use crate::{
     datapath::{self, Attachment, Datapath, Options, SharedPrograms, SteerOptions, XdpOptions},
     net::{qdiscs::own::feeder_handle, survey::Survey},
     os::system,
-    plan::{Plan, preflight::ResolvedLink, routes::needs_multi_buffer},
+    plan::{
+        Plan,
+        preflight::{Preflight, ResolvedLink},
+        routes::needs_multi_buffer,
+    },
 };
 
 /// The programs of a router. Dropping it detaches them.
@@ -92,14 +96,15 @@ impl Attachments {
         self.queues.arrange(links, survey)
     }
 
-    /// Attaches the `links` of a plan that are resolved, and no others.
+    /// Attaches the links of a plan that are resolved, and no others.
     pub fn arrange(
         &mut self,
         plan: &Plan,
-        links: &[Result<ResolvedLink, Fault>],
+        preflight: &Preflight<'_>,
         survey: &Survey,
         debug: bool,
     ) -> Result<()> {
+        let links = &preflight.links;
         let present = || links.iter().flatten();
         let routed = present().filter(|link| link.routes);
         let multi_buffer = needs_multi_buffer(routed.map(|link| &link.interface));
@@ -138,7 +143,7 @@ impl Attachments {
             options.detour = link.detour;
             (&link.interface, options)
         });
-        self.steered.arrange(&wanted.collect::<Vec<_>>(), survey);
+        self.steered.arrange(&wanted.collect::<Vec<_>>(), &preflight.classes(), survey);
         let steered = &self.steered;
         let programs = |link: &ResolvedLink| {
             anyhow::Ok(Programs {

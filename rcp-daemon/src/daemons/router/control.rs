@@ -1,4 +1,4 @@
-//! The threads that tick every link's controller, read the links' queues, and weigh their hosts.
+//! The threads that tick every link's controller, read the links' queues, and find the hosts behind a NAT.
 //!
 //! They are threads of their own because tokio's timers count in milliseconds, and so that a busy
 //! netlink cannot delay a tick. A client of the status socket delays one only while a link is copied.
@@ -14,17 +14,17 @@ use std::{
 };
 
 use anyhow::Result;
-use rcp_laws::{Link, Share};
+use rcp_laws::Link;
 
 use super::{
     attachments::{Attachments, RunningLink},
     flows::FlowTable,
-    hosts::{Divided, Hosts},
+    nat::{Classed, Translator},
     queues,
 };
 use crate::{
     api::LinkStatus,
-    datapath::{Memory, Options, SteerMemory},
+    datapath::{ClassMemory, Memory, Options, SteerMemory},
     net::qdiscs::Qdiscs,
     os::system,
     plan::preflight::ResolvedLink,
@@ -51,6 +51,7 @@ struct Ticker {
     memory: Arc<Memory>,
     /// That of its interface's steering, which the other direction may have asked for.
     steering: Option<Arc<SteerMemory>>,
+    classes: Option<Arc<ClassMemory>>,
     link: Link,
     /// The readings of its queue that were lost, or too slow to use.
     missed_readings: u64,
@@ -89,6 +90,7 @@ impl Ticker {
             options: running.programs.options,
             memory: Arc::clone(memory),
             steering: None,
+            classes: None,
             due: now + link.tick_interval(),
             link,
             missed_readings,
@@ -106,7 +108,7 @@ impl Ticker {
 
     /// Returns when it is due next.
     fn tick_if_due(&mut self, woken: Duration) -> Duration {
-        let Self { resolved, memory, steering, link, due, slack, lateness, .. } = self;
+        let Self { resolved, memory, steering, classes, link, due, slack, lateness, .. } = self;
         if woken + *slack < *due {
             return *due;
         }
@@ -118,7 +120,8 @@ impl Ticker {
         let now = system::now();
         lateness.truncate(REMEMBERED_TICKS - 1);
         lateness.push_front(now.saturating_sub(*due).as_secs_f32());
-        let steering = steering.as_ref().map(|steering| steering.path(resolved.way));
+        let classes = classes.as_ref().map(|classes| classes.view());
+        let steering = steering.as_ref().map(|one| one.path(resolved.way).with_classes(classes));
         link.tick_steering(path, steering, now);
         let interval = link.tick_interval();
         let is_steady = interval > link.controller().tick_interval();
@@ -167,6 +170,7 @@ impl Links {
                 }
             };
             ticker.steering = attachments.steered.memory(resolved.interface.index).cloned();
+            ticker.classes = attachments.steered.classes(resolved.interface.index).cloned();
             if let Some(memory) = &ticker.steering {
                 memory.steering().terms(resolved.way).mtu.set(resolved.interface.mtu.into());
             }
@@ -232,15 +236,19 @@ impl Links {
 
     /// The links that steer.
     pub fn steered(&self) -> Vec<FlowTable> {
-        let describe = |one: &Ticker| Some((Arc::clone(&one.resolved), Arc::clone(one.steered()?)));
+        let describe = |one: &Ticker| {
+            let (resolved, table) = (Arc::clone(&one.resolved), Arc::clone(one.steered()?));
+            Some(FlowTable { resolved, table, classes: one.classes.clone() })
+        };
         self.lock().iter().filter_map(describe).collect()
     }
 
-    /// The links that are divided among hosts.
-    fn divided(&self) -> Vec<Divided> {
-        let links = self.lock();
-        let divided = links.iter().filter(|one| one.resolved.settings.extra.share() == Share::Host);
-        divided.filter_map(|one| Some((Arc::clone(one.steered()?), one.resolved.way))).collect()
+    /// The interfaces with classes, each once.
+    fn classed(&self) -> Vec<Classed> {
+        let own = |one: &Ticker| {
+            Some((one.resolved.interface.index, one.steering.clone().zip(one.classes.clone())?))
+        };
+        self.lock().iter().filter_map(own).collect::<HashMap<_, _>>().into_values().collect()
     }
 }
 
@@ -260,8 +268,8 @@ impl Control {
         control.repeat("control", Links::tick)?;
         let mut qdiscs = Qdiscs::open()?;
         control.repeat("queues", move |links| links.read_queues(&mut qdiscs))?;
-        let mut hosts = Hosts::default();
-        control.repeat("hosts", move |links| hosts.divide(links.divided()))?;
+        let mut translator = Translator::default();
+        control.repeat("nat", move |links| translator.answer(&links.classed()))?;
         Ok(control)
     }
 

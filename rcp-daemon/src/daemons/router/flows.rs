@@ -2,37 +2,54 @@
 
 use std::{cmp::Reverse, net::SocketAddr, sync::Arc};
 
-use rcp_common::{
-    WeightCode,
-    steer::{Hold, Key, Way},
-};
+use rcp_common::steer::{Hold, Key, Pace, Way};
 use rcp_laws::Steer;
 
+use super::classes;
 use crate::{
     api::{FlowStatus, Flows},
-    datapath::SteerMemory,
+    datapath::{ClassMemory, SteerMemory},
     net::conntrack::Conntrack,
     os::system,
     plan::preflight::ResolvedLink,
 };
 
 /// A link that steers, and the memory in which its flows are.
-pub type FlowTable = (Arc<ResolvedLink>, Arc<SteerMemory>);
+pub struct FlowTable {
+    pub resolved: Arc<ResolvedLink>,
+    pub table: Arc<SteerMemory>,
+    pub classes: Option<Arc<ClassMemory>>,
+}
+
+impl FlowTable {
+    /// The index of the class of the flow at this place, and the share of that class's flows over the link's own.
+    fn class_at(&self, place: usize) -> Option<(u32, f64)> {
+        let view = self.classes.as_ref()?.view();
+        let (index, way) = (view.members.get(place)?.class(), self.resolved.way);
+        let terms = self.table.steering().terms(way);
+        let rate =
+            |word| Pace::load(word).min(Pace::load(&terms.target)).bytes_per_second().max(1) as f64;
+        Some((index, rate(&view.classes.get(index as usize)?.lane(way).rate) / rate(&terms.rate)))
+    }
+}
 
 impl Flows {
     /// The `limit` largest flows of these links. Only a client that `is_trusted` learns their addresses.
     pub(super) fn of(links: &[FlowTable], limit: usize, is_trusted: bool) -> Self {
         let now = system::now();
         let mut streams = Vec::new();
-        for (link, memory) in links {
-            let rated = memory
-                .recent_flows(now)
-                .map(|flow| (flow.stream(link.way).rate(now.as_nanos() as u64), flow, link));
+        for (at, link) in links.iter().enumerate() {
+            let rated = link.table.recent_places(now).map(|(place, flow)| {
+                (flow.stream(link.resolved.way).rate(now.as_nanos() as u64), flow, place, at)
+            });
             streams.extend(rated.filter(|&(rate, ..)| rate > 0));
         }
         streams.sort_unstable_by_key(|&(rate, ..)| Reverse(rate));
         let mut conntrack = is_trusted.then(Conntrack::open).and_then(Result::ok);
-        let listed = streams.iter().take(limit).map(|&(rate, flow, link)| {
+        let names: Vec<_> =
+            links.iter().map(|link| link.classes.as_deref().map(classes::names)).collect();
+        let listed = streams.iter().take(limit).map(|&(rate, flow, place, at)| {
+            let (link, class) = (&links[at].resolved, links[at].class_at(place));
             let (key, stream) = (flow.key(), flow.stream(link.way));
             let ends = is_trusted.then(|| ends(&key, link.way, conntrack.as_mut()));
             let keys = &link.settings.extra;
@@ -47,7 +64,8 @@ impl Flows {
                 destination: ends.map(|[_, destination]| destination),
                 rate_bps: 8.0 * rate as f64,
                 rtt_s: stream.rtt().map(|rtt| rtt.as_secs_f64()),
-                weight: f64::from(stream.weight()) / f64::from(1 << WeightCode::FRACTION_BITS),
+                weight: class.map_or(1.0, |(_, weight)| weight),
+                class: class.and_then(|(index, _)| names[at].as_ref()?.get(&index).cloned()),
                 held_by: held_by.to_owned(),
                 reason: reason.map(str::to_owned),
                 wait_s: keys.shapes().then(|| stream.wait(now.as_nanos() as u64).as_secs_f64()),

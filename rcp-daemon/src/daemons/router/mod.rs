@@ -2,13 +2,14 @@
 
 mod attachments;
 mod change;
+mod classes;
 mod clsacts;
 mod control;
 mod effect;
 mod flows;
 mod forwarding;
 mod handover;
-mod hosts;
+mod nat;
 mod own_queues;
 mod queues;
 mod status;
@@ -32,9 +33,10 @@ use self::{
 };
 use crate::{
     api::{
-        Change, Flows, Status, metrics,
+        Change, Classes, Flows, Status, Verdict, metrics,
         socket::{self, Daemon},
     },
+    classes::Connection,
     datapath,
     net::{
         interfaces::{Changes, Interface},
@@ -206,5 +208,13 @@ impl Daemon for Router {
 
     fn flows(&self, limit: usize, is_trusted: bool) -> Flows {
         Flows::of(&self.supervisor.borrow().steered_links(), limit, is_trusted)
+    }
+
+    fn classes(&self, is_trusted: bool) -> Classes {
+        Classes::of(&self.supervisor.borrow().steered_links(), is_trusted)
+    }
+
+    fn classify(&self, connection: &Connection) -> Vec<Verdict> {
+        classes::verdicts(&self.supervisor.borrow().steered_links(), connection)
     }
 }

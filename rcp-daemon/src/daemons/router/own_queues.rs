@@ -58,7 +58,7 @@ impl OwnQueues {
             .filter(|place| !wanted.contains_key(place))
             .for_each(|place| builder.remove(place));
         for (place, (link, layout)) in wanted {
-            let is_there = builder.has(place, layout.top);
+            let is_there = builder.has(place, layout);
             if is_there && self.made.get(&place) == Some(&layout) {
                 continue;
             }
@@ -106,9 +106,9 @@ struct Builder<'a> {
 }
 
 impl Builder<'_> {
-    /// Whether all parts of a queue with such a top are there.
-    fn has(&self, (index, way): Place, top: Top) -> bool {
-        let is_laid_out = |device| self.survey.own_top(device) == Some(top.kind());
+    /// Whether all parts of a queue of this kind are there.
+    fn has(&self, (index, way): Place, layout: Layout) -> bool {
+        let is_laid_out = |device| self.survey.own_top(device) == Some(layout.kind());
         if way == Way::Out {
             return is_laid_out(index);
         }

@@ -1,5 +1,7 @@
 //! Reading a link's status from its controller and its programs' memory.
 
+use std::ops::Div;
+
 use rcp_common::{
     Outcome, Route,
     steer::{Count, Hold, Way},
@@ -34,6 +36,7 @@ impl LinkStatus {
                 .filter(|_| link.price().is_none())
                 .unwrap_or_default()
                 .bps()
+                .div(link.lift())
                 .round(),
             load_bps: controller.load().bps().round(),
             mean_rtt_s: controller.mean_rtt().as_secs_f64(),

@@ -16,8 +16,9 @@ use super::{
 };
 use crate::{
     api::names::Role,
-    datapath::{SteerAttachment, SteerMemory, SteerOptions, SteerPrograms, has_tcx},
-    net::{interfaces::Interface, survey::Survey},
+    classes::{Surroundings, Tree},
+    datapath::{ClassMemory, SteerAttachment, SteerMemory, SteerOptions, SteerPrograms, has_tcx},
+    net::{interfaces::Interface, neighbours, survey::Survey},
     os::guardian::Guardian,
 };
 
@@ -34,6 +35,7 @@ pub struct SteeredInterfaces {
     /// What the plan on trial has no use for. It stays attached until [`Self::settle`].
     retired: BTreeMap<u32, SteeredInterface>,
     pub legacy: Legacy,
+    surroundings: Surroundings,
     /// Why an interface is not steered as it should be.
     faults: BTreeMap<u32, String>,
     /// How often programs have been attached, and how often they had when the keeper started.
@@ -48,17 +50,36 @@ struct SteeredInterface {
 }
 
 impl SteeredInterfaces {
-    /// Steers the `wanted` interfaces.
-    pub fn arrange(&mut self, wanted: &[(&Interface, SteerOptions)], survey: &Survey) {
+    /// Steers the `wanted` interfaces, some of which have `classes`.
+    pub fn arrange(
+        &mut self,
+        wanted: &[(&Interface, SteerOptions)],
+        classes: &BTreeMap<u32, Tree>,
+        survey: &Survey,
+    ) {
         self.faults.clear();
+        self.look_around(classes);
+        let surroundings = self.surroundings.clone();
         let wanted: BTreeMap<_, _> = wanted.iter().map(|one| (one.0.index, one)).collect();
         // A trial that was not settled has failed.
         self.attached.append(&mut self.retired);
         self.retired.extend(self.attached.extract_if(.., |index, _| !wanted.contains_key(index)));
         for (index, &(interface, options)) in wanted {
-            if let Err(error) = self.steer(interface, options, survey) {
+            let classes = classes.get(&index).map(|tree| (tree, &surroundings));
+            if let Err(error) = self.steer(interface, options, classes, survey) {
                 self.faults.insert(index, format!("{error:#}"));
             }
+        }
+    }
+
+    /// Renews what these classes need to know of addresses. What cannot be read just now stays as it was.
+    fn look_around(&mut self, classes: &BTreeMap<u32, Tree>) {
+        let Surroundings { own, machines } = &mut self.surroundings;
+        if classes.values().any(Tree::needs_addresses) {
+            let _ = neighbours::own_addresses().map(|found| *own = found);
+        }
+        if classes.values().any(Tree::has_hosts) {
+            let _ = neighbours::machines().map(|found| *machines = found);
         }
     }
 
@@ -66,26 +87,29 @@ impl SteeredInterfaces {
         &mut self,
         interface: &Interface,
         options: SteerOptions,
+        classes: Option<(&Tree, &Surroundings)>,
         survey: &Survey,
     ) -> Result<()> {
         let (index, generation) = (interface.index, self.generations + 1);
         if let Some(old) = self.attached.get_mut(&index) {
             // It also lets go of what something else has removed, before another takes that place.
             let is_whole = old.attachment.is_on(interface, survey);
-            if old.options == options && is_whole {
+            let fits = old.options == options
+                && match (&old.attachment.classes, classes) {
+                    (Some(memory), Some((tree, surroundings))) => memory.follow(tree, surroundings),
+                    (had, wanted) => had.is_none() && wanted.is_none(),
+                };
+            if fits && is_whole {
                 return Ok(());
             }
-            if old.options == options && old.attachment.attach_again(interface)? {
+            if fits && old.attachment.attach_again(interface)? {
                 (old.generation, self.generations) = (generation, generation);
                 return Ok(());
             }
         }
         let inherited = self.legacy.parcel(index).map(|parcel| &parcel.memory);
         let earlier = self.memory(index).or(inherited).cloned();
-        let programs = match &earlier {
-            Some(memory) => SteerPrograms::succeeding(options, memory)?,
-            None => SteerPrograms::load(options)?,
-        };
+        let programs = SteerPrograms::succeeding(options, earlier.as_ref(), classes)?;
         let is_same = earlier.is_some_and(|memory| Arc::ptr_eq(&memory, programs.memory()));
         let attachment = programs.attach(interface)?;
         let old = self.attached.insert(index, SteeredInterface { options, attachment, generation });
@@ -174,6 +198,11 @@ impl SteeredInterfaces {
             bail!("{fault}");
         }
         Ok(self.attached.get(&index).map(|steered| steered.generation))
+    }
+
+    /// That of its classes.
+    pub fn classes(&self, index: u32) -> Option<&Arc<ClassMemory>> {
+        self.attached.get(&index)?.attachment.classes.as_ref()
     }
 
     /// The memory of an interface's steering.

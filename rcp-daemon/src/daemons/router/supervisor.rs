@@ -215,7 +215,7 @@ impl Supervisor {
         if has_refusal {
             preflight.require(|link| was_waiting(&link.interface, link.way))?;
         }
-        self.attachments.arrange(&plan, &preflight.links, &survey, self.debug)?;
+        self.attachments.arrange(&plan, &preflight, &survey, self.debug)?;
         let slots = self.attachments.slots.iter().zip(&plan.links);
         for ((slot, link), resolved) in slots.zip(&preflight.links) {
             let is_due = !link.is_matched
@@ -258,9 +258,7 @@ impl Supervisor {
             }
             Err(error) => warn!("{error:#}"),
         }
-        if let Err(error) =
-            self.attachments.arrange(&self.plan, &preflight.links, &survey, self.debug)
-        {
+        if let Err(error) = self.attachments.arrange(&self.plan, &preflight, &survey, self.debug) {
             warn!("{error:#}");
         }
         if is_round && self.rounds_to_review == 0 {

@@ -13,14 +13,17 @@ use rcp_common::{Cells, Framing, steer::Way};
 use super::{CLSACT, CLSACT_PARENT, Qdiscs, ROOT, TCA_KIND, TCA_OPTIONS, filter_parent, request};
 use crate::net::{interfaces::Interface, netlink::encode};
 
-/// That of the topmost qdisc: `7263:`, which spells "rc".
-pub const HANDLE: u32 = 0x7263_0000;
+/// That of the topmost qdisc.
+pub const HANDLE: u32 = rcp_common::steer::QDISC_HANDLE;
+/// That of a shaper which has a bypass above it.
+const BYPASSED_HANDLE: u32 = HANDLE + (1 << 16);
 /// An ifb's name is this and the index of the interface that feeds it.
 const IFB_PREFIX: &str = "rcp-in";
 /// Of the filters. It comes after that of any program which rcp attaches as a filter.
 const PRIORITY: u32 = 17;
 /// Where `struct tcmsg` has that.
 const INFO_AT: usize = 16;
+const LINKLAYER_ETHERNET: u8 = 1;
 /// Only where the kernel has made the present one by default.
 const NEW: u16 = NLM_F_CREATE | NLM_F_EXCL;
 
@@ -52,15 +55,23 @@ pub enum Top {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Layout {
     pub top: Top,
+    /// Whether an `htb` stands above that. It holds nothing back, and sends at once what has its handle for a priority.
+    pub has_bypass: bool,
     /// The bytes of a flow's turn.
     pub quantum: u32,
     /// The packets that each `fq` holds.
     pub limit: u32,
 }
 
-impl Top {
+impl Layout {
     /// The kind of the topmost qdisc.
     pub fn kind(self) -> &'static str {
+        if self.has_bypass { "htb" } else { self.top.kind() }
+    }
+}
+
+impl Top {
+    fn kind(self) -> &'static str {
         match self {
             Self::Nothing => "fq",
             Self::Shaper { .. } => "tbf",
@@ -84,7 +95,7 @@ fn numbers<const N: usize>(attributes: [(u16, u32); N]) -> Vec<u8> {
     attributes.map(|(kind, number)| encode(kind, &number.to_ne_bytes())).concat()
 }
 
-fn fq(Layout { top, quantum, limit }: Layout) -> Vec<u8> {
+fn fq(Layout { top, quantum, limit, .. }: Layout) -> Vec<u8> {
     const LIMIT: u16 = 1;
     const FLOW_LIMIT: u16 = 2;
     const QUANTUM: u16 = 3;
@@ -114,7 +125,6 @@ fn tbf(bytes_per_second: u64, burst_bytes: u32, adds: Framing) -> Vec<u8> {
     const PARAMETERS: u16 = 1;
     const RATE64: u16 = 4;
     const BURST: u16 = 6;
-    const LINKLAYER_ETHERNET: u8 = 1;
     const LINKLAYER_ATM: u8 = 2;
     let link_layer = if adds.cells == Cells::Atm { LINKLAYER_ATM } else { LINKLAYER_ETHERNET };
     let [overhead, minimum] = [adds.overhead.cast_unsigned(), adds.minimum].map(u16::to_ne_bytes);
@@ -145,18 +155,44 @@ impl Qdiscs {
             }
             Top::Queues(count) => (Vec::new(), count),
         };
+        let (handle, parent) =
+            if layout.has_bypass { (BYPASSED_HANDLE, HANDLE | 1) } else { (HANDLE, ROOT) };
+        if layout.has_bypass && !is_there {
+            self.add_bypass(device, layout.limit)?;
+        }
         if !(is_there && options.is_empty()) {
             let flags = if is_there { 0 } else { NEW };
-            self.put_qdisc([device, HANDLE, ROOT], layout.top.kind(), &options, flags)?;
+            self.put_qdisc([device, handle, parent], layout.top.kind(), &options, flags)?;
         }
         (1..=children).try_for_each(|child| {
             self.put_qdisc(
-                [device, 0, HANDLE | child],
+                [device, 0, handle | child],
                 "fq",
                 &fq(layout),
                 NLM_F_CREATE | NLM_F_REPLACE,
             )
         })
+    }
+
+    /// An `htb` whose only class takes all other packets, at a rate that no device has.
+    fn add_bypass(&mut self, device: u32, limit: u32) -> Result<(), Refusal> {
+        const PARAMETERS: u16 = 1;
+        const INIT: u16 = 2;
+        const DIRECT_LIMIT: u16 = 5;
+        const VERSION: u32 = 3;
+        const MUCH: u32 = 1 << 24;
+        let options =
+            [encode(INIT, &words(&[VERSION, 1, 1, 0, 0])), numbers([(DIRECT_LIMIT, limit)])];
+        self.put_qdisc([device, HANDLE, ROOT], "htb", &options.concat(), NEW)?;
+        // Its rate and its ceiling, on Ethernet, and then both bursts, its quantum, its level and its priority.
+        let rate = [&[0, LINKLAYER_ETHERNET, 0, 0][..], &words(&[0, u32::MAX])].concat();
+        let class = [rate.repeat(2), words(&[MUCH, MUCH, MUCH, 0, 0])].concat();
+        let request = [
+            &request(device, HANDLE | 1, HANDLE)[..],
+            &encode(TCA_KIND, &name("htb")),
+            &encode(TCA_OPTIONS, &encode(PARAMETERS, &class)),
+        ];
+        self.0.tell(libc::RTM_NEWTCLASS, NEW, &request.concat()).map_err(|error| ("htb", error))
     }
 
     /// The kernel then puts its default back.

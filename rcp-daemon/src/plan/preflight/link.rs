@@ -129,6 +129,7 @@ impl ResolvedLink {
         mut self,
         survey: &Survey,
         refusal: Option<&Fault>,
+        has_exempt: bool,
     ) -> Result<Self, Fault> {
         let (interface, extra) = (&self.interface, &mut self.settings.extra);
         if extra.shape() == Shape::Off || extra.observe() || extra.steer == Some(Steer::Off) {
@@ -163,6 +164,7 @@ impl ResolvedLink {
                     self.way,
                     &self.settings,
                     survey.header(interface),
+                    has_exempt,
                 ));
                 // Its backlog is of flows that wait for their own clocks.
                 self.queue = None;

@@ -1,5 +1,6 @@
 //! Whether a plan can run in this namespace, and how well. The router acts on this, and `check` prints it.
 
+mod classes;
 mod leftovers;
 mod link;
 mod own_queue;
@@ -164,7 +165,8 @@ impl<'a> Preflight<'a> {
             old.and_then(|old| old.auto.as_ref()).filter(|_| link.capacity == Capacity::Auto);
         let resolved = ResolvedLink::new(link, interface, self.survey, self.plan.forward, last)?;
         let refusal = self.incumbent.refused_queues.get(&(interface.index, link.way));
-        resolved.with_own_queue(self.survey, refusal)
+        let has_exempt = self.plan.classes.classes.iter().any(|class| class.is_exempt);
+        resolved.with_own_queue(self.survey, refusal, has_exempt)
     }
 
     fn tc_fault(&self, link: &WantedLink, interface: &Interface) -> Option<Fault> {

@@ -27,7 +27,13 @@ const LIMIT_TIME: Duration = Duration::from_secs(2);
 const LIMIT_PACKETS: [f64; 2] = [1e3, 1e5];
 
 /// That of a link's interface, or for what arrives that of its ifb.
-pub fn layout(interface: &Interface, way: Way, settings: &Settings, header: i16) -> Layout {
+pub fn layout(
+    interface: &Interface,
+    way: Way,
+    settings: &Settings,
+    header: i16,
+    has_exempt: bool,
+) -> Layout {
     let (frame, is_fast) =
         (interface.mtu + u32::from(header.unsigned_abs()), settings.capacity > MAX_SHAPED_RATE);
     let cpus = || aya::util::nr_cpus().map_or(1, |count| count as u32);
@@ -40,7 +46,13 @@ pub fn layout(interface: &Interface, way: Way, settings: &Settings, header: i16)
         },
     };
     let packets = settings.capacity.bytes_in(LIMIT_TIME) / f64::from(frame);
-    Layout { top, quantum: frame, limit: packets.clamp(LIMIT_PACKETS[0], LIMIT_PACKETS[1]) as u32 }
+    let limit = packets.clamp(LIMIT_PACKETS[0], LIMIT_PACKETS[1]) as u32;
+    Layout {
+        top,
+        has_bypass: has_exempt && matches!(top, Top::Shaper { .. }),
+        quantum: frame,
+        limit,
+    }
 }
 
 /// tbf cannot take bytes off a frame, and knows no PTM. Its rate makes up for that, as a full packet has it.

@@ -51,6 +51,7 @@ impl Preflight<'_> {
             patterns::matching(&link.interface, &survey.interfaces).next().is_some()
         });
         all.extend(crowded.map(|link| self.pattern_fault(link)));
+        all.extend(self.class_warnings());
         all.extend(self.of_routes());
         all.extend(of_offloads(survey));
         all.extend(self.unknown_xdp());

@@ -30,7 +30,7 @@ use crate::{
         law::Law,
         protocols::Protocols,
         rule::Rule,
-        steer::{Shape, Share, Steer},
+        steer::{Preset, Shape, Share, Steer},
         tuning::{Hook, Tuning},
     },
     units::*,
@@ -135,6 +135,19 @@ declare_keys! {
             check: |keys| {
                 let is_idle = keys.extra.share() == Share::Host && keys.extra.steer.is_none();
                 is_idle.then(|| "only steering can divide a link among hosts: add `steer`".to_owned())
+            },
+        }
+        classes: Preset {
+            default: Preset::None,
+            format: own::<Preset>(),
+            flag: Value("diffserv|none"),
+            up_to: Router,
+            example: "diffserv",
+            help: "Ready-made classes for a link that steers: diffserv protects what is marked as voice or \
+                   video, and has bulk yield",
+            check: |keys| {
+                let is_idle = keys.extra.classes() != Preset::None && keys.extra.steer.is_none();
+                is_idle.then(|| "only steering can hold classes to their rates: add `steer`".to_owned())
             },
         }
         max_flows: u32 {

@@ -1,0 +1,408 @@
+//! One class's controller. Rates are in bit/s.
+//!
+//! Its *level* is the rate of a member of weight 1, as `R` is on a link. Its members are its own flows, the classes
+//! with a weight beneath it, and the members of those without.
+
+use std::time::Duration;
+
+use rcp_common::steer::{
+    Pace, Way,
+    classes::{Class, Lane, Tally},
+};
+
+use super::{
+    super::{ONE_WEIGHT, STAMPED_TOLERANCE, pace},
+    MOST_PROMISED,
+};
+use crate::{Rate, filter::smooth, rcp::equations, units::FULL_FRAME};
+
+/// A class aims at this share of its cap, so that what it has overshot is soon made up for.
+const CAP_SHARE: f64 = 0.995;
+/// Senders swing and windows come in bursts, so a debt to its cap is free up to this and a round trip. It pays the rest
+/// back in about this long.
+const FREE_DEBT: Duration = Duration::from_millis(50);
+const REPAYMENT_TIME: Duration = Duration::from_millis(500);
+/// Its flows keep this share of what it is allowed, whatever its debt and its other traffic.
+const LEAST_LEFT: f64 = 0.25;
+/// A cap holds it back from this share of that on.
+const CAPPED_SHARE: f64 = 0.8;
+/// Its loop is at least as slow as it, and each of its flows, takes for so many frames. With fewer, its load would be
+/// noise, and a flow would not have heard of its rate.
+const LOOP_FRAMES: f64 = 8.0;
+/// Flows that have not heard of a lower rate look like more flows, which would lower it further. So without steps, `n`
+/// is free up to this multiple of what it was, and beyond that grows by a factor of e in so many loops.
+const FREE_FACTOR: f64 = 1.5;
+const GROWTH_LOOPS: f64 = 4.0;
+/// After so many loops without a packet that follows its rate, it counts for nothing.
+const QUIET_LOOPS: u32 = 2;
+/// A member may be offered this multiple of all that the class is allowed, since few flows use all of their share.
+const HEADROOM: f64 = 1.3;
+/// A class with a weight makes up for what it has lacked or exceeded in this long, by up to this logarithm of a factor.
+const AMENDS_TIME: Duration = Duration::from_secs(1);
+const MOST_AMENDS: f64 = 0.4;
+/// That is for a class whose members would take at least this share of what it is allowed.
+const EAGER_SHARE: f64 = 0.5;
+/// What it takes beyond this multiple of what it is allowed is its excess. All that its least windows let through beyond
+/// their share is dropped once that is worth this long.
+const THINNED_FROM: f64 = 1.01;
+const THINNING_TIME: Duration = Duration::from_millis(400);
+/// It sleeps after this long without a packet.
+const SILENT_TIME: Duration = Duration::from_secs(1);
+/// No flow's share is lower, so none starves.
+const LEAST_BPS: f64 = 8e3;
+
+/// What a class and those beneath it have counted in a tick.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sample {
+    bytes: f64,
+    other_bytes: f64,
+    withheld_bytes: f64,
+    /// The sum of the bytes times their round trips in seconds.
+    byte_seconds: f64,
+    /// The weight that has come and gone, among the members of the class that is given this.
+    pub joined: f64,
+    pub released: f64,
+    /// The level above which none of those would take more.
+    pub most_level: f64,
+    /// That above which none would be held to less than it has now.
+    pub used_level: f64,
+    /// What their minimums take.
+    promised: f64,
+    is_awake: bool,
+}
+
+impl Sample {
+    pub fn add(&mut self, more: &Self) {
+        *self = Self {
+            bytes: self.bytes + more.bytes,
+            other_bytes: self.other_bytes + more.other_bytes,
+            withheld_bytes: self.withheld_bytes + more.withheld_bytes,
+            byte_seconds: self.byte_seconds + more.byte_seconds,
+            joined: self.joined + more.joined,
+            released: self.released + more.released,
+            most_level: self.most_level.max(more.most_level),
+            used_level: self.used_level.max(more.used_level),
+            promised: self.promised + more.promised,
+            is_awake: self.is_awake || more.is_awake,
+        };
+    }
+}
+
+/// What a class hands down to its members.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Grant {
+    pub level: f64,
+    /// The most that any one of them can have.
+    pub most: f64,
+    /// The share of each minimum that the link has room for.
+    pub kept_share: f64,
+    /// Bits of [`Lane::state`].
+    pub state: u16,
+    /// The chance that a least window loses what it lets through beyond its share.
+    pub thinning: f64,
+    /// Whether the operator has given it a weight, or one above it.
+    pub is_weighted: bool,
+}
+
+/// What the operator has set.
+#[derive(Clone, Copy, Debug, Default)]
+struct Limits {
+    minimum: f64,
+    cap: f64,
+    weight: Option<f64>,
+    is_exempt: bool,
+    is_host: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Node {
+    pub index: u32,
+    /// Its parent's place in the tree.
+    pub parent: usize,
+    pub grant: Grant,
+    limits: Limits,
+    tallies: [u64; Tally::LEN],
+    /// How long its own flows have sent nothing, and all beneath it.
+    own_silence: Duration,
+    is_silent: bool,
+    /// How long none of its own flows has followed its rate.
+    own_rest: Duration,
+    /// The same with all beneath it.
+    rest: Duration,
+    /// The `n` of `R = y*/n`: the weight of the members that take all that they get.
+    flows: f64,
+    most_flows: f64,
+    /// Its level of about a round trip ago, which they follow, and its parent's present one.
+    told: f64,
+    parents_level: f64,
+    /// What it may have now, and at any level of its parent's.
+    allowed: f64,
+    most: f64,
+    /// What its weight is worth, and the logarithm of what it is allowed over that.
+    due: f64,
+    amends: f64,
+    most_level: f64,
+    promised: f64,
+    rtt_s: f64,
+    load: f64,
+    own_load: f64,
+    /// By how many bytes it has lately exceeded what it is allowed.
+    excess_bytes: f64,
+    other_load: f64,
+}
+
+fn bps(pace: Pace) -> f64 {
+    8.0 * pace.bytes_per_second() as f64
+}
+
+impl Node {
+    /// For a class that has just woken, and whose packets have set its rate.
+    pub fn new(index: u32, lane: &Lane, rtt: Duration) -> Self {
+        let rate = bps(Pace::load(&lane.rate)).max(LEAST_BPS);
+        Self {
+            index,
+            grant: Grant { level: rate, most: rate, ..Grant::default() },
+            tallies: lane.tallies(),
+            told: rate,
+            parents_level: rate,
+            allowed: rate,
+            most: rate,
+            own_rest: SILENT_TIME,
+            rest: SILENT_TIME,
+            rtt_s: rtt.as_secs_f64(),
+            ..Self::default()
+        }
+    }
+
+    /// Takes its place under a `parent`, and reads what is set for it.
+    pub fn settle(&mut self, parent: usize, class: &Class, way: Way) {
+        let lane = class.lane(way);
+        self.parent = parent;
+        self.limits = Limits {
+            minimum: bps(Pace::load(&lane.minimum)),
+            cap: 8e9 * Lane::COST_BYTES as f64 / lane.cost.get() as f64,
+            weight: Some(f64::from_bits(lane.weight.get())).filter(|&weight| weight > 0.0),
+            is_host: class.host.get() != 0,
+            is_exempt: class.is_exempt.get() != 0,
+        };
+    }
+
+    /// What its own flows have counted in the last `elapsed`.
+    pub fn read(&mut self, lane: &Lane, untimed_rtt: Duration, elapsed: Duration) -> Sample {
+        let before = std::mem::replace(&mut self.tallies, lane.tallies());
+        let count = |tally| self.tallies[tally as usize].wrapping_sub(before[tally as usize]);
+        let new = |tally| count(tally) as f64;
+        let (bytes, other_bytes) = (new(Tally::Bytes), new(Tally::OtherBytes));
+        let rtt = Some(Duration::from_micros(lane.rtt.get())).filter(|rtt| !rtt.is_zero());
+        // A flow that waits in its queue follows a new rate once that wait is over.
+        let wait_s = new(Tally::WaitedMicros) / 1e6 / new(Tally::WaitedPackets).max(1.0);
+        let rtt_s = rtt.unwrap_or(untimed_rtt).as_secs_f64() + wait_s;
+        self.own_silence = if bytes > 0.0 { Duration::ZERO } else { self.own_silence + elapsed };
+        let is_awake = self.own_silence < SILENT_TIME;
+        let loop_time = self.loop_time();
+        smooth(&mut self.own_load, rate_of(bytes, elapsed), elapsed, loop_time);
+        let sample = Sample {
+            used_level: self.own_load,
+            bytes,
+            other_bytes,
+            withheld_bytes: count(Tally::WithheldBytes).cast_signed() as f64,
+            byte_seconds: (bytes - other_bytes).max(0.0) * rtt_s,
+            joined: new(Tally::Joined) / ONE_WEIGHT,
+            released: new(Tally::Released) / ONE_WEIGHT,
+            most_level: if is_awake { self.grant.most } else { 0.0 },
+            promised: 0.0,
+            is_awake,
+        };
+        self.own_rest = if bytes > other_bytes { Duration::ZERO } else { self.own_rest + elapsed };
+        sample
+    }
+
+    /// Takes in `all` that it and those beneath it have counted, and returns that as its parent sees it.
+    pub fn count(&mut self, all: &Sample, gain: f64, elapsed: Duration) -> Sample {
+        let (loop_time, held) = (self.loop_time(), all.bytes - all.other_bytes);
+        smooth(&mut self.load, rate_of(all.bytes, elapsed), elapsed, loop_time);
+        smooth(&mut self.other_load, rate_of(all.other_bytes, elapsed), elapsed, loop_time);
+        if all.byte_seconds > 0.0 && held > 0.0 {
+            smooth(&mut self.rtt_s, all.byte_seconds / held, elapsed, loop_time);
+        }
+        (self.is_silent, self.most_level, self.promised) =
+            (!all.is_awake, all.most_level, all.promised);
+        let Limits { minimum, cap, weight, is_exempt, .. } = self.limits;
+        if is_exempt {
+            return Sample { is_awake: all.is_awake, ..Sample::default() };
+        }
+
+        let [spent, most] =
+            [elapsed, THINNING_TIME].map(|time| Rate::from_bps(self.allowed).bytes_in(time));
+        self.excess_bytes = (self.excess_bytes + all.bytes - spent * THINNED_FROM).clamp(0.0, most);
+
+        if self.due > 0.0 {
+            // One that leaves its share unused has nothing to make up for.
+            let is_eager =
+                self.load.max(self.flows * self.most_level) >= EAGER_SHARE * self.allowed;
+            let lack = elapsed.as_secs_f64()
+                * if is_eager {
+                    1.0 - rate_of(all.bytes, elapsed) / self.due
+                } else {
+                    -self.amends
+                };
+            self.amends =
+                (self.amends + lack / AMENDS_TIME.as_secs_f64()).clamp(-MOST_AMENDS, MOST_AMENDS);
+        }
+        let flows = self.follow_load(rate_of(held + all.withheld_bytes, elapsed), gain, elapsed);
+        let joined = equations::flows_after_step(flows, all.joined);
+        (self.flows, self.most_flows) =
+            ((joined - all.released).max(0.0), self.most_flows + all.joined);
+
+        // Its parent need not wait for its own count to show that it has fallen silent.
+        let was_quiet = self.rest > QUIET_LOOPS * loop_time;
+        self.rest = if held > 0.0 { Duration::ZERO } else { self.rest + elapsed };
+        let is_quiet = self.rest > QUIET_LOOPS * loop_time;
+        let [before, with_joined, after] =
+            [(flows, was_quiet), (joined, was_quiet && is_quiet), (self.flows, is_quiet)]
+                .map(|(flows, is_quiet)| if is_quiet { 0.0 } else { self.weight_of(flows) });
+        Sample {
+            joined: if self.index == 0 { all.joined } else { with_joined - before },
+            released: if self.index == 0 { all.released } else { with_joined - after },
+            most_level: weight
+                .map_or(all.most_level.min(cap / self.flows), |weight| self.most / weight),
+            used_level: weight
+                .map_or(all.used_level, |weight| self.load / weight / self.amends.exp()),
+            promised: all.promised.max(minimum.min(self.load / MOST_PROMISED)),
+            ..*all
+        }
+    }
+
+    /// The `n` after a tick in which its members have sent this `load`.
+    ///
+    /// It is equation (6) without the queue term. As `dR/R = −dn/n`, that is `dn = −a (n − y/R) dt / T̄`.
+    fn follow_load(&mut self, load: f64, gain: f64, elapsed: Duration) -> f64 {
+        let round_trips = elapsed.div_duration_f64(self.loop_time()).min(1.0 / gain);
+        let growth =
+            equations::small_buffer_log_growth(gain, self.flows - load / self.told, round_trips);
+        smooth(&mut self.told, self.grant.level, elapsed, Duration::from_secs_f64(self.rtt_s));
+        let (flows, one) =
+            ((self.flows - growth).max(0.0), (self.allowed / self.most_level).min(1.0));
+        let grown = self.most_flows * (round_trips / GROWTH_LOOPS).exp();
+        self.most_flows = grown.min(FREE_FACTOR * flows).max(one);
+        flows.min(self.most_flows)
+    }
+
+    /// What it counts as among its parent's members, with so many `flows`.
+    fn weight_of(&self, flows: f64) -> f64 {
+        let Limits { cap, weight, .. } = self.limits;
+        let used = (flows * self.most_level / self.allowed).min(1.0);
+        weight.map_or(flows, |weight| weight * used).min(cap / self.parents_level)
+    }
+
+    /// Takes what the class `above` grants, and finds what it has for its members. The link itself has all of that.
+    pub fn divide(&mut self, above: Grant, lane: &Lane, is_link: bool, now: Duration) {
+        self.parents_level = above.level;
+        if is_link {
+            self.allowed = above.most;
+            self.grant = Grant { thinning: self.thinning(), ..above };
+            return;
+        }
+        let Limits { minimum, cap, weight, .. } = self.limits;
+        let debt = Duration::from_nanos(lane.debt_nanos(now.as_nanos() as u64));
+        let debt_s =
+            debt.saturating_sub(FREE_DEBT + Duration::from_micros(lane.rtt.get())).as_secs_f64();
+        let capped = cap * (CAP_SHARE - debt_s / REPAYMENT_TIME.as_secs_f64()).max(LEAST_LEFT);
+        let least = (above.kept_share * minimum.max(self.promised / MOST_PROMISED)).min(capped);
+        let most = above.most.min(capped).max(least);
+        self.most = most;
+        let level_for = |rate: f64| {
+            let left = (rate - self.other_load).max(LEAST_LEFT * rate);
+            (left / self.flows.max(f64::EPSILON)).min(HEADROOM * self.most_level.max(rate))
+        };
+        let (level, most) = match weight {
+            Some(weight) => {
+                self.due = (weight * above.level).clamp(least, most);
+                self.allowed = (self.due * self.amends.exp()).clamp(least, most);
+                (level_for(self.allowed), self.allowed)
+            }
+            None => {
+                let own_least = (above.kept_share * minimum).min(capped);
+                let level = above.level.max(level_for(own_least)).min(level_for(most));
+                self.allowed = (level * self.flows.max(1.0) + self.other_load).clamp(least, most);
+                (level, most)
+            }
+        };
+        let is_weighted = above.is_weighted || weight.is_some() && !self.limits.is_host;
+        let is_bound = weight.is_some() || self.allowed >= capped;
+        let thinning = if is_bound { self.thinning() } else { above.thinning };
+        let state = bit(self.load >= CAPPED_SHARE * capped, Lane::CAPPED)
+            | bit(self.load < minimum, Lane::GUARANTEED);
+        self.grant = Grant {
+            level: level.max(LEAST_BPS),
+            most,
+            state: state | above.state,
+            thinning,
+            is_weighted,
+            ..above
+        };
+    }
+
+    fn thinning(&self) -> f64 {
+        self.excess_bytes / Rate::from_bps(self.allowed).bytes_in(THINNING_TIME)
+    }
+
+    /// That of each of its own flows.
+    pub fn share(&self) -> f64 {
+        self.grant.level.min(HEADROOM * self.grant.most).max(LEAST_BPS)
+    }
+
+    /// Tells its lane of that. The link stamps the highest share of all, so each class `lowers_stamps` to its own.
+    pub fn publish(&self, lane: &Lane, state: u16, lowers_stamps: bool) {
+        let share = Rate::from_bps(if self.index == 0 { self.grant.level } else { self.share() });
+        pace(share).store(&lane.rate);
+        pace(Rate::from_bps(self.told).max(share) * STAMPED_TOLERANCE).store(&lane.stamped_rate);
+        pace(Rate::from_bps(self.allowed)).store(&lane.allowed);
+        pace(Rate::from_bps(self.load)).store(&lane.load);
+        lane.stamp.set(if lowers_stamps { share.code().0.into() } else { 0 });
+        lane.thinning.set((self.grant.thinning * f64::from(u16::MAX)) as u16);
+        lane.state.set(state);
+    }
+
+    pub fn put_to_sleep(&self, lane: &Lane) {
+        Pace::default().store(&lane.load);
+        lane.stamp.set(0);
+        lane.state.set(0);
+    }
+
+    /// The `T̄` of its loop.
+    fn loop_time(&self) -> Duration {
+        let slowest = Rate::from_bps(self.allowed.min(self.told).max(LEAST_BPS));
+        Duration::from_secs_f64(self.rtt_s).max(slowest.time_for(LOOP_FRAMES * FULL_FRAME))
+    }
+
+    pub fn is_silent(&self) -> bool {
+        self.is_silent
+    }
+
+    /// Whether it is to get other than what its flows would.
+    pub fn has_claim(&self) -> bool {
+        self.limits.minimum > 0.0 || self.limits.weight.is_some()
+    }
+
+    pub fn load(&self) -> f64 {
+        self.load
+    }
+
+    /// Whether it has running flows of its own.
+    pub fn is_party(&self) -> bool {
+        !self.limits.is_exempt && self.own_rest < SILENT_TIME
+    }
+
+    pub fn promised(&self) -> f64 {
+        self.promised
+    }
+}
+
+pub fn bit(is_so: bool, bit: u16) -> u16 {
+    if is_so { bit } else { 0 }
+}
+
+fn rate_of(bytes: f64, elapsed: Duration) -> f64 {
+    if elapsed.is_zero() { 0.0 } else { 8.0 * bytes / elapsed.as_secs_f64() }
+}
