@@ -6,6 +6,7 @@
 
 mod changes;
 mod claims;
+mod classes;
 mod crowds;
 mod faults;
 mod harm;
@@ -37,4 +38,21 @@ fn counted(test: impl FnOnce(&Claims)) {
     let claims = Claims::default();
     test(&claims);
     claims.assert_held();
+}
+
+/// Does some work in a thread that comes before all processes, as do the threads that it starts. The line and a ping
+/// stand for other machines, and must not wait while the one CPU verifies the router's programs.
+fn urgently<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    let work = || {
+        // SAFETY: all its fields are numbers.
+        let mut priority: libc::sched_param = unsafe { std::mem::zeroed() };
+        priority.sched_priority = 1;
+        // SAFETY: the call only reads the parameter, and concerns this thread.
+        let status = unsafe {
+            libc::pthread_setschedparam(libc::pthread_self(), libc::SCHED_FIFO, &priority)
+        };
+        assert_eq!(status, 0);
+        work()
+    };
+    std::thread::scope(|scope| scope.spawn(work).join().unwrap())
 }

@@ -9,25 +9,8 @@ use std::{
 use nix::sys::signal::Signal;
 use rcp_lab::stats::quantile;
 
-use super::counted;
+use super::{counted, urgently};
 use crate::{access_line::*, support::*};
-
-/// Does some work in a thread that comes before all processes, as do the threads that it starts. The line and the ping
-/// stand for other machines, and must not wait while the one CPU verifies the router's programs.
-fn urgently<T: Send>(work: impl FnOnce() -> T + Send) -> T {
-    let work = || {
-        // SAFETY: all its fields are numbers.
-        let mut priority: libc::sched_param = unsafe { std::mem::zeroed() };
-        priority.sched_priority = 1;
-        // SAFETY: the call only reads the parameter, and concerns this thread.
-        let status = unsafe {
-            libc::pthread_setschedparam(libc::pthread_self(), libc::SCHED_FIFO, &priority)
-        };
-        assert_eq!(status, 0);
-        work()
-    };
-    thread::scope(|scope| scope.spawn(work).join().unwrap())
-}
 
 /// A quantile of the round trips of one datagram after another, for so long, in ms.
 fn ping_ms(line: &AccessLine, time: Duration, share: f64) -> f64 {
