@@ -1,7 +1,7 @@
 //! The ratios' keys, each with what it is. `docs/performance.md` has them too.
 
 /// Those that are null if their part did not run.
-pub const ALL: [(&str, &str); 36] = [
+pub const ALL: [(&str, &str); 38] = [
     ("stamp_to_xdp_filter_tcp", "what stamping adds, over what xdp-filter's TCP-only build adds"),
     ("stamp_to_xdp_filter", "the same beside its default build, which looks up addresses too"),
     ("plain_to_stamp", "what a packet without RCP adds, over a stamped one"),
@@ -24,6 +24,8 @@ pub const ALL: [(&str, &str); 36] = [
     ("police_to_conntrack", "what policing adds, over what conntrack adds, among 1,000 flows"),
     ("police_to_conntrack_one_flow", "the same for one flow"),
     ("police_to_conntrack_many_flows", "the same among 60,000"),
+    ("classes_to_steer", "what steering adds with 100 classes, over that without"),
+    ("router_classes_to_steer", "the same for all of the router's time"),
     ("steer_many_to_few", "what steering adds among 60,000 flows, over 1,000"),
     ("router_steer_many_to_few", "the same for all of the router's time"),
     ("conntrack_many_to_few", "what conntrack adds among 60,000 flows, over 1,000"),

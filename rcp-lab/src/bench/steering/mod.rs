@@ -1,7 +1,7 @@
 //! What steering and policing add to forwarding, beside what conntrack adds on the same packets.
 //!
-//! Four routers take the same flows in turn, a few milliseconds of them at a time. One drops them at once, which
-//! shows the generator's time. The others forward: bare, with steering, and with conntrack.
+//! Five routers take the same flows in turn, a few milliseconds of them at a time. One drops them at once, which
+//! shows the generator's time. The others forward: bare, with steering, with classes too, and with conntrack.
 
 mod group;
 mod routers;
@@ -75,13 +75,15 @@ pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
 
 /// `times` are those of TCP's groups, then UDP's, and then of one core and two.
 fn note_ratios(run: &mut Run, times: &[Times], has_conntrack: bool) {
-    use Kind::{Bare, Conntrack, Steering};
+    use Kind::{Bare, Classes, Conntrack, Steering};
 
     let mut note = |key, over: Vec<f64>, under: Vec<f64>, factor| {
         run.ratios.insert(key, Figure::ratio(&over, &under).times(factor));
     };
     note("steer_many_to_few", times[MANY].added(Steering), times[FEW].added(Steering), 1.0);
     note("router_steer_many_to_few", times[MANY].own(Steering), times[FEW].own(Steering), 1.0);
+    note("classes_to_steer", times[FEW].added(Classes), times[FEW].added(Steering), 1.0);
+    note("router_classes_to_steer", times[FEW].own(Classes), times[FEW].own(Steering), 1.0);
     if let [.., one, two] = &times[2 * FLOWS.len()..] {
         note("steer_two_core_speedup", one.own(Steering), two.own(Steering), 2.0);
         note("steer_two_core_speedup_end_to_end", one.all(Steering), two.all(Steering), 2.0);
@@ -133,6 +135,7 @@ impl Case {
                 Kind::Dropping => "none",
                 Kind::Bare => "kernel",
                 Kind::Steering => "rcp",
+                Kind::Classes => "classes",
                 Kind::Conntrack => "conntrack",
             },
             ns: Figure::of(&times.all(kind)),

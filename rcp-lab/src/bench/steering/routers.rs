@@ -3,16 +3,21 @@
 use std::{fs, time::Instant};
 
 use anyhow::{Context, Result, ensure};
-use rcp_common::steer::{Count, Hold, Pace, Terms, Way};
+use rcp_common::steer::{
+    Count, Hold, Pace, Terms, Way,
+    classes::{Lane, Tally},
+};
 use rcp_daemon::{
+    classes::Tree,
     datapath::{
-        self, Attachment, Options, SteerAttachment, SteerOptions, SteerPrograms, XdpOptions,
+        self, Attachment, ClassMemory, Options, SteerAttachment, SteerOptions, SteerPrograms,
+        XdpOptions,
     },
     interfaces::Interface,
 };
 use rcp_laws::{Hook, Rate, Settings, Tuning};
 
-use super::traffic::{Batch, Protocol};
+use super::traffic::{Batch, FIRST_PORT, Protocol};
 use crate::{
     Chain, Namespace, advice,
     bench::{
@@ -26,6 +31,7 @@ use crate::{
 const TARGET: u64 = 100_000_000;
 /// A table of the default size has no place for a few of 60,000 flows. At least this share must have one.
 const HELD_SHARE: f64 = 0.97;
+const CLASSES: usize = 100;
 
 /// A chain that no packet passes turns conntrack on, so packets pay for no rule. The second chain goes once
 /// the flows have shown that conntrack follows them.
@@ -38,11 +44,14 @@ pub enum Kind {
     Dropping,
     Bare,
     Steering,
+    /// It steers, and has the flows in capped classes.
+    Classes,
     Conntrack,
 }
 
 impl Kind {
-    pub const ALL: [Self; 4] = [Self::Dropping, Self::Bare, Self::Steering, Self::Conntrack];
+    pub const ALL: [Self; 5] =
+        [Self::Dropping, Self::Bare, Self::Steering, Self::Classes, Self::Conntrack];
 }
 
 pub struct Router {
@@ -63,7 +72,11 @@ impl Router {
             chain.router.sysctl("netfilter/nf_conntrack_checksum", "0")?;
             chain.router.sysctl("netfilter/nf_conntrack_tcp_loose", "0")?;
         }
-        let programs = (kind == Kind::Steering).then(|| steer(&chain.router, flows)).transpose()?;
+        let programs = match kind {
+            Kind::Steering => Some(steer(&chain.router, flows, None)?),
+            Kind::Classes => Some(steer(&chain.router, flows, Some(&classes(flows, cores)?))?),
+            _ => None,
+        };
         let open = |_| {
             Ok([Generator::open(&chain.sender, "out")?, Generator::open(&chain.receiver, "in")?])
         };
@@ -113,18 +126,50 @@ impl Router {
                 held as f64 >= HELD_SHARE * turns as f64,
                 "steering held only {held} of {turns} packets"
             );
+            if let Some(memory) = steering.classes() {
+                let bytes = |lane: &Lane| lane.tallies()[Tally::Bytes as usize] as f64;
+                let [all, classed] = [0, Way::BOTH.len()]
+                    .map(|from| lanes(memory).skip(from).map(bytes).sum::<f64>());
+                ensure!(classed > HELD_SHARE * all, "classes took only {classed} of {all} bytes");
+            }
         }
         Ok(())
     }
 }
 
+/// Classes that divide the ports of so many `flows` on each of so many `cores`. No flow reaches their caps.
+fn classes(flows: u16, cores: usize) -> Result<Tree> {
+    let ports = (usize::from(flows) * cores).div_ceil(CLASSES);
+    let class = |at| {
+        let first = usize::from(FIRST_PORT) + at * ports;
+        let last = first + ports - 1;
+        format!(
+            "[[class]]\nname = '{at}'\nports = '{first}-{last}'\nmax_down = '10gbit'\nmax_up = '10gbit'\n"
+        )
+    };
+    Tree::parse(&(0..CLASSES).map(class).collect::<String>())
+}
+
 /// Attaches all that `router out=RATE --ingress out=RATE --steer` does. The terms are those of a full link, and
 /// stay: a controller would find the link idle between its turns, and spare the packets some work.
-fn steer(router: &Namespace, flows: u16) -> Result<(Vec<Attachment>, SteerAttachment)> {
+fn steer(
+    router: &Namespace,
+    flows: u16,
+    classes: Option<&Tree>,
+) -> Result<(Vec<Attachment>, SteerAttachment)> {
     let options = Options::new(Hook::Tc);
     let max_flows =
         Settings::new(Rate::from_bps(8.0 * TARGET as f64), Tuning::default())?.extra.max_flows();
-    let steering = SteerPrograms::load(SteerOptions::new(max_flows, &options))?;
+    let steer_options = SteerOptions::new(max_flows, &options);
+    let steering = match classes {
+        Some(tree) => SteerPrograms::load_with_classes(datapath::OBJECT, steer_options, tree)?,
+        None => SteerPrograms::load(steer_options)?,
+    };
+    for lane in steering.classes().into_iter().flat_map(lanes) {
+        Pace::of(TARGET).store(&lane.stamped_rate);
+        Pace::of(TARGET / u64::from(flows)).store(&lane.rate);
+        lane.state.set(Lane::AWAKE);
+    }
     for terms in Way::BOTH.map(|way| steering.memory().steering().terms(way)) {
         Pace::of(TARGET).store(&terms.target);
         Pace::of(TARGET).store(&terms.stamped_rate);
@@ -141,6 +186,11 @@ fn steer(router: &Namespace, flows: u16) -> Result<(Vec<Attachment>, SteerAttach
             |link: Result<Stamper>| link?.datapath.attach(&interface, &XdpOptions::default());
         Ok((links.into_iter().map(attach).collect::<Result<_>>()?, steering))
     })
+}
+
+/// The link's own two come first.
+fn lanes(memory: &ClassMemory) -> impl Iterator<Item = &Lane> {
+    memory.view().classes.iter().flat_map(|class| Way::BOTH.map(|way| class.lane(way)))
 }
 
 fn nft(namespace: &Namespace, rules: &str) -> Result<()> {

@@ -14,7 +14,7 @@ use crate::{
 };
 
 const SERVER_PORT: u16 = 443;
-const FIRST_PORT: u16 = 1024;
+pub const FIRST_PORT: u16 = 1024;
 /// It is small, so that a batch of one flow's segments fits into any window.
 const PAYLOAD: [u8; 16] = [0; 16];
 /// A segment size of 1460, SACK, and a window scale of 10. Any share's window is below the hosts' own.
