@@ -60,6 +60,8 @@ impl Musl {
             "-Cpanic=abort".to_owned(),
             // They would be a tenth of the small binary.
             "-Cforce-unwind-tables=no".to_owned(),
+            // A panic names only its file. Each place with a line of its own would take 48 bytes.
+            "-Zlocation-detail=file".to_owned(),
             "-Ctarget-feature=+crt-static".to_owned(),
             "-Clink-self-contained=no".to_owned(),
             format!("-Clinker={gcc}"),
