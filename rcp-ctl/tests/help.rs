@@ -3,12 +3,14 @@
 
 use std::{collections::BTreeSet, fs, process::Command};
 
-const OPERATING: [&str; 11] = [
+const OPERATING: [&str; 13] = [
     "router",
     "host",
     "exec",
     "status",
     "flows",
+    "classes",
+    "classify",
     "top",
     "set",
     "init",

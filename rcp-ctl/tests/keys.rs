@@ -78,7 +78,7 @@ fn parse<T: Args + FromArgMatches>(flags: &[String]) -> T {
 fn every_example_changes_the_settings_and_reads_back_from_its_spelling() {
     for key in KEYS {
         let settings = |mut keys: RouterKeys| {
-            if key.name() == "share" {
+            if ["share", "classes"].contains(&key.name()) {
                 keys.set("steer", "true").unwrap();
             }
             Settings::from_keys(Settings::MAX_CAPACITY, keys).unwrap()

@@ -61,13 +61,9 @@ fn send(rig: &Rig, connection: &Connection, way: Way) -> bool {
 }
 
 fn udp(inner: &str, dscp: u8) -> Connection {
-    Connection {
-        inner: inner.parse().unwrap(),
-        remote: "10.9.9.9:443".parse().ok(),
-        protocol: 17,
-        dscp,
-        mark: 0,
-    }
+    let mut connection = Connection::new(inner.parse().unwrap(), "10.9.9.9:443".parse().ok(), 17);
+    connection.dscp = dscp;
+    connection
 }
 
 /// Few values, so that classes overlap and connections fit them.
@@ -111,13 +107,9 @@ fn a_packet_gets_the_class_that_a_plain_search_finds_also_after_a_change() {
             [(); 2].map(|()| SocketAddr::new(address(&mut random, is_ipv4), random.u16(1..44)));
         let (protocol, dscp) =
             (random.choice([6, 17, 47]).unwrap(), random.choice([0, 1, 46, 63]).unwrap());
-        Connection {
-            inner,
-            remote: Some(remote),
-            protocol,
-            dscp,
-            mark: random.choice([0, 1, u32::MAX]).unwrap(),
-        }
+        let mut connection = Connection::new(inner, Some(remote), protocol);
+        (connection.dscp, connection.mark) = (dscp, random.choice([0, 1, u32::MAX]).unwrap());
+        connection
     };
     let (connections, mut classified): (Vec<_>, _) = ((0..300).map(|_| connection()).collect(), 0);
     for size in [3, 20, 100] {
@@ -164,10 +156,7 @@ fn a_cap_holds_a_flood_of_new_flows_with_no_controller_and_no_room_in_the_table(
         "class = [{ name = 'site', max_up = '16kbit' }, { name = 'c', parent = 'site', ports = 443 }]",
         64,
     );
-    let fill = |port| Connection {
-        remote: "10.9.9.9:1".parse().ok(),
-        ..udp(&format!("10.0.0.2:{port}"), 0)
-    };
+    let fill = |port| Connection::new(([10, 0, 0, 2], port).into(), "10.9.9.9:1".parse().ok(), 17);
     for is_full in [false, true] {
         let passed = (1..=500)
             .filter(|port| send(&rig, &udp(&format!("10.0.0.1:{port}"), 0), Way::Out))

@@ -13,6 +13,7 @@ pub struct Filter([Option<Values>; Field::ALL.len()]);
 
 /// All that decides a flow's class.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Connection {
     /// Its end on the router's side, before any NAT. A port of 0 is none.
     pub inner: SocketAddr,
@@ -24,6 +25,13 @@ pub struct Connection {
     pub dscp: u8,
     /// Its firewall mark.
     pub mark: u32,
+}
+
+impl Connection {
+    /// One with these ends and this `protocol`, and with no DSCP or mark.
+    pub fn new(inner: SocketAddr, remote: Option<SocketAddr>, protocol: u8) -> Self {
+        Self { inner, remote, protocol, dscp: 0, mark: 0 }
+    }
 }
 
 impl Filter {

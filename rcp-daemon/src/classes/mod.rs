@@ -65,6 +65,7 @@ pub struct Spec {
 
 /// What the classes of an interface take from one of its links that steer.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct Line {
     /// Its direction.
     pub way: Way,

@@ -25,6 +25,7 @@ const SPARE: usize = 256;
 
 /// What the router's kernel knows of the addresses on its side.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Surroundings {
     /// The router's own, behind which a NAT may hide anyone.
     pub own: Vec<IpAddr>,
@@ -34,6 +35,7 @@ pub struct Surroundings {
 
 /// The sizes of the arrays.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Room {
     /// The classes, with those of hosts.
     pub classes: u32,
@@ -282,11 +284,6 @@ impl Detached {
 
     /// What the datapath and the controllers see.
     pub fn view(&self) -> View<'_> {
-        View {
-            head: &self.head,
-            classes: &self.classes,
-            ranges: &self.ranges,
-            members: &self.members,
-        }
+        View::new(&self.head, &self.classes, &self.ranges, &self.members)
     }
 }

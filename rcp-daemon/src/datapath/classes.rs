@@ -77,12 +77,12 @@ impl ClassMemory {
 
     /// What the programs and the controllers share.
     pub fn view(&self) -> View<'_> {
-        View {
-            head: &self.head.entries()[0],
-            classes: self.classes.entries(),
-            ranges: self.ranges.entries(),
-            members: self.members.entries(),
-        }
+        View::new(
+            &self.head.entries()[0],
+            self.classes.entries(),
+            self.ranges.entries(),
+            self.members.entries(),
+        )
     }
 
     /// Puts a tree in force, and returns whether there is room for it.

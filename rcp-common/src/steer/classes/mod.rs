@@ -22,6 +22,7 @@ use crate::{Word, Word32};
 /// What an interface's classes have in common.
 #[derive(Debug, Default)]
 #[repr(C)]
+#[non_exhaustive]
 pub struct Head {
     /// A secret, which also tells this memory from one that has taken its place.
     pub seed: Word,
@@ -49,6 +50,7 @@ pub trait Classes {
 
 /// That memory, as a process sees it.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct View<'a> {
     /// See [`Classes::head`].
     pub head: &'a Head,
@@ -58,6 +60,18 @@ pub struct View<'a> {
     pub ranges: &'a [Range],
     /// See [`Classes::member`].
     pub members: &'a [Member],
+}
+
+impl<'a> View<'a> {
+    /// That of these parts.
+    pub fn new(
+        head: &'a Head,
+        classes: &'a [Class],
+        ranges: &'a [Range],
+        members: &'a [Member],
+    ) -> Self {
+        Self { head, classes, ranges, members }
+    }
 }
 
 impl Classes for View<'_> {

@@ -41,6 +41,7 @@ impl Field {
 /// One set of rules.
 #[derive(Debug)]
 #[repr(C)]
+#[non_exhaustive]
 pub struct Rules {
     /// Where the ranges of each [`Field`] are.
     pub spans: [Span; Field::ALL.len()],
@@ -64,6 +65,7 @@ impl Rules {
 /// Ranges in rising order. The first is from 0.
 #[derive(Debug, Default)]
 #[repr(C)]
+#[non_exhaustive]
 pub struct Span {
     /// The index of the first.
     pub start: Word32,
@@ -74,6 +76,7 @@ pub struct Span {
 /// The values of a field from here to the next range.
 #[derive(Debug, Default)]
 #[repr(C)]
+#[non_exhaustive]
 pub struct Range {
     /// The high and the low half of the first.
     pub from: [Word; 2],
