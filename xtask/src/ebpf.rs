@@ -1,10 +1,14 @@
 //! Compiling and checking the eBPF object.
 
-use std::{fs, path::PathBuf, process::Command};
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    process::Command,
+};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
-use crate::{fingerprint, shell, toolchain::Toolchain};
+use crate::{btf, fingerprint, shell, toolchain::Toolchain};
 
 const OBJECT: &str = "rcp-daemon/bpf/rcp.o";
 const TARGET: &str = "bpfel-unknown-none";
@@ -31,8 +35,8 @@ pub fn lint(tools: &Toolchain) -> Result<()> {
 pub fn verify(tools: &Toolchain) -> Result<Option<PathBuf>> {
     let root = shell::root();
     let fresh = compile(tools)?;
-    if fs::read(&fresh)? == fs::read(root.join(OBJECT))? {
-        eprintln!("xtask: {OBJECT} is identical to a fresh compile");
+    if same(tools, &fresh, &root.join(OBJECT))? {
+        eprintln!("xtask: {OBJECT} matches a fresh compile");
         return Ok(None);
     }
     let record = fs::read_to_string(root.join(fingerprint::RECORD))?;
@@ -42,6 +46,21 @@ pub fn verify(tools: &Toolchain) -> Result<Option<PathBuf>> {
     );
     eprintln!("xtask: {OBJECT} is from another toolchain; testing a fresh compile beside it");
     Ok(Some(fresh))
+}
+
+/// Whether two objects have the same bytes, but for the order that [`btf`] describes.
+fn same(tools: &Toolchain, one: &Path, other: &Path) -> Result<bool> {
+    let folder = tempfile::tempdir()?;
+    let (types, rest) = (folder.path().join("types"), folder.path().join("rest"));
+    let parts = |object| {
+        let mut objcopy = Command::new(tools.llvm_bin.join("llvm-objcopy"));
+        objcopy.arg(format!("--dump-section=.BTF={}", types.display()));
+        shell::run(objcopy.arg("--remove-section=.BTF").arg(object).arg(&rest))?;
+        anyhow::Ok((fs::read(&types)?, fs::read(&rest)?))
+    };
+    let (one, other) = (parts(one)?, parts(other)?);
+    let meaning = |types| btf::meaning(types).context("an eBPF object's BTF is cut short");
+    Ok(one.1 == other.1 && meaning(&one.0)? == meaning(&other.0)?)
 }
 
 fn compile(tools: &Toolchain) -> Result<PathBuf> {

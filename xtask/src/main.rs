@@ -3,6 +3,7 @@
 mod api;
 mod arch;
 mod archive;
+mod btf;
 mod check;
 mod ebpf;
 mod figures;
