@@ -1,4 +1,4 @@
--- Dissects RCP's header in both of its carriers. docs/protocol.md specifies them.
+-- Dissects RCP's header in both of its carriers. docs/design/protocol.md specifies them.
 -- Copy this file into ~/.local/lib/wireshark/plugins, or give `-X lua_script:rcp.lua`.
 
 local UDP_PORT, UDP_MAGIC = 21059, 0xd2524350

@@ -5,8 +5,9 @@ namespace: rcp
 resources:
   - namespace.yaml
   - daemonset.yaml
-  # Remove this line if the cluster has no Prometheus Operator.
+  # Remove these two lines if the cluster has no Prometheus Operator.
   - podmonitor.yaml
+  - prometheusrule.yaml
 # The ConfigMap's name holds its content's hash, so a change restarts the pods one by one.
 configMapGenerator:
   - name: rcp

@@ -81,6 +81,36 @@ tests:
             exp_annotations:
               summary: 'wan0 on a has a queue of 50ms'
               description: 'Lower its rate, give its framing, or set `steer = true`.'
+  # Not for a short delay, or a link that observes.
+  - interval: 1m
+    input_series:
+      - { series: 'rcp_link_added_delay_seconds_bucket{instance="a",interface="wan0",le="0.03"}', values: 0+0x70 }
+      - { series: 'rcp_link_added_delay_seconds_bucket{instance="a",interface="wan0",le="0.06"}', values: 0+0x70 }
+      - { series: 'rcp_link_added_delay_seconds_bucket{instance="a",interface="wan0",le="0.1"}', values: 0+6000000x70 }
+      - { series: 'rcp_link_added_delay_seconds_bucket{instance="a",interface="wan0",le="+Inf"}', values: 0+6000000x70 }
+      - { series: 'rcp_link_added_delay_seconds_count{instance="a",interface="wan0"}', values: 0+6000000x70 }
+      - { series: 'rcp_link_observing{instance="a",interface="wan0"}', values: 0+0x70 }
+      - { series: 'rcp_link_added_delay_seconds_bucket{instance="a",interface="lan0",le="0.03"}', values: 0+6000000x70 }
+      - { series: 'rcp_link_added_delay_seconds_bucket{instance="a",interface="lan0",le="0.06"}', values: 0+6000000x70 }
+      - { series: 'rcp_link_added_delay_seconds_bucket{instance="a",interface="lan0",le="0.1"}', values: 0+6000000x70 }
+      - { series: 'rcp_link_added_delay_seconds_bucket{instance="a",interface="lan0",le="+Inf"}', values: 0+6000000x70 }
+      - { series: 'rcp_link_added_delay_seconds_count{instance="a",interface="lan0"}', values: 0+6000000x70 }
+      - { series: 'rcp_link_observing{instance="a",interface="lan0"}', values: 0+0x70 }
+      - { series: 'rcp_link_added_delay_seconds_bucket{instance="a",interface="lte0",le="0.03"}', values: 0+0x70 }
+      - { series: 'rcp_link_added_delay_seconds_bucket{instance="a",interface="lte0",le="0.06"}', values: 0+0x70 }
+      - { series: 'rcp_link_added_delay_seconds_bucket{instance="a",interface="lte0",le="0.1"}', values: 0+6000000x70 }
+      - { series: 'rcp_link_added_delay_seconds_bucket{instance="a",interface="lte0",le="+Inf"}', values: 0+6000000x70 }
+      - { series: 'rcp_link_added_delay_seconds_count{instance="a",interface="lte0"}', values: 0+6000000x70 }
+      - { series: 'rcp_link_observing{instance="a",interface="lte0"}', values: 1+0x70 }
+    alert_rule_test:
+      - { alertname: RcpAddedDelay, eval_time: 9m }
+      - alertname: RcpAddedDelay
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, interface: wan0 }
+            exp_annotations:
+              summary: 'Load adds 80ms to the round trips over wan0 on a'
+              description: '`rcp-ctl status` gives the likely cause, and `rcp-ctl tune` measures the line.'
   # Not at nine tenths, or for a line that varies.
   - interval: 1m
     input_series:

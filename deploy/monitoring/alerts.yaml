@@ -44,6 +44,15 @@ groups:
         annotations:
           summary: '{{ $labels.interface }}{{ with $labels.direction }} ({{ . }}){{ end }} on {{ $labels.instance }} has a queue of {{ $value | humanizeDuration }}'
           description: 'Lower its rate, give its framing, or set `steer = true`.'
+      # What the flows have waited, wherever the queue is. A trickle says little.
+      - alert: RcpAddedDelay
+        expr: histogram_quantile(0.5, rate(rcp_link_added_delay_seconds_bucket[5m])) > 0.03 and rate(rcp_link_added_delay_seconds_count[5m]) > 10000 and rcp_link_observing == 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: 'Load adds {{ $value | humanizeDuration }} to the round trips over {{ $labels.interface }}{{ with $labels.direction }} ({{ . }}){{ end }} on {{ $labels.instance }}'
+          description: '`rcp-ctl status` gives the likely cause, and `rcp-ctl tune` measures the line.'
       # A line that is tracked is known to vary.
       - alert: RcpLinkSlowerThanConfigured
         expr: rcp_link_measured_capacity_bits_per_second / rcp_link_capacity_bits_per_second < 0.8 and rcp_link_tracking == 0

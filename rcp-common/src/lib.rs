@@ -4,7 +4,7 @@
 //! sender does, and [`steer`] what a router does for senders without RCP. The kernel and the simulator run this same code.
 //!
 //! Everything here compiles for eBPF too, so it uses no floats.
-//! `docs/protocol.md` specifies the format.
+//! `docs/design/protocol.md` specifies the format.
 #![no_std]
 #![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch))]
 

@@ -1,4 +1,4 @@
-//! The wire format: the vectors of `docs/protocol.md`, and properties of the encodings.
+//! The wire format: the vectors of `docs/design/protocol.md`, and properties of the encodings.
 #![cfg(test)]
 
 #[path = "../../tests/headers.rs"]
@@ -30,7 +30,7 @@ fn the_specification_has_the_right_vectors() {
         received_packets: 1,
         received_bytes: 56,
     };
-    let specification = include_str!("../../docs/protocol.md");
+    let specification = include_str!("../../docs/design/protocol.md");
     let specification = specification.split_whitespace().collect::<Vec<_>>().join(" ");
     for (bytes, expected) in [
         (&request.to_bytes()[..], "1001 7040 ffff 7fbe 0000 ffff"),
@@ -44,7 +44,7 @@ fn the_specification_has_the_right_vectors() {
         ),
     ] {
         assert_eq!(hex(bytes), expected);
-        assert!(specification.contains(expected), "docs/protocol.md lacks {expected}");
+        assert!(specification.contains(expected), "docs/design/protocol.md lacks {expected}");
     }
 }
 

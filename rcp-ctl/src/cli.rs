@@ -60,7 +60,8 @@ enum Command {
     Flows(status::flows::Args),
     /// Print the tree of classes on each steered link, with their rates, flows, waits and drops
     ///
-    /// Only root and the router's own user see single hosts.
+    /// Subscribers follow the tree, the worst first. Only root and the router's own user see them,
+    /// and single hosts.
     #[command(verbatim_doc_comment)]
     Classes(status::classes::Args),
     /// Say which class a connection would get
@@ -70,10 +71,10 @@ enum Command {
     ///   rcp-ctl classify 192.168.50.7 203.0.113.9:443 --protocol udp --dscp EF
     #[command(verbatim_doc_comment)]
     Classify(status::classify::Args),
-    /// Watch each link's load, fair rate and largest flows live in the terminal
+    /// Watch each link's load, fair rate, delay and largest flows live in the terminal
     ///
     /// It shows the daemons of this network namespace. The arrow keys choose a link, c switches between
-    /// its classes and its flows, and q quits.
+    /// its classes and its flows, h lists the hosts, / searches the classes, and q quits.
     #[command(verbatim_doc_comment)]
     Top,
     /// Change a running router's link rates, turn its stamping or steering on or off, or reload its file
@@ -83,9 +84,8 @@ enum Command {
     Set(router::set::Change),
     /// Write a first configuration for a steering router
     ///
-    /// It finds the interface towards the provider, takes the line's rates and framing from SQM or
-    /// from the shaper that runs, and asks for what is missing. It changes nothing else, and
-    /// replaces no file unasked:
+    /// It finds the interface towards the provider, carries SQM's queues over or reads the shaper that
+    /// runs, and asks for what is missing. It changes nothing else, and replaces no file unasked:
     ///
     ///   rcp-ctl init --output /etc/rcp/router.toml
     #[command(verbatim_doc_comment)]

@@ -68,8 +68,8 @@ pub mod status {
 
     pub use crate::{
         api::{
-            Change, Classes, Flows, HostStatus, LinkStatus, Status, Verdict, Waiting, metrics,
-            socket,
+            Change, ClassQuery, Classes, Flows, HostStatus, LinkStatus, Status, Verdict, Waiting,
+            metrics, socket,
         },
         commands::{
             classes, classify, flows,

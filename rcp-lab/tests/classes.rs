@@ -283,6 +283,12 @@ fn neediest(nodes: &[Node], at: usize) -> Option<(usize, f64)> {
 
 fn solve(nodes: &mut [Node]) {
     const DROP: f64 = 0.01;
+    // Minimums take at most 95% of a class with a weight.
+    let mut promised = vec![0.0_f64; nodes.len()];
+    for (at, node) in nodes.iter_mut().enumerate().skip(1).rev() {
+        node.minimum = node.minimum.max(node.weight.map_or(0.0, |_| promised[at] / 0.95));
+        promised[node.parent] += node.minimum.max(promised[at]);
+    }
     while let Some((taker, _)) = neediest(nodes, 0).filter(|_| nodes[0].total < 0.95 * TREE_MBIT) {
         nodes[taker].each += DROP / f64::from(nodes[taker].flows);
         let line = std::iter::successors(Some(taker), |&at| (at > 0).then(|| nodes[at].parent));
@@ -293,8 +299,9 @@ fn solve(nodes: &mut [Node]) {
 /// The largest error of any class's own flows in each of three last spans, and of the theory's prediction.
 fn errors_of_tree(seed: u64) -> Option<[f64; 4]> {
     let mut random = fastrand::Rng::with_seed(seed);
-    let mut nodes = random_tree(&mut random);
-    solve(&mut nodes);
+    let nodes = random_tree(&mut random);
+    let mut solved = nodes.clone();
+    solve(&mut solved);
     let (mut classes, mut flows) = (Vec::new(), Vec::new());
     for (at, node) in nodes.iter().enumerate() {
         let mut class = format!("name = '{at}'");
@@ -322,7 +329,7 @@ fn errors_of_tree(seed: u64) -> Option<[f64; 4]> {
     let scenario = parse(place, TREE_MBIT, 15.0, &classes, &flows).ok()?;
     let run = json!(simulate(&scenario, &AtomicBool::new(false)).unwrap());
     let error = |rate: &dyn Fn(usize, f64) -> f64| {
-        let groups = nodes.iter().filter(|node| node.flows > 0).enumerate();
+        let groups = solved.iter().filter(|node| node.flows > 0).enumerate();
         groups
             .map(|(group, node)| (rate(group, node.flows.into()) / node.each - 1.0).abs())
             .fold(0.0, f64::max)

@@ -7,6 +7,9 @@ const STEPS: u32 = 60;
 /// No level is this many times the link's rate.
 const MOST_LEVEL: f64 = 1e6;
 
+/// Minimums get at most this share of what there is, so that no other connection starves.
+pub(crate) const MOST_PROMISED: f64 = 0.95;
+
 /// What is set for a class, in one direction.
 #[derive(Clone, Copy, Debug)]
 pub struct ClassLimits {
@@ -49,21 +52,48 @@ impl ClassMember {
     }
 }
 
-struct Tree<'a>(&'a [ClassLimits], &'a [ClassMember]);
+struct Tree<'a> {
+    classes: Vec<ClassLimits>,
+    /// The flows and the classes in the link, and then in each class.
+    members: Vec<(Vec<&'a ClassMember>, Vec<usize>)>,
+}
 
-impl Tree<'_> {
+impl<'a> Tree<'a> {
+    fn new(classes: &[ClassLimits], flows: &'a [ClassMember]) -> Self {
+        let members = vec![(Vec::new(), Vec::new()); 1 + classes.len()];
+        let mut tree = Self { classes: classes.to_vec(), members };
+        flows.iter().for_each(|one| tree.members[place(one.class)].0.push(one));
+        let mut promised = vec![0.0; 1 + classes.len()];
+        for (at, class) in classes.iter().enumerate().rev() {
+            if tree.is_empty(at) {
+                continue;
+            }
+            tree.members[place(class.parent)].1.push(at);
+            let wanted = tree.inner(Some(at), f64::INFINITY);
+            let beneath = promised[1 + at] / class.weight.map_or(1.0, |_| MOST_PROMISED);
+            promised[place(class.parent)] += class.minimum.min(wanted).max(beneath).min(class.cap);
+            if class.weight.is_some() {
+                tree.classes[at].minimum = class.minimum.max(beneath);
+            }
+        }
+        tree
+    }
+
+    fn is_empty(&self, class: usize) -> bool {
+        let (own, beneath) = &self.members[1 + class];
+        own.is_empty() && beneath.is_empty()
+    }
+
     /// What the members of a class, or of the link, take together at this level.
     fn inner(&self, class: Option<usize>, level: f64) -> f64 {
-        let own = self.1.iter().filter(|one| one.class == class);
-        let beneath = (0..self.0.len()).filter(|&at| self.0[at].parent == class);
-        own.map(|one| one.count * (one.weight * level).min(one.most))
-            .chain(beneath.map(|at| self.outer(at, level)))
-            .sum()
+        let (own, beneath) = &self.members[place(class)];
+        let own = own.iter().map(|one| one.count * (one.weight * level).min(one.most));
+        own.chain(beneath.iter().map(|&at| self.outer(at, level))).sum()
     }
 
     /// What a class takes at this level of its parent's.
     fn outer(&self, class: usize, level: f64) -> f64 {
-        let ClassLimits { minimum, cap, weight, .. } = self.0[class];
+        let ClassLimits { minimum, cap, weight, .. } = self.classes[class];
         let inner = |level| self.inner(Some(class), level);
         let fair = weight.map_or_else(|| inner(level), |weight| inner(0.0).max(weight * level));
         let wanted = if weight.is_some() || fair < minimum { inner(f64::INFINITY) } else { fair };
@@ -80,12 +110,20 @@ impl Tree<'_> {
     }
 }
 
+fn place(class: Option<usize>) -> usize {
+    class.map_or(0, |at| 1 + at)
+}
+
 /// The rate that each of the `members`' flows is offered, on a link that divides so much among these `classes`.
 pub fn class_rates(whole: Rate, classes: &[ClassLimits], members: &[ClassMember]) -> Vec<Rate> {
-    let (tree, most) = (Tree(classes, members), MOST_LEVEL * whole.bps());
+    let (tree, most) = (Tree::new(classes, members), MOST_LEVEL * whole.bps());
     let (top, mut levels) = (tree.level(None, whole.bps(), most), Vec::new());
-    for (at, class) in classes.iter().enumerate() {
+    for (at, class) in tree.classes.iter().enumerate() {
         let above = class.parent.map_or(top, |parent| levels[parent]);
+        if tree.is_empty(at) {
+            levels.push(above);
+            continue;
+        }
         let fair = class.weight.map_or(tree.inner(Some(at), above), |weight| weight * above);
         let level = |rate: f64| tree.level(Some(at), rate, most);
         let own = if class.weight.is_some() { level(fair) } else { above };

@@ -15,10 +15,17 @@ use rcp_ctl::{
     datapath::{self, Options, SteerOptions, SteerPrograms},
     frames::{self, Ip},
 };
-use rcp_daemon::classes::{Connection, Surroundings, Tree};
+use rcp_daemon::{
+    classes::{Connection, Plans, Surroundings, Tree},
+    source::Source,
+};
 use rcp_laws::Hook;
 
-use crate::{packets::header, rig::object, steering::Rig};
+use crate::{
+    packets::{header, in_pppoe, tagged},
+    rig::object,
+    steering::{OFFER, Rig, download},
+};
 
 fn rig(classes: &str, max_flows: u32) -> Rig {
     let options = SteerOptions::new(max_flows, &Options::new(Hook::Tc));
@@ -172,7 +179,7 @@ fn a_cap_holds_a_flood_of_new_flows_with_no_controller_and_no_room_in_the_table(
 fn an_exempt_flow_passes_unchanged_and_is_taken_out_of_the_count() {
     needs_root!();
     let rig = rig("class = [{ name = 'modem', ports = 80, exempt = true }]", 64);
-    let frames = crate::steering::download(Ip::V4, 7, &crate::steering::OFFER, &[]);
+    let frames = download(Ip::V4, 7, &OFFER, &[]);
     for (way, frame) in frames.iter().chain(frames[2..].iter().cycle().take(200)) {
         assert_eq!(rig.run(*way, frame).as_ref(), Some(frame));
     }
@@ -194,7 +201,7 @@ fn a_stamp_is_lowered_to_its_classs_rate_and_never_raised() {
         let [had, expected] = [had, expected].map(|code| {
             let header = Header { rate: RateCode(code), ..header() };
             let options = [&frames::TIMESTAMP_OPTION[..], &frames::tcp_option(&header)].concat();
-            let [.., (_, segment), _] = crate::steering::download(ip, 7, &[], &options);
+            let [.., (_, segment), _] = download(ip, 7, &[], &options);
             [
                 segment,
                 frames::udp(ip, (1, rcp_common::carrier::UDP_PORT), &frames::udp_payload(&header))
@@ -203,4 +210,35 @@ fn a_stamp_is_lowered_to_its_classs_rate_and_never_raised() {
         });
         assert_eq!(had.map(|frame| rig.run(Way::Out, &frame).unwrap()), expected);
     }
+}
+
+fn planned(rows: &str, network: &str) -> Rig {
+    let text = format!("Circuit ID,Parent Node,IPv4,IPv6,Download Max,Upload Max\n{rows}");
+    let plans =
+        Plans::parse(&Source { path: "", text: &text }, Some(&Source { path: "", text: network }));
+    let options = SteerOptions::new(4096, &Options::new(Hook::Tc));
+    Rig::of(
+        SteerPrograms::load_with_classes(&object(), options, &Tree::of(plans.unwrap())).unwrap(),
+        Terms::METERS,
+    )
+}
+
+#[test]
+fn a_subscriber_is_found_by_its_prefixes_under_tags_and_pppoe() {
+    needs_root!();
+    let rig = planned("wide,,1.0.0.0/8,100::/8,9,9\nown,,1.1.1.0/29,101:101::/32,9,9", "{}");
+    let layouts: [fn(Vec<u8>) -> Vec<u8>; 3] = [
+        |frame| frame,
+        |frame| tagged(frame, &[0x88a8, 0x8100]),
+        |frame| tagged(in_pppoe(frame), &[0x8100]),
+    ];
+    let mut sent = [0; 2];
+    for (port, layout) in (1..).zip(layouts) {
+        for (way, frame) in [Ip::V4, Ip::V6].map(|ip| download(ip, port, &OFFER, &[])).concat() {
+            sent[way as usize] += rig.run(way, &layout(frame)).unwrap().len() as u64;
+        }
+    }
+    // The classes are numbered in their file's order, after the link.
+    let own = &rig.0.classes().unwrap().view().classes[2];
+    assert_eq!(Way::BOTH.map(|way| own.lane(way).tally(Tally::Bytes)), sent);
 }

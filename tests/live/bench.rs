@@ -34,10 +34,13 @@ fn the_benchmark_measures_every_part_and_proves_each_path() {
         "shaping",
         "ten_gigabit",
         "controller",
+        "plans",
+        "planned_downloads",
+        "subscribers",
     ] {
         assert!(!results[part].as_array().unwrap().is_empty(), "{part}");
     }
-    let manual = include_str!("../../docs/performance.md");
+    let manual = include_str!("../../docs/research/benchmark.md");
     for (key, ratio) in results["ratios"].as_object().unwrap() {
         // The kernel may lack cake, the machine a second core or any idle time, and CUBIC a queue.
         let is_optional =

@@ -21,6 +21,7 @@ mod effect;
 mod endpoints;
 mod exec;
 mod faults;
+mod first_screen;
 mod forwarding;
 mod hooks;
 mod init;

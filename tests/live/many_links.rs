@@ -22,6 +22,36 @@ fn links_that_share_a_program_each_count_and_stamp_for_themselves() {
     }
 }
 
+#[test]
+fn interfaces_that_share_steering_each_have_a_table_which_goes_with_them() {
+    needs_root!();
+    let (_alone, namespace) = (alone(), Namespace::new().unwrap());
+    let _ = namespace.sysctl("ipv6/conf/default/disable_ipv6", "1");
+    let make = |n| format!("link add l{n} up type veth peer name p{n}\nlink set p{n} up\n");
+    namespace.batch("ip", &(0..LINKS).map(make).collect::<String>()).unwrap();
+    let _router = router(&namespace, "l*=1gbit --steer --max-flows 728");
+    let tables = || {
+        let maps = aya::maps::loaded_maps().flatten();
+        maps.filter(|map| map.name_as_str() == Some("FLOWS") && map.max_entries() == 728 / 8)
+            .count()
+    };
+    namespace.batch("ip", &format!("link del l0\nlink del l1\n{}", make(LINKS))).unwrap();
+    wait_for("the change", || tables() == LINKS as usize - 1);
+    let links = || json(&mut rcp(&namespace, "status --json"))["links"].take();
+    wait_for("the new link", || links().to_string().contains(&format!("\"l{LINKS}\"")));
+
+    let frame = frames::udp(Ip::V4, (1, 2), &[0; 10]).unwrap();
+    for n in 2..=LINKS {
+        Generator::open(&namespace, &format!("l{n}"))
+            .unwrap()
+            .send_singly(&frame, n as usize)
+            .unwrap();
+    }
+    for link in links().as_array().unwrap() {
+        assert_eq!(format!("l{}", link["steering"]["packets"]["not_tcp"]), link["interface"]);
+    }
+}
+
 fn assert_each_is_its_own(flags: &str) {
     let (_alone, namespace) = (alone(), Namespace::new().unwrap());
     let _ = namespace.sysctl("ipv6/conf/default/disable_ipv6", "1");

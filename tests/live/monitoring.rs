@@ -31,6 +31,14 @@ fn each_alert_passes_its_unit_test() {
     );
 }
 
+#[test]
+fn the_operator_gets_the_same_rules() {
+    let [rules, object] = [RULES, "deploy/kubernetes/prometheusrule.yaml"].map(|path| {
+        serde_yaml_ng::from_slice::<Value>(&fs::read(in_project(path)).unwrap()).unwrap()
+    });
+    assert_eq!((&object["kind"], &object["spec"]), (&"PrometheusRule".into(), &rules));
+}
+
 /// The series that Prometheus has for a query of Grafana's.
 fn ask(namespace: &Namespace, query: &str) -> Vec<Value> {
     let query = query

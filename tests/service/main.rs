@@ -181,7 +181,9 @@ fn goes_from_sqm_to_steering(client: &Namespace) {
     run("dpkg --install /packages/current.deb");
     let commands =
         include_str!("../../README.md").lines().filter_map(|line| line.strip_prefix("sudo "));
-    for command in commands.filter(|command| !command.starts_with("apt ")) {
+    // `tune` waits for a speed test.
+    let is_run = |command: &&str| !command.starts_with("apt ") && !command.contains(" tune ");
+    for command in commands.filter(is_run) {
         // There is no terminal at which to agree.
         run(&command.split(" #").next().unwrap().trim().replace("init ", "init --force "));
     }

@@ -113,6 +113,8 @@ pub enum Count {
     ExemptBytes,
     /// Those of them that the link has counted as following its rate.
     ExemptRcpBytes,
+    /// By how much [`Self::AcknowledgedBytes`] is ahead of the acknowledgements' own numbers. It is signed.
+    GuessedBytes,
 }
 
 impl Count {
@@ -120,7 +122,7 @@ impl Count {
     pub const LEN: usize = Self::LoweredWindows as usize + 1;
     /// How many there are in all, which a later release may raise.
     #[doc(hidden)]
-    pub const ALL_LEN: usize = Self::ExemptRcpBytes as usize + 1;
+    pub const ALL_LEN: usize = Self::GuessedBytes as usize + 1;
 }
 
 /// One CPU's counters for one way. Its size is a whole number of cache lines.
@@ -129,7 +131,6 @@ impl Count {
 pub struct Counters {
     counts: [Word; Count::ALL_LEN],
     held: [Word; Hold::ALL.len()],
-    padding: [Word; 1],
     /// The waits on a link that adapts.
     pub waits: Waits,
 }

@@ -3,7 +3,7 @@
 //! A wrong scale could stall a connection, so whatever is in doubt leaves its windows alone for good.
 
 use super::{
-    Count, Event, Flow, Hold, Options, Packet, Stream, Way, hide_from_verifier,
+    Count, Event, Flow, Hold, Options, Packet, Stream, Way, delay, hide_from_verifier,
     window::segment_size,
 };
 use crate::{Byte, ShortWord, Word32};
@@ -32,6 +32,8 @@ const IS_DOUBTFUL: u16 = 1 << 10;
 /// The bit that says that a FIN has gone out. The next says that one has come in.
 const FIN_OUT: u16 = 1 << 11;
 const FINS: u16 = 3 * FIN_OUT;
+/// The SYN-ACK has timestamps.
+const HAS_TIMESTAMPS: u16 = 1 << 13;
 
 /// A SYN only leaves an offer here. It changes the connection once it is answered, which a forged one is not.
 #[derive(Debug, Default)]
@@ -42,7 +44,7 @@ pub(super) struct Handshake {
     /// The SYN-ACK's.
     answer_seq: Word32,
     /// When the first SYN passed, and then when the first SYN-ACK did. If one is lost, the first round trip
-    /// counts as too long, which holds nobody back.
+    /// counts as too long, which holds nobody back. An open connection has its [`Self::floors`] here.
     passed_at: Word32,
     syn_mss: ShortWord,
     offer: ShortWord,
@@ -77,6 +79,15 @@ impl Handshake {
     #[inline(always)]
     pub fn uses_sack(&self) -> bool {
         self.offer.get() & USES_SACK != 0
+    }
+
+    pub fn has_timestamps(&self) -> bool {
+        self.offer.get() & HAS_TIMESTAMPS != 0
+    }
+
+    /// The least round trip of an open connection, as [`delay::pack`] has it.
+    pub fn floors(&self) -> &Word32 {
+        &self.passed_at
     }
 
     /// The sequence number of the SYN that went this way.
@@ -130,6 +141,13 @@ pub(super) fn follow(flow: &Flow, stream: &Stream, reverse: &Stream, event: &Eve
             let half = event.since(state.passed_at.get());
             stream.round_trip.learn_sender(half);
             reverse.round_trip.learn_receiver(half);
+            let (own, other) =
+                (reverse.round_trip.receivers_half(), stream.round_trip.receivers_half());
+            state.passed_at.set(delay::pack(if event.way == Way::In {
+                [own, other]
+            } else {
+                [other, own]
+            }));
             state.phase.set(OPEN);
         }
     }
@@ -190,7 +208,8 @@ fn answer(state: &Handshake, stream: &Stream, reverse: &Stream, faces_offer: boo
     if fits && offer & IS_PENDING != 0 {
         let (half, sack) = (event.since(state.passed_at.get()), offer & HAS_SACK != 0);
         let uses_sack = if sack && options.has(Options::SACK_PERMITTED) { USES_SACK } else { 0 };
-        state.offer.set(offer & !(IS_PENDING | USES_SACK) | IS_ANSWERED | uses_sack);
+        let timestamps = HAS_TIMESTAMPS * u16::from(options.has(Options::TIMESTAMPS));
+        state.offer.set(offer & !(IS_PENDING | USES_SACK) | IS_ANSWERED | uses_sack | timestamps);
         state.answer_seq.set(packet.seq);
         state.passed_at.set(event.now);
         let mss = segment_size([state.syn_mss.get(), options.mss], event);
@@ -207,6 +226,8 @@ fn answer(state: &Handshake, stream: &Stream, reverse: &Stream, faces_offer: boo
         reverse.round_trip.learn_receiver(half);
         state.phase.set(ANSWERED);
         event.counters.add(Count::Openings, 1);
+        event.terms.count_opening(event.now_ns);
+        event.reverse_terms.count_opening(event.now_ns);
         return;
     }
     let is_repeated = fits

@@ -136,7 +136,14 @@ fn report_round_trip(stream: &Stream, event: &Event) {
     let (terms, counters, bytes) =
         (event.terms, event.counters, u64::from(event.packet.wire_bytes));
     counters.add(Count::TimedBytes, bytes);
-    let response_time = Sizing::of(stream, terms).response_time();
+    let sizing = Sizing::of(stream, terms);
+    let response_time = sizing.response_time();
+    if sizing.is_braked(terms, event) {
+        // Its class would take it for less than a flow.
+        let given = stream.window.given().at_least(2 * stream.window.mss()).max(1);
+        let withheld = u64::from(sizing.nominal().saturating_sub(given));
+        terms.tally(Tally::WithheldBytes, bytes * withheld / u64::from(given));
+    }
     counters.add(Count::RttByteMicros, bytes * u64::from(response_time));
     terms.note_round_trip(response_time);
     let (rate, share) = (u64::from(stream.usage.rate(event.now)), terms.share(stream.weight()));

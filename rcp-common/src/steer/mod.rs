@@ -22,6 +22,7 @@
 pub mod classes;
 mod counters;
 mod credit;
+mod delay;
 mod edge;
 mod flow;
 mod handshake;
@@ -115,7 +116,7 @@ impl Event<'_> {
 
 impl Steering {
     /// The version of all the memory that steering shares. Programs with the same can take it over from each other.
-    pub const LAYOUT: u32 = 3;
+    pub const LAYOUT: u32 = 4;
 
     /// The terms of the link that goes this way. Where there is no link, they stay expired.
     #[inline(always)]

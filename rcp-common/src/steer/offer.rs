@@ -85,6 +85,12 @@ impl<'a> Offer<'a> {
         self.lane.map_or(0, |lane| lane.thinning.get().into())
     }
 
+    /// Whether flows that start together have outrun a cap, before its controller could count them.
+    #[inline(always)]
+    pub fn brakes(self, rtt_micros: u32, now_ns: u64) -> bool {
+        self.lane.is_some_and(|lane| lane.brakes(rtt_micros, now_ns))
+    }
+
     /// Whether a cap can be held only by dropping the packets of a flow with this round trip.
     #[inline(always)]
     pub fn overflows(self, rtt: impl FnOnce() -> u32, now_ns: u64) -> bool {
@@ -99,11 +105,36 @@ impl<'a> Offer<'a> {
         }
     }
 
+    /// How many connections divide a first window. Under a cap those are the class's own, whatever a large link has.
+    #[inline(always)]
+    pub fn openings(self, now_ns: u64) -> u32 {
+        match self.lane.filter(|lane| lane.capped.get() != 0) {
+            Some(lane) => lane.openings(now_ns),
+            None => self.terms.openings.get() as u32,
+        }
+    }
+
+    #[inline(always)]
+    pub fn count_opening(self, now_ns: u64) {
+        if let Some(lane) = self.lane {
+            lane.count_opening(now_ns);
+        }
+    }
+
+    /// Makes a flow's step in its class. That lowers the rate at once, since a crowd would double before the next tick.
+    #[inline(always)]
+    pub fn join_class(self, weight: u64) {
+        if let Some(lane) = self.lane {
+            lane.add(Tally::Joined, weight);
+            Pace::load(&lane.rate).after_step(self.most()).store(&lane.rate);
+        }
+    }
+
     /// Tells the class how long one of its flows takes to follow a new rate.
     #[inline(always)]
     pub fn note_round_trip(self, micros: u32) {
         if let Some(lane) = self.lane {
-            lane.rtt.set(micros.into());
+            lane.rtt.set(micros);
         }
     }
 }

@@ -235,6 +235,7 @@ impl<'a> Queue<'a> {
         let added = share.bytes_in(added).at_most(event.packet.wire_bytes);
         let growth = u64::from(added).wrapping_sub(share.bytes_in(backlogged).into());
         event.counters.add(Count::QueuedBytes, growth);
+        event.terms.tally(Tally::WithheldBytes, growth.wrapping_neg());
     }
 }
 

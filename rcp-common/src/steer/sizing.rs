@@ -140,6 +140,12 @@ impl Sizing {
         credit < -(self.reach(terms).debt / 2).cast_signed()
     }
 
+    /// Whether its class's debt keeps the window at the least.
+    #[inline(always)]
+    pub fn is_braked(&self, terms: Offer<'_>, event: &Event) -> bool {
+        terms.brakes(self.rtt, event.now_ns)
+    }
+
     /// How long the stream takes to follow a new rate.
     #[inline(always)]
     pub fn response_time(&self) -> u32 {
@@ -170,7 +176,7 @@ impl Sizing {
         if !stream.usage.has_joined() {
             // A window cannot be taken back, and connections that open together would each be given the whole
             // link. So they divide the first one, and it widens faster than slow start can use it.
-            let first = nominal / (terms.openings.get() as u32).max(1);
+            let first = nominal / terms.openings(event.now_ns).max(1);
             let carried = delivered.wrapping_sub(flow.handshake.first_seq(event.way.reverse()));
             wanted = wanted.at_most(
                 first.at_least(FIRST_SEGMENTS * mss) + OPENING_GAIN * carried.at_most(1 << 30),
@@ -184,7 +190,7 @@ impl Sizing {
             _ => (2 * mss).at_least(self.unit),
         };
         Size {
-            wanted,
+            wanted: wanted * u32::from(!self.is_braked(terms, event)),
             least,
             is_too_small: wanted < least && (least == mss || self.lone_cost().is_none()),
         }

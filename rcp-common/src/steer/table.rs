@@ -99,6 +99,10 @@ impl Bucket {
     /// The memory that a table takes for each flow that it has room for.
     pub const BYTES_PER_FLOW: usize = 256;
 
+    /// The most flows that a table can have room for.
+    #[doc(hidden)]
+    pub const MOST_FLOWS: u32 = 1 << 22;
+
     /// The flow that has or had one of its places.
     #[doc(hidden)]
     pub fn flow(&self, index: usize) -> &Flow {

@@ -53,6 +53,16 @@ impl Pace {
         Self(self.0.at_least(other.0 / parts.max(1)))
     }
 
+    /// The share that it becomes when one more flow divides the `whole`.
+    #[inline(always)]
+    pub(super) fn after_step(self, whole: Self) -> Self {
+        const ONE: u64 = 1 << 8;
+        Self(
+            whole.0.wrapping_mul(ONE)
+                / (whole.0.wrapping_mul(ONE) / self.0.max(1)).wrapping_add(ONE).max(1),
+        )
+    }
+
     /// Its bytes per second.
     #[inline(always)]
     pub fn bytes_per_second(self) -> u64 {

@@ -198,7 +198,7 @@ pub(super) fn advance(stream: &Stream, is_held: bool, event: &Event) {
     {
         let weight = stream.weight().into();
         event.counters.add(Count::Joined, weight);
-        terms.tally(Tally::Joined, weight);
+        terms.join_class(weight);
         usage.progress.set(stream.weight() << AMOUNT_SHIFT | HAS_JOINED | kept);
     } else {
         usage.progress.set(amount << AMOUNT_SHIFT | kept);

@@ -9,7 +9,7 @@ const UNIT_MICROS: u32 = 128;
 const FINE_BITS: u32 = 2;
 const PER_OCTAVE: u32 = 1 << FINE_BITS;
 /// A stream with less than two segments on their way is timed by its receiver's delay of acknowledgements.
-const MIN_FLIGHT_BYTES: u64 = 2900;
+pub(super) const MIN_FLIGHT_BYTES: u64 = 2900;
 
 /// One CPU's wire bytes in each class of waits. They wrap.
 #[derive(Debug)]

@@ -79,12 +79,15 @@ impl Window {
     #[inline(always)]
     fn note_acknowledgement(&self, has_sack: bool, event: &Event) {
         let packet = event.packet;
+        let advance = packet.ack.wrapping_sub(self.acknowledged.get());
         // What a repair acknowledges at once, SACK has reported a segment at a time.
-        let new =
-            if has_sack { self.mss() } else { packet.ack.wrapping_sub(self.acknowledged.get()) };
-        event
-            .counters
-            .add(Count::AcknowledgedBytes, if new <= MAX_ACKNOWLEDGED { new.into() } else { 0 });
+        let mut new = advance;
+        if has_sack || advance > MAX_ACKNOWLEDGED {
+            new = if has_sack { self.mss() } else { 0 };
+            let ahead = i64::from(new) - i64::from(advance.cast_signed());
+            event.counters.add(Count::GuessedBytes, ahead.cast_unsigned());
+        }
+        event.counters.add(Count::AcknowledgedBytes, new.into());
         self.acknowledged.set(packet.ack);
         self.own.set(packet.window);
     }

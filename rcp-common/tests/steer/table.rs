@@ -77,7 +77,7 @@ fn dead_connections_crowd_out_no_handshake() {
 #[test]
 fn the_sizes_are_those_of_the_layouts_version() {
     let sizes = [size_of::<Steering>(), size_of::<Bucket>(), size_of::<Counters>()];
-    assert_eq!((Steering::LAYOUT, sizes), (3, [392, 2048, 640]));
+    assert_eq!((Steering::LAYOUT, sizes), (4, [392, 2048, 640]));
 }
 
 #[test]

@@ -28,7 +28,7 @@ pub enum Command {
     Reproduce(study::ReproduceArgs),
     /// Measure the CPU time that RCP costs a router and a host
     ///
-    /// It takes about two minutes, needs root, and uses only network namespaces of its own.
+    /// It takes about ten minutes, needs root, and uses only network namespaces of its own.
     #[command(verbatim_doc_comment)]
     Bench(bench::Args),
     /// Send UDP test flows that follow the routers' rate, to `rcp-ctl recv`

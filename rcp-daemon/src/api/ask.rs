@@ -9,7 +9,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::de::DeserializeOwned;
 
 use super::{
-    Change, Classes, Flows, Status, Verdict,
+    Change, ClassQuery, Classes, Flows, Status, Verdict,
     clients::PATIENCE,
     names::{Holder, Role, Standing},
 };
@@ -19,8 +19,8 @@ use crate::classes::Connection;
 const CHANGE_PATIENCE: Duration = Duration::from_secs(120);
 /// How long host daemons have together, where there is a router to tell of.
 const HOST_PATIENCE: Duration = Duration::from_secs(2);
-/// More than the status of 1,024 links.
-const MAX_ANSWER_BYTES: u64 = 16 << 20;
+/// More than all subscribers of both directions.
+const MAX_ANSWER_BYTES: u64 = 512 << 20;
 
 /// This namespace's router, or else any that poses as one.
 fn router() -> Result<Holder, Option<Holder>> {
@@ -36,7 +36,7 @@ fn no_router(beside: &str, impostor: Option<Holder>) -> anyhow::Error {
         )
     });
     anyhow!(
-        "no router is running in this network namespace{}{beside}: start one with `rcp-ctl router IFACE=RATE`",
+        "no router is running in this network namespace{}{beside}: start one with `rcp-ctl router IFACE=UP --ingress IFACE=DOWN --steer`, or see `rcp-ctl init`",
         impostor.unwrap_or_default()
     )
 }
@@ -53,8 +53,8 @@ pub fn ask_for_flows(limit: u16) -> Result<Flows> {
 }
 
 /// Asks it for its classes.
-pub(crate) fn ask_for_classes() -> Result<Classes> {
-    ask("classes", PATIENCE)
+pub(crate) fn ask_for_classes(query: &ClassQuery) -> Result<Classes> {
+    ask(&format!("classes {}", serde_json::to_string(query)?), PATIENCE)
 }
 
 /// Asks it for a connection's class on each interface.

@@ -1,6 +1,9 @@
 //! What `rcp-ctl flows` shows: the largest flows of the steered links.
 
-use std::{fmt, net::SocketAddr};
+use std::{
+    fmt,
+    net::{IpAddr, SocketAddr},
+};
 
 use rcp_laws::Rate;
 use serde::{Deserialize, Serialize};
@@ -20,6 +23,28 @@ pub struct Flows {
     pub active: usize,
     /// How many links are steered.
     pub steered_links: usize,
+    /// The busiest first.
+    #[serde(default)]
+    pub(crate) hosts: Vec<HostTotal>,
+}
+
+/// What the flows of one address on the router's side carry by one interface.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct HostTotal {
+    pub interface: String,
+    pub address: IpAddr,
+    pub down_bps: f64,
+    pub up_bps: f64,
+    pub flows: usize,
+}
+
+impl HostTotal {
+    pub const COLUMNS: [&str; 5] = ["host", "interface", "down", "up", "flows"];
+
+    pub fn row(&self) -> Vec<String> {
+        let [down, up] = [self.down_bps, self.up_bps].map(|bps| Rate::from_bps(bps).to_string());
+        vec![self.address.to_string(), self.interface.clone(), down, up, self.flows.to_string()]
+    }
 }
 
 /// The data that one flow sends over one link.
@@ -81,6 +106,12 @@ impl FlowStatus {
 }
 
 impl Flows {
+    /// A table of its hosts, unless it has none.
+    pub(crate) fn hosts_table(&self) -> Option<String> {
+        let rows = self.hosts.iter().map(HostTotal::row);
+        (!self.hosts.is_empty()).then(|| text::table(HostTotal::COLUMNS, rows))
+    }
+
     /// The titles of a table, and its rows for those flows that `is_listed` holds for.
     pub(crate) fn table(
         &self,
@@ -118,6 +149,7 @@ impl fmt::Display for Flows {
             };
             writeln!(f, "{} more are sending: {advice}", self.active - self.flows.len())?;
         }
+        self.hosts_table().into_iter().try_for_each(|hosts| writeln!(f, "{hosts}"))?;
         if self.flows.iter().any(|flow| flow.source.is_none()) {
             writeln!(f, "only root and the router's user see addresses: use sudo")?;
         }

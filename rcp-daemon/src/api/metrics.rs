@@ -21,6 +21,7 @@ use tokio::{
 };
 
 use super::{
+    ClassQuery, Order,
     clients::{BACKLOG, Clients, PATIENCE},
     series::encode,
     socket::Daemon,
@@ -33,6 +34,8 @@ const DEFAULT_PORT: u16 = 21060;
 /// What their faults are about.
 const SUBJECT: &str = "metrics";
 const MAX_REQUEST_BYTES: u64 = 16 << 10;
+/// Only the busiest so many of a link's subscribers have series.
+const MAX_SUBSCRIBERS: usize = 10_000;
 /// How often to try a port again that another user holds.
 const RETRY_TIME: Duration = Duration::from_secs(1);
 
@@ -192,10 +195,7 @@ async fn answer(mut stream: TcpStream, daemon: Rc<dyn Daemon>, ration: Rc<Ration
     let request = lines.next_line().await?.unwrap_or_default();
     while lines.next_line().await?.is_some_and(|header| !header.is_empty()) {}
     let (code, body) = match request.split([' ', '?']).collect::<Vec<_>>()[..] {
-        ["GET", "/metrics", ..] => (
-            "200 OK",
-            ration.turn().await.spend(|| encode(&daemon.status(), &daemon.classes(false)))?,
-        ),
+        ["GET", "/metrics", ..] => ("200 OK", ration.turn().await.spend(|| page(&*daemon))?),
         ["GET", "/healthz", ..] => verdict(daemon.health()),
         ["GET", "/readyz", ..] => verdict(ration.turn().await.spend(|| daemon.readiness())),
         _ => ("404 Not Found", "GET /metrics\n".to_owned()),
@@ -204,6 +204,14 @@ async fn answer(mut stream: TcpStream, daemon: Rc<dyn Daemon>, ration: Rc<Ration
     let head =
         format!("Content-Type: {TEXT_FORMAT}\r\nContent-Length: {length}\r\nConnection: close");
     Ok(stream.write_all(format!("HTTP/1.1 {code}\r\n{head}\r\n\r\n{body}").as_bytes()).await?)
+}
+
+fn page(daemon: &dyn Daemon) -> Result<String> {
+    let query =
+        ClassQuery { limit: Some(MAX_SUBSCRIBERS), order: Order::Load, ..ClassQuery::default() };
+    let mut classes = daemon.classes(&query, daemon.has_subscriber_metrics());
+    classes.classes.retain(|class| class.host.is_none());
+    encode(&daemon.status(), &classes)
 }
 
 fn verdict(probed: Result<()>) -> (&'static str, String) {

@@ -4,6 +4,7 @@ mod ask;
 mod change;
 mod classes;
 mod clients;
+mod delay;
 mod effect;
 pub mod flows;
 pub mod metrics;
@@ -15,10 +16,15 @@ mod steering;
 
 pub use self::{
     change::Change,
-    classes::{Classes, Verdict},
+    classes::{ClassQuery, Classes, Verdict},
     flows::{FlowStatus, Flows},
     status::{HostStatus, LinkStatus, Status, Waiting},
 };
 pub(crate) use self::{
-    classes::ClassStatus, effect::NoEffect, status::GIVEN, steering::SteeringStatus,
+    change::Trial,
+    classes::{ClassStatus, Order},
+    delay::{AddedDelay, DELAY_BOUNDS, DelayTotals},
+    effect::NoEffect,
+    status::GIVEN,
+    steering::SteeringStatus,
 };

@@ -3,13 +3,19 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use prometheus::{CounterVec, GaugeVec, IntCounterVec, Opts, Registry, TextEncoder};
+use prometheus::{
+    CounterVec, GaugeVec, IntCounterVec, Opts, Registry, TextEncoder,
+    proto::{Bucket, Histogram, LabelPair, Metric, MetricFamily, MetricType},
+};
 use rcp_common::steer::Way;
 
-use super::{ClassStatus, Classes, LinkStatus, NoEffect, Status, SteeringStatus};
+use super::{ClassStatus, Classes, DELAY_BOUNDS, LinkStatus, NoEffect, Status, SteeringStatus};
+use crate::classes::Kind;
 
 /// The labels that name a link.
 const LINK: [&str; 2] = ["interface", "direction"];
+/// The label that names a site, or a subscriber's.
+const SITE: &str = "site";
 
 type Gauge = (&'static str, &'static str, fn(&LinkStatus) -> f64);
 
@@ -50,9 +56,11 @@ const GAUGES: [Gauge; 14] = [
         "The rate of all traffic for the link, averaged over about 60 ms or a round trip.",
         |link| link.load_bps,
     ),
-    ("mean_rtt_seconds", "The mean round-trip time that the link's RCP senders report.", |link| {
-        link.mean_rtt_s
-    }),
+    (
+        "mean_rtt_seconds",
+        "The mean round-trip time of the link's flows, or 0 while none is known.",
+        |link| link.mean_rtt_s,
+    ),
     (
         "queue_bytes",
         "The length of the link's queue, read from its qdisc or estimated from its arrivals.",
@@ -111,7 +119,15 @@ const STEERING_COUNTERS: [SteeringSeries; 6] = [
 type ClassSeries = (&'static str, &'static str, fn(&ClassStatus) -> Option<f64>);
 
 /// Those whose names end in `_total` are counters.
-const CLASS_SERIES: [ClassSeries; 11] = [
+const CLASS_SERIES: [ClassSeries; 13] = [
+    (
+        "added_delay_p50_seconds",
+        "The median of what load adds to the class's round trips.",
+        |class| Some(class.added_delay_ms?.p50 / 1e3),
+    ),
+    ("added_delay_p95_seconds", "The 95th percentile of that.", |class| {
+        Some(class.added_delay_ms?.p95 / 1e3)
+    }),
     ("load_bits_per_second", "What the class carries, with those beneath it.", |class| {
         Some(class.load_bps)
     }),
@@ -138,6 +154,10 @@ const CLASS_SERIES: [ClassSeries; 11] = [
     }),
     ("dropped_total", "The class's packets that were dropped.", |class| Some(class.dropped as f64)),
 ];
+
+/// Those of them that a subscriber has.
+const SUBSCRIBER_SERIES: [&str; 4] =
+    ["added_delay_p50_seconds", "added_delay_p95_seconds", "bytes_total", "dropped_total"];
 
 /// Only a link on TC ingress has a direction. The series of any other is named by its interface alone.
 fn link_labels(interface: &str, way: Way) -> [&str; 2] {
@@ -208,12 +228,48 @@ pub(super) fn encode(status: &Status, classes: &Classes) -> Result<String> {
     add_classes(&families, classes)?;
 
     let mut all = families.0.gather();
+    all.extend(delay_histograms(status));
     for series in all.iter_mut().flat_map(|family| family.mut_metric()) {
         let mut labels = series.take_label();
-        labels.retain(|label| label.name() != LINK[1] || !label.value().is_empty());
+        labels
+            .retain(|label| ![LINK[1], SITE].contains(&label.name()) || !label.value().is_empty());
         series.set_label(labels);
     }
     Ok(TextEncoder::new().encode_to_string(&all)?)
+}
+
+/// The crate's own histograms take samples only one at a time.
+fn delay_histograms(status: &Status) -> Option<MetricFamily> {
+    let series = |link: &LinkStatus| {
+        let (totals, mut histogram) = (link.delay_totals?, Histogram::default());
+        let buckets = DELAY_BOUNDS.into_iter().enumerate().map(|(at, bound)| {
+            let mut bucket = Bucket::default();
+            bucket.set_upper_bound(bound);
+            bucket.set_cumulative_count(totals.bytes[..=at].iter().sum());
+            bucket
+        });
+        histogram.set_bucket(buckets.collect());
+        histogram.set_sample_count(totals.bytes.iter().sum());
+        histogram.set_sample_sum(totals.byte_seconds);
+        let labels = LINK.into_iter().zip(link_labels(&link.interface, link.way())).rev();
+        let labels = labels.map(|(name, value)| {
+            let mut label = LabelPair::default();
+            label.set_name(name.to_owned());
+            label.set_value(value.to_owned());
+            label
+        });
+        let mut series = Metric::from_label(labels.collect());
+        series.set_histogram(histogram);
+        Some(series)
+    };
+    let mut family = MetricFamily::default();
+    family.set_name("rcp_link_added_delay_seconds".to_owned());
+    family.set_help(
+        "The link's timed bytes, by what load has added to their round trips.".to_owned(),
+    );
+    family.set_field_type(MetricType::HISTOGRAM);
+    family.set_metric(status.links.iter().filter_map(series).collect());
+    Some(family).filter(|family| !family.get_metric().is_empty())
 }
 
 fn add_hosts(families: &Families, status: &Status) -> Result<()> {
@@ -227,15 +283,24 @@ fn add_hosts(families: &Families, status: &Status) -> Result<()> {
     families.effects("host", ["cgroup"], hosts)
 }
 
-fn add_classes(families: &Families, Classes { classes }: &Classes) -> Result<()> {
-    let labels = [LINK[0], LINK[1], "class"];
-    for (name, help, value) in CLASS_SERIES {
-        let values = classes.iter().filter_map(|class| {
+fn add_classes(families: &Families, Classes { classes, .. }: &Classes) -> Result<()> {
+    let of_subscribers =
+        CLASS_SERIES.into_iter().filter(|(name, ..)| SUBSCRIBER_SERIES.contains(name));
+    let all = CLASS_SERIES.into_iter().map(|series| ("class", series));
+    for (owner, (name, help, value)) in
+        all.chain(of_subscribers.map(|series| ("subscriber", series)))
+    {
+        let own =
+            classes.iter().filter(|one| (one.kind == Kind::Subscriber) == (owner == "subscriber"));
+        let values = own.filter_map(|class| {
             let way = if class.direction == Way::In.name() { Way::In } else { Way::Out };
             let [interface, direction] = link_labels(&class.interface, way);
-            Some(([interface, direction, class.name.as_deref().unwrap_or_default()], value(class)?))
+            let name = class.name.as_deref().unwrap_or_default();
+            let (name, site) = if class.kind == Kind::Site { ("", name) } else { (name, "") };
+            let site = class.parent.as_deref().filter(|_| owner == "subscriber").unwrap_or(site);
+            Some(([interface, direction, name, site], value(class)?))
         });
-        let name = format!("class_{name}");
+        let (name, labels) = (format!("{owner}_{name}"), [LINK[0], LINK[1], owner, SITE]);
         if name.ends_with("_total") {
             let family = families.fractional_counter(&name, help, &labels)?;
             values.for_each(|(labels, value)| family.with_label_values(&labels).inc_by(value));

@@ -13,7 +13,7 @@ use tokio::{
 
 pub(crate) use super::ask::{ask_for_classes, ask_router, ask_to_classify};
 use super::{
-    Change, Classes, Flows, Status, Verdict,
+    Change, ClassQuery, Classes, Flows, Status, Verdict,
     clients::{BACKLOG, Clients, PATIENCE},
     flows::MAX_LIMIT,
     names::{Role, Standing},
@@ -52,10 +52,16 @@ pub trait Daemon {
         Flows::default()
     }
 
-    /// What `rcp-ctl classes` shows, with single hosts if the client `is_trusted`.
-    fn classes(&self, is_trusted: bool) -> Classes {
-        let _ = is_trusted;
+    /// What `rcp-ctl classes` shows, with single hosts and subscribers if the client `is_trusted`.
+    fn classes(&self, query: &ClassQuery, is_trusted: bool) -> Classes {
+        let _ = (query, is_trusted);
         Classes::default()
+    }
+
+    /// Whether its metrics have single subscribers.
+    #[doc(hidden)]
+    fn has_subscriber_metrics(&self) -> bool {
+        false
     }
 
     /// What `rcp-ctl classify` shows.
@@ -139,13 +145,13 @@ async fn converse(
     }
 }
 
-/// A request is `status`, `classes`, `flows` and a number, `classify` and a [`Connection`] in JSON, or a [`Change`] in JSON.
-/// The answer to the last is null, or why it was refused.
+/// A request is `status`, `flows` and a number, or in JSON `classes` and a [`ClassQuery`], `classify` and a [`Connection`], or a
+/// [`Change`]. The answer to the last is null, or why it was refused.
 pub(crate) fn answer(request: &str, daemon: &dyn Daemon, privileged: bool) -> Result<String> {
     Ok(if request == "status\n" {
         serde_json::to_string(&daemon.status())?
-    } else if request == "classes\n" {
-        serde_json::to_string(&daemon.classes(privileged))?
+    } else if let Some(query) = request.strip_prefix("classes ") {
+        serde_json::to_string(&daemon.classes(&serde_json::from_str(query)?, privileged))?
     } else if let Some(connection) = request.strip_prefix("classify ") {
         let connection = serde_json::from_str(connection)?;
         serde_json::to_string(&privileged.then(|| daemon.classify(&connection)))?

@@ -6,7 +6,7 @@ use rcp_common::steer::Way;
 use rcp_laws::{Hook, Law, Rate};
 use serde::{Deserialize, Serialize};
 
-use super::{NoEffect, SteeringStatus, steering::counts};
+use super::{AddedDelay, DelayTotals, NoEffect, SteeringStatus, steering::counts};
 use crate::base::{
     link_name,
     text::{millis, printable, table},
@@ -14,6 +14,9 @@ use crate::base::{
 
 /// The source of a capacity that was given as a number.
 pub(crate) const GIVEN: &str = "the configuration";
+
+/// A link with less than this part of its capacity has no delay to speak of.
+const BUSY_PARTS: f64 = 10.0;
 
 /// `docs/commands.md` explains the keys.
 #[derive(Default, Serialize, Deserialize)]
@@ -113,7 +116,13 @@ pub struct LinkStatus {
     /// The fair rate, in bit/s.
     pub rate_bps: f64,
     pub(crate) load_bps: f64,
+    /// It is 0 while none has been measured.
     pub(crate) mean_rtt_s: f64,
+    #[serde(default)]
+    pub(crate) added_delay_ms: Option<AddedDelay>,
+    /// For the metrics, where flows are timed.
+    #[serde(skip)]
+    pub(crate) delay_totals: Option<DelayTotals>,
     /// The time between two ticks.
     pub tick_s: f64,
     /// Whether no RCP flow uses it, and no steered one.
@@ -176,10 +185,35 @@ impl LinkStatus {
         link_name(&self.interface, self.way())
     }
 
-    pub(crate) const COLUMNS: [&str; 7] =
-        ["interface", "hook", "capacity", "load", "fair rate", "mean RTT", "requests"];
+    /// Whether only steering holds its traffic, so that what is said of RCP's header would be noise.
+    fn only_steers(&self) -> bool {
+        self.steering.is_some() && self.rcp_bytes == 0
+    }
 
-    pub(crate) fn row(&self) -> [String; 7] {
+    /// The titles of a table of these links, and its rows.
+    pub(crate) fn table(links: &[Self]) -> (Vec<&'static str>, Vec<Vec<String>>) {
+        let has_rcp = links.iter().any(|link| !link.only_steers());
+        let is_timed = links.iter().any(|link| link.steering.is_some() || link.adapt);
+        let columns = [
+            ("interface", true),
+            ("hook", has_rcp),
+            ("capacity", true),
+            ("load", true),
+            ("fair rate", true),
+            ("added delay p50 / p95", is_timed),
+            ("mean RTT", true),
+            ("requests", has_rcp),
+        ];
+        let row = |link: &Self| {
+            let cells = link.row().into_iter().zip(columns);
+            cells.filter_map(|(cell, (_, is_shown))| is_shown.then_some(cell)).collect()
+        };
+        let titles = columns.into_iter().filter_map(|(title, is_shown)| is_shown.then_some(title));
+        (titles.collect(), links.iter().map(row).collect())
+    }
+
+    fn row(&self) -> [String; 8] {
+        let rtt = if self.mean_rtt_s > 0.0 { millis(self.mean_rtt_s) } else { "-".to_owned() };
         [
             self.name(),
             self.hook.clone(),
@@ -188,7 +222,8 @@ impl LinkStatus {
             self.price.map_or(Rate::from_bps(self.rate_bps).to_string(), |price| {
                 format!("price {price:.4}")
             }),
-            if self.idle { "idle".to_owned() } else { millis(self.mean_rtt_s) },
+            AddedDelay::cell(self.added_delay_ms),
+            if self.idle { "idle".to_owned() } else { rtt },
             self.requests.to_string(),
         ]
     }
@@ -198,17 +233,27 @@ impl LinkStatus {
         let measured = Rate::from_bps(self.measured_capacity_bps);
         let by =
             if self.shaper_bps == Some(self.measured_capacity_bps) { "shaper" } else { "queue" };
-        let source = &self.capacity_source;
+        let (source, has_rcp) = (&self.capacity_source, !self.only_steers());
+        let untimed = if self.steering.is_some() || self.adapt {
+            "only TCP transfers can be timed, and it has none now"
+        } else {
+            "set `steer` for that, which with `observe` changes no packet"
+        };
+        let is_busy = self.load_bps > self.capacity_bps / BUSY_PARTS;
         let notes = [
+            (
+                self.added_delay_ms.is_none() && is_busy && (self.observe || !has_rcp),
+                format!("has no measure of its delay: {untimed}"),
+            ),
             (!["", GIVEN].contains(&source.as_str()), format!("has its capacity from {source}")),
-            (true, format!("packets: {}", counts(&self.packets))),
+            (has_rcp, format!("packets: {}", counts(&self.packets))),
             (!self.routes.is_empty(), format!("routes: {}", counts(&self.routes))),
-            (true, format!("limited: {}", counts(&self.limited))),
+            (has_rcp, format!("limited: {}", counts(&self.limited))),
             (self.law != Law::default().name(), format!("runs the law {}", self.law)),
             (self.marked > 0, format!("has marked {} packets by ECN", self.marked)),
-            (self.observe, "only observes: nothing is stamped".to_owned()),
+            (self.observe, "only observes: no packet is changed".to_owned()),
             (
-                self.contested && !self.idle && !self.observe,
+                self.contested && !self.idle && !self.observe && has_rcp,
                 "is contested: RCP is down to its protected share".to_owned(),
             ),
             (
@@ -226,7 +271,7 @@ impl LinkStatus {
         ];
         let notes = notes.into_iter().filter_map(|(is_due, note)| is_due.then_some(note));
         let steering = self.steering.iter().flat_map(SteeringStatus::notes);
-        let faults = self.no_effect.iter().filter(|_| !self.observe);
+        let faults = self.no_effect.iter().filter(|why| why.cause != "observing");
         let faults = faults.map(|why| format!("has no effect: {}", why.reason));
         faults.chain(steering).chain(notes).map(|note| format!("{} {note}", self.name()))
     }
@@ -249,11 +294,8 @@ impl Status {
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if !self.links.is_empty() {
-            writeln!(
-                f,
-                "{}\n",
-                table(LinkStatus::COLUMNS, self.links.iter().map(LinkStatus::row))
-            )?;
+            let (titles, rows) = LinkStatus::table(&self.links);
+            writeln!(f, "{}\n", table(titles, rows))?;
         }
         let mut notes = self.links.iter().flat_map(LinkStatus::notes).chain(self.notes());
         notes.try_for_each(|note| writeln!(f, "{note}"))

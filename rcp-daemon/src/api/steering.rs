@@ -14,6 +14,8 @@ pub(crate) struct SteeringStatus {
     pub flows: usize,
     pub max_flows: usize,
     pub bytes: u64,
+    #[serde(default)]
+    pub acknowledged_bytes: u64,
     pub lowered_windows: u64,
     pub marked: u64,
     pub dropped: u64,

@@ -3,6 +3,7 @@
 mod fault;
 #[doc(hidden)]
 pub mod output;
+pub mod spread;
 #[doc(hidden)]
 pub mod stats;
 #[doc(hidden)]

@@ -77,7 +77,7 @@ impl Filter {
 
     /// Why no flow can fit it, though each field has values.
     pub fn contradiction(&self) -> Option<&'static str> {
-        let with_ports = Values::of(WITH_PORTS.map(|one| one.into()..=one.into()));
+        let with_ports = Values::each(WITH_PORTS);
         let may_be = |field, values: &Values| self.get(field).is_none_or(|own| own.meets(values));
         let both = |family: Values| {
             may_be(Field::Address, &family) && may_be(Field::RemoteAddress, &family)

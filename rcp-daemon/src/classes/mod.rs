@@ -2,7 +2,9 @@
 
 mod check;
 mod filter;
+mod plans;
 mod preset;
+mod ranges;
 mod read;
 #[cfg(test)]
 mod tests;
@@ -14,9 +16,11 @@ use std::ops::Range;
 use ipnet::IpNet;
 use rcp_common::steer::{Way, classes::Field};
 use rcp_laws::{Preset, Rate, Share};
+use serde::{Deserialize, Serialize};
 
 pub use self::{
     filter::Connection,
+    plans::{Files, MAX_SUBSCRIBERS, Plans},
     read::{Table, read, read_rates},
     values::{dscp, mark, prefix, protocol},
     write::{Detached, Room, Surroundings, Writer},
@@ -33,13 +37,33 @@ pub struct Tree {
     pub classes: Vec<Spec>,
     /// For each way, whether the flows in no class are divided among hosts.
     divides: [bool; 2],
+    /// The subscribers and their sites, which lie beside those classes.
+    pub plans: Option<Plans>,
+}
+
+/// What a class stands for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Kind {
+    /// A set of flows.
+    #[default]
+    Class,
+    /// A line further on, whose rates are its caps.
+    Site,
+    /// A circuit with a plan.
+    Subscriber,
 }
 
 /// One class.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Spec {
-    /// No other has it.
+    /// No other of its file has it.
     pub name: String,
+    /// A subscriber's name for people.
+    pub label: Option<String>,
+    /// What it stands for.
+    pub kind: Kind,
     /// How many classes lie above it.
     pub depth: usize,
     /// Its own, or that of a class above it.
@@ -83,6 +107,11 @@ pub(crate) const fn suffix(way: Way) -> &'static str {
 }
 
 impl Tree {
+    /// One of nothing but plans.
+    pub fn of(plans: Plans) -> Self {
+        Self { plans: Some(plans), ..Self::default() }
+    }
+
     /// Puts a class for `--exempt` ahead of all others.
     pub(crate) fn exempt(&mut self, prefixes: &[IpNet]) {
         let remote = Values::of(prefixes.iter().map(values::of_prefix));
@@ -95,7 +124,8 @@ impl Tree {
     pub fn on(&self, is_called: impl Fn(&str) -> bool, lines: &[Line]) -> Option<Self> {
         let own = self.classes.iter().filter(|one| one.interface.as_deref().is_none_or(&is_called));
         let divides = |way| lines.iter().any(|line| line.way == way && line.share == Share::Host);
-        let mut tree = Self { classes: own.cloned().collect(), divides: Way::BOTH.map(divides) };
+        let (classes, plans) = (own.cloned().collect(), self.plans.clone());
+        let mut tree = Self { classes, divides: Way::BOTH.map(divides), plans };
         tree.classes.extend(preset::classes(&tree, lines));
         (!lines.is_empty() && tree != Self::default()).then_some(tree)
     }
@@ -117,6 +147,37 @@ impl Tree {
         self.classes.iter().enumerate().map(parent).collect()
     }
 
+    /// Its classes, then the sites, and then the subscribers.
+    pub(crate) fn all(&self) -> impl Iterator<Item = &Spec> {
+        self.classes.iter().chain(self.plans.iter().flat_map(|plans| &plans.specs))
+    }
+
+    /// Where the parent of each of those is.
+    pub(crate) fn all_parents(&self) -> Vec<Option<usize>> {
+        let planned = self.plans.iter().flat_map(|plans| &plans.parents);
+        let planned = planned.map(|parent| parent.map(|at| self.classes.len() + at));
+        self.parents().into_iter().chain(planned).collect()
+    }
+
+    /// The weight of one of them, for each way.
+    pub(crate) fn weights(&self, spec: &Spec) -> [Option<f64>; 2] {
+        let plans = self.plans.as_ref().filter(|_| spec.kind == Kind::Subscriber);
+        plans.map_or([spec.weight; 2], |plans| plans.weights(spec))
+    }
+
+    /// How many classes of this `order` win over a plan. Those are the file's own that ask anything of a flow.
+    fn ahead_of_plans(&self, order: &[usize]) -> usize {
+        let asks = |class: &Spec| {
+            class.filter != Filter::default() && !class.name.starts_with(preset::PREFIX)
+        };
+        order.iter().take_while(|&&at| asks(&self.classes[at])).count()
+    }
+
+    /// For each way, whether the flows in no class are divided among hosts. Beside plans, that is what lists them.
+    fn divided_ways(&self) -> [bool; 2] {
+        self.divides.map(|divides| divides || self.plans.is_some())
+    }
+
     /// Where the classes are that take flows, from the one that wins. Each comes after those beneath it.
     fn precedence(&self) -> Vec<usize> {
         let (mut order, mut open) = (Vec::new(), Vec::new());
@@ -131,12 +192,17 @@ impl Tree {
 
     /// The names of a connection's class and of those above it, from the top. They are none if it fits no class.
     pub fn path_of(&self, connection: &Connection) -> Vec<&str> {
-        let own =
-            self.precedence().into_iter().find(|&at| self.classes[at].filter.fits(connection));
-        let parents = self.parents();
+        let (order, parents) = (self.precedence(), self.all_parents());
+        let (early, late) = order.split_at(self.ahead_of_plans(&order));
+        let first = |order: &[usize]| {
+            order.iter().copied().find(|&at| self.classes[at].filter.fits(connection))
+        };
+        let planned =
+            || Some(self.classes.len() + self.plans.as_ref()?.owner(connection.inner.ip())?);
+        let own = first(early).or_else(planned).or_else(|| first(late));
         let mut path: Vec<_> = std::iter::successors(own, |&at| parents[at]).collect();
         path.reverse();
-        path.into_iter().map(|at| self.classes[at].name.as_str()).collect()
+        path.into_iter().filter_map(|at| Some(self.all().nth(at)?.name.as_str())).collect()
     }
 
     /// Whether any flows are divided among hosts.
@@ -146,6 +212,8 @@ impl Tree {
 
     /// Whether it matters who is behind a NAT.
     pub(crate) fn needs_addresses(&self) -> bool {
-        self.has_hosts() || self.classes.iter().any(|one| one.filter.asks(Field::Address))
+        self.has_hosts()
+            || self.plans.is_some()
+            || self.classes.iter().any(|one| one.filter.asks(Field::Address))
     }
 }

@@ -23,12 +23,12 @@ pub fn classes(tree: &Tree, lines: &[Line]) -> Vec<Spec> {
         Some(line.capacity.bps() - tree.minimums(way).0.bps())
     };
     let class = |(name, names, weight, share): (&str, &str, f64, f64)| {
-        let codes = names.split(' ').flat_map(values::dscp).map(|code| code.into()..=code.into());
+        let codes = names.split(' ').flat_map(values::dscp);
         let minimum =
             |way| Some(Rate::from_bps(share * left(way)?)).filter(|rate| rate.bps() > 0.0);
         Spec {
             name: format!("{PREFIX}{name}"),
-            filter: Filter::default().with(Field::Dscp, Values::of(codes)),
+            filter: Filter::default().with(Field::Dscp, Values::each(codes)),
             minimum: Way::BOTH.map(minimum),
             weight: Some(weight),
             ..Spec::default()

@@ -11,7 +11,7 @@ use rcp_laws::{Rate, Share};
 use serde::Deserialize;
 use toml::Value;
 
-use super::{EXEMPT, Filter, Spec, Tree, Values, preset, values};
+use super::{EXEMPT, Filter, Kind, Spec, Tree, Values, preset, values};
 use crate::settings::{
     keys::{self, Checker, Field, Spanned, boolean, number},
     source::{Source, nearest},
@@ -44,14 +44,10 @@ pub struct Table {
     weight: Option<Field>,
     share: Option<Field>,
     exempt: Option<Field>,
+    site: Option<Field>,
 }
 
 type ReadValues = fn(&str) -> Result<Values>;
-
-fn one(value: impl Into<u128>) -> Values {
-    let value = value.into();
-    Values::of([value..=value])
-}
 
 impl Table {
     /// The keys that say what it matches.
@@ -59,10 +55,10 @@ impl Table {
         let all: [(_, _, ReadValues); 6] = [
             (Match::Address, &self.addresses, values::addresses),
             (Match::RemoteAddress, &self.remote_addresses, values::addresses),
-            (Match::Protocol, &self.protocol, |text| values::protocol(text).map(one)),
+            (Match::Protocol, &self.protocol, |text| values::protocol(text).map(Values::one)),
             (Match::Port, &self.ports, |text| Ok(Values::of([values::ports(text)?]))),
-            (Match::Dscp, &self.dscp, |text| values::dscp(text).map(one)),
-            (Match::Mark, &self.mark, |text| values::mark(text).map(one)),
+            (Match::Dscp, &self.dscp, |text| values::dscp(text).map(Values::one)),
+            (Match::Mark, &self.mark, |text| values::mark(text).map(Values::one)),
         ];
         all.into_iter().filter_map(|(field, key, read)| Some((field, key.as_ref()?, read)))
     }
@@ -100,7 +96,7 @@ pub fn read_rates(check: &Checker<'_>, tables: &[Spanned<Table>]) -> Result<Tree
         let mut keys =
             table.matches().map(|(_, key, _)| key).chain(&table.interface).chain(&table.exempt);
         if let Some(key) = keys.next() {
-            let fault = "a scenario's class has only rates, `weight`, `share` and `parent`: remove this key, and give its flows a `class`";
+            let fault = "a scenario's class has only rates, `weight`, `share`, `site` and `parent`: remove this key, and give its flows a `class`";
             return Err(check.source.error(key.span(), fault));
         }
     }
@@ -167,8 +163,7 @@ impl Tree {
     pub fn match_only(&mut self, addresses: impl Fn(usize) -> Vec<IpAddr>) {
         for (at, class) in self.classes.iter_mut().enumerate() {
             let all = addresses(at).into_iter().map(values::of_address);
-            class.filter =
-                Filter::default().with(Match::Address, Values::of(all.map(|one| one..=one)));
+            class.filter = Filter::default().with(Match::Address, Values::each(all));
             class.is_group = false;
         }
     }
@@ -249,12 +244,22 @@ fn spec(check: &Checker<'_>, spanned: &Spanned<Table>, parent: Option<&Spec>) ->
         ));
     }
     let [min_up, min_down, max_up, max_down] = rates.map(|key| check.optional(key, rate));
+    let (minimum, cap) = ([min_up?, min_down?], [max_up?, max_down?]);
+    let is_site = check.optional(&table.site, |text| {
+        let is_site = boolean(text)?;
+        ensure!(
+            !is_site || cap != [None; 2],
+            "a site needs its line's rate: add `max_down` or `max_up`"
+        );
+        Ok(is_site)
+    })?;
     Ok(Spec {
+        kind: if is_site == Some(true) { Kind::Site } else { Kind::Class },
         depth: parent.map_or(0, |parent| parent.depth + 1),
         interface: interface.or(above.interface),
         filter,
-        minimum: [min_up?, min_down?],
-        cap: [max_up?, max_down?],
+        minimum,
+        cap,
         weight: check.optional(&table.weight, weight)?,
         share: check.optional(&table.share, str::parse::<Share>)?.unwrap_or_default(),
         is_exempt,

@@ -40,6 +40,14 @@ impl Values {
         Self(all)
     }
 
+    pub fn each(values: impl IntoIterator<Item = impl Into<u128>>) -> Self {
+        Self::of(values.into_iter().map(Into::into).map(|one| one..=one))
+    }
+
+    pub fn one(value: impl Into<u128>) -> Self {
+        Self::each([value])
+    }
+
     pub fn ranges(&self) -> impl Iterator<Item = Range> {
         self.0.iter().map(|&[start, end]| start..=end)
     }

@@ -4,15 +4,16 @@ use std::{
     collections::{BTreeMap, HashMap},
     net::IpAddr,
     sync::atomic::{Ordering, fence},
+    time::Duration,
 };
 
 use rcp_common::steer::{
     Pace, Way,
-    classes::{Class, Field, Head, Lane, Member, Range, Rules, View},
+    classes::{Class, Field, Head, Lane, Member, Range, View},
 };
 use rcp_laws::{Rate, Share};
 
-use super::{Spec, Tree, values};
+use super::{Kind, Spec, Tree, ranges};
 
 /// All divided classes together have room for so many hosts, or for one in [`FLOWS_PER_HOST`] of the table's flows if that
 /// is less. Each has room for [`MIN_HOSTS`].
@@ -22,6 +23,10 @@ const MIN_HOSTS: u32 = 64;
 /// Reloads can add this share of the classes and ranges, and so many, before the programs have to be replaced.
 const SPARE_PARTS: usize = 4;
 const SPARE: usize = 256;
+/// A cap is charged about this often, within these bounds. A slower one is charged for each packet.
+const BATCH_TIME: Duration = Duration::from_micros(250);
+const LEAST_BATCH_BYTES: u64 = 1 << 12;
+const MOST_BATCH_BYTES: u64 = 1 << 17;
 
 /// What the router's kernel knows of the addresses on its side.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -45,45 +50,62 @@ pub struct Room {
     pub flows: u32,
 }
 
-/// It gives each name one index for good, so that no flow and no controller takes one class for another.
-#[derive(Clone, Debug)]
+/// A class keeps its index for as long as it is there, so that no flow and no controller takes one class for another.
+#[derive(Debug)]
 pub struct Writer {
     flows: u32,
-    /// The link itself has the empty name.
+    /// By [`key`]. The link itself has the empty name.
     indices: HashMap<String, u32>,
+    /// Those of the tree in force, in the order of [`Tree::all`].
+    placed: Vec<u32>,
+    /// Those of the classes that have gone.
+    vacant: Vec<u32>,
     /// The first class of a divided class's hosts, and how many they are.
     hosts: HashMap<u32, (u32, u32)>,
     used: u32,
 }
 
-/// A range on its way to the memory.
-#[derive(Clone, Copy, Default)]
-struct Draft {
-    from: u128,
-    set: [u64; Rules::MAX_NARROW / 64],
-    class: Option<u32>,
-    is_inner: bool,
-    machine: u64,
+/// A class, a site and a subscriber may have one name.
+fn key(tree: &Tree, at: usize, spec: &Spec) -> String {
+    match spec.kind {
+        _ if at < tree.classes.len() => spec.name.clone(),
+        kind => format!("\0{}{}", kind as u8, spec.name),
+    }
+}
+
+/// The places of the classes that are divided among hosts, where none is the link's. Each has room for so many.
+fn divided(tree: &Tree, flows: u32) -> (Vec<Option<usize>>, u32) {
+    let classes = tree.classes.iter().enumerate().filter(|(_, one)| one.share == Share::Host);
+    let link = (tree.divided_ways() != [false; 2]).then_some(None);
+    let divided: Vec<_> = classes.map(|(at, _)| Some(at)).chain(link).collect();
+    let count = HOSTS.min(flows / FLOWS_PER_HOST) / divided.len().max(1) as u32;
+    (divided, count.max(MIN_HOSTS))
 }
 
 impl Writer {
     /// One for fresh memory, beside a table of so many `flows`.
     pub fn new(flows: u32) -> Self {
-        Self { flows, indices: [(String::new(), 0)].into(), hosts: HashMap::new(), used: 1 }
+        let (placed, vacant, hosts) = Default::default();
+        Self { flows, indices: [(String::new(), 0)].into(), placed, vacant, hosts, used: 1 }
     }
 
     /// The memory that a tree is to have.
     pub fn room_for(flows: u32, tree: &Tree, surroundings: &Surroundings) -> Room {
-        let mut writer = Self::new(flows);
-        let indices = writer.place(tree);
-        let ranges: usize = drafts(tree, &indices, surroundings).iter().map(Vec::len).sum();
+        let (divided, hosts) = divided(tree, flows);
+        let classes = 1 + tree.all().count() + divided.len() * hosts as usize;
+        let ranges = Field::ALL.map(|field| ranges::starts(tree, field, surroundings).len());
         let spacious = |count: usize| (count + count / SPARE_PARTS + SPARE) as u32;
-        Room { classes: spacious(writer.used as usize), ranges: 2 * spacious(ranges), flows }
+        Room { classes: spacious(classes), ranges: 2 * spacious(ranges.iter().sum()), flows }
     }
 
-    /// The index of a class that it has written.
+    /// The index of a file's class that it has written.
     pub(crate) fn index(&self, name: &str) -> Option<u32> {
         self.indices.get(name).copied()
+    }
+
+    /// The indices of [`Tree::all`].
+    pub(crate) fn placed(&self) -> &[u32] {
+        &self.placed
     }
 
     /// The indices that the hosts of the class with this index have had.
@@ -91,64 +113,77 @@ impl Writer {
         self.hosts.get(&index).map_or(0..0, |&(first, count)| first..first + count)
     }
 
-    /// Gives each class an index, and returns those.
-    fn place(&mut self, tree: &Tree) -> Vec<u32> {
-        let index = |class: &Spec| {
-            *self.indices.entry(class.name.clone()).or_insert_with(|| {
-                self.used += 1;
-                self.used - 1
-            })
+    /// Gives each class an index, if there is room for all.
+    fn place(&mut self, view: View<'_>, tree: &Tree) -> Option<()> {
+        let keys: Vec<_> = tree.all().enumerate().map(|(at, spec)| key(tree, at, spec)).collect();
+        let lanes = |index: u32| Way::BOTH.map(|way| view.classes[index as usize].lane(way));
+        // A class that went before the last change has no flow, and once it sleeps no controller.
+        let (mut free, mut vacant): (Vec<_>, Vec<_>) =
+            self.vacant.iter().partition(|&&index| lanes(index).into_iter().all(Lane::is_asleep));
+        let (mut used, mut recycled) = (self.used, Vec::new());
+        let mut fresh = |count| {
+            used += count;
+            used - count
         };
-        let indices: Vec<_> = tree.classes.iter().map(index).collect();
-        let divided = tree.classes.iter().zip(&indices).filter(|(one, _)| one.share == Share::Host);
-        let root = (tree.divides != [false; 2]).then_some(0);
-        let divided: Vec<_> = divided.map(|(_, &index)| index).chain(root).collect();
-        let all = HOSTS.min(self.flows / FLOWS_PER_HOST);
-        let count = (all / divided.len().max(1) as u32).max(MIN_HOSTS);
-        for index in divided {
-            self.hosts.entry(index).or_insert_with(|| {
-                self.used += count;
-                (self.used - count, count)
-            });
+        let mut index = |key| {
+            let old = self.indices.get(key).copied();
+            old.or_else(|| free.pop().inspect(|&index| recycled.push(index)))
+                .unwrap_or_else(|| fresh(1))
+        };
+        let placed: Vec<_> = keys.iter().map(&mut index).collect();
+        let ((divided, count), mut hosts) = (divided(tree, self.flows), self.hosts.clone());
+        for index in divided.into_iter().map(|at| at.map_or(0, |at| placed[at])) {
+            hosts.entry(index).or_insert_with(|| (fresh(count), count));
         }
-        indices
+        (used as usize <= view.classes.len()).then_some(())?;
+
+        recycled.into_iter().flat_map(lanes).for_each(Lane::clear);
+        let mut stays = vec![false; used as usize];
+        placed.iter().for_each(|&index| stays[index as usize] = true);
+        vacant.extend(free);
+        // The counts of a divided class's hosts would go to its successor.
+        vacant.extend(
+            self.placed.iter().filter(|&&old| !stays[old as usize] && !hosts.contains_key(&old)),
+        );
+        self.indices
+            .retain(|_, index| *index == 0 || stays[*index as usize] || hosts.contains_key(index));
+        self.indices.extend(keys.into_iter().zip(placed.iter().copied()));
+        (self.placed, self.vacant, self.hosts, self.used) = (placed, vacant, hosts, used);
+        Some(())
     }
 
     /// Puts a tree in force. Returns whether the memory has had room for it, and otherwise changes nothing.
     pub fn write(&mut self, view: View<'_>, tree: &Tree, surroundings: &Surroundings) -> bool {
-        let mut next = self.clone();
-        let indices = next.place(tree);
-        let (drafts, half) = (drafts(tree, &indices, surroundings), view.ranges.len() / 2);
-        if next.used as usize > view.classes.len()
-            || drafts.iter().map(Vec::len).sum::<usize>() > half
-        {
+        let starts = Field::ALL.map(|field| ranges::starts(tree, field, surroundings));
+        let half = view.ranges.len() / 2;
+        if starts.iter().map(Vec::len).sum::<usize>() > half || self.place(view, tree).is_none() {
             return false;
         }
-        *self = next;
-        self.write_class(view, (0, 0), &Spec::default(), tree.divides);
-        for ((class, &index), parent) in tree.classes.iter().zip(&indices).zip(tree.parents()) {
-            let parent = parent.map_or(0, |parent| indices[parent]);
-            self.write_class(view, (index, parent), class, [class.share == Share::Host; 2]);
+        self.write_class(view, (0, 0), (&Spec::default(), [None; 2]), tree.divided_ways());
+        for ((spec, &index), parent) in tree.all().zip(&self.placed).zip(tree.all_parents()) {
+            let parent = parent.map_or(0, |parent| self.placed[parent]);
+            let divides = [spec.share == Share::Host; 2];
+            self.write_class(view, (index, parent), (spec, tree.weights(spec)), divides);
         }
 
-        let epoch = view.head.epoch.get().checked_add(1).unwrap_or(2);
+        let (epoch, order) = (view.head.epoch.get().checked_add(1).unwrap_or(2), tree.precedence());
         let (rules, mut start) = (&view.head.rules[epoch as usize % 2], epoch as usize % 2 * half);
-        let narrow =
-            tree.precedence().into_iter().filter(|&at| tree.classes[at].filter.is_narrow());
-        rules.narrow.iter().zip(narrow).for_each(|(word, at)| word.set(indices[at]));
+        let narrow = order.iter().filter(|&&at| tree.classes[at].filter.is_narrow());
+        rules.narrow.iter().zip(narrow).for_each(|(word, &at)| word.set(self.placed[at]));
         let needs_addresses = tree.needs_addresses();
-        for (span, drafts) in rules.spans.iter().zip(drafts) {
+        for ((span, field), starts) in rules.spans.iter().zip(Field::ALL).zip(&starts) {
             span.start.set(start as u32);
-            span.len.set(drafts.len() as u32);
-            for (range, draft) in view.ranges[start..].iter().zip(&drafts) {
+            span.len.set(starts.len() as u32);
+            let drafts = ranges::drafts((tree, &order), (field, starts), surroundings);
+            for (range, draft) in view.ranges[start..].iter().zip(drafts) {
                 range.from[0].set((draft.from >> u64::BITS) as u64);
                 range.from[1].set(draft.from as u64);
                 range.set.iter().zip(draft.set).for_each(|(word, bits)| word.set(bits));
-                range.class.set(draft.class.unwrap_or(0));
+                range.class.set(draft.class.map_or(0, |at| self.placed[at as usize]));
                 range.may_hide.set((needs_addresses && !draft.is_inner).into());
                 range.machine.set(draft.machine);
             }
-            start += drafts.len();
+            start += starts.len();
         }
         view.head.used.set(self.used);
         fence(Ordering::Release);
@@ -161,10 +196,10 @@ impl Writer {
         &self,
         view: View<'_>,
         (index, parent): (u32, u32),
-        spec: &Spec,
+        (spec, weights): (&Spec, [Option<f64>; 2]),
         divides: [bool; 2],
     ) {
-        write_limits(view, (index, parent), spec, [spec.weight; 2]);
+        write_limits(view, (index, parent), spec, weights);
         let (class, hosts) = (&view.classes[index as usize], self.hosts(index));
         let (host, weights) = (Spec::default(), divides.map(|divides| divides.then_some(1.0)));
         hosts.clone().for_each(|own| write_limits(view, (own, index), &host, weights));
@@ -181,78 +216,28 @@ fn write_limits(
 ) {
     let [class, above] = [index, parent].map(|at| &view.classes[at as usize]);
     class.parent.set(parent);
-    class.is_exempt.set(spec.is_exempt.into());
     let pace = |rate: Option<Rate>| rate.map(|rate| Pace::of((rate.bps() / 8.0) as u64));
     for way in Way::BOTH {
         let (lane, above, cap) = (class.lane(way), above.lane(way), spec.cap[way as usize]);
         let highest = if index == 0 { Pace::of(u64::MAX) } else { Pace::load(&above.ceiling) };
         pace(cap).map_or(highest, |cap| cap.min(highest)).store(&lane.ceiling);
         pace(spec.minimum[way as usize]).unwrap_or_default().store(&lane.minimum);
-        lane.weight.set(weights[way as usize].map_or(0, f64::to_bits));
+        lane.weight.set(weights[way as usize].map_or(0, |weight| (weight as f32).to_bits()));
+        lane.is_exempt.set(spec.is_exempt.into());
+        lane.is_site.set((spec.kind == Kind::Site).into());
         lane.cost.set(cap.map_or(0, |cap| cap.time_for(Lane::COST_BYTES as f64).as_nanos() as u64));
         lane.capped_above.set(above.capped.get());
         lane.capped.set(if cap.is_some() { index } else { above.capped.get() });
+        let most = if above.capped.get() == 0 { u8::MAX } else { above.batch_bits.get() };
+        lane.batch_bits_above.set(above.batch_bits.get());
+        lane.batch_bits.set(cap.map_or(above.batch_bits.get(), |cap| batch_bits(cap).min(most)));
     }
 }
 
-/// The ranges of each field, for classes with these `indices`.
-fn drafts(
-    tree: &Tree,
-    indices: &[u32],
-    surroundings: &Surroundings,
-) -> [Vec<Draft>; Field::ALL.len()] {
-    let order = tree.precedence();
-    Field::ALL.map(|field| {
-        let is_own = field == Field::Address;
-        let known = surroundings.own.iter().chain(surroundings.machines.keys()).filter(|_| is_own);
-        let known = known.map(|&address| values::of_address(address)).map(|one| one..=one);
-        let asked = tree
-            .classes
-            .iter()
-            .flat_map(|class| class.filter.get(field))
-            .flat_map(|values| values.ranges());
-        let ends =
-            asked.chain(known).flat_map(|range| [*range.start(), range.end().wrapping_add(1)]);
-        let mut starts: Vec<_> = ends.chain([0]).collect();
-        starts.sort_unstable();
-        starts.dedup();
-        let mut drafts: Vec<_> =
-            starts.iter().map(|&from| Draft { from, ..Draft::default() }).collect();
-        let within = |range: values::Range| {
-            starts.partition_point(|from| from < range.start())
-                ..starts.partition_point(|from| from <= range.end())
-        };
-
-        let mut bits = 0..Rules::MAX_NARROW;
-        for &at in &order {
-            let filter = &tree.classes[at].filter;
-            let bit = filter.is_narrow().then(|| bits.next()).flatten();
-            if bit.is_none() && !is_own {
-                continue;
-            }
-            let ranges =
-                filter.get(field).map_or(vec![0..=u128::MAX], |values| values.ranges().collect());
-            for place in ranges.into_iter().flat_map(within) {
-                let draft = &mut drafts[place];
-                draft.is_inner |= filter.asks(field);
-                match bit {
-                    _ if draft.class.is_some() => {}
-                    Some(bit) => draft.set[bit / 64] |= 1 << (bit % 64),
-                    None => draft.class = Some(indices[at]),
-                }
-            }
-        }
-        if is_own {
-            let place = |&address: &IpAddr| {
-                starts.partition_point(|&from| from < values::of_address(address))
-            };
-            for (address, &machine) in &surroundings.machines {
-                (drafts[place(address)].is_inner, drafts[place(address)].machine) = (true, machine);
-            }
-            surroundings.own.iter().for_each(|address| drafts[place(address)].is_inner = false);
-        }
-        drafts
-    })
+/// See [`Lane::batch_bits`].
+fn batch_bits(cap: Rate) -> u8 {
+    let bytes = cap.bytes_in(BATCH_TIME) as u64;
+    if bytes < LEAST_BATCH_BYTES { 0 } else { bytes.min(MOST_BATCH_BYTES).ilog2() as u8 }
 }
 
 /// Classes in this process's own memory, as the simulator has them.

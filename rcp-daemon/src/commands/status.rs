@@ -4,6 +4,9 @@ use anyhow::Result;
 
 use crate::{api::socket, base::output};
 
+/// So many of the busiest hosts follow the links.
+const HOSTS: u16 = 10;
+
 /// Arguments of `rcp-ctl status`.
 #[derive(clap::Args)]
 pub struct Args {
@@ -14,5 +17,10 @@ pub struct Args {
 
 /// Prints the status of this namespace's router and host daemons.
 pub fn run(args: &Args) -> Result<()> {
-    output::print(&socket::ask_all()?, args.json)
+    let status = socket::ask_all()?;
+    if args.json || status.links.iter().all(|link| link.steering.is_none()) {
+        return output::print(&status, args.json);
+    }
+    let hosts = socket::ask_for_flows(HOSTS)?.hosts_table().unwrap_or_default();
+    output::print(&format!("{status}\n{hosts}"), false)
 }

@@ -148,13 +148,24 @@ fn explain(error: ProgramError, interface: &Interface, generic: bool) -> Error {
     let name = &interface.name;
     match errno {
         Some(libc::EBUSY | libc::EEXIST) => slot_is_taken(name),
-        Some(libc::EOPNOTSUPP) if !generic => no_native_xdp(name).into(),
+        // Some drivers give this for too few queues, or for an MTU.
+        Some(libc::EOPNOTSUPP) if !generic && !may_have_xdp(interface) => {
+            no_native_xdp(name).into()
+        }
         errno => {
             let fix = match errno {
                 Some(libc::ENODEV) => "it has just gone",
                 Some(libc::EPERM) => "run it as root",
+                // A veth gives this for too few.
+                Some(libc::ENOSPC) if interface.kind == "veth" => {
+                    "give it as many receiving queues as its peer has sending ones, or use --hook tc alone"
+                }
                 Some(libc::ENOMEM | libc::ENOSPC) => {
                     "give it fewer queues with `ethtool -L`, or use --hook tc alone"
+                }
+                Some(libc::EOPNOTSUPP) => {
+                    "if it has XDP, it may need more or fewer queues (`ethtool -L`), a lower MTU or LRO off; \
+                     or use --hook tc alone, or the slower --xdp-generic"
                 }
                 Some(libc::ERANGE) => "lower its MTU, or use --hook tc alone",
                 _ => "`dmesg` may say why, such as its MTU or LRO; the hook tc needs no XDP",
@@ -162,6 +173,11 @@ fn explain(error: ProgramError, interface: &Interface, generic: bool) -> Error {
             anyhow!("the driver of {name} refused XDP ({:#}): {fix}", anyhow!(error))
         }
     }
+}
+
+/// Before Linux 6.3 a NIC's driver may have it without saying so.
+fn may_have_xdp(interface: &Interface) -> bool {
+    Survey::take().is_ok_and(|survey| survey.has_native_xdp(interface) != Some(false))
 }
 
 /// The fault of an interface whose driver has no XDP.

@@ -2,7 +2,7 @@
 
 use std::{
     marker::PhantomData,
-    os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd},
+    os::fd::{AsFd, AsRawFd, BorrowedFd},
     slice,
 };
 
@@ -17,6 +17,8 @@ use rcp_common::{
     CpuCounters, HostState, LinkState,
     steer::{Bucket, Counters, Steering, classes},
 };
+
+use super::raw_maps;
 
 /// A type that a program and this process can use at the same time.
 ///
@@ -87,23 +89,12 @@ impl<T: Shared> Mapped<T> {
     /// Makes an array of `count`, and has programs that are loaded from now on use it for a section of
     /// global data. aya's own map for that has one size, and cannot be mapped.
     pub fn replace(ebpf: &Ebpf, section: &str, count: usize) -> Result<Self> {
-        const BPF_MAP_CREATE: libc::c_long = 0;
-        const ARRAY: u32 = 2;
-        const MMAPABLE: u32 = 1 << 10;
-
         ensure!(
             array(ebpf, section)?.info()?.value_size() as usize == size_of::<T>(),
             "the eBPF object's {section} has another layout: run `cargo xtask build-ebpf`"
         );
         let room = count * size_of::<T>();
-        // The start of `union bpf_attr`: the type, the sizes of key and value, the entries and the flags.
-        let request = [ARRAY, 4, room.try_into()?, 1, MMAPABLE];
-        // SAFETY: the kernel reads the request, and returns a new descriptor.
-        let map = unsafe {
-            let made =
-                libc::syscall(libc::SYS_bpf, BPF_MAP_CREATE, &request, size_of_val(&request));
-            OwnedFd::from_raw_fd(Errno::result(made).context("cannot make an eBPF array")? as _)
-        };
+        let map = raw_maps::array(section, room, 1).context("cannot make an eBPF array")?;
         substitute(ebpf, section, map.as_fd())?;
         let memory = MmapOptions::new().len(room).map_raw(&map);
         Ok(Self(memory.with_context(|| format!("cannot map {section}"))?, PhantomData))

@@ -8,7 +8,9 @@ mod mapped;
 mod memory;
 mod object;
 pub(crate) mod pins;
+mod raw_maps;
 mod shared;
+mod shared_steering;
 mod steering;
 mod tc;
 mod tcx;
@@ -30,10 +32,12 @@ pub use self::{
 };
 pub(crate) use self::{
     attach::{no_native_xdp, other_xdp_is_in_the_way},
+    classes::Written,
     hold::HoldPrograms,
     mapped::Mapped,
     object::{embedded, load_maps, loader, open_beside_loading, program_name},
-    shared::SharedPrograms,
+    shared::{MOST_COPIES, SharedPrograms},
+    shared_steering::SharedSteering,
     steering::SteerMaps,
     tc::{
         NO_INGRESS_QDISC, hook as tc_hook, ingress_is_in_the_way, programs as tc_programs,

@@ -13,17 +13,19 @@ use aya::{
     Ebpf, EbpfError, EbpfLoader, TestRun, TestRunOptions, TestRunResult,
     programs::{Program, ProgramError, loaded_programs},
 };
-use flate2::bufread::DeflateDecoder;
+use lzma_rust2::LzmaReader;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use procfs::process::Process;
 
 use crate::base::Fault;
 
-/// [`super::OBJECT`], from a copy that takes a quarter of the space in a router's flash.
+/// [`super::OBJECT`], from a copy that takes a seventh of the space in a router's flash.
 pub(crate) fn embedded() -> Result<Vec<u8>> {
-    static PACKED: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/rcp.o.deflated"));
+    static PACKED: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/rcp.o.lzma"));
     let mut object = Vec::with_capacity(const { super::OBJECT.len() });
-    DeflateDecoder::new(PACKED).read_to_end(&mut object).context("this rcp-ctl is damaged")?;
+    LzmaReader::new_mem_limit(PACKED, u32::MAX, None)
+        .and_then(|mut packed| packed.read_to_end(&mut object))
+        .context("this rcp-ctl is damaged")?;
     Ok(object)
 }
 
@@ -76,11 +78,13 @@ pub(crate) fn load_maps(loader: &mut EbpfLoader<'_>, object: &[u8]) -> Result<Eb
         if let EbpfError::ParseError(_) = error {
             return error.into();
         }
-        let error = anyhow!(error);
-        let errno =
-            error.chain().find_map(|cause| cause.downcast_ref::<io::Error>()?.raw_os_error());
-        refusal(format!("the kernel refused to make eBPF maps ({error:#})"), errno)
+        refusal_of_maps(anyhow!(error))
     })
+}
+
+pub(super) fn refusal_of_maps(error: Error) -> Error {
+    let errno = error.chain().find_map(|cause| cause.downcast_ref::<io::Error>()?.raw_os_error());
+    refusal(format!("the kernel refused to make eBPF maps ({error:#})"), errno)
 }
 
 /// An error of the call `bpf`, with what to do about it.

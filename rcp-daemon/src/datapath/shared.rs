@@ -14,7 +14,7 @@ use super::{Attachment, Datapath, Options, Placing, embedded, tc};
 use crate::net::interfaces::Interface;
 
 /// Up to so many links that attach together each get a copy of their own.
-const MOST_COPIES: usize = 16;
+pub const MOST_COPIES: usize = 16;
 
 /// The programs for some links that attach together. Their attachments outlive it.
 pub struct SharedPrograms(Vec<Shared>);

@@ -1,12 +1,12 @@
 //! An interface's steering programs: loading them, and reaching their memory.
 
 use std::{
-    os::fd::{AsFd, AsRawFd, OwnedFd, RawFd},
+    os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd},
     sync::{Arc, Mutex, PoisonError},
     time::Duration,
 };
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use aya::{Ebpf, maps::MapData, programs::Program};
 use rcp_common::steer::{Bucket, Counters, Flow, Steering, Way};
 use rcp_laws::{Hook, SteerPath};
@@ -14,11 +14,11 @@ use rcp_laws::{Hook, SteerPath};
 use super::{
     ClassMemory, Options, Placing, embedded,
     mapped::{Mapped, array, substitute},
-    object::{find_program, load_maps, load_program, loader},
-    tc,
+    object::{find_program, load_maps, load_program, loader, refusal_of_maps},
+    raw_maps, tc,
 };
 use crate::{
-    classes::{Surroundings, Tree, Writer},
+    classes::{Room, Surroundings, Tree, Writer},
     net::{interfaces::Interface, survey::Survey},
     os::{kernel_parts::has_tcx, system},
 };
@@ -27,7 +27,9 @@ use crate::{
 const COUNT_LIFETIME: Duration = Duration::from_millis(250);
 
 /// The names of the arrays that are shared.
-const MAPS: [&str; 3] = ["STEERING", "STEER_COUNTS", "FLOWS"];
+pub(super) const MAPS: [&str; 3] = ["STEERING", "STEER_COUNTS", "FLOWS"];
+const ENTRY_BYTES: [usize; MAPS.len()] =
+    [size_of::<Steering>(), size_of::<Counters>(), size_of::<Bucket>()];
 
 /// Those arrays.
 pub(crate) type SteerMaps = [OwnedFd; MAPS.len()];
@@ -50,6 +52,10 @@ impl SteerOptions {
     /// For an interface whose links have these options.
     pub fn new(max_flows: u32, links: &Options) -> Self {
         Self { max_flows, udp_port: links.udp_port, bare_ip: links.bare_ip, detour: 0 }
+    }
+
+    fn buckets(&self) -> u32 {
+        self.max_flows / Bucket::FLOWS as u32
     }
 }
 
@@ -81,9 +87,21 @@ pub struct SteerAttachment {
     links: Vec<tc::Link>,
     /// Kept only where they are filters, which go with any removal of their qdisc.
     programs: Option<Ebpf>,
+    /// Whether other interfaces may have them too.
+    pub(crate) is_shared: bool,
 }
 
 impl SteerAttachment {
+    /// Attaches programs that find this `memory` by the interface.
+    pub(super) fn of_shared(
+        memory: Arc<SteerMemory>,
+        ebpf: &mut Ebpf,
+        interface: &Interface,
+    ) -> Result<Self> {
+        let links = attach_both(ebpf, interface, false)?;
+        Ok(Self { memory, classes: None, links, programs: None, is_shared: true })
+    }
+
     /// The memory of its classes.
     #[doc(hidden)]
     pub fn classes(&self) -> Option<&ClassMemory> {
@@ -98,7 +116,10 @@ impl SteerAttachment {
 
     /// All that keeps them attached, and their memory in being.
     pub(crate) fn descriptors(&self) -> impl Iterator<Item = RawFd> {
-        self.links.iter().filter_map(tc::Link::descriptor).chain(self.memory.maps())
+        self.links
+            .iter()
+            .filter_map(tc::Link::descriptor)
+            .chain(self.memory.maps().map(|map| map.as_raw_fd()))
     }
 
     /// Takes them off the interface.
@@ -116,11 +137,14 @@ impl SteerAttachment {
     pub(crate) fn attach_again(&mut self, interface: &Interface) -> Result<bool> {
         let Some(ebpf) = &mut self.programs else { return Ok(false) };
         self.links.clear();
-        let attach =
-            |way| tc::attach(ebpf, tc::steering_name(way, self.classes.is_some()), interface, way);
-        self.links = Way::BOTH.into_iter().map(attach).collect::<Result<_>>()?;
+        self.links = attach_both(ebpf, interface, self.classes.is_some())?;
         Ok(true)
     }
+}
+
+fn attach_both(ebpf: &mut Ebpf, interface: &Interface, has_classes: bool) -> Result<Vec<tc::Link>> {
+    let attach = |way| tc::attach(ebpf, tc::steering_name(way, has_classes), interface, way);
+    Way::BOTH.into_iter().map(attach).collect()
 }
 
 impl SteerPrograms {
@@ -131,65 +155,26 @@ impl SteerPrograms {
 
     /// [`Self::load`] from another object than the embedded one.
     pub fn load_from(object: &[u8], options: SteerOptions) -> Result<Self> {
-        Self::load_around(object, options, None, None)
+        Self::load_with(object, options, SteerMemory::after(None, options)?, None)
     }
 
     /// The same with classes.
     #[doc(hidden)]
     pub fn load_with_classes(object: &[u8], options: SteerOptions, tree: &Tree) -> Result<Self> {
-        Self::load_around(object, options, None, Some((tree, &Surroundings::default())))
+        let memory = SteerMemory::after(None, options)?;
+        Self::load_with(object, options, memory, Some((tree, &Surroundings::default())))
     }
 
-    /// Loads programs that go on with the `memory` of earlier ones, if that is of the same size.
-    pub(crate) fn succeeding(
-        options: SteerOptions,
-        memory: Option<&Arc<SteerMemory>>,
-        classes: Classes<'_>,
-    ) -> Result<Self> {
-        let fits = |memory: &&Arc<SteerMemory>| {
-            memory.table.entries().len() == options.max_flows as usize / Bucket::FLOWS
-        };
-        Self::load_around(&embedded()?, options, memory.filter(fits), classes)
-    }
-
-    fn load_around(
+    /// Loads programs that have this `memory`.
+    pub(crate) fn load_with(
         object: &[u8],
         options: SteerOptions,
-        earlier: Option<&Arc<SteerMemory>>,
+        memory: Arc<SteerMemory>,
         classes: Classes<'_>,
     ) -> Result<Self> {
-        let SteerOptions { max_flows, udp_port, bare_ip, detour } = options;
-        let (cpus, buckets) = (cpus()?, max_flows / Bucket::FLOWS as u32);
-        let config = Options { udp_port, bare_ip, ..Options::new(Hook::Tc) }
-            .config(cpus, Placing::default());
-        let mut loader = loader(false);
-        loader
-            .override_global("LINK_CONFIG", &config, true)
-            .override_global("FLOW_BUCKETS", &buckets, true)
-            .override_global("DETOUR", &detour, detour != 0)
-            .map_max_entries("FLOWS", if earlier.is_some() { 1 } else { buckets })
-            .map_max_entries("STEER_COUNTS", (cpus * Way::BOTH.len()) as u32);
-        let room =
-            classes.map(|(tree, surroundings)| Writer::room_for(max_flows, tree, surroundings));
-        room.inspect(|&room| ClassMemory::size(&mut loader, room));
-        let mut ebpf = load_maps(&mut loader, object).with_context(|| {
-            let megabytes = (max_flows as usize * Bucket::BYTES_PER_FLOW).div_ceil(1 << 20);
-            format!("cannot make a table of {megabytes} MiB for {max_flows} flows, which --max-flows sets")
-        })?;
-        let memory = if let Some(memory) = earlier {
-            let mut maps = MAPS.iter().zip(&memory.maps);
-            maps.try_for_each(|(name, map)| substitute(&ebpf, name, map.fd().as_fd()))?;
-            Arc::clone(memory)
-        } else {
-            let [steering, counters, table] =
-                MAPS.map(|name| anyhow::Ok(array(&ebpf, name)?.fd().as_fd().try_clone_to_owned()?));
-            let memory = SteerMemory::of([steering?, counters?, table?])?;
-            memory.steering().seed.set(system::secret());
-            Arc::new(memory)
-        };
-        for way in Way::BOTH {
-            load_program(&mut ebpf, tc::steering_name(way, classes.is_some()))?;
-        }
+        let room = classes
+            .map(|(tree, surroundings)| Writer::room_for(options.max_flows, tree, surroundings));
+        let mut ebpf = load_around(object, (options, false), memory.maps(), room)?;
         let classes =
             room.zip(classes).map(|(room, classes)| ClassMemory::new(&mut ebpf, room, classes));
         let classes = classes.transpose()?.map(Arc::new);
@@ -220,6 +205,7 @@ impl SteerPrograms {
             classes: self.classes,
             links: Vec::new(),
             programs: Some(self.ebpf),
+            is_shared: false,
         };
         attachment.attach_again(interface)?;
         attachment.programs.take_if(|_| has_tcx());
@@ -227,11 +213,60 @@ impl SteerPrograms {
     }
 }
 
+/// Loads programs that have these `maps` for [`MAPS`], and perhaps classes with this `room`.
+pub(super) fn load_around(
+    object: &[u8],
+    (options, is_shared): (SteerOptions, bool),
+    maps: [BorrowedFd<'_>; MAPS.len()],
+    room: Option<Room>,
+) -> Result<Ebpf> {
+    let SteerOptions { udp_port, bare_ip, detour, .. } = options;
+    let config = Options { udp_port, bare_ip, ..Options::new(Hook::Tc) }
+        .config(cpus()?, Placing { is_shared, ..Placing::default() });
+    let (mut loader, buckets) = (loader(false), options.buckets());
+    loader
+        .override_global("LINK_CONFIG", &config, true)
+        .override_global("FLOW_BUCKETS", &buckets, true)
+        .override_global("DETOUR", &detour, detour != 0);
+    room.inspect(|&room| ClassMemory::size(&mut loader, room));
+    let mut ebpf = load_maps(&mut loader, object)?;
+    for ((name, map), bytes) in MAPS.into_iter().zip(maps).zip(ENTRY_BYTES) {
+        ensure!(
+            array(&ebpf, name)?.info()?.value_size() as usize == bytes,
+            "the eBPF object's {name} has another layout: run `cargo xtask build-ebpf`"
+        );
+        substitute(&ebpf, name, map)?;
+    }
+    for way in Way::BOTH {
+        load_program(&mut ebpf, tc::steering_name(way, room.is_some()))?;
+    }
+    Ok(ebpf)
+}
+
 fn cpus() -> Result<usize> {
     aya::util::nr_cpus().map_err(|(path, error)| anyhow!("{path}: {error}"))
 }
 
 impl SteerMemory {
+    /// The `earlier` one if that is of the same size, or else an empty one.
+    pub(crate) fn after(earlier: Option<&Arc<Self>>, options: SteerOptions) -> Result<Arc<Self>> {
+        let (buckets, max_flows) = (options.buckets(), options.max_flows);
+        if let Some(memory) = earlier.filter(|one| one.table.entries().len() == buckets as usize) {
+            return Ok(Arc::clone(memory));
+        }
+        let entries = [1, (cpus()? * Way::BOTH.len()) as u32, buckets];
+        let [steering, counters, table] = [0, 1, 2].map(|at| {
+            let made = raw_maps::array(MAPS[at], ENTRY_BYTES[at], entries[at]);
+            made.map_err(|error| refusal_of_maps(error.into())).with_context(|| {
+                let megabytes = (max_flows as usize * Bucket::BYTES_PER_FLOW).div_ceil(1 << 20);
+                format!("cannot make a table of {megabytes} MiB for {max_flows} flows, which --max-flows sets")
+            })
+        });
+        let memory = Self::of([steering?, counters?, table?])?;
+        memory.steering().seed.set(system::secret());
+        Ok(Arc::new(memory))
+    }
+
     /// That in these arrays, which programs of this [`Steering::LAYOUT`] have had.
     pub(crate) fn of(maps: SteerMaps) -> Result<Self> {
         let [steering, counters, table] = maps.map(MapData::from_fd);
@@ -246,8 +281,8 @@ impl SteerMemory {
     }
 
     /// The descriptors of its arrays, in the order of [`SteerMaps`].
-    pub(crate) fn maps(&self) -> [RawFd; MAPS.len()] {
-        self.maps.each_ref().map(|map| map.fd().as_fd().as_raw_fd())
+    pub(crate) fn maps(&self) -> [BorrowedFd<'_>; MAPS.len()] {
+        self.maps.each_ref().map(|map| map.fd().as_fd())
     }
 
     /// Whether it has an open connection, whose window scales could not be learnt again.

@@ -3,6 +3,7 @@
 #[cfg(test)]
 pub mod canned;
 pub mod conntrack;
+pub mod flowtables;
 pub mod interfaces;
 pub mod neighbours;
 #[doc(hidden)]

@@ -72,6 +72,11 @@ pub const MAKE_NAMESPACES: [Capability; 2] = [Capability::CAP_SYS_ADMIN, Capabil
 /// Gives up for good all capabilities but these, and but the one that it takes to read `file`. It must
 /// come before any thread starts.
 pub fn keep_only(needed: &[Capability], file: Option<&Path>) -> Result<()> {
+    keep_only_reading(needed, file.as_slice())
+}
+
+/// The same for several `files`.
+pub(crate) fn keep_only_reading(needed: &[Capability], files: &[&Path]) -> Result<()> {
     use Capability::{CAP_BPF, CAP_DAC_READ_SEARCH, CAP_PERFMON, CAP_SYS_ADMIN};
 
     let held = caps::read(None, CapSet::Effective)?;
@@ -81,7 +86,7 @@ pub fn keep_only(needed: &[Capability], file: Option<&Path>) -> Result<()> {
     };
     let mut kept = needed.iter().map(stands_in).collect();
     caps::set(None, CapSet::Effective, &kept)?;
-    if file.is_some_and(|file| File::open(file).is_err()) && held.contains(&CAP_DAC_READ_SEARCH) {
+    if files.iter().any(|file| File::open(file).is_err()) && held.contains(&CAP_DAC_READ_SEARCH) {
         kept.insert(CAP_DAC_READ_SEARCH);
         caps::set(None, CapSet::Effective, &kept)?;
     }

@@ -2,10 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
+use anyhow::{Result, ensure};
 use ipnet::IpNet;
 
 use super::{LinkArg, PIN_FOLDER};
-use crate::{api::metrics, classes, settings::flags::LinkArgs};
+use crate::{
+    api::metrics,
+    classes::{self, Files},
+    settings::flags::LinkArgs,
+};
 
 /// Arguments of `rcp-ctl router`.
 #[derive(clap::Args, Default)]
@@ -25,6 +30,11 @@ pub struct Args {
     /// traffic is neither counted nor held, and the flag may be given again
     #[arg(long, value_name = "PREFIX", value_delimiter = ',', value_parser = classes::prefix)]
     pub(super) exempt: Vec<IpNet>,
+    #[command(flatten)]
+    pub(super) files: PlanFiles,
+    /// Give subscribers metrics of their own too, up to 10,000 on each link
+    #[arg(long)]
+    pub(super) subscriber_metrics: bool,
     /// Forward packets between these interfaces in XDP, which bypasses the firewall, NAT and the qdiscs
     #[arg(long)]
     pub(super) xdp_forward: bool,
@@ -45,7 +55,32 @@ pub struct Args {
     pub(super) keys: LinkArgs,
 }
 
+/// The flags for LibreQoS's files.
+#[derive(clap::Args, Clone, Default)]
+pub struct PlanFiles {
+    /// Hold the subscribers of LibreQoS's ShapedDevices.csv to their plans; with --steer, on the interface towards the internet
+    #[arg(long, value_name = "FILE.csv")]
+    pub subscribers: Option<PathBuf>,
+    /// The sites above those subscribers, in LibreQoS's network.json
+    #[arg(long, value_name = "FILE.json")]
+    pub sites: Option<PathBuf>,
+}
+
+impl PlanFiles {
+    /// Those that they name, if they do.
+    pub fn named(self) -> Result<Option<Files>> {
+        let Self { subscribers, sites } = self;
+        ensure!(subscribers.is_some() || sites.is_none(), "`sites` needs `subscribers`: add that");
+        Ok(subscribers.map(|subscribers| Files { subscribers, sites }))
+    }
+}
+
 impl Args {
+    /// The same, with other files of plans.
+    pub(crate) fn with(self, files: PlanFiles) -> Self {
+        Self { files, ..self }
+    }
+
     /// `--config` alone.
     pub(crate) fn of_file(path: &Path) -> Self {
         Self { config: Some(path.to_owned()), ..Self::default() }

@@ -1,5 +1,7 @@
 //! The router's configuration file. `docs/configuration.md` lists its keys.
 
+use std::path::{Path, PathBuf};
+
 use anyhow::{Context, Result, ensure};
 use rcp_common::{carrier, steer::Way};
 use rcp_laws::{
@@ -8,18 +10,32 @@ use rcp_laws::{
 };
 use serde::Deserialize;
 
-use super::{Capacity, Plan, WantedLink, args::Args, classes::names, is_bare, pin_folder};
+use super::{
+    Capacity, Plan, WantedLink,
+    args::{Args, PlanFiles},
+    classes::names,
+    is_bare, pin_folder,
+};
 use crate::{
     api::metrics,
-    classes::{self, Tree},
+    classes::{self, Files, Tree},
     datapath::{MAX_LINKS, XdpOptions},
     settings::keys::{self, Checker, Field, Keys, Source, Spanned, boolean, whole_number},
 };
 
 /// What a `[[link]]` takes beside the keys that `[router]` can give to every link.
 const LINK_KEYS: [&str; 3] = ["interface", "rate", "direction"];
-const TOP_KEYS: [&str; 6] =
-    ["version", "metrics", "xdp_forward", "xdp_generic", "keep_xdp", "udp_port"];
+const TOP_KEYS: [&str; 9] = [
+    "version",
+    "metrics",
+    "subscribers",
+    "sites",
+    "subscriber_metrics",
+    "xdp_forward",
+    "xdp_generic",
+    "keep_xdp",
+    "udp_port",
+];
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -27,6 +43,9 @@ struct File {
     #[serde(rename = "version")]
     _version: Option<Field>,
     metrics: Option<Field>,
+    subscribers: Option<Field>,
+    sites: Option<Field>,
+    subscriber_metrics: Option<Field>,
     xdp_forward: Option<Field>,
     xdp_generic: Option<Field>,
     keep_xdp: Option<Field>,
@@ -65,8 +84,12 @@ fn plan(source: &Source<'_>, args: &Args) -> Result<Plan> {
         |flag: bool, field| anyhow::Ok(check.optional(field, boolean)?.unwrap_or(false) || flag);
     let forward = is_on(args.xdp_forward, &file.xdp_forward)?;
     let links = links(&check, &file, args, forward)?;
+    let files = plan_files(&check, &file, args)?;
+    let tree = classes(&check, &file, args, (&links, files.as_ref()))?;
     let plan = Plan {
-        classes: classes(&check, &file, args, &links)?.into(),
+        classes: tree.into(),
+        files,
+        subscriber_metrics: is_on(args.subscriber_metrics, &file.subscriber_metrics)?,
         links,
         forward,
         xdp: XdpOptions {
@@ -87,8 +110,24 @@ fn plan(source: &Source<'_>, args: &Args) -> Result<Plan> {
     Ok(plan)
 }
 
-/// The file's classes, after that of `--exempt`.
-fn classes(check: &Checker<'_>, file: &File, args: &Args, links: &[WantedLink]) -> Result<Tree> {
+/// The file names them from its own folder.
+fn plan_files(check: &Checker<'_>, file: &File, args: &Args) -> Result<Option<Files>> {
+    let folder = Path::new(check.source.path).parent().unwrap_or("".as_ref());
+    let path = |flag: &Option<PathBuf>, key| {
+        let in_file = check.optional(key, |name| anyhow::Ok(folder.join(name.trim())))?;
+        anyhow::Ok(flag.clone().or(in_file))
+    };
+    let subscribers = path(&args.files.subscribers, &file.subscribers)?;
+    PlanFiles { subscribers, sites: path(&args.files.sites, &file.sites)? }.named()
+}
+
+/// The file's classes after that of `--exempt`, and the plans of these `files`.
+fn classes(
+    check: &Checker<'_>,
+    file: &File,
+    args: &Args,
+    (links, files): (&[WantedLink], Option<&Files>),
+) -> Result<Tree> {
     // A link that says `steer = false` may be switched on later.
     let steering = || links.iter().filter(|link| link.keys.extra.steer.is_some());
     let mut tree = classes::read(check, &file.class, |name| {
@@ -111,7 +150,12 @@ fn classes(check: &Checker<'_>, file: &File, args: &Args, links: &[WantedLink]) 
         may_steer || args.exempt.is_empty(),
         "only steering tells flows apart: add --steer, or drop --exempt"
     );
+    ensure!(
+        may_steer || files.is_none(),
+        "only steering can hold subscribers to their plans: add --steer, or `steer = true` to [router]"
+    );
     tree.exempt(&args.exempt);
+    tree.plans = files.map(Files::read).transpose()?;
     Ok(tree)
 }
 

@@ -11,20 +11,29 @@ pub mod routes;
 use std::{fmt, path::PathBuf, str::FromStr, sync::Arc};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use rcp_common::steer::Way;
-use rcp_laws::{Hook, KeyError, Rate, Settings, SettingsError, framing, keys::RouterKeys};
+use rcp_common::steer::{Bucket, Way};
+use rcp_laws::{
+    Hook, KeyError, Rate, Settings, SettingsError, framing,
+    keys::{ExtraKeys, RouterKeys},
+};
 
 pub use self::{
-    args::Args,
+    args::{Args, PlanFiles},
     config::plan_of,
     link_plan::{LinkPlan, check_config},
 };
 use crate::{
     api::metrics,
     base::link_name,
-    classes::Tree,
+    classes::{Files, Tree},
     datapath::{MAX_LINKS, XdpOptions},
 };
+
+/// By default, many interfaces divide the room for so many flows. Each has room for at least so many.
+const FLOWS_OF_ALL_TABLES: u32 = 1 << 20;
+const LEAST_USUAL_FLOWS: u32 = 1 << 12;
+/// A table has room for so many for each subscriber, rounded up to a multiple of its usual size.
+const FLOWS_PER_SUBSCRIBER: u32 = 64;
 
 /// What the whole router is to do.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -41,6 +50,9 @@ pub struct Plan {
     pub metrics: Option<metrics::Address>,
     /// The classes of all interfaces.
     pub classes: Arc<Tree>,
+    /// Where its subscribers are from, and whether each has metrics.
+    pub files: Option<Files>,
+    pub subscriber_metrics: bool,
 }
 
 /// A link as the operator asks for it, before any interface is looked at.
@@ -126,6 +138,19 @@ pub fn pin_folder(text: &str) -> Result<Option<PathBuf>> {
 }
 
 impl Plan {
+    /// The `max_flows` of a link that gives none, if its interface is one of so many with tables.
+    pub fn max_flows_among(&self, interfaces: usize) -> u32 {
+        let (usual, parts) =
+            (ExtraKeys::default().max_flows(), interfaces.next_power_of_two() as u32);
+        let subscribers = self.classes.plans.as_ref().map_or(0, |plans| plans.subscribers()) as u32;
+        if FLOWS_PER_SUBSCRIBER * subscribers > usual {
+            return (FLOWS_PER_SUBSCRIBER * subscribers)
+                .next_multiple_of(usual)
+                .min(Bucket::MOST_FLOWS);
+        }
+        (FLOWS_OF_ALL_TABLES / parts).clamp(LEAST_USUAL_FLOWS, usual)
+    }
+
     /// Checks all that can be checked without the interfaces.
     pub fn check(&self) -> Result<()> {
         ensure!(self.links.len() <= MAX_LINKS, "a router has at most {MAX_LINKS} links");

@@ -12,6 +12,15 @@ pub fn read(path: &Path, what: &str) -> Result<String> {
 
 /// The same for a file of up to so many MiB.
 pub fn read_up_to(path: &Path, what: &str, most_mib: u64) -> Result<String> {
+    read_text(path, what, most_mib, true)
+}
+
+/// The same, with U+FFFD for a letter that cannot be read.
+pub(crate) fn read_loosely(path: &Path, what: &str, most_mib: u64) -> Result<String> {
+    read_text(path, what, most_mib, false)
+}
+
+fn read_text(path: &Path, what: &str, most_mib: u64, is_strict: bool) -> Result<String> {
     let (name, most_bytes) = (path.display(), most_mib << 20);
     let mut bytes = Vec::new();
     File::open(path)
@@ -23,7 +32,8 @@ pub fn read_up_to(path: &Path, what: &str, most_mib: u64) -> Result<String> {
     );
 
     let (encoding, text, faulty) = decode(&bytes);
-    if let Some(at) = text.find(|c| c == '\0' || faulty && c == char::REPLACEMENT_CHARACTER) {
+    let is_refused = |c| c == '\0' || is_strict && faulty && c == char::REPLACEMENT_CHARACTER;
+    if let Some(at) = text.find(is_refused) {
         let source = Source { path: &name.to_string(), text: &text };
         return Err(source
             .error(at..at, format_args!("this is not {encoding} text: save the file as UTF-8")));

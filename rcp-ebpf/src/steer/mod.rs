@@ -19,7 +19,7 @@ use aya_ebpf::{
 };
 use rcp_common::steer::{Action, Options, Packet, Terms, Way};
 
-use self::memory::Flows;
+use self::memory::Memory;
 use crate::router::{
     arriving::Arriving, config::is_back_from_detour, frame::Context, stamp::framed_by,
 };
@@ -59,7 +59,8 @@ fn rcp_class_in(ctx: TcContext) -> i32 {
 /// `hook` measures the packet as the link's own program does. Nothing means that the packet goes on.
 #[inline(always)]
 fn steer<const HAS_CLASSES: bool>(ctx: &TcContext, hook: &impl Context, way: Way) -> Option<i32> {
-    let (steering, counters) = (memory::steering()?, memory::counters(way)?);
+    let memory = Memory { packet: (!HAS_CLASSES).then_some(ctx) };
+    let (steering, counters) = (memory.steering()?, memory.counters(way)?);
     // SAFETY: this is the only call.
     let reading = unsafe { memory::reading() }?;
     reading.read(ctx, way).then_some(())?;
@@ -76,9 +77,9 @@ fn steer<const HAS_CLASSES: bool>(ctx: &TcContext, hook: &impl Context, way: Way
     let now_ns = unsafe { bpf_ktime_get_ns() };
     let verdict = if HAS_CLASSES {
         let packet = (&reading.packet, classes::tags(ctx, reading, way), way);
-        steering.handle_in_classes((&Flows, &classes::Maps), counters, packet, now_ns)?
+        steering.handle_in_classes((&memory, &classes::Maps), counters, packet, now_ns)?
     } else {
-        steering.handle(&Flows, counters, (&reading.packet, way), now_ns)
+        steering.handle(&memory, counters, (&reading.packet, way), now_ns)
     };
     // The receiver's own window must not reach a sender that steering believes to have another.
     if verdict.window.is_some_and(|window| !write::window(ctx, reading, window)) {

@@ -26,6 +26,8 @@ pub struct Hosts {
     address: IpAddr,
     clients: Namespace,
     has_rcp: bool,
+    /// The clients' addresses, unless they have only one.
+    pub sources: Vec<IpAddr>,
 }
 
 /// How long downloads run, in units of [`INTERVAL`].
@@ -53,7 +55,13 @@ impl Hosts {
     pub fn start(server: (&Namespace, IpAddr), clients: &Namespace, has_rcp: bool) -> Result<Self> {
         let mut serve = host(server.0, has_rcp, "serve --congestion cubic")?;
         let process = rig::daemon("a server", &mut serve, "listening")?;
-        Ok(Self { _server: process, address: server.1, clients: clients.clone(), has_rcp })
+        Ok(Self {
+            _server: process,
+            address: server.1,
+            clients: clients.clone(),
+            has_rcp,
+            sources: Vec::new(),
+        })
     }
 
     /// Runs so many `flows`, and calls any `sample` every so often while they are measured.
@@ -69,8 +77,9 @@ impl Hosts {
             (Instant::now() + loading, (SystemTime::now() + loading).duration_since(UNIX_EPOCH)?);
         let [at, time, interval] =
             [at, INTERVAL * (settling + measured + 1), INTERVAL].map(|time| time.as_secs_f64());
+        let from: String = self.sources.iter().map(|source| format!(" --from {source}")).collect();
         let args = format!(
-            "fetch {} --flows {flows} --time {time} --interval {interval} --start-at {at} --json",
+            "fetch {} --flows {flows} --time {time} --interval {interval} --start-at {at} --json{from}",
             self.address
         );
         let mut fetch =

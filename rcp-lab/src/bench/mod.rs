@@ -1,13 +1,14 @@
 //! `rcp-ctl bench`: what RCP costs a router and a host.
 //!
 //! Whatever is compared takes turns in short rounds, and each ratio is taken within a round, so that a
-//! machine whose speed drifts gives the same ratios. `docs/performance.md` explains the method and the keys.
+//! machine whose speed drifts gives the same ratios. `docs/research/benchmark.md` explains the method and the keys.
 
 mod conditions;
 mod controller;
 mod download;
 mod figure;
 mod forwarding;
+mod isp;
 mod lines;
 mod meter;
 mod packets;
@@ -18,6 +19,7 @@ mod rig;
 mod scaling;
 mod stamper;
 mod steering;
+mod subscribers;
 mod tcp;
 mod wiring;
 mod xdp_filter;
@@ -86,6 +88,12 @@ enum Part {
     TenGigabit,
     /// The CPU time and memory of the router's process
     Controller,
+    /// What 10,000 subscribers' plans add to a packet, beside an htb tree
+    Plans,
+    /// The CPU time of their downloads, beside an htb tree with a FIFO or cake at each leaf
+    PlannedDownloads,
+    /// The router's start, reload, CPU time and memory with subscribers, and its start on 100 interfaces
+    Subscribers,
 }
 
 #[derive(Default, Serialize)]
@@ -106,6 +114,11 @@ struct Results {
     shaping: Vec<lines::Case>,
     ten_gigabit: Vec<lines::Case>,
     controller: Vec<controller::Case>,
+    plans: Vec<steering::Case>,
+    planned_downloads: Vec<lines::Case>,
+    subscribers: Vec<subscribers::Case>,
+    /// The CPU time in which a router starts to steer 100 interfaces.
+    steered_interfaces_start_s: Option<Figure>,
     /// Null where one was not measured.
     ratios: BTreeMap<&'static str, Option<f64>>,
     ratio_quartiles: BTreeMap<&'static str, [f64; 2]>,
@@ -165,6 +178,16 @@ pub fn run(args: &Args) -> Result<()> {
     }
     if wants(Part::Controller) {
         results.controller = controller::measure(&run)?;
+    }
+    if wants(Part::Plans) {
+        results.plans = steering::measure_plans(&mut run)?;
+    }
+    if wants(Part::PlannedDownloads) {
+        results.planned_downloads = lines::planned(&mut run)?;
+    }
+    if wants(Part::Subscribers) {
+        results.subscribers = subscribers::measure(&mut run)?;
+        results.steered_interfaces_start_s = Some(subscribers::start_of_interfaces(&run)?);
     }
     results.ratios = ratios::ALL.map(|(key, _)| (key, None)).into();
     results.ratios.extend(run.ratios.iter().map(|(&key, ratio)| (key, Some(ratio.value))));
@@ -228,6 +251,16 @@ impl Results {
             ("Downloads, steered and shaped", lines::table(&self.shaping)),
             ("Downloads at 10 Gbit/s", lines::table(&self.ten_gigabit)),
             ("The controller", controller::table(&self.controller)),
+            ("An ISP's plans, packet by packet", steering::table(&self.plans)),
+            ("Downloads at an ISP's plans", lines::table(&self.planned_downloads)),
+            ("The router with an ISP's subscribers", subscribers::table(&self.subscribers)),
+            (
+                "Starting to steer 100 interfaces",
+                Table::new(
+                    ["s of CPU time"],
+                    self.steered_interfaces_start_s.iter().map(|time| [format!("{time:.2}")]),
+                ),
+            ),
             ("Ratios", Table::new(["ratio", "value", "key"], ratios)),
         ];
         let measured = tables.into_iter().filter(|(_, table)| !table.is_empty());

@@ -1,7 +1,7 @@
-//! The ratios' keys, each with what it is. `docs/performance.md` has them too.
+//! The ratios' keys, each with what it is. `docs/research/benchmark.md` has them too.
 
 /// Those that are null if their part did not run.
-pub const ALL: [(&str, &str); 38] = [
+pub const ALL: [(&str, &str); 49] = [
     ("stamp_to_xdp_filter_tcp", "what stamping adds, over what xdp-filter's TCP-only build adds"),
     ("stamp_to_xdp_filter", "the same beside its default build, which looks up addresses too"),
     ("plain_to_stamp", "what a packet without RCP adds, over a stamped one"),
@@ -40,6 +40,23 @@ pub const ALL: [(&str, &str); 38] = [
     ("stamped_queue_to_cubic", "their median queue, likewise"),
     ("steered_goodput_to_cubic", "the goodput at 10 Gbit/s of steered CUBIC, over CUBIC's"),
     ("steered_queue_to_cubic", "its median queue, likewise"),
+    ("plans_to_steer", "what steering adds with 10,000 subscribers, over that without"),
+    ("router_plans_to_steer", "the same for all of the router's time"),
+    (
+        "router_plans_to_htb",
+        "the router's time with those plans, over that with an htb tree in which nothing waits",
+    ),
+    ("router_plans_to_htb_two_cores", "the same on two cores, under one site"),
+    ("plans_two_core_speedup", "two cores over one, under one site, for the router alone"),
+    ("htb_two_core_speedup", "the same for the htb tree"),
+    (
+        "planned_cpu_to_htb",
+        "the CPU time per byte of downloads at their plans, over the htb tree's",
+    ),
+    ("planned_cpu_to_cake", "the same with cake at its leaves"),
+    ("start_many_to_few", "the router's start with 100,000 subscribers, over 10,000"),
+    ("reload_many_to_few", "the same for a reload"),
+    ("memory_many_to_few", "the same for its memory"),
 ];
 
 /// Those that only `--beside` gives.

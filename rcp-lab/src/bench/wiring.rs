@@ -34,6 +34,7 @@ pub fn dead_end(forwards: bool) -> Result<Chain> {
             spell(NOBODY)
         )?;
     }
+    writeln!(script, "route add {} via {}", super::isp::PREFIX, SENDER[0])?;
     chain.router.batch("ip", &script)?;
     Ok(chain)
 }

@@ -1,4 +1,4 @@
-//! A run's measurements beside what theory predicts. `docs/lab.md` explains the JSON keys.
+//! A run's measurements beside what theory predicts. `docs/research/lab.md` explains the JSON keys.
 
 mod fairness;
 mod inelastic;

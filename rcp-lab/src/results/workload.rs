@@ -25,7 +25,7 @@ const CLASSES: [SizeClass; 5] = [
     SizeClass { most_bytes: u64::MAX, name: "over 10 MB" },
 ];
 
-/// `docs/lab.md` explains the keys.
+/// `docs/research/lab.md` explains the keys.
 #[derive(Clone, Debug, Serialize)]
 pub struct Workload {
     pub name: String,

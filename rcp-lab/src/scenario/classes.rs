@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, net::IpAddr, time::Duration};
 use anyhow::{Result, anyhow, bail};
 use rcp_common::steer::Way;
 use rcp_daemon::{
-    classes::{self, Spec, Tree},
+    classes::{self, Kind, Spec, Tree},
     source::nearest,
 };
 use rcp_laws::{
@@ -92,6 +92,7 @@ impl Scenario {
                 put(key, rate.map(|rate| rate.bps().to_string()));
             }
             put("weight", spec.weight.map(|weight| weight.to_string()));
+            put("site", (spec.kind == Kind::Site).then(|| true.to_string()));
             put("share", (spec.share != Share::Flow).then(|| spec.share.to_string()));
             (!addresses.is_empty()).then(|| format!("[[class]]\n{keys}"))
         };
@@ -108,7 +109,11 @@ impl Scenario {
                 .map_or(f64::INFINITY, |gap| Rate::of(group.wire_bytes(self.ip).into(), gap).bps())
         };
         let mut offers = vec![vec![f64::INFINITY; self.links.len()]; self.flows.len()];
+        let mut last_round = Vec::new();
         for link in (0..self.links.len()).cycle().take(ROUNDS * self.links.len()) {
+            if link == 0 && std::mem::replace(&mut last_round, offers.clone()) == offers {
+                break;
+            }
             let own = self
                 .flows
                 .iter()

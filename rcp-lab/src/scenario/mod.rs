@@ -1,4 +1,4 @@
-//! A network and its traffic. `docs/lab.md` describes the file.
+//! A network and its traffic. `docs/research/lab.md` describes the file.
 
 mod arrivals;
 mod bursts;

@@ -172,7 +172,9 @@ impl Steerer {
         }
         let [inner, outer] = Way::BOTH.map(|way| key.source(way));
         let is_tunnel = matches!(self.sights[group], Sight::Tunnel);
-        let first = self.sights.iter().position(|one| is_tunnel && matches!(one, Sight::Tunnel));
+        let first = is_tunnel
+            .then(|| self.sights.iter().position(|one| matches!(one, Sight::Tunnel)))
+            .flatten();
         Key::new((host(first.unwrap_or(group)), outer.port()).into(), inner, key.protocol())
     }
 

@@ -1,4 +1,4 @@
-//! What theory says of a setting, and of a scenario. `docs/theory.md` explains the JSON keys.
+//! What theory says of a setting, and of a scenario. `docs/research/theory.md` explains the JSON keys.
 
 use std::{fmt, sync::atomic::AtomicBool};
 

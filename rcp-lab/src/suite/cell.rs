@@ -25,7 +25,7 @@ const MORE_CALL_DELAY_S: f64 = 5e-3;
 /// A call or a stream may lose this much more of its packets.
 const MORE_LOSS: f64 = 0.02;
 
-/// One run. `docs/suite.md` explains the keys.
+/// One run. `docs/research/suite.md` explains the keys.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Run {
     /// More is faster. Its unit depends on the habit.

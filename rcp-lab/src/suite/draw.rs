@@ -108,7 +108,7 @@ impl Stamping {
     }
 }
 
-/// `docs/suite.md` explains the keys.
+/// `docs/research/suite.md` explains the keys.
 #[derive(Clone, Debug, Serialize)]
 pub struct Draw {
     pub cell: u32,

@@ -1,6 +1,12 @@
 //! One connection of `rcp-ctl fetch`.
 
-use std::{cell::RefCell, io, net::SocketAddr, os::fd::AsRawFd, time::Duration};
+use std::{
+    cell::RefCell,
+    io,
+    net::{IpAddr, SocketAddr},
+    os::fd::AsRawFd,
+    time::Duration,
+};
 
 use anyhow::{Error, Result, ensure};
 use rcp_daemon::system;
@@ -66,12 +72,15 @@ pub async fn sleep_until(time: Duration) {
 
 impl Habit {
     /// Connects at its time, and makes its transfers. A kept connection goes on until it is dropped.
-    pub async fn run(&self, progress: &RefCell<Progress>) -> Result<()> {
+    pub async fn run(&self, progress: &RefCell<Progress>, source: Option<IpAddr>) -> Result<()> {
         let (start, size) = (progress.borrow().start, progress.borrow().size);
         sleep_until(start).await;
         // The timer is up to a millisecond late, which is no part of the transfer.
         progress.borrow_mut().start = system::now();
         let socket = request::socket(self.server, &self.sending)?;
+        if let Some(source) = source {
+            socket.bind(&SocketAddr::new(source, 0).into())?;
+        }
         if self.is_upload {
             // Otherwise the kernel would go on sending its buffer after the end.
             socket.set_linger(Some(Duration::ZERO))?;

@@ -42,6 +42,9 @@ pub struct Args {
     /// Let a socket hold only this much unsent data of an upload (TCP_NOTSENT_LOWAT) [default: the host's]
     #[arg(long, value_name = "BYTES", value_parser = parse_low_water, requires = "upload")]
     notsent_lowat: Option<u32>,
+    /// Addresses of this host that the flows take in turn, separated by commas [default: the one that the kernel picks]
+    #[arg(long, value_name = "ADDRESS", value_delimiter = ',')]
+    from: Vec<std::net::IpAddr>,
     /// Keep each connection, and ask for --size again this long after each transfer
     #[arg(long, value_name = "SECONDS", value_parser = seconds, requires = "size")]
     pause: Option<Duration>,
@@ -95,10 +98,11 @@ pub fn run(args: &Args) -> Result<()> {
     let end = system::block_on(async {
         let stopped = system::stop_signal()?;
         let mut tasks = JoinSet::new();
+        let mut sources = args.from.iter().copied().cycle();
         for download in downloads.iter().map(Rc::clone) {
-            let habit = Rc::clone(&habit);
+            let (habit, source) = (Rc::clone(&habit), sources.next());
             tasks.spawn_local(async move {
-                let error = habit.run(&download).await.err();
+                let error = habit.run(&download, source).await.err();
                 download.borrow_mut().error = error;
             });
         }
@@ -123,6 +127,7 @@ pub fn run(args: &Args) -> Result<()> {
         };
         let fixes = [
             (libc::ECONNREFUSED, "run `rcp-ctl serve` on it"),
+            (libc::EADDRNOTAVAIL, "give --from addresses that this host has"),
             (libc::EMFILE, "raise `ulimit -n`, or fetch fewer"),
         ];
         return Err(error).advise(&what, &fixes);
@@ -152,7 +157,7 @@ impl Progress {
     }
 }
 
-/// `docs/commands.md` explains the keys.
+/// `docs/research/tools.md` explains the keys.
 #[derive(Serialize)]
 struct Results {
     goodput_bps: f64,

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::{schedule::Series, template::Template};
 use crate::text::{millis, table};
 
-/// The result of all flows. `docs/commands.md` explains the keys.
+/// The result of all flows. `docs/research/tools.md` explains the keys.
 #[derive(Serialize)]
 pub struct Results {
     goodput_bps: f64,

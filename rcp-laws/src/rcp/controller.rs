@@ -263,6 +263,12 @@ impl Controller {
         self.measured.mean_rtt().get()
     }
 
+    /// The same, unless it is only the guess that a link starts with.
+    #[doc(hidden)]
+    pub fn measured_rtt(&self) -> Option<Duration> {
+        (self.measured.mean_rtt().sums().bytes > 0.0).then(|| self.mean_rtt())
+    }
+
     /// The link's settings.
     pub fn settings(&self) -> &Settings {
         &self.settings

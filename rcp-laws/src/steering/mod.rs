@@ -133,7 +133,7 @@ impl Steerer {
             tree.measure(
                 (view, path.way()),
                 controller,
-                &mut arrivals.steps,
+                (&mut arrivals.steps, steps_of(&new)),
                 [elapsed, untimed_rtt],
             )
         });
@@ -357,6 +357,12 @@ fn take_out(arrivals: &mut Arrivals, [timed, all]: [u64; 2]) {
     arrivals.bytes = arrivals.bytes.saturating_sub(all);
 }
 
+/// The weight of the steered flows that have joined, and of those that have left.
+fn steps_of(new: &SteerTotals) -> [f64; 2] {
+    [new.get(Count::Joined), new.get(Count::Released) + new.get(Count::Reset)]
+        .map(|weight| weight as f64 / ONE_WEIGHT)
+}
+
 /// A flow whose round trip is not known counts with the `untimed_rtt`.
 fn add_held_flows(arrivals: &mut Arrivals, new: &SteerTotals, untimed_rtt: Duration) {
     let held = new.get(Count::HeldBytes);
@@ -366,9 +372,9 @@ fn add_held_flows(arrivals: &mut Arrivals, new: &SteerTotals, untimed_rtt: Durat
     let untimed = held.saturating_sub(new.get(Count::TimedBytes));
     arrivals.rtt_byte_micros +=
         new.get(Count::RttByteMicros) + untimed * untimed_rtt.as_micros() as u64;
-    arrivals.steps.joined += new.get(Count::Joined) as f64 / ONE_WEIGHT;
-    arrivals.steps.released +=
-        (new.get(Count::Released) + new.get(Count::Reset)) as f64 / ONE_WEIGHT;
+    let [joined, released] = steps_of(new);
+    arrivals.steps.joined += joined;
+    arrivals.steps.released += released;
     arrivals.steps.released_bps +=
         (new.get(Count::ReleasedRate) + new.get(Count::ResetRate)) as f64 * 8.0;
 }

@@ -60,11 +60,13 @@ impl<'a> SteerPath<'a> {
         self.cpus(self.way).for_each(|cpu| totals = add(totals, cpu.all_counts()));
         // These are counted in packets that go the other way: connections open from either side, and
         // receivers acknowledge and reset.
-        let reverse =
-            |count| self.cpus(self.way.reverse()).map(|cpu| cpu.count(count)).sum::<u64>();
+        let reverse = |count| {
+            self.cpus(self.way.reverse()).map(|cpu| cpu.count(count)).fold(0, u64::wrapping_add)
+        };
         totals[Count::Openings as usize] += reverse(Count::Openings);
         for count in [
             Count::AcknowledgedBytes,
+            Count::GuessedBytes,
             Count::PacedWindows,
             Count::LoweredWindows,
             Count::MergedAcknowledgements,

@@ -10,10 +10,10 @@ use crate::support::*;
 #[test]
 fn the_manifests_fit_the_schema_of_the_api_and_a_misspelt_key_does_not() {
     let shipped = shipped!();
-    // A PodMonitor is no part of that API.
+    // The Prometheus Operator's kinds are no part of that API.
     let all = manifests();
     let known: Vec<_> =
-        all.split("\n---\n").filter(|one| !one.contains("kind: PodMonitor")).collect();
+        all.split("\n---\n").filter(|one| !one.contains("monitoring.coreos.com")).collect();
     assert_eq!(known.len(), 3, "{all}");
     let validate = |text: &str| {
         let (validator, file) =

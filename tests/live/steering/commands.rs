@@ -83,7 +83,7 @@ fn what_cannot_be_steered_is_refused() {
         ("out=1gbit --steer --law mkc", &["fair rate", "mkc"]),
         ("out=1gbit --steer=all", &["true, false or windows"]),
         ("out=1gbit --share host", &["add `steer`"]),
-        ("out=1gbit --steer --max-flows 2000000", &["64 to 1048576"]),
+        ("out=1gbit --steer --max-flows 5000000", &["64 to 4194304"]),
         ("--ingress out=1gbit --hook xdp", &["out (in)", "xdp"]),
         ("--ingress out=1gbit --utilization 1", &["`utilization` below 1"]),
         ("--ingress out=1gbit --law rcp-classic", &["classic", "queue"]),
@@ -130,6 +130,8 @@ fn flows_top_and_metrics_show_how_each_flow_is_held() {
     }
 
     let (mut screen, mut keyboard) = top(&line.home, BINARY);
+    // It opens on the busier link, and the uploads' is the first.
+    std::io::Write::write_all(&mut keyboard, b"k").unwrap();
     wait_for("the upload", || screen.stdout().unwrap().contains("no_handshake)"));
     std::io::Write::write_all(&mut keyboard, b"jq").unwrap();
     assert!(ending(&mut screen).success());

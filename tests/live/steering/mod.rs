@@ -6,4 +6,5 @@ mod flood;
 mod intact;
 mod merging;
 mod restarts;
+pub mod subscribers;
 pub mod transfer;

@@ -1,4 +1,4 @@
-//! `cargo xtask figures`: measures what `docs/figures.md` says, and writes the page.
+//! `cargo xtask figures`: measures what `docs/research/figures.md` says, and writes the page.
 //!
 //! Each of the [`sources`] gives JSON, which [`results`] keeps in the build folder. The templates in
 //! `xtask/figures` pick their numbers from that, so a template can be mended without a new measurement.
@@ -32,7 +32,7 @@ struct Document {
 }
 
 const DOCUMENTS: [Document; 2] = [
-    Document { path: "docs/figures.md", template: "figures.md.jinja", between: None },
+    Document { path: "docs/research/figures.md", template: "figures.md.jinja", between: None },
     Document {
         path: "README.md",
         template: "headline.md.jinja",

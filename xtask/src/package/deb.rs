@@ -10,6 +10,8 @@ use std::{
 use anyhow::{Context, Result, ensure};
 
 use super::{Installed, VERSION, data, lay_out, script};
+use walkdir::WalkDir;
+
 use crate::{arch::Arch, archive::Archive, musl, shell, tally::Tally};
 
 const UNITS: [&str; 2] =
@@ -117,9 +119,12 @@ fn pack(
     let program = lay_out(&root, binary, source, FILES.iter().chain(settings))?;
     shell::run(Command::new(musl::tool(arch, "strip")).arg(&program))?;
     fs::create_dir_all(root.join("etc/rcp"))?;
-    for page in fs::read_dir(source.join("docs"))? {
-        let (page, docs) = (page?, root.join("usr/share/doc/rcp/docs"));
-        shell::write(&docs.join(page.file_name()), fs::read(page.path())?, 0o644)?;
+    for page in WalkDir::new(source.join("docs")) {
+        let page = page?;
+        if page.file_type().is_file() {
+            let copy = root.join("usr/share/doc/rcp").join(page.path().strip_prefix(source)?);
+            shell::write(&copy, fs::read(page.path())?, 0o644)?;
+        }
     }
     for (name, path) in COMPLETIONS {
         let script = shell::bytes(runnable(arch, &program)?.args(["completions", name]))?;

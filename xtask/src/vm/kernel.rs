@@ -49,6 +49,8 @@ const MODULES: &[&str] = &[
     "nft_masq",
     "nft_ct",
     "nft_numgen",
+    "nft_flow_offload",
+    "nf_flow_table_inet",
     "nf_conntrack_netlink",
 ];
 

@@ -1,6 +1,9 @@
 //! `share = "host"`: each host takes a class of its own, of weight 1, from those that lie ready under the divided one.
 
-use super::{super::table::mix, Classes, Member, Range};
+use super::{
+    super::{Way, table::mix},
+    Classes, Member, Range, Tally,
+};
 use crate::Word32;
 
 /// A host can have one of so many classes in a row.
@@ -33,6 +36,11 @@ pub(super) fn enter(
     let index = first + (0..CHOICES).find(own).or_else(|| (0..CHOICES).find(free))?;
     let taken = classes.class(index)?;
     taken.used_at.set(now_ns);
+    if taken.host.get() != host {
+        for way in Way::BOTH {
+            taken.earlier_bytes[way as usize].set(taken.lane(way).tally(Tally::Bytes));
+        }
+    }
     taken.host.set(host);
     taken.address[0].set(member.address[0].get());
     taken.address[1].set(member.address[1].get());

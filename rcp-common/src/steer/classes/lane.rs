@@ -1,15 +1,19 @@
 //! One class: what the router has set, what its controllers publish, and what its packets count.
 
 use super::{
-    super::{Bounded, Offer, Pace, Steering, Terms, Way, meter::FRAME},
+    super::{Bounded, Offer, Pace, Steering, Terms, Way, meter::FRAME, table::mix},
     Classes,
 };
-use crate::{ShortWord, Word, Word32};
+use crate::{Byte, ShortWord, Word, Word32};
 
 /// A class is over its cap once it has sent so many frames more than that allows.
 const BURST_FRAMES: u64 = 16;
+/// Senders swing and windows come in bursts, so that excess is free up to this long and a round trip.
+const FREE_DEBT_NANOS: u64 = 50_000_000;
 /// It loses all packets once that excess is worth this long. Its flows' own limits act sooner.
 const OVERFLOW_NANOS: u64 = 200_000_000;
+/// Openings are counted in periods of two to the power of this many nanoseconds, about half a second.
+const OPENING_PERIOD_BITS: u32 = 29;
 
 /// A class, or one host's part of a class.
 #[derive(Debug, Default)]
@@ -18,19 +22,19 @@ pub struct Class {
     lanes: [Lane; 2],
     /// The index of the class above it.
     pub parent: Word32,
-    /// Not 0 if its flows do not cross the line.
-    pub is_exempt: Word32,
     /// The first of the classes that its hosts can take, and how many those are.
     pub first_host: Word32,
     /// See [`Self::first_host`].
     pub hosts: Word32,
+    padding: Word32,
     /// For a host's class: a number that stands for the host, or 0.
     pub host: Word,
     /// That host's address, as a [`super::super::Key`] has it.
     pub address: [Word; 2],
     /// When it was last known to be in use, in nanoseconds.
     pub used_at: Word,
-    padding: [Word; 2],
+    /// The bytes of the hosts that had it before, for each way.
+    pub earlier_bytes: [Word; 2],
 }
 
 const _: () = assert!(size_of::<Lane>().is_multiple_of(64) && size_of::<Class>() == 448);
@@ -44,7 +48,7 @@ pub enum Tally {
     /// Those of them that follow no rate.
     OtherBytes,
     /// What windows would have let through besides, had the link had no queue, less what the least have let through
-    /// beyond their share. It is signed.
+    /// beyond their share and what the flows' own queues have grown by. It is signed.
     WithheldBytes,
     /// The weight of the flows that have made their step, and of those that have left since.
     Joined,
@@ -66,6 +70,8 @@ impl Tally {
 }
 
 /// One direction of a class. All CPUs share it. A rate here is a [`Pace`].
+///
+/// Of its three cache lines, most packets write only the first and read only the last.
 #[derive(Debug, Default)]
 #[repr(C)]
 pub struct Lane {
@@ -76,10 +82,16 @@ pub struct Lane {
     /// Until when it or a class above it is over its cap.
     over_until: Word,
     /// The round trip of one of its last packets, in microseconds, or 0.
-    pub rtt: Word,
+    pub rtt: Word32,
+    /// About how many connections have just opened in it, and above that count the period of the last.
+    openings: Word32,
     tallies: [Word; Tally::LEN],
     /// The bit `i` of the lane at index `j` says that the one at `64 j + i` has woken.
     pub woken: Word,
+    /// The most that it may have now. Only people read this.
+    pub allowed: Word,
+    /// What it carries with all classes beneath it. Only people read this.
+    pub load: Word,
 
     /// Any of the bits below.
     pub state: ShortWord,
@@ -91,28 +103,33 @@ pub struct Lane {
     pub rate: Word,
     /// As [`Terms::stamped_rate`].
     pub stamped_rate: Word,
-    /// The most that it may have now. Only people read this.
-    pub allowed: Word,
-    /// What it carries with all classes beneath it. Only people read this.
-    pub load: Word,
-
     /// The lowest of its cap and of those above it.
     pub ceiling: Word,
     /// Its minimum, or 0.
     pub minimum: Word,
-    /// Its weight as the bits of an `f64`, or 0 if its members compete as themselves.
-    pub weight: Word,
     /// The nanoseconds that its cap takes for [`Self::COST_BYTES`], or 0.
     pub cost: Word,
     /// The index of the nearest class with a cap, or 0: from itself upwards, and from its parent.
     pub capped: Word32,
     /// See [`Self::capped`].
     pub capped_above: Word32,
+    /// Those two are charged in batches of two to the power of so many bytes. No batch is larger than one above it.
+    pub batch_bits: Byte,
+    /// See [`Self::batch_bits`].
+    pub batch_bits_above: Byte,
+    /// Not 0 if its flows do not cross the line.
+    pub is_exempt: Byte,
+    /// Not 0 if its cap is the rate of a line, whose queue is to stay empty.
+    pub is_site: Byte,
+    /// Its weight as the bits of an `f32`, or 0 if its members compete as themselves.
+    pub weight: Word32,
 }
 
 impl Class {
-    /// Classes lie in at most so many levels, beside those of hosts.
+    /// A flow has at most so many classes with caps.
     pub const MAX_DEPTH: usize = 8;
+    /// It has at most so many in all, beside the link and its host's.
+    pub const MAX_LEVELS: usize = 32;
 
     /// Its lane that goes this way.
     #[inline(always)]
@@ -141,9 +158,27 @@ impl Lane {
         self.tallies.each_ref().map(Word::get)
     }
 
-    /// The nanoseconds by which it is ahead of its own cap.
-    pub fn debt_nanos(&self, now_ns: u64) -> u64 {
-        self.free_at.get().saturating_sub(now_ns.max(self.queued_until.get()))
+    /// One of them.
+    #[inline(always)]
+    pub fn tally(&self, tally: Tally) -> u64 {
+        self.tallies[tally as usize].get()
+    }
+
+    /// Readies one that sleeps for another class.
+    pub fn clear(&self) {
+        let times = [&self.free_at, &self.queued_until, &self.over_until];
+        self.tallies.iter().chain(times).for_each(|word| word.set(0));
+    }
+
+    /// The nanoseconds by which it is ahead of its own cap, with all that waits in its flows' queues.
+    pub fn lead_nanos(&self, now_ns: u64) -> u64 {
+        self.free_at.get().saturating_sub(now_ns)
+    }
+
+    /// Those of them that it has to pay back.
+    pub fn due_nanos(&self, now_ns: u64) -> u64 {
+        let free = FREE_DEBT_NANOS + 1000 * u64::from(self.rtt.get());
+        self.lead_nanos(now_ns.max(self.queued_until.get()) + free)
     }
 
     #[inline(always)]
@@ -151,8 +186,9 @@ impl Lane {
         self.tallies[tally as usize].fetch_add(amount);
     }
 
+    /// Whether no controller renews its rate.
     #[inline(always)]
-    pub(super) fn is_asleep(&self) -> bool {
+    pub fn is_asleep(&self) -> bool {
         self.state.get() == 0
     }
 
@@ -161,59 +197,88 @@ impl Lane {
         self.over_until.get() > now_ns
     }
 
+    /// The connections that have just opened. They count half after each period.
+    #[inline(always)]
+    pub(in crate::steer) fn openings(&self, now_ns: u64) -> u32 {
+        let (word, period) = (self.openings.get(), (now_ns >> OPENING_PERIOD_BITS) as u16);
+        let age = period.wrapping_sub((word >> u16::BITS) as u16);
+        (word & u32::from(u16::MAX)) >> u32::from(age).at_most(u16::BITS)
+    }
+
+    #[inline(always)]
+    pub(in crate::steer) fn count_opening(&self, now_ns: u64) {
+        let count = (self.openings(now_ns) + 1).at_most(u16::MAX.into());
+        self.openings.set(((now_ns >> OPENING_PERIOD_BITS) as u32) << u16::BITS | count);
+    }
+
+    /// Whether the window of a flow with this round trip is to be the least.
+    #[inline(always)]
+    pub(in crate::steer) fn brakes(&self, rtt_micros: u32, now_ns: u64) -> bool {
+        self.is_over(now_ns + FREE_DEBT_NANOS + 1000 * u64::from(rtt_micros))
+    }
+
     /// Whether the last resort is due for a flow with this round trip, whose window may come in one burst.
     #[inline(always)]
     pub(in crate::steer) fn overflows(&self, rtt_micros: u32, now_ns: u64) -> bool {
         self.is_over(now_ns + OVERFLOW_NANOS + 1000 * u64::from(rtt_micros))
     }
 
-    /// Takes in so many `bytes` that have passed now, and leave at their departure.
+    /// Takes in so many `bytes` of the class with this `index`, which have passed now and leave at their departure.
     #[inline(always)]
     pub(super) fn carry(
         &self,
-        classes: &impl Classes,
+        (classes, index): (&impl Classes, u32),
         bytes: u64,
         (offer, way): (Offer<'_>, Way),
         times: [u64; 2],
     ) {
-        self.add(Tally::Bytes, bytes);
-        let capped = self.capped.get();
+        // Classes that begin together must not all hold a batch back.
+        let before =
+            self.tallies[Tally::Bytes as usize].fetch_add(bytes).wrapping_add(mix(index.into()));
         // Caps outlast the terms, but a link that only observes has never had any.
-        if capped != 0 && offer.is(Terms::METERS) && offer.expires.get() != 0 {
-            self.over_until.set(charge_caps(classes, (capped, way), bytes, times));
+        if offer.is(Terms::METERS) && offer.expires.get() != 0 {
+            self.charge_caps(classes, way, [before, bytes], times);
         }
     }
-}
 
-/// Charges the caps from this class upwards, and returns until when any of them is exceeded.
-#[inline(always)]
-fn charge_caps(
-    classes: &impl Classes,
-    (mut at, way): (u32, Way),
-    bytes: u64,
-    [now_ns, departure_ns]: [u64; 2],
-) -> u64 {
-    let mut over_until = 0;
-    for _ in 0..Class::MAX_DEPTH {
-        let Some(class) = classes.class(at) else { break };
-        let lane = class.lane(way);
-        let (cost, free_at) = (lane.cost.get(), lane.free_at.get());
-        // CPUs that make up for the same pause would each add it, so that is no addition.
-        if free_at < now_ns {
-            lane.free_at.set(now_ns);
+    /// Charges its caps for so many `bytes` on top of a `total`, and notes until when any of them is exceeded.
+    ///
+    /// All CPUs would fight over a site's debt, so that hears only of whole batches.
+    #[inline(always)]
+    fn charge_caps(
+        &self,
+        classes: &impl Classes,
+        way: Way,
+        [total, bytes]: [u64; 2],
+        [now_ns, departure_ns]: [u64; 2],
+    ) {
+        let (mut at, mut bits, mut over_until) = (self.capped.get(), self.batch_bits.get(), 0);
+        for _ in 0..Class::MAX_DEPTH {
+            let batch = 1_u64.wrapping_shl(bits.into());
+            let bytes = (total & batch.wrapping_sub(1)).wrapping_add(bytes) & batch.wrapping_neg();
+            if at == 0 {
+                break;
+            } else if bytes == 0 {
+                over_until = over_until.at_least(self.over_until.get());
+                break;
+            }
+            let Some(class) = classes.class(at) else { break };
+            let lane = class.lane(way);
+            let (cost, free_at) = (lane.cost.get(), lane.free_at.get());
+            // CPUs that make up for the same pause would each add it, so that is no addition.
+            if free_at < now_ns {
+                lane.free_at.set(now_ns);
+            }
+            let free_at = lane.free_at.fetch_add(cost.wrapping_mul(bytes) / Lane::COST_BYTES);
+            let burst = cost.wrapping_mul(BURST_FRAMES * u64::from(FRAME)) / Lane::COST_BYTES;
+            let queued_until = lane.queued_until.get().at_least(departure_ns).at_least(now_ns);
+            lane.queued_until.set(queued_until);
+            let excused = burst + (queued_until - now_ns);
+            over_until = over_until.at_least(free_at.at_least(excused) - excused);
+            (at, bits) = (lane.capped_above.get(), lane.batch_bits_above.get());
         }
-        let free_at = lane.free_at.fetch_add(cost.wrapping_mul(bytes) / Lane::COST_BYTES);
-        let burst = cost.wrapping_mul(BURST_FRAMES * u64::from(FRAME)) / Lane::COST_BYTES;
-        let queued_until = lane.queued_until.get().at_least(departure_ns).at_least(now_ns);
-        lane.queued_until.set(queued_until);
-        let excused = burst + (queued_until - now_ns);
-        over_until = over_until.at_least(free_at.at_least(excused) - excused);
-        at = lane.capped_above.get();
-        if at == 0 {
-            break;
-        }
+        self.over_until.set(over_until);
     }
-    over_until
 }
 
 /// Gives a class's sleeping lanes a rate to go on with, and tells their controllers. If another CPU undoes that, the

@@ -115,7 +115,7 @@ impl Steering {
         if lane.is_asleep() || reverse.is_asleep() {
             lane::wake(classes, index, self);
         }
-        if class.is_exempt.get() != 0 {
+        if lane.is_exempt.get() != 0 {
             entry.flow.forget_edges();
             entry.renew(entry.flow.worth(), now_ns);
             return Some(exempt(lane, counters, packet));
@@ -127,7 +127,7 @@ impl Steering {
         let mut verdict = self.steer(&entry, offers, counters, (packet, way), now_ns);
         if verdict.passes() {
             let times = [now_ns, verdict.departure_ns];
-            lane.carry(classes, packet.wire_bytes.into(), (offers[0], way), times);
+            lane.carry((classes, index), packet.wire_bytes.into(), (offers[0], way), times);
         }
         verdict.stamp = lane.stamp.get() as u16;
         Some(verdict)
@@ -147,7 +147,7 @@ impl Steering {
         if lane.is_asleep() {
             lane::wake(classes, index, self);
         }
-        if class.is_exempt.get() != 0 {
+        if lane.is_exempt.get() != 0 {
             return Some(exempt(lane, counters, packet));
         }
         counters.count_stray(packet);
@@ -157,7 +157,12 @@ impl Steering {
             return Some(Verdict::DROP);
         }
         lane.add(Tally::OtherBytes, bytes);
-        lane.carry(classes, bytes, (Offer::in_lane(self.terms(way), lane), way), [now_ns, 0]);
+        lane.carry(
+            (classes, index),
+            bytes,
+            (Offer::in_lane(self.terms(way), lane), way),
+            [now_ns, 0],
+        );
         Some(Verdict { stamp: lane.stamp.get() as u16, ..Verdict::default() })
     }
 }

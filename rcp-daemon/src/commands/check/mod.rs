@@ -14,8 +14,7 @@ use self::findings::{Findings, Level};
 use crate::{
     base::output,
     net::{interfaces::Interface, survey::Survey},
-    plan::{Plan, patterns, plan_of},
-    settings::keys::{self, Source},
+    plan::{self as router, Plan, PlanFiles, config, patterns},
 };
 
 /// Arguments of `rcp-ctl check`.
@@ -27,6 +26,8 @@ pub struct Args {
     /// Also check this configuration file of `rcp-ctl router`
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    #[command(flatten)]
+    files: PlanFiles,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -35,14 +36,21 @@ pub struct Args {
 /// Prints every finding, and fails if the router would not start.
 pub fn run(args: &Args) -> Result<()> {
     let mut plan = Plan::default();
-    if let Some(path) = &args.config {
-        let text = keys::read(path, "configuration")?;
-        plan = plan_of(&Source { path: &path.to_string_lossy(), text: &text })?;
-    }
+    let plans = match &args.config {
+        Some(path) => {
+            plan = config::read(&router::Args::of_file(path).with(args.files.clone()))?;
+            plan.classes.plans.clone()
+        }
+        None => args.files.clone().named()?.map(|files| files.read()).transpose()?,
+    };
     let (mut findings, survey) = (Findings::default(), Survey::take()?);
     let plan = plan.among(&survey.interfaces);
     machine::check(&mut findings);
     plan::check(&plan, &survey, &mut findings);
+    if let Some(plans) = plans {
+        findings.ok("subscribers", &*plans);
+        plans.faults.iter().for_each(|flaw| findings.add(Level::Warn, &flaw.fault()));
+    }
 
     let mut named: Vec<_> =
         plan.links.iter().filter_map(|link| survey.called(&link.interface)).collect();

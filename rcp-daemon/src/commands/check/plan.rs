@@ -59,7 +59,7 @@ pub fn check(plan: &Plan, survey: &Survey, findings: &mut Findings) {
         let fix = format!("start the router, which detaches it, or remove {pin}");
         findings.fault(Warn, &format!("{}: XDP", interface.name), found, &fix);
     }
-    preflight.resolved().for_each(|(_, resolved)| steering(&preflight, resolved, findings));
+    preflight.resolved().for_each(|(_, resolved)| steering((plan, &preflight), resolved, findings));
 }
 
 /// What a router that runs already would let go of for this configuration.
@@ -85,7 +85,7 @@ fn incumbent(survey: &Survey, findings: &mut Findings) -> Incumbent {
 
 /// Makes the interface's table of flows, as the router would.
 fn steering(
-    preflight: &Preflight<'_>,
+    (plan, preflight): (&Plan, &Preflight<'_>),
     ResolvedLink { interface, .. }: &ResolvedLink,
     findings: &mut Findings,
 ) {
@@ -94,7 +94,8 @@ fn steering(
         let own = preflight.resolved().filter(|(_, one)| one.interface.index == interface.index);
         own.map(|(link, _)| link).filter(|link| link.keys.extra.follows_flows())
     };
-    let most = own().map(|link| link.keys.extra.max_flows()).max();
+    let usual = plan.max_flows_among(preflight.tables().len());
+    let most = own().map(|link| link.keys.extra.max_flows.unwrap_or(usual)).max();
     let Some(flows) = most.filter(|_| !findings.covers(&subject)) else { return };
     let options = SteerOptions::new(flows, &Options::new(rcp_laws::Hook::Tc));
     let may_load = system::require(&system::LOAD_EBPF, "rcp").is_ok();

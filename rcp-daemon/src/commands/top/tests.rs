@@ -66,6 +66,22 @@ fn the_capacity_is_plotted_once_it_differs_from_the_links_rate() {
 }
 
 #[test]
+fn it_opens_on_the_busiest_link_and_plots_its_delay() {
+    let mut view = View::default();
+    view.status.links = vec![link("lan0", 1e8), link("wan0", 1e8)];
+    let busy = &mut view.status.links[1];
+    (busy.load_bps, busy.adapt) = (9e7, true);
+    busy.added_delay_ms = Some(crate::api::AddedDelay { p50: 86.0, p95: 99.0 });
+    view.choose_busiest();
+    view.remember();
+    let screen = draw(&mut view, 100, 30).concat();
+    assert!(
+        screen.contains("added delay, 0 to 86 ms") && screen.contains("86.0 / 99.0 ms"),
+        "{screen}"
+    );
+}
+
+#[test]
 fn what_has_no_room_is_counted_or_marked() {
     let screen = draw(&mut crowded(), 90, 24).join("\n");
     let (links, flows) = (screen.matches(" tc ").count(), screen.matches("tcp").count());

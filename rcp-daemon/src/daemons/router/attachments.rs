@@ -1,6 +1,6 @@
 //! Keeping the attached programs in line with what the preflight has resolved.
 
-use std::{fmt, sync::Arc};
+use std::{collections::BTreeMap, fmt, sync::Arc};
 
 use anyhow::{Result, anyhow};
 use rcp_common::steer::Way;
@@ -32,6 +32,8 @@ pub struct Attachments {
     /// One for each link of the plan.
     pub slots: Vec<Slot>,
     pub steered: SteeredInterfaces,
+    /// The `max_flows` of each interface's links that give none. Another would cost the open connections their windows.
+    usual_max_flows: BTreeMap<u32, u32>,
     pub queues: OwnQueues,
     /// Last, so that the filters have gone when it is dropped.
     clsacts: Clsacts,
@@ -134,11 +136,23 @@ impl Attachments {
             }
         }
 
+        let tables = preflight.tables();
+        self.usual_max_flows.retain(|index, _| tables.contains(index));
+        for &index in &tables {
+            let usual = plan.max_flows_among(tables.len());
+            let inherited =
+                self.steered.legacy.parcel(index).map(|parcel| parcel.memory.max_flows() as u32);
+            // The last router may have begun with fewer interfaces.
+            let size = inherited.filter(|&size| size > usual && size <= plan.max_flows_among(1));
+            self.usual_max_flows.entry(index).or_insert(size.unwrap_or(usual));
+        }
         // Both links of an interface have one table, of the larger size.
         let steering = || present().filter(|link| link.settings.extra.follows_flows());
         let wanted = steering().map(|link| {
             let sizes = steering().filter(|other| other.interface.index == link.interface.index);
-            let most = sizes.map(|one| one.settings.extra.max_flows()).max().unwrap_or_default();
+            let usual = self.usual_max_flows.get(&link.interface.index).copied();
+            let sizes = sizes.filter_map(|one| one.settings.extra.max_flows.or(usual));
+            let most = sizes.max().unwrap_or_default();
             let mut options = SteerOptions::new(most, &options(link));
             options.detour = link.detour;
             (&link.interface, options)

@@ -14,7 +14,8 @@ use crate::{
 pub(super) fn changed(supervisor: &Supervisor, change: &Change) -> Result<Plan> {
     let mut plan = supervisor.asked().clone();
     let steer = change.steer.as_deref().map(str::parse).transpose()?;
-    let is_switch = change.observe.is_some() || steer.is_some();
+    let share = change.share.as_deref().map(str::parse).transpose()?;
+    let is_switch = change.observe.is_some() || steer.is_some() || share.is_some();
     let leaving = change.links.iter().map(|text| (text, Way::Out));
     let mut chosen = Vec::new();
     for (text, way) in leaving.chain(change.ingress.iter().map(|text| (text, Way::In))) {
@@ -46,18 +47,28 @@ pub(super) fn changed(supervisor: &Supervisor, change: &Change) -> Result<Plan> 
         }
         chosen.extend(found);
     }
+    let has_steered = plan.links.iter().any(|link| link.keys.extra.steer().is_on());
     for (at, link) in plan.links.iter_mut().enumerate() {
         if chosen.is_empty() || chosen.contains(&at) {
             let keys = &mut link.keys.extra;
             keys.observe = change.observe.filter(|&new| new != keys.observe()).or(keys.observe);
             keys.steer = steer.filter(|&new| new != keys.steer()).or(keys.steer);
+            // A link that cannot take it refuses it, unless others were meant.
+            if keys.steer().is_on() || !chosen.is_empty() || !has_steered {
+                keys.share = share.filter(|&new| new != keys.share()).or(keys.share);
+            }
         }
     }
     Ok(plan)
 }
 
 /// Where a link or a pattern is in the plan. A link that a pattern has found gets a place of its own.
-fn position(plan: &mut Plan, supervisor: &Supervisor, name: &str, way: Way) -> Option<usize> {
+pub(super) fn position(
+    plan: &mut Plan,
+    supervisor: &Supervisor,
+    name: &str,
+    way: Way,
+) -> Option<usize> {
     let find = |name| plan.links.iter().position(|link| link.interface == name && link.way == way);
     let running = supervisor.link(name, way);
     find(name).or_else(|| find(&running?.interface)).or_else(|| {

@@ -6,25 +6,33 @@ use rcp_common::{
     Word,
     steer::{
         Key, Pace,
-        classes::{Class, Tally},
+        classes::{Class, Tally, View},
     },
 };
 use rcp_laws::Rate;
 
-use super::flows::FlowTable;
+use super::{delays::Delays, flows::FlowTable};
 use crate::{
-    api::{ClassStatus, Classes, Verdict},
-    classes::{Connection, Spec},
-    datapath::ClassMemory,
+    api::{ClassQuery, ClassStatus, Classes, Verdict},
+    classes::{Connection, Kind, Spec},
+    datapath::{ClassMemory, Written},
     os::system,
 };
 
+/// A host is listed for so many nanoseconds after its last packet.
+const LISTING_NANOS: u64 = 5_000_000_000;
+
 impl Classes {
-    /// Those of these links. Only a client that `is_trusted` learns of single hosts.
-    pub(super) fn of(links: &[FlowTable], is_trusted: bool) -> Self {
-        let rows =
-            links.iter().filter_map(|link| Some(rows(link, link.classes.as_ref()?, is_trusted)));
-        Self { classes: rows.flatten().collect() }
+    /// Those of these links that a `query` asks for. Only a client that `is_trusted` learns of single hosts and subscribers.
+    pub(super) fn of(links: &[FlowTable], query: &ClassQuery, is_trusted: bool) -> Self {
+        let mut all = Self::default();
+        for (link, memory) in links.iter().filter_map(|link| Some((link, link.classes.as_ref()?))) {
+            let (written, delays) = (memory.written(), link.delays());
+            let (view, flows) = (memory.view(), count_flows(link, memory.view()));
+            Reader { link, view, written: &written, delays: &delays, flows }
+                .list(query, is_trusted, &mut all);
+        }
+        all
     }
 }
 
@@ -40,106 +48,176 @@ pub(super) fn verdicts(links: &[FlowTable], connection: &Connection) -> Vec<Verd
     all
 }
 
-/// The names of the classes at each index. A host's class has that of the class which it is a part of.
-pub(super) fn names(memory: &ClassMemory) -> HashMap<u32, String> {
-    let written = memory.written();
-    let named = written
-        .tree
-        .classes
-        .iter()
-        .filter_map(|one| Some((written.writer.index(&one.name)?, &one.name)));
-    let with_hosts = |(index, name): (u32, &String)| {
-        written
-            .writer
-            .hosts(index)
-            .chain([index])
-            .map(|index| (index, name.clone()))
-            .collect::<Vec<_>>()
+/// The names of the classes at these indices. A host's class has that of the class which it is a part of. Only a
+/// client that `is_trusted` gets a subscriber's.
+pub(super) fn names(
+    memory: &ClassMemory,
+    indices: &[u32],
+    is_trusted: bool,
+) -> HashMap<u32, String> {
+    let (written, classes) = (memory.written(), memory.view().classes);
+    let named = |index: u32| {
+        let host = classes.get(index as usize).filter(|class| class.host.get() != 0);
+        host.map_or(index, |host| host.parent.get())
     };
-    named.flat_map(with_hosts).collect()
+    let mut names: HashMap<_, _> = indices.iter().map(|&index| (named(index), None)).collect();
+    let all = written.tree.all().zip(written.writer.placed());
+    for (spec, index) in all.filter(|(spec, _)| is_trusted || spec.kind != Kind::Subscriber) {
+        names.entry(*index).and_modify(|name| *name = Some(&spec.name));
+    }
+    indices
+        .iter()
+        .filter_map(|&index| Some((index, (*names.get(&named(index))?)?.clone())))
+        .collect()
 }
 
 fn bps(word: &Word) -> f64 {
     8.0 * Pace::load(word).bytes_per_second() as f64
 }
 
-/// The link's classes, and last its flows in none. Each is followed by its busy hosts.
-fn rows(link: &FlowTable, memory: &ClassMemory, is_trusted: bool) -> Vec<ClassStatus> {
-    let (way, view, written, now) =
-        (link.resolved.way, memory.view(), memory.written(), system::now());
-    let mut flows = vec![0; view.classes.len()];
+/// How many flows are sending in the class at each index.
+fn count_flows(link: &FlowTable, view: View<'_>) -> Vec<usize> {
+    let (mut flows, now) = (vec![0; view.classes.len()], system::now());
     for (place, flow) in link.table.recent_places(now) {
         let class =
             view.members.get(place).and_then(|member| flows.get_mut(member.class() as usize));
-        class.into_iter().for_each(|count| {
-            *count += usize::from(flow.stream(way).rate(now.as_nanos() as u64) > 0)
-        });
+        let is_sending = flow.stream(link.resolved.way).rate(now.as_nanos() as u64) > 0;
+        class.into_iter().for_each(|count| *count += usize::from(is_sending));
     }
-    let row = |index: u32| {
-        let lane = view.classes[index as usize].lane(way);
-        let (tallies, is_awake) = (lane.tallies(), lane.state.get() != 0);
-        let tally = |tally: Tally| tallies[tally as usize];
+    flows
+}
+
+/// The classes of one link.
+struct Reader<'a> {
+    link: &'a FlowTable,
+    view: View<'a>,
+    written: &'a Written,
+    delays: &'a Delays,
+    flows: Vec<usize>,
+}
+
+impl Reader<'_> {
+    /// Adds the classes and sites, the subscribers, and the flows in no class. Each is followed by its busy hosts.
+    fn list(&self, query: &ClassQuery, is_trusted: bool, all: &mut Classes) {
+        let Written { tree, writer, .. } = self.written;
+        let (specs, parents): (Vec<_>, _) = (tree.all().collect(), tree.all_parents());
+        let mut rows: Vec<_> =
+            writer.placed().iter().map(|&index| self.with_hosts(index)).collect();
+        let mut rest = self.with_hosts(0);
+        for (at, parent) in parents.iter().enumerate().rev() {
+            let (above, own) = rows.split_at_mut(at);
+            match parent {
+                Some(parent) => above[*parent].0.add(&own[0].0),
+                // The link's own load has that of its classes.
+                None if !specs[at].is_exempt => {
+                    rest.0.load_bps = (rest.0.load_bps - own[0].0.load_bps).max(0.0)
+                }
+                None => {}
+            }
+        }
+
+        let search = query.search.trim().to_lowercase();
+        let owner = search.parse().ok().and_then(|address| tree.plans.as_ref()?.owner(address));
+        let is_named = |spec: &Spec| {
+            let mut names = [&spec.name].into_iter().chain(&spec.label);
+            search.is_empty() || names.any(|name| name.to_lowercase().contains(&search))
+        };
+        let mut fits = Vec::new();
+        for (at, (spec, parent)) in specs.iter().zip(&parents).enumerate() {
+            let is_owner = owner.is_some_and(|owner| tree.classes.len() + owner == at);
+            fits.push(parent.is_some_and(|parent| fits[parent]) || is_owner || is_named(spec));
+        }
+        let (mut subscribers, others): (Vec<_>, Vec<_>) = (0..specs.len())
+            .filter(|&at| fits[at])
+            .partition(|&at| specs[at].kind == Kind::Subscriber);
+        // Nobody else may learn who is there by searching.
+        let count = tree.plans.as_ref().map_or(0, |plans| plans.subscribers());
+        let found = if is_trusted { subscribers.len() } else { count };
+        let limit = if is_trusted { query.limit.unwrap_or(usize::MAX) } else { 0 };
+        subscribers.sort_by(|&one, &other| query.order.compare(&rows[one].0, &rows[other].0));
+        subscribers.truncate(limit);
+        all.unlisted_subscribers = all.unlisted_subscribers.max(found - subscribers.len());
+
+        let no_class = Spec::default();
+        let listed = others.into_iter().chain(subscribers).map(|at| {
+            (std::mem::take(&mut rows[at]), specs[at], parents[at].map(|parent| specs[parent]))
+        });
+        for ((own, mut hosts), spec, parent) in listed.chain([(rest, &no_class, None)]) {
+            let own = self.described(own, spec, parent);
+            let is_own = own.name.is_some() || search.is_empty();
+            hosts.retain(|one| {
+                is_own || one.host.is_some_and(|host| host.to_string().contains(&search))
+            });
+            if tree.plans.is_some() {
+                hosts.sort_by(|one, other| other.load_bps.total_cmp(&one.load_bps));
+            }
+            let hosts = hosts.into_iter().take(limit).map(|host| ClassStatus {
+                interface: own.interface.clone(),
+                direction: own.direction.clone(),
+                name: own.name.clone(),
+                depth: own.depth + 1,
+                ..host
+            });
+            let hosts: Vec<_> = hosts.collect();
+            all.classes
+                .extend((is_own || !hosts.is_empty()).then_some(own).into_iter().chain(hosts));
+        }
+    }
+
+    /// The figures of the class at an index.
+    fn figures(&self, index: u32) -> ClassStatus {
+        let (resolved, class) = (&self.link.resolved, &self.view.classes[index as usize]);
+        let lane = class.lane(resolved.way);
+        let is_awake = !lane.is_asleep();
         ClassStatus {
-            interface: link.resolved.interface.name.clone(),
-            direction: way.to_string(),
-            rate_bps: is_awake.then(|| bps(&lane.rate).min(link.resolved.settings.capacity.bps())),
+            rate_bps: is_awake.then(|| bps(&lane.rate).min(resolved.settings.capacity.bps())),
             allowed_bps: is_awake.then(|| bps(&lane.allowed)),
             load_bps: bps(&lane.load),
-            flows: flows[index as usize],
-            bytes: tally(Tally::Bytes),
-            waited: tally(Tally::WaitedPackets),
-            waited_s: tally(Tally::WaitedMicros) as f64 / 1e6,
-            marked: tally(Tally::Marks),
-            dropped: tally(Tally::Drops),
+            added_delay_ms: self.delays.of_class(index),
+            flows: self.flows[index as usize],
+            bytes: lane.tally(Tally::Bytes),
+            waited: lane.tally(Tally::WaitedPackets),
+            waited_s: lane.tally(Tally::WaitedMicros) as f64 / 1e6,
+            marked: lane.tally(Tally::Marks),
+            dropped: lane.tally(Tally::Drops),
             ..ClassStatus::default()
         }
-    };
-    let with_hosts = |spec: &Spec, parent: Option<&Spec>| {
-        let index = written.writer.index(&spec.name).unwrap_or(0);
-        let name = (index != 0).then(|| spec.name.clone());
-        let mut own = ClassStatus {
-            name: name.clone(),
+    }
+
+    /// Those with its hosts', and those of each host that has lately sent or received.
+    fn with_hosts(&self, index: u32) -> (ClassStatus, Vec<ClassStatus>) {
+        let (mut own, mut hosts) = (self.figures(index), Vec::new());
+        for index in self.written.writer.hosts(index) {
+            let Class { address, used_at, earlier_bytes, .. } = &self.view.classes[index as usize];
+            let host = self.figures(index);
+            own.add(&host);
+            if used_at.get() != 0 && used_at.get() + LISTING_NANOS > system::now().as_nanos() as u64
+            {
+                let bytes =
+                    host.bytes.wrapping_sub(earlier_bytes[self.link.resolved.way as usize].get());
+                let address = Key::address_of(address.each_ref().map(Word::get));
+                hosts.push(ClassStatus { host: Some(address), bytes, ..host });
+            }
+        }
+        hosts.sort_by_key(|host| host.host);
+        (own, hosts)
+    }
+
+    fn described(&self, figures: ClassStatus, spec: &Spec, parent: Option<&Spec>) -> ClassStatus {
+        let way = self.link.resolved.way;
+        ClassStatus {
+            interface: self.link.resolved.interface.name.clone(),
+            direction: way.to_string(),
+            name: Some(spec.name.clone()).filter(|_| *spec != Spec::default()),
+            label: spec.label.clone(),
+            kind: spec.kind,
             parent: parent.map(|parent| parent.name.clone()),
             depth: spec.depth,
             min_bps: spec.minimum[way as usize].map(Rate::bps),
             max_bps: spec.cap[way as usize].map(Rate::bps),
-            weight: spec.weight,
+            weight: self.written.tree.weights(spec)[way as usize],
             exempt: spec.is_exempt,
-            ..row(index)
-        };
-        let mut hosts = Vec::new();
-        for index in written.writer.hosts(index) {
-            let (host, Class { address, .. }) = (row(index), &view.classes[index as usize]);
-            own.add(&host);
-            let address = Key::address_of(address.each_ref().map(Word::get));
-            let is_listed = is_trusted && host.flows > 0;
-            let (name, depth) = (name.clone(), spec.depth + 1);
-            hosts.extend(is_listed.then_some(ClassStatus {
-                name,
-                depth,
-                host: Some(address),
-                ..host
-            }));
-        }
-        hosts.sort_by_key(|host| host.host);
-        (own, hosts)
-    };
-
-    let (specs, parents) = (&written.tree.classes, written.tree.parents());
-    let mut all: Vec<_> = specs
-        .iter()
-        .zip(&parents)
-        .map(|(spec, parent)| with_hosts(spec, parent.map(|at| &specs[at])))
-        .collect();
-    let mut rest = with_hosts(&Spec::default(), None);
-    for (at, parent) in parents.into_iter().enumerate().rev() {
-        let own = all[at].0.clone();
-        match parent {
-            Some(parent) => all[parent].0.add(&own),
-            // The link's own load has that of its classes.
-            None if !own.exempt => rest.0.load_bps = (rest.0.load_bps - own.load_bps).max(0.0),
-            None => {}
+            ..figures
         }
     }
-    all.into_iter().chain([rest]).flat_map(|(own, hosts)| [own].into_iter().chain(hosts)).collect()
 }

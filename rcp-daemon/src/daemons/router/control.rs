@@ -1,4 +1,4 @@
-//! The threads that tick every link's controller, read the links' queues, and find the hosts behind a NAT.
+//! The threads that tick every link's controller, read the links' queues and delays, and find the hosts behind a NAT.
 //!
 //! They are threads of their own because tokio's timers count in milliseconds, and so that a busy
 //! netlink cannot delay a tick. A client of the status socket delays one only while a link is copied.
@@ -14,16 +14,18 @@ use std::{
 };
 
 use anyhow::Result;
-use rcp_laws::Link;
+use rcp_common::steer::Count;
+use rcp_laws::{Link, Totals};
 
 use super::{
     attachments::{Attachments, RunningLink},
+    delays::Delays,
     flows::FlowTable,
     nat::{Classed, Translator},
     queues,
 };
 use crate::{
-    api::LinkStatus,
+    api::{LinkStatus, NoEffect},
     datapath::{ClassMemory, Memory, Options, SteerMemory},
     net::qdiscs::Qdiscs,
     os::system,
@@ -32,6 +34,12 @@ use crate::{
 
 /// How often to look for a link whose queue is worth reading, while there is none.
 const IDLE_READING_TIME: Duration = Duration::from_millis(100);
+
+/// How often the flows' delays are sampled. A large table takes one part in so many of the time instead.
+const SAMPLING_TIME: Duration = Duration::from_millis(200);
+const SAMPLING_PARTS: u32 = 100;
+/// After a longer pause, the last samples would count for nothing.
+const MAX_SAMPLING_TIME: Duration = Duration::from_secs(2);
 
 /// The longest that a new link waits for its first tick.
 const LONGEST_SLEEP: Duration = Duration::from_millis(20);
@@ -52,6 +60,9 @@ struct Ticker {
     /// That of its interface's steering, which the other direction may have asked for.
     steering: Option<Arc<SteerMemory>>,
     classes: Option<Arc<ClassMemory>>,
+    delays: Arc<Mutex<Delays>>,
+    /// The bytes of its timed flows when those were last sampled.
+    sampled_bytes: u64,
     link: Link,
     /// The readings of its queue that were lost, or too slow to use.
     missed_readings: u64,
@@ -69,6 +80,7 @@ impl Ticker {
         let (path, now) = (memory.fast_path(), system::now());
         path.state.observing.set(settings.extra.observe().into());
         let missed_readings = old.as_ref().map_or(0, |old| old.missed_readings);
+        let delays = old.as_ref().map(|old| Arc::clone(&old.delays)).unwrap_or_default();
         let link = match old {
             // A rate that nobody has followed is no rate to start from.
             Some(old) if old.resolved.settings.extra.observe() && !settings.extra.observe() => {
@@ -91,6 +103,8 @@ impl Ticker {
             memory: Arc::clone(memory),
             steering: None,
             classes: None,
+            delays,
+            sampled_bytes: 0,
             due: now + link.tick_interval(),
             link,
             missed_readings,
@@ -133,6 +147,14 @@ impl Ticker {
     /// How soon its queue is worth reading, if at all.
     fn queue_interval(&self) -> Option<Duration> {
         self.resolved.queue.as_ref().and(self.link.controller().queue_interval())
+    }
+
+    /// Its flows, if it follows them.
+    fn flows(&self) -> Option<FlowTable> {
+        let table =
+            self.steering.clone().filter(|_| self.resolved.settings.extra.follows_flows())?;
+        let (resolved, delays) = (Arc::clone(&self.resolved), Arc::clone(&self.delays));
+        Some(FlowTable { resolved, table, classes: self.classes.clone(), delays })
     }
 
     /// The memory of its steering, if it steers.
@@ -219,6 +241,45 @@ impl Links {
         after + links.iter().filter_map(Ticker::queue_interval).min().unwrap_or(IDLE_READING_TIME)
     }
 
+    /// Samples the delays of the links' flows, and returns when to do that again.
+    fn sample_delays(&self) -> Duration {
+        let own = |one: &mut Ticker| {
+            let path = one.steering.as_ref()?.path(one.resolved.way);
+            let bytes = path.totals().get(Count::AnsweredBytes);
+            let is_used = std::mem::replace(&mut one.sampled_bytes, bytes) != bytes;
+            Some((one.flows()?, is_used, Arc::clone(&one.memory)))
+        };
+        let (links, start): (Vec<_>, _) =
+            (self.lock().iter_mut().filter_map(own).collect(), system::now());
+        for (link, is_used, memory) in links {
+            let classes = link.classes.as_ref().map(|classes| classes.view());
+            let table = is_used.then_some(&*link.table);
+            let mut delays = link.delays();
+            delays.sample(table, (classes, link.resolved.way), system::now());
+            delays.remember(Totals::read(memory.cpus()).bytes(), system::now());
+        }
+        let work = system::now() - start;
+        start + (work * SAMPLING_PARTS).clamp(SAMPLING_TIME, MAX_SAMPLING_TIME.max(2 * work))
+    }
+
+    /// The links in which a queue stands, by their keys.
+    pub fn standing_queues(&self) -> HashMap<(u32, u8), NoEffect> {
+        let own = |one: &Ticker| {
+            let controller = one.link.controller();
+            Some((one.flows()?, controller.real_capacity(), controller.mean_rtt()))
+        };
+        let links: Vec<_> = self.lock().iter().filter_map(own).collect();
+        let strains = links.into_iter().filter_map(|(link, capacity, rtt)| {
+            let strain = link.delays().history.strain(link.resolved.settings, capacity, rtt)?;
+            Some((link.resolved.key(), strain))
+        });
+        let strains: HashMap<_, _> = strains.collect();
+        let verdicts = strains.iter().filter_map(|(&(index, way), strain)| {
+            Some(((index, way), strain.verdict(strains.get(&(index, way ^ 1)))?))
+        });
+        verdicts.collect()
+    }
+
     /// What `rcp-ctl status` shows.
     pub fn status(&self) -> Vec<LinkStatus> {
         let describe = |ticker: Ticker| {
@@ -227,7 +288,14 @@ impl Links {
             let status =
                 LinkStatus::new(&resolved.interface.name, options, link, memory, &lateness);
             let status = status.of(resolved, ticker.steered().map(Arc::as_ref));
-            LinkStatus { missed_queue_readings: ticker.missed_readings, ..status }
+            let flows = ticker.flows();
+            let delays = flows.as_ref().map(FlowTable::delays);
+            LinkStatus {
+                missed_queue_readings: ticker.missed_readings,
+                added_delay_ms: delays.as_ref().and_then(|delays| delays.of_link()),
+                delay_totals: delays.map(|delays| delays.totals),
+                ..status
+            }
         };
         // Any local user may ask, so a tick waits for no more than the copy of one link.
         let copies = (0..).map_while(|at| self.lock().get(at).cloned());
@@ -236,11 +304,7 @@ impl Links {
 
     /// The links that steer.
     pub fn steered(&self) -> Vec<FlowTable> {
-        let describe = |one: &Ticker| {
-            let (resolved, table) = (Arc::clone(&one.resolved), Arc::clone(one.steered()?));
-            Some(FlowTable { resolved, table, classes: one.classes.clone() })
-        };
-        self.lock().iter().filter_map(describe).collect()
+        self.lock().iter().filter(|one| one.steered().is_some()).filter_map(Ticker::flows).collect()
     }
 
     /// The interfaces with classes, each once.
@@ -270,6 +334,7 @@ impl Control {
         control.repeat("queues", move |links| links.read_queues(&mut qdiscs))?;
         let mut translator = Translator::default();
         control.repeat("nat", move |links| translator.answer(&links.classed()))?;
+        control.repeat("delays", Links::sample_delays)?;
         Ok(control)
     }
 
@@ -337,7 +402,7 @@ mod tests {
         orders.send(Duration::ZERO).unwrap();
         wait_until(|| control.has_progressed());
 
-        wait_until(|| control.threads[..3].iter().all(|(_, sign)| sign.load(Relaxed)));
+        wait_until(|| control.threads[..4].iter().all(|(_, sign)| sign.load(Relaxed)));
         assert!(control.is_running() && !control.has_progressed());
 
         drop(orders);

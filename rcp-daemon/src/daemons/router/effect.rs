@@ -11,6 +11,8 @@ use crate::api::NoEffect;
 const READINGS: usize = 6;
 /// Less traffic than this is a quiet network's chatter, and leaves the last verdict standing.
 const LEAST_BYTES: u64 = 100_000;
+/// Fewer packets with data than this are pings and lookups, which need no holding.
+const LEAST_UNHELD_PACKETS: u64 = 100;
 /// The link's program is passed by if it sees less than one in so many of the interface's bytes.
 const SEEN_PARTS: u64 = 100;
 
@@ -106,7 +108,7 @@ fn cause(
                 Hold::TableFull => {
                     why("table_full", "its flows find no room in the table: raise `max_flows`")
                 }
-                _ if new.has_meter => None,
+                _ if new.has_meter || count(hold) < LEAST_UNHELD_PACKETS => None,
                 _ => why(
                     "no_window",
                     &format!(
@@ -179,15 +181,16 @@ mod tests {
     fn a_steering_link_is_without_effect_only_if_nothing_can_hold_its_flows() {
         for (hold, has_meter, cause) in [
             (None, false, ""),
-            (Some(Hold::Window), false, ""),
-            (Some(Hold::OneWay), true, ""),
-            (Some(Hold::OneWay), false, "no_window"),
-            (Some(Hold::TableFull), true, "table_full"),
+            (Some((Hold::Window, 1000)), false, ""),
+            (Some((Hold::OneWay, 1000)), true, ""),
+            (Some((Hold::NotTcp, 10)), false, ""),
+            (Some((Hold::OneWay, 1000)), false, "no_window"),
+            (Some((Hold::TableFull, 1000)), true, "table_full"),
         ] {
             let second = |reading: &mut Reading| {
                 traffic(Outcome::NoHeader, 1_000_000)(reading);
-                if let Some((hold, steered)) = hold.zip(reading.steered.as_mut()) {
-                    steered.holds[hold as usize] += 1000;
+                if let Some(((hold, count), steered)) = hold.zip(reading.steered.as_mut()) {
+                    steered.holds[hold as usize] += count;
                 }
             };
             assert_eq!(

@@ -1,27 +1,40 @@
 //! Reading the largest flows from the tables of the steered links.
 
-use std::{cmp::Reverse, net::SocketAddr, sync::Arc};
+use std::{
+    cmp::Reverse,
+    collections::BTreeMap,
+    net::SocketAddr,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+};
 
 use rcp_common::steer::{Hold, Key, Pace, Way};
 use rcp_laws::Steer;
 
-use super::classes;
+use super::{classes, delays::Delays};
 use crate::{
-    api::{FlowStatus, Flows},
+    api::{FlowStatus, Flows, flows::HostTotal},
     datapath::{ClassMemory, SteerMemory},
     net::conntrack::Conntrack,
     os::system,
     plan::preflight::ResolvedLink,
 };
 
+/// Hosts' totals are of so many of the fastest flows, since each takes a question to conntrack.
+const TOTALLED_FLOWS: usize = 1000;
+
 /// A link that steers, and the memory in which its flows are.
 pub struct FlowTable {
     pub resolved: Arc<ResolvedLink>,
     pub table: Arc<SteerMemory>,
     pub classes: Option<Arc<ClassMemory>>,
+    pub delays: Arc<Mutex<Delays>>,
 }
 
 impl FlowTable {
+    pub fn delays(&self) -> MutexGuard<'_, Delays> {
+        self.delays.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     /// The index of the class of the flow at this place, and the share of that class's flows over the link's own.
     fn class_at(&self, place: usize) -> Option<(u32, f64)> {
         let view = self.classes.as_ref()?.view();
@@ -46,8 +59,31 @@ impl Flows {
         }
         streams.sort_unstable_by_key(|&(rate, ..)| Reverse(rate));
         let mut conntrack = is_trusted.then(Conntrack::open).and_then(Result::ok);
-        let names: Vec<_> =
-            links.iter().map(|link| link.classes.as_deref().map(classes::names)).collect();
+        let mut hosts = BTreeMap::new();
+        for &(rate, flow, _, at) in streams.iter().take(TOTALLED_FLOWS).filter(|_| is_trusted) {
+            let ResolvedLink { interface, way, .. } = &*links[at].resolved;
+            let address = ends(&flow.key(), Way::Out, conntrack.as_mut())[0].ip();
+            let host = hosts.entry((interface.index, address)).or_insert_with(|| HostTotal {
+                interface: interface.name.clone(),
+                address,
+                down_bps: 0.0,
+                up_bps: 0.0,
+                flows: 0,
+            });
+            *if *way == Way::In { &mut host.down_bps } else { &mut host.up_bps } +=
+                8.0 * rate as f64;
+            host.flows += 1;
+        }
+        let mut hosts: Vec<_> = hosts.into_values().collect();
+        hosts.sort_unstable_by_key(|host| Reverse((host.down_bps + host.up_bps) as u64));
+        hosts.truncate(limit);
+        let names = |(at, link): (usize, &FlowTable)| {
+            let own = streams.iter().take(limit).filter(|stream| stream.3 == at);
+            let indices: Vec<_> =
+                own.filter_map(|stream| Some(link.class_at(stream.2)?.0)).collect();
+            Some(classes::names(link.classes.as_ref()?, &indices, is_trusted))
+        };
+        let names: Vec<_> = links.iter().enumerate().map(names).collect();
         let listed = streams.iter().take(limit).map(|&(rate, flow, place, at)| {
             let (link, class) = (&links[at].resolved, links[at].class_at(place));
             let (key, stream) = (flow.key(), flow.stream(link.way));
@@ -73,7 +109,7 @@ impl Flows {
                 dropped: signals.map(|[_, dropped]| dropped),
             }
         });
-        Self { flows: listed.collect(), active: streams.len(), steered_links: links.len() }
+        Self { flows: listed.collect(), active: streams.len(), steered_links: links.len(), hosts }
     }
 }
 

@@ -95,7 +95,8 @@ fn offer(router: &UnixStream, parcels: &BTreeMap<u32, Parcel>) -> Result<()> {
     router.set_write_timeout(Some(LOADING_TIME))?;
     for (&index, Parcel { memory, owns_clsact }) in parcels {
         let label: Label = [index, Steering::LAYOUT, (*owns_clsact).into()].map(u32::to_ne_bytes);
-        let (bytes, maps) = ([IoSlice::new(label.as_flattened())], memory.maps());
+        let (bytes, maps) =
+            ([IoSlice::new(label.as_flattened())], memory.maps().map(|map| map.as_raw_fd()));
         let maps = [ControlMessage::ScmRights(&maps)];
         sendmsg::<()>(router.as_raw_fd(), &bytes, &maps, MsgFlags::MSG_NOSIGNAL, None)?;
     }

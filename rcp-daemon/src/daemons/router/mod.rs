@@ -5,6 +5,7 @@ mod change;
 mod classes;
 mod clsacts;
 mod control;
+mod delays;
 mod effect;
 mod flows;
 mod forwarding;
@@ -12,9 +13,11 @@ mod handover;
 mod nat;
 mod own_queues;
 mod queues;
+mod standing;
 mod status;
 mod steering;
 mod supervisor;
+mod trial;
 
 use std::{cell::RefCell, pin::pin, rc::Rc, time::Duration};
 
@@ -25,18 +28,19 @@ use tokio::{
     signal::unix::{SignalKind, signal},
     sync::watch,
 };
-use tracing::{error, info};
+use tracing::{error, info, warn};
 
 use self::{
     handover::{KEEPING_TIME, Legacy},
     supervisor::Supervisor,
+    trial::Lease,
 };
 use crate::{
     api::{
-        Change, Classes, Flows, Status, Verdict, metrics,
+        Change, ClassQuery, Classes, Flows, Status, Verdict, metrics,
         socket::{self, Daemon},
     },
-    classes::Connection,
+    classes::{Connection, Files},
     datapath,
     net::{
         interfaces::{Changes, Interface},
@@ -72,7 +76,7 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
     require_interfaces(&plan)?;
     system::require(&system::LOAD_EBPF, "the router")?;
     // From here on a signal waits for the code that detaches.
-    let has_file = args.config.is_some();
+    let has_file = args.config.is_some() || plan.files.is_some();
     let mut stopped = pin!(signals::stop_signal_with(!has_file && !signals::is_ignored(SIGHUP))?);
     let mut reloads = has_file.then(|| signal(SignalKind::hangup())).transpose()?;
     let mut quits = signal(SignalKind::quit())?;
@@ -84,11 +88,13 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
     let scrapes = plan.metrics.map(metrics::listen).transpose()?;
     let is_served =
         scrapes.as_ref().map_or_else(|| watch::channel(false).1, metrics::Port::is_open);
-    system::keep_only(&system::LOAD_EBPF, args.config.as_deref())?;
+    let files = plan.files.iter().flat_map(Files::paths).chain(args.config.as_deref());
+    system::keep_only_reading(&system::LOAD_EBPF, &files.collect::<Vec<_>>())?;
+    report_plans(&plan);
 
     let (changes, qdisc_changes) = (Changes::listen()?, Changes::listen_to_qdiscs()?);
     let supervisor = Supervisor::start(plan, legacy, unnamed_xdp, is_served, debug)?.into();
-    let router = Rc::new(Router { supervisor, args });
+    let router = Rc::new(Router { supervisor, lease: RefCell::default(), args });
     let mut servers = tokio::task::JoinSet::new();
     servers.spawn_local(socket::serve(listener, router.clone()));
     scrapes.map(|listener| servers.spawn_local(metrics::serve(listener, router.clone())));
@@ -113,6 +119,10 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
             }
             _ = refreshes.tick() => {
                 let mut supervisor = router.supervisor.borrow_mut();
+                let mut lease = router.lease.borrow_mut();
+                if lease.has_lapsed() {
+                    lease.end(&mut supervisor).unwrap_or_else(|fault| error!("{fault:#}"));
+                }
                 if let Err(fault) = supervisor.make_round() {
                     break Err(fault);
                 }
@@ -131,6 +141,13 @@ async fn serve(args: Args, debug: bool) -> Result<()> {
     }
     info!("{}", if stays { "stopped; XDP stays attached" } else { "detached" });
     may_restart.map(drop)
+}
+
+fn report_plans(plan: &Plan) {
+    if let Some(plans) = &plan.classes.plans {
+        plans.faults.iter().for_each(|flaw| warn!("{}", flaw.fault()));
+        info!("{}", **plans);
+    }
 }
 
 /// Fails if an interface is missing whose link may not wait.
@@ -164,21 +181,26 @@ fn taken_slot(plan: &Plan) -> Option<anyhow::Error> {
 
 struct Router {
     supervisor: RefCell<Supervisor>,
+    lease: RefCell<Lease>,
     args: Args,
 }
 
 impl Router {
     fn reload(&self) -> Result<()> {
+        let mut supervisor = self.supervisor.borrow_mut();
         ensure!(
-            self.args.config.is_some(),
+            self.args.config.is_some() || supervisor.plan().files.is_some(),
             "the router has no file to read: start it with --config"
         );
-        let (plan, mut supervisor) = (config::read(&self.args)?, self.supervisor.borrow_mut());
+        let plan = config::read(&self.args)?;
         ensure!(
             plan.metrics == supervisor.plan().metrics,
             "`metrics` changes only with a restart: restart the router, or change that back"
         );
+        self.lease.borrow_mut().end(&mut supervisor)?;
         supervisor.change(plan)?;
+        report_plans(supervisor.plan());
+        system::release_free_memory();
         info!("read the configuration again");
         Ok(())
     }
@@ -193,7 +215,11 @@ impl Daemon for Router {
         if change.reload {
             return self.reload();
         }
-        let mut supervisor = self.supervisor.borrow_mut();
+        let (mut supervisor, mut lease) = (self.supervisor.borrow_mut(), self.lease.borrow_mut());
+        if let Some(trial) = &change.trial {
+            return lease.follow(&mut supervisor, trial);
+        }
+        lease.end(&mut supervisor)?;
         let plan = change::changed(&supervisor, change)?;
         supervisor.change(plan)
     }
@@ -210,8 +236,12 @@ impl Daemon for Router {
         Flows::of(&self.supervisor.borrow().steered_links(), limit, is_trusted)
     }
 
-    fn classes(&self, is_trusted: bool) -> Classes {
-        Classes::of(&self.supervisor.borrow().steered_links(), is_trusted)
+    fn classes(&self, query: &ClassQuery, is_trusted: bool) -> Classes {
+        Classes::of(&self.supervisor.borrow().steered_links(), query, is_trusted)
+    }
+
+    fn has_subscriber_metrics(&self) -> bool {
+        self.supervisor.borrow().plan().subscriber_metrics
     }
 
     fn classify(&self, connection: &Connection) -> Vec<Verdict> {

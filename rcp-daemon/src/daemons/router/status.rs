@@ -39,7 +39,9 @@ impl LinkStatus {
                 .div(link.lift())
                 .round(),
             load_bps: controller.load().bps().round(),
-            mean_rtt_s: controller.mean_rtt().as_secs_f64(),
+            mean_rtt_s: controller.measured_rtt().unwrap_or_default().as_secs_f64(),
+            added_delay_ms: None,
+            delay_totals: None,
             tick_s: link.tick_interval().as_secs_f64(),
             idle: controller.is_idle(),
             alpha: settings.alpha.to_string(),
@@ -110,6 +112,9 @@ impl SteeringStatus {
             flows: memory.kept_flows(),
             max_flows: memory.max_flows(),
             bytes: totals.get(Count::HeldBytes),
+            acknowledged_bytes: totals
+                .get(Count::AcknowledgedBytes)
+                .wrapping_sub(totals.get(Count::GuessedBytes)),
             lowered_windows: totals.get(Count::LoweredWindows),
             marked: totals.get(Count::Marks),
             dropped: totals.get(Count::Drops),

@@ -17,7 +17,10 @@ use super::{
 use crate::{
     api::names::Role,
     classes::{Surroundings, Tree},
-    datapath::{ClassMemory, SteerAttachment, SteerMemory, SteerOptions, SteerPrograms, has_tcx},
+    datapath::{
+        ClassMemory, MOST_COPIES, SharedSteering, SteerAttachment, SteerMemory, SteerOptions,
+        SteerPrograms, embedded, has_tcx,
+    },
     net::{interfaces::Interface, neighbours, survey::Survey},
     os::guardian::Guardian,
 };
@@ -35,6 +38,8 @@ pub struct SteeredInterfaces {
     /// What the plan on trial has no use for. It stays attached until [`Self::settle`].
     retired: BTreeMap<u32, SteeredInterface>,
     pub legacy: Legacy,
+    /// The programs of the interfaces without classes, where there are many.
+    shared: Vec<SharedSteering>,
     surroundings: Surroundings,
     /// Why an interface is not steered as it should be.
     faults: BTreeMap<u32, String>,
@@ -64,9 +69,10 @@ impl SteeredInterfaces {
         // A trial that was not settled has failed.
         self.attached.append(&mut self.retired);
         self.retired.extend(self.attached.extract_if(.., |index, _| !wanted.contains_key(index)));
+        let are_many = wanted.len() > MOST_COPIES;
         for (index, &(interface, options)) in wanted {
             let classes = classes.get(&index).map(|tree| (tree, &surroundings));
-            if let Err(error) = self.steer(interface, options, classes, survey) {
+            if let Err(error) = self.steer(interface, (options, are_many), classes, survey) {
                 self.faults.insert(index, format!("{error:#}"));
             }
         }
@@ -86,7 +92,7 @@ impl SteeredInterfaces {
     fn steer(
         &mut self,
         interface: &Interface,
-        options: SteerOptions,
+        (options, may_share): (SteerOptions, bool),
         classes: Option<(&Tree, &Surroundings)>,
         survey: &Survey,
     ) -> Result<()> {
@@ -109,9 +115,18 @@ impl SteeredInterfaces {
         }
         let inherited = self.legacy.parcel(index).map(|parcel| &parcel.memory);
         let earlier = self.memory(index).or(inherited).cloned();
-        let programs = SteerPrograms::succeeding(options, earlier.as_ref(), classes)?;
-        let is_same = earlier.is_some_and(|memory| Arc::ptr_eq(&memory, programs.memory()));
-        let attachment = programs.attach(interface)?;
+        let memory = SteerMemory::after(earlier.as_ref(), options)?;
+        let is_same = earlier.is_some_and(|earlier| Arc::ptr_eq(&earlier, &memory));
+        let attachment = if may_share && classes.is_none() {
+            let at = self.shared.iter().position(|one| one.options == options);
+            let at = at.unwrap_or(self.shared.len());
+            if at == self.shared.len() {
+                self.shared.push(SharedSteering::load(options, &memory)?);
+            }
+            self.shared[at].attach(memory, interface)?
+        } else {
+            SteerPrograms::load_with(&embedded()?, options, memory, classes)?.attach(interface)?
+        };
         let old = self.attached.insert(index, SteeredInterface { options, attachment, generation });
         self.generations = generation;
         if !is_same {
@@ -135,6 +150,12 @@ impl SteeredInterfaces {
         }
         (self.keeper, self.kept_generations) = (None, self.generations);
         self.retired.clear();
+        self.shared.retain_mut(|shared| {
+            let options = shared.options;
+            let has_them =
+                |one: &SteeredInterface| one.attachment.is_shared && one.options == options;
+            shared.retain(|index| self.attached.get(&index).is_some_and(has_them))
+        });
         if !self.attached.is_empty()
             && let Err(error) = self.start_keeper(clsacts)
         {

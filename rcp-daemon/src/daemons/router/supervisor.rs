@@ -150,8 +150,10 @@ impl Supervisor {
     /// What `rcp-ctl status` shows.
     pub fn status(&self) -> Status {
         let mut links = self.control.links().status();
+        let mut queues = self.control.links().standing_queues();
         for (link, (_, attached)) in links.iter_mut().zip(self.attachments.attached()) {
             link.no_effect = no_effect(attached);
+            link.no_effect.extend(queues.remove(&attached.resolved.key()));
         }
         let warnings = self.warnings.iter().map(Fault::to_string).collect();
         let served = self.plan.metrics.filter(|_| *self.serves_metrics.borrow());
@@ -297,6 +299,7 @@ impl Supervisor {
     fn watch(&mut self, survey: &Survey) {
         // Interfaces that patterns fit may never have the same name again.
         self.told.retain(|(index, ..)| survey.at(*index).is_some());
+        let queues = self.control.links().standing_queues();
         let Attachments { slots, steered, .. } = &mut self.attachments;
         for Slot { way, attached, .. } in slots {
             let Ok(RunningLink { resolved, attachment, watch, .. }) = attached else { continue };
@@ -316,7 +319,8 @@ impl Supervisor {
                 }),
             });
             // Traffic comes and goes, so each cause is logged once.
-            if let Some(why) = watch.verdict().filter(|_| !settings.extra.observe()) {
+            let causes = watch.verdict().into_iter().chain(queues.get(&resolved.key()));
+            for why in causes.filter(|_| !settings.extra.observe()) {
                 let name = resolved.name();
                 if self.told.insert((interface.index, name.clone(), why.cause.to_string())) {
                     warn!("{name} has no effect: {}", why.reason);

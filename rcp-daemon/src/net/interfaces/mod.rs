@@ -105,6 +105,10 @@ impl Traffic {
 }
 
 impl Interface {
+    pub(crate) fn is_ppp(&self) -> bool {
+        self.hardware == libc::ARPHRD_PPP
+    }
+
     /// All of them.
     pub fn all() -> Result<Vec<Self>> {
         Netlink::open(libc::NETLINK_ROUTE).and_then(Self::ask).context("cannot list the interfaces")

@@ -29,7 +29,8 @@ impl Preflight<'_> {
     }
 
     pub(super) fn class_warnings(&self) -> Vec<Fault> {
-        let mut all = Vec::new();
+        let plans = self.plan.classes.plans.as_ref();
+        let mut all: Vec<_> = plans.and_then(|plans| plans.summary()).into_iter().collect();
         for (index, tree) in self.classes() {
             let own = || self.resolved().filter(|(_, one)| one.interface.index == index);
             let Some((_, first)) = own().next() else { continue };
@@ -39,12 +40,15 @@ impl Preflight<'_> {
                 let (at, key) = (way as usize, suffix(way));
                 let limited =
                     tree.classes.iter().find(|one| one.cap[at].or(one.minimum[at]).is_some());
-                let Some(class) = limited.map(|class| &class.name) else { continue };
+                let limited = limited.map(|class| format!("{:?}", class.name));
+                let Some(class) = limited.or(plans.map(|_| "the plans".to_owned())) else {
+                    continue;
+                };
                 let link = own().map(|(_, link)| link).find(|link| link.way == way);
                 let Some(link) = link.filter(|link| link.settings.extra.steer().is_on()) else {
                     let flag = if way == Way::In { "--ingress " } else { "" };
                     let found = format!(
-                        "no link steers what goes {key} by {name}, so the rates for that have no effect, as in {class:?}"
+                        "no link steers what goes {key} by {name}, so the rates for that have no effect, as in {class}"
                     );
                     all.push(fault(
                         found,

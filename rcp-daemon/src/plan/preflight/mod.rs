@@ -7,7 +7,7 @@ mod own_queue;
 mod passage;
 mod warnings;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rcp_common::steer::Way;
 use rcp_laws::Hook;
@@ -102,6 +102,12 @@ impl<'a> Preflight<'a> {
     pub fn resolved(&self) -> impl Iterator<Item = (&WantedLink, &ResolvedLink)> {
         let pairs = self.plan.links.iter().zip(&self.links);
         pairs.filter_map(|(link, resolved)| Some((link, resolved.as_ref().ok()?)))
+    }
+
+    /// The indices of the interfaces that are to have a table of flows.
+    pub fn tables(&self) -> BTreeSet<u32> {
+        let links = self.resolved().filter(|(link, _)| link.keys.extra.follows_flows());
+        links.map(|(_, link)| link.interface.index).collect()
     }
 
     /// A link is the interface of its name. While none has that, it stays with its renamed one.

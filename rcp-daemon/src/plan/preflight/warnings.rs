@@ -7,7 +7,12 @@ use super::{Preflight, ResolvedLink, link::subject, passage};
 use crate::{
     api::metrics,
     base::Fault,
-    net::{interfaces::Interface, qdiscs::cost, survey::Survey},
+    net::{
+        flowtables::{self, Flowtable},
+        interfaces::Interface,
+        qdiscs::cost,
+        survey::Survey,
+    },
     plan::{Capacity, WantedLink, patterns, routes::Routes},
 };
 
@@ -26,7 +31,9 @@ impl Preflight<'_> {
     /// All of them, each once.
     pub fn warnings(&self) -> Vec<Fault> {
         let (survey, mut all) = (self.survey, Vec::new());
+        let offloads = flowtables::all().unwrap_or_default();
         for (link, resolved) in self.resolved() {
+            all.extend(of_flowtables(&resolved.interface, &offloads, survey));
             let reads_queue = link.side() == Way::Out
                 && !self.plan.forward
                 && !link.keys.law().needs_backlog()
@@ -77,7 +84,38 @@ impl Preflight<'_> {
 
 /// Those of an interface that is no link yet.
 pub fn of_interface(interface: &Interface, survey: &Survey) -> Vec<Fault> {
-    [of_lro(interface, survey), of_queue(interface, survey)].into_iter().flatten().collect()
+    let offload = of_flowtables(interface, &flowtables::all().unwrap_or_default(), survey);
+    [offload, of_lro(interface, survey), of_queue(interface, survey)]
+        .into_iter()
+        .flatten()
+        .collect()
+}
+
+/// A flowtable takes a packet on the port, before the kernel hands it to a VLAN or to PPP.
+fn of_flowtables(interface: &Interface, tables: &[Flowtable], survey: &Survey) -> Option<Fault> {
+    let name = &interface.name;
+    let fault = |found, fix| Some(Fault::new(format!("{name}: flow offloading"), found, fix));
+    let table_of = |device: &Interface| tables.iter().find(|table| table.has(&device.name));
+    if table_of(interface).is_some_and(|table| table.is_in_hardware) {
+        let found =
+            format!("the firewall offloads the flows of {name} to hardware, where rcp sees none");
+        return fault(found, "turn hardware flow offloading off".to_owned());
+    }
+    // The kernel does not tell which session is whose.
+    let sessions = (interface.is_ppp() && !tables.is_empty()).then(flowtables::pppoe_ports);
+    let ports = sessions.iter().flatten().filter_map(|port| survey.called(port));
+    let under = |one: &&Interface| survey.at(one.lower.filter(|_| one.kind == "vlan")?);
+    let chains =
+        ports.chain(under(&interface)).map(|port| std::iter::successors(Some(port), under));
+    let port = &chains.flatten().filter(|port| table_of(port).is_some()).last()?.name;
+    fault(
+        format!(
+            "the firewall offloads flows on {port}, so what arrives passes {name} by, and is not steered"
+        ),
+        format!(
+            "name {port} in its place, since rcp reads VLAN tags and PPPoE, or turn flow offloading off"
+        ),
+    )
 }
 
 /// Those of the ports by which a link's packets may come in, which need not be links.

@@ -14,6 +14,7 @@ use crate::{
     Chain, Namespace, Process, QueueProbe, RECEIVER, SENDER,
     bench::{
         download::{Hosts, Measured, Span},
+        isp::{self, Isp},
         meter::Meter,
         rig,
     },
@@ -30,6 +31,9 @@ const BURST_TIME: Duration = Duration::from_micros(500);
 const MIN_BURST_BYTES: f64 = 3028.0;
 /// A shaper has to be this far below the line to take its queue over. It is steering's target too.
 const SHAPED_SHARE: f64 = 0.95;
+
+/// Downloads above this multiple of their plans are not held by those.
+const MOST_OF_PLANS: f64 = 1.15;
 
 /// What holds the downloads.
 #[derive(Clone, Copy, PartialEq)]
@@ -66,6 +70,8 @@ pub struct Plan {
     /// Whether CPU time is measured. That takes cores which 10 Gbit/s need.
     pub is_metered: bool,
     pub span: Span,
+    /// With one, the home is its router, and each of so many subscribers has a download that its plan holds.
+    pub isp: Option<(Isp, u32)>,
 }
 
 pub struct Line {
@@ -100,6 +106,9 @@ impl Line {
         let mut routers = Vec::new();
         match control {
             Control::Cubic => {}
+            _ if let Some((isp, _)) = plan.isp => {
+                routers.extend(serve(isp, control, (&server, &chain))?);
+            }
             Control::Stamped => {
                 routers.push(rig::router(provider, &format!("out={bps}"))?);
                 routers.push(rig::router(home, "out=400gbit")?);
@@ -121,9 +130,13 @@ impl Line {
                 &format!("qdisc add dev out root cake bandwidth {shaped:.0}bit ingress"),
             )?,
         }
-        let hosts = rig::aside(|| {
+        let mut hosts = rig::aside(|| {
             Hosts::start((&server, SERVER.parse()?), client, control == Control::Stamped)
         })?;
+        if let Some((isp, busy)) = plan.isp {
+            hosts.sources =
+                (0..busy).map(|at| Isp::address(at * (isp.subscribers / busy)).into()).collect();
+        }
         Ok(Self { control, plan, hosts, _routers: routers, _delay: delay, chain })
     }
 
@@ -132,7 +145,13 @@ impl Line {
         let (mut queue, mut backlogs) = (QueueProbe::open(&self.chain.sender)?, Vec::new());
         let mut sample =
             || queue.read().map(|counters| backlogs.push(counters.backlog_bytes as f64));
-        let measured = self.hosts.download(FLOWS, self.plan.span, meter, Some(&mut sample))?;
+        let flows = self.plan.isp.map_or(FLOWS, |(_, busy)| busy);
+        let measured = self.hosts.download(flows, self.plan.span, meter, Some(&mut sample))?;
+        if let Some((isp, busy)) = self.plan.isp {
+            let planned = Rate::from_bps(1e6 * f64::from(busy * isp.mbit[0]));
+            let goodput = Rate::from_bps(measured.goodput_bps);
+            ensure!(goodput < planned * MOST_OF_PLANS, "plans of {planned} let {goodput} pass");
+        }
         if self.control == Control::Stamped {
             let stamped =
                 rig::links(&self.chain.sender)?.first().map(|link| link.packets["stamped"]);
@@ -140,6 +159,24 @@ impl Line {
         }
         Ok((measured, self.plan.rate.time_for(quantile(&backlogs, 0.5)).as_secs_f64()))
     }
+}
+
+/// Gives the client an ISP's addresses, and has the home hold those to their plans.
+fn serve(
+    isp: Isp,
+    control: Control,
+    (server, chain): (&Namespace, &Chain),
+) -> Result<Option<Process>> {
+    let (all, home) = (isp::PREFIX, &chain.router);
+    chain.receiver.batch("ip", &format!("route add local {all} dev lo"))?;
+    home.batch("ip", &format!("route add {all} via {}", RECEIVER[0]))?;
+    server.batch("ip", &format!("route add {all} via 198.18.3.2 src {SERVER}"))?;
+    if control == Control::Steered {
+        return isp.router(home, "in", tempfile::tempdir()?.path()).map(Some);
+    }
+    let leaf = if control == Control::Cake { "cake diffserv4" } else { "pfifo limit 50" };
+    isp.shape(home, "out", true, leaf)?;
+    isp.shape(home, "in", false, leaf).map(|()| None)
 }
 
 /// Puts the server behind the provider. All of the delay is on the way back, where packets are small.

@@ -12,6 +12,7 @@ use self::line::{Control, Line, Plan};
 use super::{
     download::{Measured, Span},
     figure::Figure,
+    isp::Isp,
     meter::Meter,
     rig::Run,
 };
@@ -25,6 +26,7 @@ const SHAPED: Plan = Plan {
     is_cut: true,
     is_metered: true,
     span: Span { settling: 10, measured: 15 },
+    isp: None,
 };
 /// An emulated CPU carries about 11 Mbit/s.
 const SHAPED_IN_EMULATION: Plan = Plan {
@@ -34,6 +36,7 @@ const SHAPED_IN_EMULATION: Plan = Plan {
     is_cut: true,
     is_metered: true,
     span: Span { settling: 30, measured: 60 },
+    isp: None,
 };
 const TEN_GIGABIT: Plan = Plan {
     rate: Rate::from_bps(10e9),
@@ -42,6 +45,15 @@ const TEN_GIGABIT: Plan = Plan {
     is_cut: false,
     is_metered: false,
     span: Span { settling: 20, measured: 10 },
+    isp: None,
+};
+/// The plans hold the downloads, and the line only cuts their packets into frames.
+const PLANNED: Plan = Plan { rate: Rate::from_bps(1e9), isp: Some((Isp::USUAL, 20)), ..SHAPED };
+/// A guest has no memory for 20,000 cakes.
+const PLANNED_IN_EMULATION: Plan = Plan {
+    rate: Rate::from_bps(20e6),
+    isp: Some((Isp { subscribers: 200, mbit: [1, 50, 100] }, 4)),
+    ..SHAPED_IN_EMULATION
 };
 
 #[derive(Serialize)]
@@ -66,18 +78,29 @@ struct Rounds {
 /// Steering beside the shapers that the kernel has.
 pub fn shaping(run: &mut Run) -> Result<Vec<Case>> {
     let plan = if is_emulated() { SHAPED_IN_EMULATION } else { SHAPED };
-    let mut controls = vec![Control::Cubic, Control::Steered];
-    for shaper in [Control::Htb, Control::Cake] {
-        match Line::new(plan, shaper) {
+    beside_shapers(run, plan, ["steer_cpu_to_htb", "steer_cpu_to_cake"])
+}
+
+/// The same for an ISP's plans.
+pub fn planned(run: &mut Run) -> Result<Vec<Case>> {
+    let plan = if is_emulated() { PLANNED_IN_EMULATION } else { PLANNED };
+    beside_shapers(run, plan, ["planned_cpu_to_htb", "planned_cpu_to_cake"])
+}
+
+fn beside_shapers(run: &mut Run, plan: Plan, keys: [&'static str; 2]) -> Result<Vec<Case>> {
+    let (mut controls, shapers) = (vec![Control::Steered], [Control::Htb, Control::Cake]);
+    controls.splice(..0, plan.isp.is_none().then_some(Control::Cubic));
+    let steered = controls.len() - 1;
+    for shaper in shapers {
+        match Line::new(Plan { isp: None, ..plan }, shaper) {
             Ok(_) => controls.push(shaper),
             Err(error) => tracing::warn!("no comparison with {}: {error:#}", shaper.name()),
         }
     }
     let all = measure(run, "shaping", plan, &controls)?;
-    for (key, shaper) in [("steer_cpu_to_htb", Control::Htb), ("steer_cpu_to_cake", Control::Cake)]
-    {
+    for (key, shaper) in keys.into_iter().zip(shapers) {
         let peer = all.iter().find(|rounds| rounds.control == shaper);
-        run.ratios.extend(peer.map(|peer| (key, Figure::ratio(&all[1].costs, &peer.costs))));
+        run.ratios.extend(peer.map(|peer| (key, Figure::ratio(&all[steered].costs, &peer.costs))));
     }
     Ok(all.iter().map(|rounds| rounds.case(plan)).collect())
 }

@@ -23,7 +23,9 @@ pub struct Group {
     /// On each core.
     pub flows: u16,
     pub has_requests: bool,
-    routers: Vec<Router>,
+    /// How many subscribers have those flows, or 0.
+    pub subscribers: u32,
+    pub routers: Vec<Router>,
     /// One for each core.
     sources: RefCell<Vec<Source>>,
 }
@@ -39,6 +41,7 @@ impl Group {
     /// Opens the flows, and sends their first flights. A run of few `rounds` is in a hurry, and sends less.
     pub fn new(
         (protocol, flows, has_requests): (Protocol, u16, bool),
+        subscribers: u32,
         kinds: &[Kind],
         cpus: &[usize],
         rounds: u32,
@@ -47,7 +50,8 @@ impl Group {
         let (routers, mut sources) = (routers.collect::<Result<Vec<_>>>()?, Vec::new());
         for (core, &cpu) in cpus.iter().enumerate() {
             let requests = has_requests.then_some(PACKETS_PER_REQUEST);
-            let traffic = Traffic::new(protocol, flows, core as u16, requests)?;
+            let traffic =
+                Traffic::new(protocol, flows, core as u16, requests)?.of_subscribers(subscribers);
             let (handshakes, mut source) =
                 (traffic.handshakes()?, Source { cpu, traffic, sent: (0, 0) });
             source.count(&handshakes);
@@ -58,7 +62,7 @@ impl Group {
             sources.push(source);
         }
         routers.iter().try_for_each(Router::relax)?;
-        Ok(Self { protocol, flows, has_requests, routers, sources: sources.into() })
+        Ok(Self { protocol, flows, has_requests, subscribers, routers, sources: sources.into() })
     }
 
     /// The time of a packet in each router, while so many cores send to it.

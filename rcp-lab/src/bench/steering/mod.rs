@@ -2,6 +2,7 @@
 //!
 //! Five routers take the same flows in turn, a few milliseconds of them at a time. One drops them at once, which
 //! shows the generator's time. The others forward: bare, with steering, with classes too, and with conntrack.
+//! For an ISP's flows, the last two have its plans: in rcp, and in htb.
 
 mod group;
 mod routers;
@@ -10,10 +11,10 @@ mod traffic;
 use anyhow::Result;
 use serde::Serialize;
 
+pub use self::traffic::{Batch, Protocol, Traffic};
 use self::{
     group::{Group, PACKETS_PER_REQUEST},
-    routers::{Kind, Router},
-    traffic::Protocol,
+    routers::{ISP, Kind, Router},
 };
 use super::{
     figure::{Figure, by_case, less},
@@ -29,6 +30,8 @@ const MANY: usize = 2;
 pub struct Case {
     traffic: &'static str,
     flows: u16,
+    /// How many have those flows, or 0.
+    subscribers: u32,
     cores: usize,
     /// The share of packets that are requests.
     requests: f64,
@@ -42,7 +45,7 @@ pub struct Case {
 }
 
 /// The time of a packet in each round, for each of a group's routers.
-struct Times(Vec<Vec<f64>>);
+struct Times(Vec<(Kind, Vec<f64>)>);
 
 pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
     let mut cpus = cpus()?;
@@ -50,27 +53,75 @@ pub fn measure(run: &mut Run) -> Result<Vec<Case>> {
     let has_conntrack = Router::new(Kind::Conntrack, 1, 0)
         .inspect_err(|error| tracing::warn!("no comparison with conntrack: {error:#}"))
         .is_ok();
-    let kinds = &Kind::ALL[..Kind::ALL.len() - usize::from(!has_conntrack)];
+    let kinds = &Kind::USUAL[..Kind::USUAL.len() - usize::from(!has_conntrack)];
     let mut groups = Vec::new();
     for protocol in [Protocol::Tcp, Protocol::Udp] {
         for flows in FLOWS {
-            groups.push(Group::new((protocol, flows, false), kinds, &cpus[..1], run.rounds)?);
+            groups.push(Group::new((protocol, flows, false), 0, kinds, &cpus[..1], run.rounds)?);
         }
     }
     let mut cases: Vec<_> = groups.iter().map(|group| (group, 1)).collect();
     let shared = (cpus.get(..2))
-        .map(|two| Group::new((Protocol::Tcp, FLOWS[FEW], true), kinds, two, run.rounds))
+        .map(|two| Group::new((Protocol::Tcp, FLOWS[FEW], true), 0, kinds, two, run.rounds))
         .transpose()?;
     cases.extend(shared.iter().flat_map(|group| [(group, 1), (group, 2)]));
 
-    let rounds = run.take_turns(("steering", 6), &cases, |(group, cores)| group.round(*cores))?;
-    groups.iter().chain(&shared).try_for_each(Group::prove)?;
-    let times: Vec<_> = rounds.iter().map(|rounds| Times(by_case(rounds))).collect();
+    let times = time(run, "steering", &cases)?;
     note_ratios(run, &times, has_conntrack);
-    let rows = cases.iter().zip(&times).flat_map(|(&(group, cores), times)| {
-        kinds.iter().map(move |&kind| Case::new(group, kind, cores, times))
+    Ok(rows(&cases, &times))
+}
+
+/// A flow for each of an ISP's subscribers, and then those of one site on one core and on two.
+pub fn measure_plans(run: &mut Run) -> Result<Vec<Case>> {
+    use Kind::{Htb, Plans, Steering};
+
+    let cpus: Vec<_> = cpus()?.into_iter().rev().collect();
+    let group = |flows: u32, subscribers, cpus| {
+        Group::new(
+            (Protocol::Tcp, flows as u16, false),
+            subscribers,
+            &Kind::OF_ISP,
+            cpus,
+            run.rounds,
+        )
+    };
+    let all = group(ISP.subscribers, ISP.subscribers, &cpus[..1])?;
+    // Each core has half of the site's subscribers, as a NIC's hash would mostly have it.
+    let site =
+        cpus.get(..2).map(|two| group(ISP.of_a_site() / 2, ISP.of_a_site(), two)).transpose()?;
+    let mut cases = vec![(&all, 1)];
+    cases.extend(site.iter().flat_map(|group| [(group, 1), (group, 2)]));
+    let times = time(run, "plans", &cases)?;
+
+    let mut note = |key, over: Vec<f64>, under: Vec<f64>, factor| {
+        run.ratios.insert(key, Figure::ratio(&over, &under).times(factor));
+    };
+    note("plans_to_steer", times[0].added(Plans), times[0].added(Steering), 1.0);
+    note("router_plans_to_steer", times[0].own(Plans), times[0].own(Steering), 1.0);
+    note("router_plans_to_htb", times[0].own(Plans), times[0].own(Htb), 1.0);
+    if let [_, one, two] = &times[..] {
+        note("plans_two_core_speedup", one.own(Plans), two.own(Plans), 2.0);
+        note("htb_two_core_speedup", one.own(Htb), two.own(Htb), 2.0);
+        note("router_plans_to_htb_two_cores", two.own(Plans), two.own(Htb), 1.0);
+    }
+    Ok(rows(&cases, &times))
+}
+
+/// Those of some groups, each on so many cores.
+fn time(run: &Run, title: &str, cases: &[(&Group, usize)]) -> Result<Vec<Times>> {
+    let rounds = run.take_turns((title, 6), cases, |(group, cores)| group.round(*cores))?;
+    cases.iter().try_for_each(|(group, _)| group.prove())?;
+    let times = |((group, _), rounds): (&(&Group, usize), &Vec<_>)| {
+        Times(group.routers.iter().map(|router| router.kind).zip(by_case(rounds)).collect())
+    };
+    Ok(cases.iter().zip(&rounds).map(times).collect())
+}
+
+fn rows(cases: &[(&Group, usize)], times: &[Times]) -> Vec<Case> {
+    let rows = cases.iter().zip(times).flat_map(|(&(group, cores), times)| {
+        times.0.iter().map(move |&(kind, _)| Case::new(group, kind, cores, times))
     });
-    Ok(rows.collect())
+    rows.collect()
 }
 
 /// `times` are those of TCP's groups, then UDP's, and then of one core and two.
@@ -112,7 +163,7 @@ fn note_ratios(run: &mut Run, times: &[Times], has_conntrack: bool) {
 
 impl Times {
     fn all(&self, kind: Kind) -> Vec<f64> {
-        self.0[kind as usize].clone()
+        self.0.iter().find(|one| one.0 == kind).map(|one| one.1.clone()).unwrap_or_default()
     }
 
     fn own(&self, kind: Kind) -> Vec<f64> {
@@ -129,6 +180,7 @@ impl Case {
         Self {
             traffic: if group.protocol == Protocol::Tcp { "tcp" } else { "udp" },
             flows: group.flows,
+            subscribers: group.subscribers,
             cores,
             requests: f64::from(group.has_requests) / (PACKETS_PER_REQUEST + 1) as f64,
             router: match kind {
@@ -137,6 +189,8 @@ impl Case {
                 Kind::Steering => "rcp",
                 Kind::Classes => "classes",
                 Kind::Conntrack => "conntrack",
+                Kind::Plans => "plans",
+                Kind::Htb => "htb",
             },
             ns: Figure::of(&times.all(kind)),
             router_ns: Figure::of(&times.own(kind)),
@@ -149,7 +203,10 @@ pub fn table(cases: &[Case]) -> Table {
     let rows = cases.iter().filter(|case| case.router != "none").map(|case| {
         let requests = if case.requests > 0.0 { " and requests" } else { "" };
         [
-            format!("{}{requests}", case.traffic),
+            match case.subscribers {
+                0 => format!("{}{requests}", case.traffic),
+                count => format!("{} of {count} subscribers", case.traffic),
+            },
             case.flows.to_string(),
             case.cores.to_string(),
             case.router.to_owned(),

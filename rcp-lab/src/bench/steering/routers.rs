@@ -21,6 +21,7 @@ use super::traffic::{Batch, FIRST_PORT, Protocol};
 use crate::{
     Chain, Namespace, advice,
     bench::{
+        isp::Isp,
         stamper::Stamper,
         wiring::{arrivals, dead_end},
     },
@@ -32,6 +33,8 @@ const TARGET: u64 = 100_000_000;
 /// A table of the default size has no place for a few of 60,000 flows. At least this share must have one.
 const HELD_SHARE: f64 = 0.97;
 const CLASSES: usize = 100;
+/// No generator reaches these caps, so each packet is charged to three and none waits.
+pub const ISP: Isp = Isp { mbit: [100, 2000, 10_000], ..Isp::USUAL };
 
 /// A chain that no packet passes turns conntrack on, so packets pay for no rule. The second chain goes once
 /// the flows have shown that conntrack follows them.
@@ -47,11 +50,17 @@ pub enum Kind {
     /// It steers, and has the flows in capped classes.
     Classes,
     Conntrack,
+    /// It steers, and has an ISP's plans.
+    Plans,
+    /// It has those plans as an htb tree each way.
+    Htb,
 }
 
 impl Kind {
-    pub const ALL: [Self; 5] =
+    pub const USUAL: [Self; 5] =
         [Self::Dropping, Self::Bare, Self::Steering, Self::Classes, Self::Conntrack];
+    pub const OF_ISP: [Self; 5] =
+        [Self::Dropping, Self::Bare, Self::Steering, Self::Plans, Self::Htb];
 }
 
 pub struct Router {
@@ -75,8 +84,14 @@ impl Router {
         let programs = match kind {
             Kind::Steering => Some(steer(&chain.router, flows, None)?),
             Kind::Classes => Some(steer(&chain.router, flows, Some(&classes(flows, cores)?))?),
+            Kind::Plans => Some(steer(&chain.router, flows, Some(&Tree::of(ISP.plans()?)))?),
             _ => None,
         };
+        for (device, is_down) in
+            [("in", true), ("out", false)].into_iter().filter(|_| kind == Kind::Htb)
+        {
+            ISP.shape(&chain.router, device, is_down, "")?;
+        }
         let open = |_| {
             Ok([Generator::open(&chain.sender, "out")?, Generator::open(&chain.receiver, "in")?])
         };
@@ -114,6 +129,19 @@ impl Router {
             let tracked: u64 = router.enter(count)?.trim().parse()?;
             ensure!(tracked >= flows.into(), "conntrack follows only {tracked} of {flows} flows");
         }
+        if self.kind == Kind::Htb {
+            let tree = router.command("tc").args(["-s", "qdisc", "show"]).output()?.stdout;
+            let tree = String::from_utf8_lossy(&tree);
+            let passed = tree
+                .split("direct_packets_stat ")
+                .skip(1)
+                .filter_map(|rest| rest.split(' ').next()?.parse::<u64>().ok());
+            let unshaped: u64 = passed.sum();
+            ensure!(
+                (unshaped as f64) < (1.0 - HELD_SHARE) * sent as f64,
+                "{unshaped} of {sent} packets found no leaf"
+            );
+        }
         if let Some((_, steering)) = &self.programs {
             let path = steering.memory.path(Way::In);
             let held = match protocol {
@@ -128,8 +156,9 @@ impl Router {
             );
             if let Some(memory) = steering.classes() {
                 let bytes = |lane: &Lane| lane.tallies()[Tally::Bytes as usize] as f64;
-                let [all, classed] = [0, Way::BOTH.len()]
-                    .map(|from| lanes(memory).skip(from).map(bytes).sum::<f64>());
+                let is_classed = |lane: &&Lane| lane.capped.get() != 0;
+                let all: f64 = lanes(memory).map(bytes).sum();
+                let classed: f64 = lanes(memory).filter(is_classed).map(bytes).sum();
                 ensure!(classed > HELD_SHARE * all, "classes took only {classed} of {all} bytes");
             }
         }
@@ -188,7 +217,6 @@ fn steer(
     })
 }
 
-/// The link's own two come first.
 fn lanes(memory: &ClassMemory) -> impl Iterator<Item = &Lane> {
     memory.view().classes.iter().flat_map(|class| Way::BOTH.map(|way| class.lane(way)))
 }

@@ -8,7 +8,7 @@ use rcp_common::{Flags, Header, carrier, steer::Way};
 
 use crate::{
     RECEIVER, SENDER,
-    bench::{packets::header, wiring::ROUTER},
+    bench::{isp::Isp, packets::header, wiring::ROUTER},
     frames,
     generator::BATCH,
 };
@@ -44,6 +44,9 @@ pub struct Traffic {
     /// One packet in so many is followed by a request of a host with RCP.
     request_every: Option<u64>,
     turns: u64,
+    /// The flows go round so many of an ISP's addresses. Without any they have the client's.
+    subscribers: u32,
+    payload: &'static [u8],
     client: Ipv4Addr,
     server: Ipv4Addr,
 }
@@ -57,7 +60,26 @@ impl Traffic {
     ) -> Result<Self> {
         let (first_port, client, server) =
             (FIRST_PORT + core * flows, SENDER[0].parse()?, RECEIVER[0].parse()?);
-        Ok(Self { protocol, flows, first_port, request_every, turns: 0, client, server })
+        Ok(Self {
+            protocol,
+            flows,
+            first_port,
+            request_every,
+            turns: 0,
+            subscribers: 0,
+            payload: &PAYLOAD,
+            client,
+            server,
+        })
+    }
+
+    /// The same flows, of the first so many subscribers.
+    pub fn of_subscribers(self, subscribers: u32) -> Self {
+        Self { subscribers, ..self }
+    }
+
+    pub fn in_full_frames(self) -> Self {
+        Self { payload: &[0; 1448], ..self }
     }
 
     /// How many turns there have been.
@@ -107,11 +129,11 @@ impl Traffic {
         let flows = u64::from(self.flows);
         let (port, pass) =
             (self.first_port + (turn * STRIDE % flows) as u16, (turn / flows) as u32);
-        let start = |pass: u32| pass.wrapping_mul(PAYLOAD.len() as u32).wrapping_add(1);
+        let start = |pass: u32| pass.wrapping_mul(self.payload.len() as u32).wrapping_add(1);
         let (next, after) = (pass.wrapping_add(1), pass.wrapping_add(2));
         match (self.protocol, way) {
-            (Protocol::Udp, _) => self.udp((way, port), &PAYLOAD),
-            (_, Way::In) => self.tcp((way, port), (start(pass), 1), (next, next), &PAYLOAD),
+            (Protocol::Udp, _) => self.udp((way, port), self.payload),
+            (_, Way::In) => self.tcp((way, port), (start(pass), 1), (next, next), self.payload),
             _ => self.tcp((way, port), (1, start(next)), (after, next), &[]),
         }
     }
@@ -132,18 +154,20 @@ impl Traffic {
         let options =
             [&frames::TIMESTAMP_OPTION[..4], &time.to_be_bytes(), &echo.to_be_bytes(), offer];
         header.set_options_raw(&options.concat())?;
-        self.ip(way).tcp_header(header).write(&mut frame, payload)?;
+        self.ip(way, port).tcp_header(header).write(&mut frame, payload)?;
         Ok(frame)
     }
 
     fn udp(&self, (way, port): (Way, u16), payload: &[u8]) -> Result<Vec<u8>> {
         let ((source, destination), mut frame) = (ordered(way, port, SERVER_PORT), Vec::new());
-        self.ip(way).udp(source, destination).write(&mut frame, payload)?;
+        self.ip(way, port).udp(source, destination).write(&mut frame, payload)?;
         Ok(frame)
     }
 
-    fn ip(&self, way: Way) -> etherparse::PacketBuilderStep<etherparse::IpHeaders> {
-        let (source, destination) = ordered(way, self.client, self.server);
+    fn ip(&self, way: Way, port: u16) -> etherparse::PacketBuilderStep<etherparse::IpHeaders> {
+        let subscriber = u32::from(port).checked_rem(self.subscribers);
+        let (source, destination) =
+            ordered(way, subscriber.map_or(self.client, Isp::address), self.server);
         let ethernet = PacketBuilder::ethernet2([2, 0, 0, 0, 0, 1], ROUTER);
         ethernet.ipv4(source.octets(), destination.octets(), frames::TTL)
     }

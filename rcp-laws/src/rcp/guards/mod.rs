@@ -2,7 +2,7 @@
 //!
 //! They are one layer around the equation. [`before`] prepares its inputs, [`after`] acts on its result,
 //! and [`admission`] sets the limits of the fast path. No guard acts while long flows obey, the load is
-//! near the target and queues are short. `docs/traffic.md` argues each.
+//! near the target and queues are short. `docs/design/architecture.md` argues each.
 //!
 //! | Guard | Against |
 //! | --- | --- |

@@ -73,9 +73,9 @@ pub(super) const BACKLOG: Format<u64> = Format {
 
 pub(super) const FLOWS: Format<u32> = Format {
     read: |text| {
-        let what = "a number of flows from 64 to 1048576";
+        let what = "a number of flows from 64 to 4194304";
         let count = text.trim().replace('_', "").parse().map_err(|_| expected(text, what))?;
-        within(count, 64..=1 << 20, text, what)
+        within(count, 64..=rcp_common::steer::Bucket::MOST_FLOWS, text, what)
     },
     spell: |count| count.to_string(),
 };

@@ -4,35 +4,42 @@
 //! learns by feedback, and the rates follow from the counts at once. So no loop waits for another, and none can make
 //! another swing. Only classes with traffic take part.
 
+mod awake;
 mod node;
 
-use std::{collections::HashMap, time::Duration};
+use std::time::Duration;
 
 use rcp_common::steer::{
     Way,
-    classes::{Class, Lane, View},
+    classes::{Lane, View},
 };
 
-use self::node::{Grant, Node, Sample, bit};
-use crate::{Controller, Rate, Steer, Steps};
+use self::{
+    awake::Awake,
+    node::{Grant, Node, Sample, bit},
+};
+use crate::{Controller, Rate, Steer, Steps, class_rates::MOST_PROMISED};
 
-/// Minimums get at most this share of what there is, so that no other connection starves.
-const MOST_PROMISED: f64 = 0.95;
+/// A tree lets the link's ticks pass until it has had this long for each class that is awake. That bounds its CPU time.
+const TIME_PER_CLASS: Duration = Duration::from_micros(6);
 
 /// The classes of one link that are awake.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Tree {
-    /// Those of the memory, and of the rules that `nodes` is in the order of.
+    /// That of the memory.
     seed: u64,
-    epoch: u32,
-    /// The first is the link, and each comes after its parent.
-    nodes: Vec<Node>,
-    /// Where each class is among those.
-    places: HashMap<u32, usize>,
+    awake: Awake,
+    /// The time since its last tick, and what that has found.
+    elapsed: Duration,
+    summary: Summary,
+    has_rivals: bool,
+    lift: f64,
+    /// What each class's members have counted, during a tick.
+    sums: Vec<Sample>,
 }
 
 /// What the link's controller has to know of its classes.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Summary {
     /// Whether any is awake.
     pub is_busy: bool,
@@ -48,40 +55,55 @@ impl Tree {
         let seed = view.head.seed.get();
         last.filter(|last| last.seed == seed).unwrap_or_else(|| Self {
             seed,
-            epoch: 0,
-            nodes: Vec::new(),
-            places: HashMap::new(),
+            lift: 1.0,
+            ..Self::default()
         })
     }
 
-    /// Takes in what the classes have counted in the last `elapsed`, and makes the `steps` of their flows what they
-    /// are to the link. A flow without a known round trip has the `untimed_rtt`.
+    /// Takes in what the classes have counted in the last `elapsed`. Of the link's `steps`, the weight that the classes'
+    /// flows have `counted` as joined and released becomes what those are to the link. A flow without a known round trip
+    /// has the `untimed_rtt`.
     pub fn measure(
         &mut self,
         (view, way): (View<'_>, Way),
         controller: &Controller,
-        steps: &mut Steps,
+        (steps, counted): (&mut Steps, [f64; 2]),
         [elapsed, untimed_rtt]: [Duration; 2],
     ) -> Summary {
-        self.renew(view, way, controller);
-        let mut sums = vec![Sample::default(); self.nodes.len()];
-        let mut counted = [0.0; 2];
-        for (at, node) in self.nodes.iter_mut().enumerate().rev() {
-            let own = node.read(view.classes[node.index as usize].lane(way), untimed_rtt, elapsed);
-            counted = [counted[0] + own.joined, counted[1] + own.released];
-            sums[at].add(&own);
-            let seen = node.count(&sums[at], controller.settings().gain, elapsed);
+        self.elapsed += elapsed;
+        let mut root = Sample::default();
+        if self.elapsed >= TIME_PER_CLASS * self.awake.nodes.len() as u32 {
+            self.awake.renew((view, way), controller.mean_rtt());
+            root = self.count((view, way), controller.settings().gain, untimed_rtt);
+        }
+        steps.joined = (steps.joined - counted[0]).max(0.0) + root.joined;
+        let released = (steps.released - counted[1]).max(0.0) + root.released;
+        steps.released_bps *= (released / steps.released).min(1.0);
+        steps.released = released;
+        self.summary
+    }
+
+    /// Goes up the tree, and returns what the link has counted.
+    fn count(&mut self, (view, way): (View<'_>, Way), gain: f64, untimed_rtt: Duration) -> Sample {
+        let (nodes, sums) = (&mut self.awake.nodes, &mut self.sums);
+        let [elapsed_s, untimed_s] =
+            [std::mem::take(&mut self.elapsed), untimed_rtt].map(|time| time.as_secs_f64());
+        sums.clear();
+        sums.resize(nodes.len(), Sample::default());
+        for (at, node) in nodes.iter_mut().enumerate().rev() {
+            let lane = view.classes[node.index as usize].lane(way);
+            sums[at].add(&node.read(lane, untimed_s, elapsed_s));
+            let seen = node.count(&sums[at], gain, elapsed_s);
             if at > 0 {
                 sums[node.parent].add(&seen);
             }
         }
         let root = sums.first().copied().unwrap_or_default();
-        steps.joined = (steps.joined - counted[0]).max(0.0) + root.joined;
-        let released = (steps.released - counted[1]).max(0.0) + root.released;
-        steps.released_bps *= (released / steps.released).min(1.0);
-        steps.released = released;
         let [most_rate, used_rate] = [root.most_level, root.used_level].map(Rate::from_bps);
-        Summary { is_busy: self.nodes.len() > 1, most_rate, used_rate }
+        self.summary = Summary { is_busy: nodes.len() > 1, most_rate, used_rate };
+        self.has_rivals = nodes.iter().filter(|node| node.is_party()).nth(1).is_some()
+            && nodes.iter().any(Node::has_claim);
+        root
     }
 
     /// Divides the link, which may be `is_full`. Returns by what factor the highest share lies above the link's `R`.
@@ -92,7 +114,11 @@ impl Tree {
         is_full: bool,
         now: Duration,
     ) -> f64 {
-        let Some(root) = self.nodes.first() else { return 1.0 };
+        let nodes = &mut self.awake.nodes;
+        let Some(root) = nodes.first() else { return 1.0 };
+        if !self.elapsed.is_zero() {
+            return self.lift;
+        }
         let (target, extra) = (controller.offered_target().bps(), &controller.settings().extra);
         let link = Grant {
             level: target / controller.flows(),
@@ -100,20 +126,20 @@ impl Tree {
             kept_share: (MOST_PROMISED * target / root.promised()).min(1.0),
             ..Grant::default()
         };
-        let has_rivals = is_full && self.has_rivals();
+        let has_rivals = is_full && self.has_rivals;
         let may_drop = extra.steer() == Steer::On;
 
-        let mut highest = link.level;
-        for at in 0..self.nodes.len() {
-            let above = if at == 0 { link } else { self.nodes[self.nodes[at].parent].grant };
-            let node = &mut self.nodes[at];
+        let (mut highest, now_ns) = (link.level, now.as_nanos() as u64);
+        for at in 0..nodes.len() {
+            let above = if at == 0 { link } else { nodes[nodes[at].parent].grant };
+            let node = &mut nodes[at];
             let class = &view.classes[node.index as usize];
-            node.divide(above, class.lane(way), at == 0, now);
+            node.divide(above, class.lane(way), at == 0, now_ns);
             highest = highest.max(node.share());
         }
         let is_guaranteed = |node: &Node| node.grant.state & Lane::GUARANTEED != 0;
-        let has_guarantee = self.nodes.iter().any(|node| node.is_party() && is_guaranteed(node));
-        for node in &self.nodes {
+        let has_guarantee = nodes.iter().any(|node| node.is_party() && is_guaranteed(node));
+        for node in &*nodes {
             // What arrives has taken the line, and may be a call. So that is dropped only for the operator's weights.
             let is_rivalled =
                 has_rivals && !is_guaranteed(node) && (way == Way::Out || node.grant.is_weighted);
@@ -121,74 +147,17 @@ impl Tree {
                 | bit(has_guarantee && !is_guaranteed(node), Lane::YIELDS);
             let class = &view.classes[node.index as usize];
             let state = if may_drop { node.grant.state | rivalry } else { 0 };
-            node.publish(class.lane(way), state | Lane::AWAKE, self.nodes.len() > 1);
+            node.publish(class.lane(way), state | Lane::AWAKE, nodes.len() > 1);
             if class.host.get() != 0 && node.load() > 0.0 {
-                class.used_at.set(now.as_nanos() as u64);
+                class.used_at.set(now_ns);
             }
         }
-        highest / link.level
+        self.lift = highest / link.level;
+        self.lift
     }
 
     /// Whether one class's excess could take what another is to have.
     pub fn has_rivals(&self) -> bool {
-        self.nodes.iter().filter(|node| node.is_party()).count() > 1
-            && self.nodes.iter().any(Node::has_claim)
-    }
-
-    /// Lets the silent classes sleep, follows new rules, and takes in the classes that have woken.
-    fn renew(&mut self, view: View<'_>, way: Way, controller: &Controller) {
-        let epoch = view.head.epoch.get();
-        if epoch != self.epoch || self.nodes.iter().skip(1).any(Node::is_silent) {
-            self.epoch = epoch;
-            self.places.clear();
-            let mut old: HashMap<_, _> = self.nodes.drain(..).map(|one| (one.index, one)).collect();
-            let mut awake: Vec<_> =
-                old.values().filter(|one| !one.is_silent()).map(|one| one.index).collect();
-            awake.sort_unstable();
-            for index in awake {
-                self.add(index, (view, way), controller, &mut old);
-            }
-            old.values()
-                .for_each(|one| one.put_to_sleep(view.classes[one.index as usize].lane(way)));
-        }
-        let keepers = view.classes.iter().take(view.head.used.get().div_ceil(u64::BITS) as usize);
-        for (first, keeper) in (0..).step_by(u64::BITS as usize).zip(keepers) {
-            let woken = keeper.lane(way).woken.get();
-            if woken != 0 {
-                keeper.lane(way).woken.set(0);
-                for bit in (0..u64::BITS).filter(|bit| woken >> bit & 1 != 0) {
-                    self.add(first + bit, (view, way), controller, &mut HashMap::new());
-                }
-            }
-        }
-    }
-
-    /// Gives a class and those above it their nodes, which may be `old` ones.
-    fn add(
-        &mut self,
-        index: u32,
-        (view, way): (View<'_>, Way),
-        controller: &Controller,
-        old: &mut HashMap<u32, Node>,
-    ) {
-        let class = |index: u32| view.classes.get(index as usize);
-        let above = |&index: &u32| class(index).filter(|_| index != 0).map(|one| one.parent.get());
-        // While the rules are being written, the parents may form a circle.
-        let line: Vec<_> =
-            std::iter::successors(Some(index), above).take(Class::MAX_DEPTH + 2).collect();
-        if line.last() != Some(&0) {
-            return class(index).into_iter().for_each(|one| one.lane(way).state.set(0));
-        }
-        let mut parent = 0;
-        for &index in line.iter().rev() {
-            parent = *self.places.entry(index).or_insert_with(|| {
-                let class = &view.classes[index as usize];
-                let new = || Node::new(index, class.lane(way), controller.mean_rtt());
-                let mut node = old.remove(&index).unwrap_or_else(new);
-                node.settle(parent, class, way);
-                self.nodes.push(node);
-                self.nodes.len() - 1
-            });
-        }
+        self.has_rivals
     }
 }

@@ -1,4 +1,4 @@
-//! One class's controller. Rates are in bit/s.
+//! One class's controller. Rates are in bit/s, and times in seconds.
 //!
 //! Its *level* is the rate of a member of weight 1, as `R` is on a link. Its members are its own flows, the classes
 //! with a weight beneath it, and the members of those without.
@@ -14,40 +14,44 @@ use super::{
     super::{ONE_WEIGHT, STAMPED_TOLERANCE, pace},
     MOST_PROMISED,
 };
-use crate::{Rate, filter::smooth, rcp::equations, units::FULL_FRAME};
+use crate::{Rate, filter::response, rcp::equations, units::FULL_FRAME};
 
 /// A class aims at this share of its cap, so that what it has overshot is soon made up for.
 const CAP_SHARE: f64 = 0.995;
-/// Senders swing and windows come in bursts, so a debt to its cap is free up to this and a round trip. It pays the rest
-/// back in about this long.
-const FREE_DEBT: Duration = Duration::from_millis(50);
-const REPAYMENT_TIME: Duration = Duration::from_millis(500);
+/// It pays back a debt that is not free in so many loops, and unless it is a site in at least this long.
+const DRAIN_LOOPS: f64 = 2.0;
+const REPAYMENT_S: f64 = 0.5;
+/// A site's debt is the queue of its line, so none is free. It aims at this share.
+const SITE_SHARE: f64 = 0.95;
 /// Its flows keep this share of what it is allowed, whatever its debt and its other traffic.
 const LEAST_LEFT: f64 = 0.25;
-/// A cap holds it back from this share of that on.
-const CAPPED_SHARE: f64 = 0.8;
-/// Its loop is at least as slow as it, and each of its flows, takes for so many frames. With fewer, its load would be
-/// noise, and a flow would not have heard of its rate.
+/// A cap holds it back from the first share of that on, until it falls below the second.
+const CAPPED_SHARES: [f64; 2] = [0.8, 0.4];
+/// Its loop is at least as slow as it takes for so many frames, and as each of its flows takes for so many. With fewer,
+/// its load would be noise, and a flow would not have heard of its rate.
 const LOOP_FRAMES: f64 = 8.0;
+const FLOW_LOOP_FRAMES: f64 = 2.0;
+/// Flows with under a frame in each round trip wait for their turns, and follow later still: by so many such waits.
+const WAITS_PER_LOOP: f64 = 6.0;
 /// Flows that have not heard of a lower rate look like more flows, which would lower it further. So without steps, `n`
 /// is free up to this multiple of what it was, and beyond that grows by a factor of e in so many loops.
 const FREE_FACTOR: f64 = 1.5;
 const GROWTH_LOOPS: f64 = 4.0;
 /// After so many loops without a packet that follows its rate, it counts for nothing.
-const QUIET_LOOPS: u32 = 2;
+const QUIET_LOOPS: f64 = 2.0;
 /// A member may be offered this multiple of all that the class is allowed, since few flows use all of their share.
 const HEADROOM: f64 = 1.3;
 /// A class with a weight makes up for what it has lacked or exceeded in this long, by up to this logarithm of a factor.
-const AMENDS_TIME: Duration = Duration::from_secs(1);
+const AMENDS_S: f64 = 1.0;
 const MOST_AMENDS: f64 = 0.4;
 /// That is for a class whose members would take at least this share of what it is allowed.
 const EAGER_SHARE: f64 = 0.5;
 /// What it takes beyond this multiple of what it is allowed is its excess. All that its least windows let through beyond
 /// their share is dropped once that is worth this long.
 const THINNED_FROM: f64 = 1.01;
-const THINNING_TIME: Duration = Duration::from_millis(400);
+const THINNING_S: f64 = 0.4;
 /// It sleeps after this long without a packet.
-const SILENT_TIME: Duration = Duration::from_secs(1);
+const SILENT_S: f64 = 1.0;
 /// No flow's share is lower, so none starves.
 const LEAST_BPS: f64 = 8e3;
 
@@ -59,6 +63,8 @@ pub struct Sample {
     withheld_bytes: f64,
     /// The sum of the bytes times their round trips in seconds.
     byte_seconds: f64,
+    /// The same for their waits in their flows' queues.
+    waited_byte_seconds: f64,
     /// The weight that has come and gone, among the members of the class that is given this.
     pub joined: f64,
     pub released: f64,
@@ -78,6 +84,7 @@ impl Sample {
             other_bytes: self.other_bytes + more.other_bytes,
             withheld_bytes: self.withheld_bytes + more.withheld_bytes,
             byte_seconds: self.byte_seconds + more.byte_seconds,
+            waited_byte_seconds: self.waited_byte_seconds + more.waited_byte_seconds,
             joined: self.joined + more.joined,
             released: self.released + more.released,
             most_level: self.most_level.max(more.most_level),
@@ -112,6 +119,7 @@ struct Limits {
     weight: Option<f64>,
     is_exempt: bool,
     is_host: bool,
+    is_site: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -123,12 +131,13 @@ pub struct Node {
     limits: Limits,
     tallies: [u64; Tally::LEN],
     /// How long its own flows have sent nothing, and all beneath it.
-    own_silence: Duration,
+    own_silence: f64,
     is_silent: bool,
+    is_capped: bool,
     /// How long none of its own flows has followed its rate.
-    own_rest: Duration,
+    own_rest: f64,
     /// The same with all beneath it.
-    rest: Duration,
+    rest: f64,
     /// The `n` of `R = y*/n`: the weight of the members that take all that they get.
     flows: f64,
     most_flows: f64,
@@ -144,6 +153,11 @@ pub struct Node {
     most_level: f64,
     promised: f64,
     rtt_s: f64,
+    /// What a byte waits in its flow's queue, which that includes.
+    wait_s: f64,
+    /// The `T̄` of its loop, and how far its means move in this tick.
+    loop_s: f64,
+    blend: f64,
     load: f64,
     own_load: f64,
     /// By how many bytes it has lately exceeded what it is allowed.
@@ -167,8 +181,8 @@ impl Node {
             parents_level: rate,
             allowed: rate,
             most: rate,
-            own_rest: SILENT_TIME,
-            rest: SILENT_TIME,
+            own_rest: SILENT_S,
+            rest: SILENT_S,
             rtt_s: rtt.as_secs_f64(),
             ..Self::default()
         }
@@ -181,49 +195,58 @@ impl Node {
         self.limits = Limits {
             minimum: bps(Pace::load(&lane.minimum)),
             cap: 8e9 * Lane::COST_BYTES as f64 / lane.cost.get() as f64,
-            weight: Some(f64::from_bits(lane.weight.get())).filter(|&weight| weight > 0.0),
+            weight: Some(f32::from_bits(lane.weight.get()).into()).filter(|&weight| weight > 0.0),
             is_host: class.host.get() != 0,
-            is_exempt: class.is_exempt.get() != 0,
+            is_exempt: lane.is_exempt.get() != 0,
+            is_site: lane.is_site.get() != 0,
         };
     }
 
     /// What its own flows have counted in the last `elapsed`.
-    pub fn read(&mut self, lane: &Lane, untimed_rtt: Duration, elapsed: Duration) -> Sample {
+    pub fn read(&mut self, lane: &Lane, untimed_rtt: f64, elapsed: f64) -> Sample {
         let before = std::mem::replace(&mut self.tallies, lane.tallies());
         let count = |tally| self.tallies[tally as usize].wrapping_sub(before[tally as usize]);
         let new = |tally| count(tally) as f64;
         let (bytes, other_bytes) = (new(Tally::Bytes), new(Tally::OtherBytes));
-        let rtt = Some(Duration::from_micros(lane.rtt.get())).filter(|rtt| !rtt.is_zero());
-        // A flow that waits in its queue follows a new rate once that wait is over.
+        let rtt = Some(f64::from(lane.rtt.get()) / 1e6).filter(|&rtt| rtt > 0.0);
         let wait_s = new(Tally::WaitedMicros) / 1e6 / new(Tally::WaitedPackets).max(1.0);
-        let rtt_s = rtt.unwrap_or(untimed_rtt).as_secs_f64() + wait_s;
-        self.own_silence = if bytes > 0.0 { Duration::ZERO } else { self.own_silence + elapsed };
-        let is_awake = self.own_silence < SILENT_TIME;
-        let loop_time = self.loop_time();
-        smooth(&mut self.own_load, rate_of(bytes, elapsed), elapsed, loop_time);
+        let rtt_s = rtt.unwrap_or(untimed_rtt);
+        self.own_silence = if bytes > 0.0 { 0.0 } else { self.own_silence + elapsed };
+        let is_awake = self.own_silence < SILENT_S;
+        let [own_frame_s, flow_frame_s] =
+            [self.allowed, self.told].map(|rate| 8.0 * FULL_FRAME / rate.max(LEAST_BPS));
+        let flows_s =
+            FLOW_LOOP_FRAMES * flow_frame_s + WAITS_PER_LOOP * self.wait_s.min(flow_frame_s);
+        self.loop_s = self.rtt_s.max(LOOP_FRAMES * own_frame_s).max(flows_s);
+        self.blend = response(elapsed / self.loop_s);
+        self.own_load += (rate_of(bytes, elapsed) - self.own_load) * self.blend;
         let sample = Sample {
             used_level: self.own_load,
             bytes,
             other_bytes,
             withheld_bytes: count(Tally::WithheldBytes).cast_signed() as f64,
             byte_seconds: (bytes - other_bytes).max(0.0) * rtt_s,
+            waited_byte_seconds: (bytes - other_bytes).max(0.0) * wait_s,
             joined: new(Tally::Joined) / ONE_WEIGHT,
             released: new(Tally::Released) / ONE_WEIGHT,
             most_level: if is_awake { self.grant.most } else { 0.0 },
             promised: 0.0,
             is_awake,
         };
-        self.own_rest = if bytes > other_bytes { Duration::ZERO } else { self.own_rest + elapsed };
+        self.own_rest = if bytes > other_bytes { 0.0 } else { self.own_rest + elapsed };
         sample
     }
 
     /// Takes in `all` that it and those beneath it have counted, and returns that as its parent sees it.
-    pub fn count(&mut self, all: &Sample, gain: f64, elapsed: Duration) -> Sample {
-        let (loop_time, held) = (self.loop_time(), all.bytes - all.other_bytes);
-        smooth(&mut self.load, rate_of(all.bytes, elapsed), elapsed, loop_time);
-        smooth(&mut self.other_load, rate_of(all.other_bytes, elapsed), elapsed, loop_time);
+    pub fn count(&mut self, all: &Sample, gain: f64, elapsed: f64) -> Sample {
+        let held = all.bytes - all.other_bytes;
+        self.load += (rate_of(all.bytes, elapsed) - self.load) * self.blend;
+        self.other_load += (rate_of(all.other_bytes, elapsed) - self.other_load) * self.blend;
         if all.byte_seconds > 0.0 && held > 0.0 {
-            smooth(&mut self.rtt_s, all.byte_seconds / held, elapsed, loop_time);
+            // A flow that waits in its queue follows a new rate once that wait is over. A site's line cannot wait for that.
+            let waits = if self.limits.is_site { 0.0 } else { all.waited_byte_seconds };
+            self.wait_s += (waits / held - self.wait_s) * self.blend;
+            self.rtt_s += ((all.byte_seconds + waits) / held - self.rtt_s) * self.blend;
         }
         (self.is_silent, self.most_level, self.promised) =
             (!all.is_awake, all.most_level, all.promised);
@@ -232,22 +255,20 @@ impl Node {
             return Sample { is_awake: all.is_awake, ..Sample::default() };
         }
 
-        let [spent, most] =
-            [elapsed, THINNING_TIME].map(|time| Rate::from_bps(self.allowed).bytes_in(time));
+        let [spent, most] = [elapsed, THINNING_S].map(|time| self.allowed * time / 8.0);
         self.excess_bytes = (self.excess_bytes + all.bytes - spent * THINNED_FROM).clamp(0.0, most);
 
         if self.due > 0.0 {
             // One that leaves its share unused has nothing to make up for.
             let is_eager =
                 self.load.max(self.flows * self.most_level) >= EAGER_SHARE * self.allowed;
-            let lack = elapsed.as_secs_f64()
+            let lack = elapsed
                 * if is_eager {
                     1.0 - rate_of(all.bytes, elapsed) / self.due
                 } else {
                     -self.amends
                 };
-            self.amends =
-                (self.amends + lack / AMENDS_TIME.as_secs_f64()).clamp(-MOST_AMENDS, MOST_AMENDS);
+            self.amends = (self.amends + lack / AMENDS_S).clamp(-MOST_AMENDS, MOST_AMENDS);
         }
         let flows = self.follow_load(rate_of(held + all.withheld_bytes, elapsed), gain, elapsed);
         let joined = equations::flows_after_step(flows, all.joined);
@@ -255,9 +276,9 @@ impl Node {
             ((joined - all.released).max(0.0), self.most_flows + all.joined);
 
         // Its parent need not wait for its own count to show that it has fallen silent.
-        let was_quiet = self.rest > QUIET_LOOPS * loop_time;
-        self.rest = if held > 0.0 { Duration::ZERO } else { self.rest + elapsed };
-        let is_quiet = self.rest > QUIET_LOOPS * loop_time;
+        let was_quiet = self.rest > QUIET_LOOPS * self.loop_s;
+        self.rest = if held > 0.0 { 0.0 } else { self.rest + elapsed };
+        let is_quiet = self.rest > QUIET_LOOPS * self.loop_s;
         let [before, with_joined, after] =
             [(flows, was_quiet), (joined, was_quiet && is_quiet), (self.flows, is_quiet)]
                 .map(|(flows, is_quiet)| if is_quiet { 0.0 } else { self.weight_of(flows) });
@@ -268,7 +289,8 @@ impl Node {
                 .map_or(all.most_level.min(cap / self.flows), |weight| self.most / weight),
             used_level: weight
                 .map_or(all.used_level, |weight| self.load / weight / self.amends.exp()),
-            promised: all.promised.max(minimum.min(self.load / MOST_PROMISED)),
+            promised: (all.promised / weight.map_or(1.0, |_| MOST_PROMISED))
+                .max(minimum.min(self.load / MOST_PROMISED)),
             ..*all
         }
     }
@@ -276,11 +298,11 @@ impl Node {
     /// The `n` after a tick in which its members have sent this `load`.
     ///
     /// It is equation (6) without the queue term. As `dR/R = −dn/n`, that is `dn = −a (n − y/R) dt / T̄`.
-    fn follow_load(&mut self, load: f64, gain: f64, elapsed: Duration) -> f64 {
-        let round_trips = elapsed.div_duration_f64(self.loop_time()).min(1.0 / gain);
+    fn follow_load(&mut self, load: f64, gain: f64, elapsed: f64) -> f64 {
+        let round_trips = (elapsed / self.loop_s).min(1.0 / gain);
         let growth =
             equations::small_buffer_log_growth(gain, self.flows - load / self.told, round_trips);
-        smooth(&mut self.told, self.grant.level, elapsed, Duration::from_secs_f64(self.rtt_s));
+        self.told += (self.grant.level - self.told) * response(elapsed / self.rtt_s);
         let (flows, one) =
             ((self.flows - growth).max(0.0), (self.allowed / self.most_level).min(1.0));
         let grown = self.most_flows * (round_trips / GROWTH_LOOPS).exp();
@@ -296,24 +318,25 @@ impl Node {
     }
 
     /// Takes what the class `above` grants, and finds what it has for its members. The link itself has all of that.
-    pub fn divide(&mut self, above: Grant, lane: &Lane, is_link: bool, now: Duration) {
+    pub fn divide(&mut self, above: Grant, lane: &Lane, is_link: bool, now_ns: u64) {
         self.parents_level = above.level;
         if is_link {
             self.allowed = above.most;
             self.grant = Grant { thinning: self.thinning(), ..above };
             return;
         }
-        let Limits { minimum, cap, weight, .. } = self.limits;
-        let debt = Duration::from_nanos(lane.debt_nanos(now.as_nanos() as u64));
-        let debt_s =
-            debt.saturating_sub(FREE_DEBT + Duration::from_micros(lane.rtt.get())).as_secs_f64();
-        let capped = cap * (CAP_SHARE - debt_s / REPAYMENT_TIME.as_secs_f64()).max(LEAST_LEFT);
+        let Limits { minimum, weight, .. } = self.limits;
+        let capped = self.capped(lane, now_ns);
         let least = (above.kept_share * minimum.max(self.promised / MOST_PROMISED)).min(capped);
         let most = above.most.min(capped).max(least);
         self.most = most;
         let level_for = |rate: f64| {
             let left = (rate - self.other_load).max(LEAST_LEFT * rate);
-            (left / self.flows.max(f64::EPSILON)).min(HEADROOM * self.most_level.max(rate))
+            // A higher level than any member follows would only be slow to come down. But a class may get a flow of its own
+            // before the next tick, which a site with subscribers hardly does.
+            let has_none = self.limits.is_site && self.own_silence >= SILENT_S && !self.is_silent;
+            let own = if has_none { 0.0 } else { rate };
+            (left / self.flows.max(f64::EPSILON)).min(HEADROOM * self.most_level.max(own))
         };
         let (level, most) = match weight {
             Some(weight) => {
@@ -331,20 +354,31 @@ impl Node {
         let is_weighted = above.is_weighted || weight.is_some() && !self.limits.is_host;
         let is_bound = weight.is_some() || self.allowed >= capped;
         let thinning = if is_bound { self.thinning() } else { above.thinning };
-        let state = bit(self.load >= CAPPED_SHARE * capped, Lane::CAPPED)
-            | bit(self.load < minimum, Lane::GUARANTEED);
+        self.is_capped = self.load >= CAPPED_SHARES[usize::from(self.is_capped)] * capped;
+        let state = bit(self.is_capped, Lane::CAPPED) | bit(self.load < minimum, Lane::GUARANTEED);
         self.grant = Grant {
             level: level.max(LEAST_BPS),
             most,
             state: state | above.state,
             thinning,
             is_weighted,
-            ..above
+            kept_share: above.kept_share.min(MOST_PROMISED * capped / self.promised),
         };
     }
 
+    /// What its cap lets it have, with the debt that it has now.
+    fn capped(&self, lane: &Lane, now_ns: u64) -> f64 {
+        let seconds = |nanos: u64| nanos as f64 / 1e9;
+        let share = if self.limits.is_site {
+            SITE_SHARE - seconds(lane.lead_nanos(now_ns)) / (DRAIN_LOOPS * self.loop_s)
+        } else {
+            CAP_SHARE - seconds(lane.due_nanos(now_ns)) / REPAYMENT_S.max(DRAIN_LOOPS * self.loop_s)
+        };
+        self.limits.cap * share.max(LEAST_LEFT)
+    }
+
     fn thinning(&self) -> f64 {
-        self.excess_bytes / Rate::from_bps(self.allowed).bytes_in(THINNING_TIME)
+        self.excess_bytes / (self.allowed * THINNING_S / 8.0)
     }
 
     /// That of each of its own flows.
@@ -370,12 +404,6 @@ impl Node {
         lane.state.set(0);
     }
 
-    /// The `T̄` of its loop.
-    fn loop_time(&self) -> Duration {
-        let slowest = Rate::from_bps(self.allowed.min(self.told).max(LEAST_BPS));
-        Duration::from_secs_f64(self.rtt_s).max(slowest.time_for(LOOP_FRAMES * FULL_FRAME))
-    }
-
     pub fn is_silent(&self) -> bool {
         self.is_silent
     }
@@ -391,7 +419,7 @@ impl Node {
 
     /// Whether it has running flows of its own.
     pub fn is_party(&self) -> bool {
-        !self.limits.is_exempt && self.own_rest < SILENT_TIME
+        !self.limits.is_exempt && self.own_rest < SILENT_S
     }
 
     pub fn promised(&self) -> f64 {
@@ -403,6 +431,24 @@ pub fn bit(is_so: bool, bit: u16) -> u16 {
     if is_so { bit } else { 0 }
 }
 
-fn rate_of(bytes: f64, elapsed: Duration) -> f64 {
-    if elapsed.is_zero() { 0.0 } else { 8.0 * bytes / elapsed.as_secs_f64() }
+fn rate_of(bytes: f64, elapsed: f64) -> f64 {
+    if elapsed > 0.0 { 8.0 * bytes / elapsed } else { 0.0 }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_class_that_is_about_to_sleep_has_a_share_for_its_next_packet() {
+        let (class, link) = (Class::default(), Grant { level: 5e6, most: 5e6, ..Grant::default() });
+        let lane = class.lane(Way::Out);
+        lane.weight.set(1_f32.to_bits());
+        let mut node = Node::new(1, lane, Duration::from_millis(20));
+        node.settle(0, &class, Way::Out);
+        let sample = node.read(lane, 0.02, SILENT_S);
+        node.count(&sample, 0.4, SILENT_S);
+        node.divide(link, lane, false, 0);
+        assert!(node.is_silent() && node.share() > 3e6, "{}", node.share());
+    }
 }
