@@ -14,6 +14,7 @@ use crate::{
         socket::{self, Daemon},
     },
     net::{
+        flowtables,
         interfaces::{Drivers, Interface, Traffic, routes},
         netlink::answering,
         qdiscs,
@@ -36,7 +37,8 @@ pub fn sqm(text: &str) {
     let queues =
         crate::commands::init::sqm::parse(&crate::settings::source::Source { path: "sqm", text });
     for (queue, way) in queues.iter().flatten().flat_map(|one| Way::BOTH.map(|way| (one, way))) {
-        assert!(queue.rate(way, Ok).ok().flatten().is_none_or(|rate| rate.bps() > 0.0));
+        assert!(queue.rate(way, Ok).ok().flatten().is_none_or(|rate| rate.bps() >= 0.0));
+        black_box(crate::commands::init::policy::Policy::of(queue, way));
         if let Ok(found) = queue.framing(way, queue.likely_header()) {
             assert_eq!(framing::parse(&framing::spell(found)).ok(), Some(found));
         }
@@ -50,6 +52,7 @@ pub fn netlink(bytes: &[u8]) -> io::Result<()> {
     let features = answering(&datagrams, |netlink| Drivers(netlink).xdp_features())?;
     let interfaces = answering(&datagrams, Interface::ask)?.unwrap_or_default();
     black_box(answering(&datagrams, routes::ask)?.is_ok());
+    black_box(answering(&datagrams, flowtables::ask)?.is_ok());
     let count = traffic.len().max(interfaces.len()).max(features.unwrap_or_default().len());
     assert!(count * crate::net::netlink::HEADER_LEN <= bytes.len());
     for interface in &interfaces {

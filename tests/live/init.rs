@@ -108,14 +108,56 @@ fn it_reads_either_of_sqms_files_and_a_flag_wins() {
 }
 
 #[test]
-fn it_finds_a_unit_that_runs_on_the_defaults_and_tells_of_another_queue() {
+fn it_finds_a_unit_that_runs_on_the_defaults_and_carries_another_line_too() {
     needs_root!();
     let unit = "systemd/system/sys-subsystem-net-devices-wan0.device.wants/sqm@wan0.service";
     let router =
         Router::new(&[("sqm/default.conf", SCRIPT), (unit, ""), ("sqm/lte0.iface.conf", "")]);
-    assert!(router.links("", "").starts_with("wan0 900kbit"));
+    let links = router.links("", "");
+    assert!(links.starts_with("wan0 900kbit") && links.contains("lte0 in 15mbit"), "{links}");
+    fs::create_dir_all(router.etc.path().join("network/if-up.d/sqm")).unwrap();
     let notes = String::from_utf8(router.init("", "").stderr).unwrap();
-    assert!(notes.contains("sqm@wan0") && notes.contains("SQM shapes lte0 too"), "{notes}");
+    assert!(notes.contains("--now sqm@wan0 && sudo sqm stop lte0 &&"), "{notes}");
+}
+
+#[test]
+fn tins_hosts_and_a_queue_for_guests_become_the_same_policy() {
+    needs_root!();
+    let queue = |name: &str, rest: &str| {
+        format!("config queue\noption enabled 1\noption interface {name}\n{rest}\n")
+    };
+    let sqm = queue("guest", "option script piece_of_cake.qos\noption upload 8000\noption download 2000")
+        + &queue(
+            "wan0",
+            "option script layer_cake.qos\noption upload 20000\noption download 90000
+            option eqdisc_opts 'diffserv4 ack-filter'\noption iqdisc_opts 'bandwidth 80mbit autorate-ingress'",
+        );
+    let router = Router::new(&[("config/sqm", &sqm)]);
+    router
+        .namespace
+        .batch("ip", "link add guest up type bridge\naddress add 10.50.0.1/24 dev guest")
+        .unwrap();
+    assert_eq!(router.links("", ""), "wan0 20mbit, wan0 in 80mbit");
+    let file: toml::Table =
+        fs::read_to_string(router.etc.path().join("made")).unwrap().parse().unwrap();
+    let file = serde_json::to_value(file).unwrap();
+    let (up, down) = (&file["link"][0], &file["link"][1]);
+    assert!(
+        up["classes"] == "diffserv" && up["share"] == "host" && down["adapt"] == true,
+        "{file}"
+    );
+    let guests = serde_json::json!([{
+        "name": "guest", "addresses": ["10.50.0.0/24"], "max_down": "8mbit", "max_up": "2mbit", "share": "host",
+    }]);
+    assert_eq!(file["class"], guests);
+    let notes = String::from_utf8(router.init("", "").stderr).unwrap();
+    assert!(
+        notes.contains("from wan0: ack-filter") && notes.contains("from wan0: wash"),
+        "{notes}"
+    );
+
+    router.namespace.batch("ip", "address add 2001:2:0:50::1/64 dev guest nodad").unwrap();
+    assert_eq!(router.links("--down 0", ""), "wan0 20mbit, guest 8mbit, guest in 2mbit");
 }
 
 #[test]
@@ -163,6 +205,7 @@ fn it_asks_for_what_is_missing_and_says_how_to_do_without_answers() {
         ("wan0", "5mbit\n", "give --down"),
         ("wan0", "20000\n", "has no unit"),
         ("wan0 --up 1kbit", "", "64 kbit/s"),
+        ("wan0 --up 0mbit", "0\n", "both rates are 0"),
         ("wan7", "", "it has lo, lte0, wan0"),
         (
             "lte0",

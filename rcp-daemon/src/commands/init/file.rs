@@ -1,6 +1,7 @@
 //! The text of a first configuration, and writing it.
 
 use std::{
+    fmt,
     fs::{self, File, Permissions},
     io::{self, Write},
     os::unix::fs::PermissionsExt,
@@ -8,6 +9,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow};
+use ipnet::IpNet;
 use rcp_common::Framing;
 use rcp_laws::{Rate, framing};
 
@@ -24,30 +26,80 @@ impl<T> Known<T> {
         Self { value, from: printable(from.as_ref()) }
     }
 
-    fn line(&self, key: &str, value: &str) -> String {
-        let setting = format!("{key} = {}", toml::Value::from(value));
+    pub fn line(&self, key: &str, value: impl Into<toml::Value>) -> String {
+        let setting = format!("{key} = {}", value.into());
         format!("{setting:25} # From {}.", self.from)
     }
 }
 
-/// One direction of a line.
+/// One interface's links, in the order of the ways.
+pub struct Line {
+    pub interface: Known<String>,
+    pub directions: [Option<Direction>; 2],
+}
+
 pub struct Direction {
     pub rate: Known<Rate>,
     pub framing: Option<Known<Framing>>,
+    /// Its further settings, each a line of the file.
+    pub keys: Vec<String>,
 }
 
-impl Direction {
-    fn text(&self) -> String {
-        let framing = self.framing.as_ref().map_or(
-            r#"# framing = "pppoe-ptm"   # The line's overhead for each packet, in the keywords of tc-cake(8)."#.to_owned(),
-            |known| known.line("framing", &framing::spell(Some(known.value))),
-        );
-        format!("{}\n{framing}", self.rate.line("rate", &spell(self.rate.value)))
+/// A class for one of the router's own networks.
+pub struct Guests {
+    /// Their queue, whose directions are the opposite of the line's.
+    pub queue: Line,
+    pub networks: Vec<IpNet>,
+    pub shares_among_hosts: bool,
+}
+
+/// Each table comes after an empty line.
+impl fmt::Display for Line {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let heads = [("What leaves by", ""), ("What arrives by", "direction = \"in\"\n")];
+        for ((what, head), direction) in heads.into_iter().zip(&self.directions) {
+            let Some(Direction { rate, framing, keys }) = direction else { continue };
+            let framing = framing.as_ref().map_or(
+                r#"# framing = "pppoe-ptm"   # The line's overhead for each packet, in the keywords of tc-cake(8)."#.to_owned(),
+                |known| known.line("framing", framing::spell(Some(known.value))),
+            );
+            let (name, rate) = (&self.interface.value, rate.line("rate", spell(rate.value)));
+            let interface = self.interface.line("interface", name.as_str());
+            writeln!(
+                f,
+                "\n# {what} {}.\n[[link]]\n{interface}\n{head}{rate}\n{framing}",
+                printable(name)
+            )?;
+            keys.iter().try_for_each(|key| writeln!(f, "{key}"))?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for Guests {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Line { interface, directions } = &self.queue;
+        let networks: Vec<_> = self.networks.iter().map(IpNet::to_string).collect();
+        let addresses = Known::new((), "that interface").line("addresses", networks);
+        writeln!(
+            f,
+            "\n[[class]]\n{}\n{addresses}",
+            interface.line("name", interface.value.as_str())
+        )?;
+        for (key, Direction { rate, .. }) in ["max_down", "max_up"]
+            .into_iter()
+            .zip(directions)
+            .filter_map(|(key, one)| Some((key, one.as_ref()?)))
+        {
+            writeln!(f, "{}", rate.line(key, spell(rate.value)))?;
+        }
+        let share = self.shares_among_hosts.then(|| interface.line("share", "host"));
+        share.iter().try_for_each(|share| writeln!(f, "{share}"))
     }
 }
 
 /// Without rounding.
-fn spell(rate: Rate) -> String {
+pub fn spell(rate: Rate) -> String {
     let bps = rate.bps().round() as u64;
     let units = [(1_000_000_000, "g"), (1_000_000, "m"), (1_000, "k")];
     let whole = units.into_iter().find(|&(scale, _)| bps.is_multiple_of(scale));
@@ -55,33 +107,22 @@ fn spell(rate: Rate) -> String {
     format!("{}{prefix}bit", bps / scale)
 }
 
-pub fn text(interface: &Known<String>, up: &Direction, down: &Direction) -> String {
-    let (interface, up, down) =
-        (interface.line("interface", &interface.value), up.text(), down.text());
+pub fn text(lines: &[Line], guests: &[Guests]) -> String {
+    let tables: String =
+        lines.iter().map(Line::to_string).chain(guests.iter().map(Guests::to_string)).collect();
     format!(
         "# The settings of `rcp-ctl router --config`. Its --help explains each key, as a flag.
 version = 1
 # metrics = true          # Prometheus, at http://127.0.0.1:21060/metrics
 
-# For both links.
+# For every link.
 [router]
 steer = true              # Hold every sender to the fair rate, whether or not its host runs rcp.
 shape = \"auto\"            # Let QUIC and VPNs wait in queues of their own, where the kernel allows it.
 wait = true               # Start even if the interface is missing, and attach when it appears.
 # adapt = true            # For a line whose rate varies. Give its highest rates below.
 # utilization = 0.95      # The share of each rate to aim at.
-
-# Uploads: what leaves by the interface.
-[[link]]
-{interface}
-{up}
-
-# Downloads: what arrives there.
-[[link]]
-{interface}
-direction = \"in\"
-{down}
-"
+{tables}"
     )
 }
 

@@ -25,7 +25,7 @@ const DEFAULTS: &str = "default.conf";
 /// The most lines that a quote or backslashes may join.
 const MAX_JOINED_LINES: usize = 20;
 /// The scripts' variables that matter, each with OpenWrt's name for it.
-const KEYS: [(&str, &str); 12] = [
+const KEYS: [(&str, &str); 24] = [
     ("IFACE", "interface"),
     ("ENABLED", "enabled"),
     ("UPLINK", "upload"),
@@ -38,6 +38,19 @@ const KEYS: [(&str, &str); 12] = [
     ("STAB_MPU", "tcMPU"),
     ("IQDISC_OPTS", "iqdisc_opts"),
     ("EQDISC_OPTS", "eqdisc_opts"),
+    ("IGNORE_DSCP_INGRESS", "squash_ingress"),
+    ("ZERO_DSCP_INGRESS", "squash_dscp"),
+    ("IECN", "ingress_ecn"),
+    ("EECN", "egress_ecn"),
+    ("ILIMIT", "ilimit"),
+    ("ELIMIT", "elimit"),
+    ("ITARGET", "itarget"),
+    ("ETARGET", "etarget"),
+    // Older names, which only scripts have.
+    ("IGNORE_DSCP", ""),
+    ("SQUASH_INGRESS", ""),
+    ("ZERO_DSCP", ""),
+    ("SQUASH_DSCP", ""),
 ];
 
 /// SQM's settings for one interface.
@@ -50,8 +63,8 @@ pub struct Queue {
     values: BTreeMap<&'static str, Value>,
 }
 
-struct Value {
-    text: String,
+pub struct Value {
+    pub text: String,
     /// Its file and line.
     place: String,
 }
@@ -178,6 +191,11 @@ pub fn parse(source: &Source<'_>) -> Result<Vec<Queue>> {
     Ok(queues)
 }
 
+/// Whether a rate is 0, in any unit.
+pub fn is_zero(text: &str) -> bool {
+    text.trim_end_matches(|last: char| !last.is_ascii_digit()).trim().parse() == Ok(0.0)
+}
+
 fn rate_key(way: Way) -> &'static str {
     if way == Way::In { "DOWNLINK" } else { "UPLINK" }
 }
@@ -188,8 +206,29 @@ impl Queue {
         self.values.get(key).filter(|value| !value.text.is_empty())
     }
 
-    fn text(&self, key: &str) -> Option<&str> {
+    pub fn text(&self, key: &str) -> Option<&str> {
         self.get(key).map(|value| value.text.as_str())
+    }
+
+    pub fn is_cake(&self) -> bool {
+        let mut names = self.text("QDISC").into_iter().chain(self.text("SCRIPT"));
+        names.any(|text| text.contains("cake"))
+    }
+
+    /// Those for one direction's qdisc.
+    pub fn options(&self, way: Way) -> Option<&Value> {
+        self.get(if way == Way::In { "IQDISC_OPTS" } else { "EQDISC_OPTS" })
+    }
+
+    /// The options, and the last rate for cake among them. That comes after SQM's own, and so wins.
+    fn bandwidth(&self, way: Way) -> Option<(&Value, &str)> {
+        let options = self.options(way).filter(|_| self.is_cake())?;
+        let words: Vec<_> = options.text.split_whitespace().collect();
+        let at = words.iter().rposition(|word| ["bandwidth", "unlimited"].contains(word))?;
+        Some((
+            options,
+            if words[at] == "unlimited" { "0" } else { words.get(at + 1).unwrap_or(&"") },
+        ))
     }
 
     fn settle(&mut self) {
@@ -204,7 +243,8 @@ impl Queue {
 
     /// The same for a rate, which may be from the defaults.
     pub fn origin_of_rate(&self, way: Way) -> String {
-        self.origin_at(self.get(rate_key(way)).map_or(&self.path, |value| &value.place))
+        let value = self.bandwidth(way).map(|(options, _)| options).or(self.get(rate_key(way)));
+        self.origin_at(value.map_or(&self.path, |value| &value.place))
     }
 
     fn origin_at(&self, place: &str) -> String {
@@ -224,13 +264,20 @@ impl Queue {
                 return "service sqm stop && service sqm disable".to_owned();
             }
             let quote = |word: &str| shlex::try_quote(word).unwrap_or_default().into_owned();
-            if Path::new(IFUPDOWN_HOOK).exists() {
-                let (interface, path) = (quote(interface), quote(&self.path));
-                return format!(
-                    r"sudo sqm stop {interface} && printf '\nENABLED=0\n' | sudo tee -a {path}"
-                );
-            }
-            format!("sudo systemctl disable --now {}", quote(&format!("sqm@{interface}")))
+            // `sqm stop` refuses an interface without a script, and the hook passes one over.
+            let script = format!("/etc/sqm/{interface}{SCRIPT_SUFFIX}");
+            let is_hooked = [IFUPDOWN_HOOK, &script].iter().all(|path| Path::new(path).exists());
+            let unit =
+                (!is_hooked || enabled_units(Path::new("/etc")).contains(interface)).then(|| {
+                    format!("sudo systemctl disable --now {}", quote(&format!("sqm@{interface}")))
+                });
+            let hook = is_hooked.then(|| {
+                let (interface, script) = (quote(interface), quote(&script));
+                format!(
+                    r"sudo sqm stop {interface} && printf '\nENABLED=0\n' | sudo tee -a {script}"
+                )
+            });
+            unit.into_iter().chain(hook).collect::<Vec<_>>().join(" && ")
         })
     }
 
@@ -240,7 +287,7 @@ impl Queue {
         if is_ppp { 0 } else { ETHERNET_HEADER }
     }
 
-    /// The rate of one direction, unless that is not shaped. It must pass `check`.
+    /// The rate of one direction, if it gives one. That is 0 for a direction that is not shaped, or else passes `check`.
     pub fn rate(&self, way: Way, check: fn(Rate) -> Result<Rate>) -> Result<Option<Rate>> {
         let Some(value) = self.get(rate_key(way)) else {
             return Ok(None);
@@ -249,17 +296,19 @@ impl Queue {
         let kbit = kbit.ok_or_else(|| {
             value.error(format_args!("{:?} is not a number of kbit/s: write one", value.text))
         })?;
-        let rate = (kbit > 0.0).then(|| check(Rate::from_bps(kbit * 1e3)));
-        rate.transpose().map_err(|error| value.error(error))
+        let (value, rate) = match self.bandwidth(way).filter(|_| kbit > 0.0) {
+            Some((options, text)) if is_zero(text) => (options, Rate::ZERO),
+            Some((options, text)) => (options, text.parse().map_err(|error| options.error(error))?),
+            None => (value, Rate::from_bps(kbit * 1e3)),
+        };
+        if rate == Rate::ZERO { Ok(rate) } else { check(rate) }
+            .map(Some)
+            .map_err(|error| value.error(error))
     }
 
     /// What its shaper counts a packet as, on an interface whose link header has this length.
     pub fn framing(&self, way: Way, header: i16) -> Result<Option<Framing>> {
-        let is_cake = self
-            .text("QDISC")
-            .into_iter()
-            .chain(self.text("SCRIPT"))
-            .any(|text| text.contains("cake"));
+        let is_cake = self.is_cake();
         let is_by_cake = is_cake && matches!(self.text("LLAM"), None | Some("default" | "cake"));
         let mut words = "cake".to_owned();
         let mut add = |value: &Value, more: &str| {
@@ -288,8 +337,9 @@ impl Queue {
                 found = add(layer, &format!("overhead {}", table.overhead + header))?;
             }
         }
-        let options = self.get(if way == Way::In { "IQDISC_OPTS" } else { "EQDISC_OPTS" });
-        options.filter(|_| is_cake).map_or(Ok(found), |options| add(options, &options.text))
+        self.options(way)
+            .filter(|_| is_cake)
+            .map_or(Ok(found), |options| add(options, &options.text))
     }
 }
 
@@ -319,11 +369,27 @@ mod tests {
     }
 
     #[test]
+    fn a_bandwidth_among_cakes_options_wins_unless_that_direction_is_off() {
+        for (text, mbit) in [
+            ("QDISC=cake UPLINK=9000 EQDISC_OPTS='bandwidth 5mbit nat bandwidth 7500kbit'", 7.5),
+            ("QDISC=cake UPLINK=9000 EQDISC_OPTS=unlimited", 0.0),
+            ("QDISC=cake UPLINK=0 EQDISC_OPTS='bandwidth 5mbit'", 0.0),
+            ("QDISC=cake UPLINK=9000 IQDISC_OPTS='bandwidth 5mbit'", 9.0),
+        ] {
+            assert_eq!(
+                queues(text)[0].rate(Way::Out, Ok).unwrap().unwrap().bps(),
+                mbit * 1e6,
+                "{text}"
+            );
+        }
+    }
+
+    #[test]
     fn a_value_that_only_a_shell_could_read_gets_its_line() {
         let queue = &queues("# UPLINK=1\nUPLINK=$((20*1000))\nDOWNLINK=0\nLINKLAYER=dsl")[0];
         let fault = queue.rate(Way::Out, Ok).unwrap_err().to_string();
         assert!(fault.starts_with("sqm:2: \"$((20*1000))\" is not a number"), "{fault}");
-        assert_eq!(queue.rate(Way::In, Ok).unwrap(), None);
+        assert_eq!(queue.rate(Way::In, Ok).unwrap(), Some(Rate::ZERO));
         assert!(queue.framing(Way::In, 0).unwrap_err().to_string().starts_with("sqm:4: "));
         for text in ["\nif false; then\nUPLINK=1000\nfi", "\nUPLINK='1000\nDOWNLINK=1000"] {
             let fault = parse(&Source { path: "sqm", text }).err().unwrap();
