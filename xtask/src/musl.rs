@@ -14,6 +14,13 @@ use crate::{
     shell, without_lab,
 };
 
+/// No message shows a struct's fields, and instructions that repeat become a function.
+const SMALL_FLAGS: [&str; 3] = [
+    "-Zfmt-debug=shallow",
+    "-Cllvm-args=-enable-machine-outliner=always",
+    "-Cllvm-args=-machine-outliner-reruns=2",
+];
+
 /// What builds for one processor.
 pub struct Musl {
     arch: Arch,
@@ -43,7 +50,8 @@ impl Musl {
     /// Builds rcp-ctl without the lab, as small as it gets.
     pub fn small_binary(&self) -> Result<PathBuf> {
         eprintln!("xtask: building the static rcp-ctl for {}", self.arch);
-        shell::run(self.cargo("build")?.args(without_lab::FLAGS).args(["--profile", "small"]))?;
+        let mut cargo = self.cargo_with("build", &SMALL_FLAGS)?;
+        shell::run(cargo.args(without_lab::FLAGS).args(["--profile", "small"]))?;
         self.binary("small")
     }
 
@@ -54,6 +62,10 @@ impl Musl {
 
     /// One of cargo's commands.
     pub fn cargo(&self, subcommand: &str) -> Result<Command> {
+        self.cargo_with(subcommand, &[])
+    }
+
+    fn cargo_with(&self, subcommand: &str, more_flags: &[&str]) -> Result<Command> {
         let (gcc, libraries) = (tool(self.arch, "gcc"), self.folder("lib"));
         let libraries = libraries.display();
         let mut flags = vec![
@@ -71,6 +83,7 @@ impl Musl {
             // musl's `long double`, on arm64.
             "-Clink-arg=-lgcc".to_owned(),
         ];
+        flags.extend(more_flags.iter().map(|&flag| flag.to_owned()));
         flags.extend(self.rust.remappings(&build_dir()?)?);
         let mut cargo = self.rust.cargo(subcommand, &flags)?;
         cargo.args(["--target", &self.target(), "--target-dir"]).arg(build_dir()?);
