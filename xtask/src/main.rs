@@ -11,6 +11,8 @@ mod figures;
 mod fingerprint;
 mod fuzz;
 mod lint;
+#[cfg(test)]
+mod manual;
 mod musl;
 mod package;
 mod packages;
@@ -80,7 +82,7 @@ enum Task {
         #[arg(long, value_name = "PATH")]
         binary: Option<PathBuf>,
     },
-    /// Measure every figure of docs/figures.md, and write that page, its plot and the README's table
+    /// Measure every figure of docs/research/figures.md, and write that page, its plot and the README's table
     Figures {
         /// Measure only these sources [default: all]
         #[arg(value_name = "SOURCE")]
