@@ -7,7 +7,7 @@ use std::{
 };
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
-use rcp_daemon::{check, host, init, output, router, status};
+use rcp_daemon::{check, host, init, output, router, status, tune};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
@@ -90,6 +90,14 @@ enum Command {
     ///   rcp-ctl init --output /etc/rcp/router.toml
     #[command(verbatim_doc_comment)]
     Init(init::Args),
+    /// Measure the line's rates, and its delay without and with rcp, while you run any speed test
+    ///
+    /// It observes until it has seen the line full, and then steers to that rate. It tries that on the
+    /// running router, or on one of its own, and however it ends the old settings come back:
+    ///
+    ///   rcp-ctl tune --output /etc/rcp/router.toml
+    #[command(verbatim_doc_comment)]
+    Tune(tune::Args),
     /// Check that this machine, its interfaces and a configuration can run rcp
     ///
     /// It attaches nothing and changes nothing. Each problem comes with its fix, and the exit
@@ -159,6 +167,7 @@ pub fn main() -> ExitCode {
         #[cfg(feature = "lab")]
         Command::Lab(command) => command.run(),
         Command::Init(args) => init::run(&args),
+        Command::Tune(args) => tune::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Completions { shell } => manual::completions(shell, Cli::command()),
         Command::Manual { folder } => manual::pages(&folder, Cli::command()),

@@ -3,7 +3,7 @@
 
 use std::{collections::BTreeSet, fs, process::Command};
 
-const OPERATING: [&str; 13] = [
+const OPERATING: [&str; 14] = [
     "router",
     "host",
     "exec",
@@ -14,6 +14,7 @@ const OPERATING: [&str; 13] = [
     "top",
     "set",
     "init",
+    "tune",
     "check",
     "completions",
     "help",

@@ -40,6 +40,7 @@ pub mod fuzz;
 #[doc(hidden)]
 pub use self::{
     base::{output, stats, text},
+    commands::tune,
     net::netlink,
     os::system,
     settings::flags,

@@ -45,6 +45,7 @@ mod support;
 mod tcp_paths;
 mod tcp_sockets;
 mod transfers;
+mod tune;
 mod visibility;
 mod watched;
 mod web;

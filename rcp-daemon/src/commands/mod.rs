@@ -8,3 +8,4 @@ pub mod init;
 pub mod set;
 pub mod status;
 pub mod top;
+pub mod tune;
