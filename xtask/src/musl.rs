@@ -14,11 +14,13 @@ use crate::{
     shell, without_lab,
 };
 
-/// No message shows a struct's fields, and instructions that repeat become a function.
 const SMALL_FLAGS: [&str; 3] = [
+    // No message shows a struct's fields.
     "-Zfmt-debug=shallow",
+    // Instructions that repeat become a function.
     "-Cllvm-args=-enable-machine-outliner=always",
-    "-Cllvm-args=-machine-outliner-reruns=2",
+    // As on arm64 anyway. Its code then has a fixed address, and needs no 120 kB of relocations.
+    "-Crelocation-model=static",
 ];
 
 /// What builds for one processor.

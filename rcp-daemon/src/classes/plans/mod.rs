@@ -34,6 +34,7 @@ const LISTED_LINES: usize = 10;
 
 /// Where the plans are read from.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Files {
     pub subscribers: PathBuf,
     pub sites: Option<PathBuf>,

@@ -99,7 +99,10 @@ pub fn run(args: &Args) -> Result<()> {
     while start.elapsed().as_secs() < args.time.into() {
         thread::sleep(SAMPLING_TIME);
         ensure!(!stop.load(Relaxed), "interrupted, so nothing has changed");
-        let links = router.links()?;
+        // If the router has gone back to its own settings, this says so.
+        let links = router.links();
+        router.try_rates(findings.each_ref().map(Finding::steered_bps))?;
+        let links = links?;
         let samples = meter.read(&links, start.elapsed());
         for (way, finding) in Way::BOTH.into_iter().zip(&mut findings) {
             let ([own, other], before) =
@@ -114,7 +117,6 @@ pub fn run(args: &Args) -> Result<()> {
                 ));
             }
         }
-        router.try_rates(findings.each_ref().map(Finding::steered_bps))?;
         if findings.iter().any(Finding::is_tested) {
             (tested_at, has_asked) = (Instant::now(), false);
         }
