@@ -72,7 +72,10 @@ fn a_full_site_goes_by_plans_and_after_a_reload_by_minimums_that_do_not_fit() {
         thread::sleep(Duration::from_secs(6));
         files.write(&rows([[10.0, 10.0], [5.0, 30.0]]));
         stdout(&mut rcp(&line.home, "set --reload"));
-        for (case, from, ratio) in [("plans", 2, 1.0 / 3.0), ("minimums", 8, 2.0)] {
+        // Minimums shrink to 95% of the site, and the larger plan gets the rest.
+        let first = 0.95 * 2.0 / 3.0;
+        for (case, from, ratio) in [("plans", 2, 1.0 / 3.0), ("minimums", 8, first / (1.0 - first))]
+        {
             claims.case(case);
             let [first, second] =
                 clients.each_mut().map(|one| goodputs(one, from, from + 4).iter().sum::<f64>());

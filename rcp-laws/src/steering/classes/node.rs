@@ -72,7 +72,7 @@ pub struct Sample {
     pub most_level: f64,
     /// That above which none would be held to less than it has now.
     pub used_level: f64,
-    /// What their minimums take.
+    /// What their minimums take, before those shrink to fit.
     promised: f64,
     is_awake: bool,
 }
@@ -152,6 +152,8 @@ pub struct Node {
     amends: f64,
     most_level: f64,
     promised: f64,
+    /// The share of its minimum that there is room for.
+    kept_share: f64,
     rtt_s: f64,
     /// What a byte waits in its flow's queue, which that includes.
     wait_s: f64,
@@ -181,6 +183,7 @@ impl Node {
             parents_level: rate,
             allowed: rate,
             most: rate,
+            kept_share: 1.0,
             own_rest: SILENT_S,
             rest: SILENT_S,
             rtt_s: rtt.as_secs_f64(),
@@ -290,7 +293,7 @@ impl Node {
             used_level: weight
                 .map_or(all.used_level, |weight| self.load / weight / self.amends.exp()),
             promised: (all.promised / weight.map_or(1.0, |_| MOST_PROMISED))
-                .max(minimum.min(self.load / MOST_PROMISED)),
+                .max(minimum.min(self.load / (MOST_PROMISED * self.kept_share))),
             ..*all
         }
     }
@@ -319,7 +322,7 @@ impl Node {
 
     /// Takes what the class `above` grants, and finds what it has for its members. The link itself has all of that.
     pub fn divide(&mut self, above: Grant, lane: &Lane, is_link: bool, now_ns: u64) {
-        self.parents_level = above.level;
+        (self.parents_level, self.kept_share) = (above.level, above.kept_share);
         if is_link {
             self.allowed = above.most;
             self.grant = Grant { thinning: self.thinning(), ..above };
@@ -438,6 +441,20 @@ fn rate_of(bytes: f64, elapsed: f64) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_class_that_uses_its_shrunken_minimum_still_claims_all_of_it() {
+        let (class, above) =
+            (Class::default(), Grant { most: 1e7, kept_share: 0.5, ..Grant::default() });
+        let lane = class.lane(Way::Out);
+        pace(Rate::from_bps(8e6)).store(&lane.minimum);
+        let mut node = Node::new(1, lane, Duration::from_millis(20));
+        node.settle(0, &class, Way::Out);
+        node.divide(above, lane, false, 0);
+        let sample = Sample { bytes: 5e6, ..node.read(lane, 0.02, 10.0) };
+        let promised = node.count(&sample, 0.4, 10.0).promised;
+        assert!((promised / 8e6 - 1.0).abs() < 0.01, "{promised}");
+    }
 
     #[test]
     fn a_class_that_is_about_to_sleep_has_a_share_for_its_next_packet() {
