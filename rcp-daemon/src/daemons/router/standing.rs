@@ -14,6 +14,9 @@ const RTT_PARTS: f64 = 16.0;
 const FRAME_BYTES: f64 = 2.0 * 1514.0;
 /// The shares of its target at which a link is held as it should be.
 const ON_TARGET: std::ops::RangeInclusive<f64> = 0.98..=1.03;
+/// A line that has carried more for this long is not too slow, and counts as on target. While both directions are busy,
+/// their queues can take turns, and leave each below its target.
+const PEAK_TIME: Duration = Duration::from_secs(1);
 /// Such a link's delay is more likely a longer route's, unless it is this many times the least wait.
 const SURE_WAITS: f64 = 4.0;
 /// Both directions' flows feel either queue. A link on target is less suspect than one above this share of its own.
@@ -42,6 +45,14 @@ pub struct Strain {
     settings: Settings,
 }
 
+impl Reading {
+    /// The load until a later one, if that is at least this long.
+    fn load_until(&self, later: &Self, least: Duration) -> Option<Rate> {
+        let time = later.at.checked_sub(self.at).filter(|&time| time >= least)?;
+        Some(Rate::from_bps(8.0 * (later.bytes - self.bytes) as f64 / time.as_secs_f64()))
+    }
+}
+
 impl History {
     pub fn push(&mut self, reading: Reading) {
         // New programs count from 0.
@@ -55,14 +66,19 @@ impl History {
     /// That of a link which takes its line to have this `capacity`.
     pub fn strain(&self, settings: Settings, capacity: Rate, rtt: Duration) -> Option<Strain> {
         let (first, last) = self.0.front().zip(self.0.back())?;
-        let time = Some(last.at - first.at).filter(|&time| time >= STANDING_TIME)?;
-        let load = Rate::from_bps(8.0 * (last.bytes - first.bytes) as f64 / time.as_secs_f64());
+        let load = first.load_until(last, STANDING_TIME)?;
+        let target = capacity * (settings.target() / settings.capacity);
+        let mut seconds = self
+            .0
+            .iter()
+            .filter_map(|from| self.0.iter().find_map(|to| from.load_until(to, PEAK_TIME)));
+        let has_room = seconds.any(|load| load / target > *ON_TARGET.end());
         let least_ms = LEAST_WAIT_MS
             + 1e3 * (rtt.as_secs_f64() / RTT_PARTS + 8.0 * FRAME_BYTES / load.bps().max(1.0));
         let shortest = self.0.iter().map(|one| one.waits_ms[0]).fold(f64::MAX, f64::min);
         Some(Strain {
             load,
-            share: load / (capacity * (settings.target() / settings.capacity)),
+            share: (load / target).max(if has_room { 1.0 } else { 0.0 }),
             waits: shortest / least_ms,
             median_ms: last.waits_ms[1],
             settings,
@@ -142,6 +158,21 @@ mod tests {
         assert_eq!(reason(47.5, &[25.0; 8]), None, "a longer route");
         assert!(reason(47.2, &[86.0; 8]).is_some());
         assert!(reason(50.0, &[25.0; 8]).unwrap().contains("nothing holds"));
+    }
+
+    #[test]
+    fn a_line_that_has_just_carried_its_rate_is_not_blamed() {
+        let (capacity, mut history) = (Rate::from_bps(10e6), History::default());
+        for (second, mbit) in (0..).zip([0, 10, 17, 23, 32, 42, 50, 57]) {
+            history.push(Reading {
+                at: Duration::from_secs(second),
+                bytes: mbit * 125_000,
+                waits_ms: [60.0; 2],
+            });
+        }
+        let settings = Settings::from_keys(capacity, RouterKeys::default()).unwrap();
+        let strain = history.strain(settings, capacity, Duration::from_millis(200)).unwrap();
+        assert_eq!(strain.verdict(None), None);
     }
 
     #[test]
