@@ -2,7 +2,7 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use rcp_laws::{Rate, Settings};
+use rcp_laws::{Rate, Settings, Steer};
 
 use crate::api::NoEffect;
 
@@ -17,7 +17,7 @@ const ON_TARGET: std::ops::RangeInclusive<f64> = 0.98..=1.03;
 /// A line that has carried more for this long is not too slow, and counts as on target. While both directions are busy,
 /// their queues can take turns, and leave each below its target.
 const PEAK_TIME: Duration = Duration::from_secs(1);
-/// Such a link's delay is more likely a longer route's, unless it is this many times the least wait.
+/// The delay of a link that reaches its target is more likely from bursts or a longer route, unless it is this many times the least wait.
 const SURE_WAITS: f64 = 4.0;
 /// Both directions' flows feel either queue. A link on target is less suspect than one above this share of its own.
 const SUSPECT_SHARE: f64 = 0.3;
@@ -93,7 +93,7 @@ impl Strain {
 
     /// How likely it is to have the queue, if at all, beside the interface's `other` link.
     fn guilt(&self, other: Option<&Self>) -> Option<f64> {
-        let needed = if ON_TARGET.contains(&self.share) { SURE_WAITS } else { 1.0 };
+        let needed = if self.share >= *ON_TARGET.start() { SURE_WAITS } else { 1.0 };
         // What overloads it may be traffic that cannot be timed.
         let witness = other.filter(|_| self.share > *ON_TARGET.end());
         let waits = witness.map_or(self.waits, |other| other.waits.max(self.waits));
@@ -109,6 +109,8 @@ impl Strain {
         } else if self.share > *ON_TARGET.end() {
             let fix = if keys.shapes() {
                 "`rcp-ctl flows` shows what does not slow down"
+            } else if keys.steer() == Steer::On {
+                "set `shape = \"auto\"`"
             } else {
                 "set `steer = true` and `shape = \"auto\"`"
             };
@@ -157,7 +159,7 @@ mod tests {
         assert!(reason(44.0, &[&[0.0][..], &[86.0; 8]].concat()).is_some());
         assert_eq!(reason(47.5, &[25.0; 8]), None, "a longer route");
         assert!(reason(47.2, &[86.0; 8]).is_some());
-        assert!(reason(50.0, &[25.0; 8]).unwrap().contains("nothing holds"));
+        assert!(reason(50.0, &[86.0; 8]).unwrap().contains("nothing holds"));
     }
 
     #[test]
