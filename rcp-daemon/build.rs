@@ -7,7 +7,7 @@ use std::{
     path::Path,
 };
 
-use lzma_rust2::{LzmaOptions, LzmaWriter};
+use flate2::{Compression, write::DeflateEncoder};
 
 #[path = "bpf/fingerprint.rs"]
 mod fingerprint;
@@ -19,11 +19,8 @@ fn main() -> io::Result<()> {
         println!("cargo::error=rcp needs Linux: it does its work in that kernel's eBPF");
     }
     println!("cargo::rerun-if-changed={OBJECT}");
-    let packed = Path::new(&env::var_os("OUT_DIR").unwrap_or_default()).join("rcp.o.lzma");
-    // Its instructions are eight bytes long, and whole programs nearly repeat.
-    let options =
-        LzmaOptions { dict_size: 1 << 20, lc: 1, lp: 3, pb: 3, ..LzmaOptions::with_preset(9) };
-    let mut packed = LzmaWriter::new_use_header(File::create(packed)?, &options, None)?;
+    let packed = Path::new(&env::var_os("OUT_DIR").unwrap_or_default()).join("rcp.o.deflated");
+    let mut packed = DeflateEncoder::new(File::create(packed)?, Compression::best());
     io::copy(&mut File::open(OBJECT)?, &mut packed)?;
     packed.finish()?;
 

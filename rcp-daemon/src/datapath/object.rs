@@ -13,19 +13,17 @@ use aya::{
     Ebpf, EbpfError, EbpfLoader, TestRun, TestRunOptions, TestRunResult,
     programs::{Program, ProgramError, loaded_programs},
 };
-use lzma_rust2::LzmaReader;
+use flate2::bufread::DeflateDecoder;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use procfs::process::Process;
 
 use crate::base::Fault;
 
-/// [`super::OBJECT`], from a copy that takes a seventh of the space in a router's flash.
+/// [`super::OBJECT`], from a copy that takes a quarter of the space in a router's flash.
 pub(crate) fn embedded() -> Result<Vec<u8>> {
-    static PACKED: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/rcp.o.lzma"));
+    static PACKED: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/rcp.o.deflated"));
     let mut object = Vec::with_capacity(const { super::OBJECT.len() });
-    LzmaReader::new_mem_limit(PACKED, u32::MAX, None)
-        .and_then(|mut packed| packed.read_to_end(&mut object))
-        .context("this rcp-ctl is damaged")?;
+    DeflateDecoder::new(PACKED).read_to_end(&mut object).context("this rcp-ctl is damaged")?;
     Ok(object)
 }
 
