@@ -41,7 +41,9 @@ impl Line {
     /// The bytes that it can have carried by a time.
     pub fn bytes_until(&self, time: f64) -> f64 {
         let (length, bytes) = self.period();
-        let (periods, rest) = (time.div_euclid(length), time.rem_euclid(length));
+        // At the end of a period, `rem_euclid` can round to the other side than the division does.
+        let periods = (time / length).floor();
+        let rest = time - periods * length;
         let [from, to] = self.step(|mark| mark.0 <= rest);
         periods * bytes + from.1 + (to.1 - from.1) * (rest - from.0) / (to.0 - from.0)
     }
@@ -99,6 +101,16 @@ fn rate_of([from, to]: [(f64, f64); 2]) -> Rate {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn whole_periods_have_the_mean_rate_however_their_ends_round() {
+        for millis in (100..3000).step_by(50) {
+            let step = |mbit: f64| (Duration::from_millis(millis), Rate::from_bps(mbit * 1e6));
+            let line = Line::new([step(50.0), step(10.0)]).unwrap();
+            let [from, to] = [4, 10].map(|steps| (steps * millis) as f64 / 1e3);
+            assert!((line.mean(from, to).bps() - 30e6).abs() < 1.0, "{millis} ms");
+        }
+    }
 
     #[test]
     fn times_and_bytes_are_each_others_inverse_across_stalls_and_periods() {
