@@ -14,7 +14,7 @@ use procfs::net::TcpState;
 use prometheus::TEXT_FORMAT;
 use socket2::{Domain, Socket, Type};
 use tokio::{
-    io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
+    io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
     sync::watch,
     time::{sleep, timeout},
@@ -34,6 +34,7 @@ const DEFAULT_PORT: u16 = 21060;
 /// What their faults are about.
 const SUBJECT: &str = "metrics";
 const MAX_REQUEST_BYTES: u64 = 16 << 10;
+const MAX_HEADERS: usize = 64;
 /// Only the busiest so many of a link's subscribers have series.
 const MAX_SUBSCRIBERS: usize = 10_000;
 /// How often to try a port again that another user holds.
@@ -191,19 +192,30 @@ pub async fn serve(Port { address, mut listener, is_open }: Port, daemon: Rc<dyn
 }
 
 async fn answer(mut stream: TcpStream, daemon: Rc<dyn Daemon>, ration: Rc<Ration>) -> Result<()> {
-    let mut lines = BufReader::new((&mut stream).take(MAX_REQUEST_BYTES)).lines();
-    let request = lines.next_line().await?.unwrap_or_default();
-    while lines.next_line().await?.is_some_and(|header| !header.is_empty()) {}
-    let (code, body) = match request.split([' ', '?']).collect::<Vec<_>>()[..] {
-        ["GET", "/metrics", ..] => ("200 OK", ration.turn().await.spend(|| page(&*daemon))?),
-        ["GET", "/healthz", ..] => verdict(daemon.health()),
-        ["GET", "/readyz", ..] => verdict(ration.turn().await.spend(|| daemon.readiness())),
+    let (code, body) = match requested_path(&mut stream).await?.as_str() {
+        "/metrics" => ("200 OK", ration.turn().await.spend(|| page(&*daemon))?),
+        "/healthz" => verdict(daemon.health()),
+        "/readyz" => verdict(ration.turn().await.spend(|| daemon.readiness())),
         _ => ("404 Not Found", "GET /metrics\n".to_owned()),
     };
     let length = body.len();
     let head =
         format!("Content-Type: {TEXT_FORMAT}\r\nContent-Length: {length}\r\nConnection: close");
     Ok(stream.write_all(format!("HTTP/1.1 {code}\r\n{head}\r\n\r\n{body}").as_bytes()).await?)
+}
+
+/// What a GET asks for, without its query. It is empty for any other request.
+async fn requested_path(stream: &mut TcpStream) -> Result<String> {
+    let (mut stream, mut head) = (stream.take(MAX_REQUEST_BYTES), Vec::new());
+    loop {
+        let has_ended = stream.read_buf(&mut head).await? == 0;
+        let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
+        let mut request = httparse::Request::new(&mut headers);
+        if request.parse(&head) != Ok(httparse::Status::Partial) || has_ended {
+            let target = request.path.filter(|_| request.method == Some("GET"));
+            return Ok(target.and_then(|it| it.split('?').next()).unwrap_or_default().to_owned());
+        }
+    }
 }
 
 fn page(daemon: &dyn Daemon) -> Result<String> {

@@ -1,6 +1,7 @@
 //! Where the running kernel keeps a field, by its BTF.
 //!
-//! Rust's eBPF target has no CO-RE relocations, and aya does not show the members of a type.
+//! Rust's eBPF target has no CO-RE relocations, and aya does not show the members of a type. `btf-rs` does, but
+//! its licence, the LGPL, would bind every copy of the static binary.
 
 use std::fs;
 

@@ -3,6 +3,9 @@
 //! So another process of the group blocks all signals, and shows as pending those that it was sent. The kernel
 //! signals a group's newest process first. It is `cat` and no fork, which `pkill` and `pidof` would take for
 //! this process.
+//!
+//! Becoming the command would need no witness. But the warnings and the counters would then be written after its end,
+//! when sudo has closed their terminal.
 
 use std::{
     io,
