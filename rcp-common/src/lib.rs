@@ -31,6 +31,10 @@ mod host;
 mod link;
 mod message;
 mod route;
+#[doc(hidden)]
+pub mod rules;
+#[doc(hidden)]
+pub mod scales;
 pub mod steer;
 pub mod tcp;
 mod word;

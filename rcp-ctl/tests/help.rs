@@ -73,3 +73,17 @@ fn each_listed_command_has_help_a_man_page_and_completions_and_no_other_has_a_pa
     let written = written.map(|page| page.unwrap().file_name().into_string().unwrap());
     assert_eq!(written.collect::<BTreeSet<_>>(), pages);
 }
+
+#[test]
+#[cfg(feature = "lab")]
+fn only_the_simulator_does_without_a_rule_and_its_debug_log_names_those_that_act() {
+    let log = |args: &str| {
+        let output = Command::new(env!("CARGO_BIN_EXE_rcp-ctl")).args(args.split(' ')).output();
+        String::from_utf8(output.unwrap().stderr).unwrap()
+    };
+    assert!(log("sim cellular --json --debug").contains("draining"));
+    let without = log("sim cellular --json --debug --without Draining,crowds");
+    assert!(without.contains("rules: ") && !without.contains("draining"), "{without}");
+    assert!(log("sim cellular --without drain").contains("'draining'"));
+    assert!(log("lab suite --without draining").contains("only the simulator"));
+}

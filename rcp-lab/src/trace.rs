@@ -1,7 +1,8 @@
 //! The raw measurements of a run. Times are seconds since the scenario's start.
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
+use rcp_common::rules::Rules;
 use rcp_laws::Rate;
 use serde::Deserialize;
 
@@ -26,6 +27,8 @@ pub struct LinkTrace {
     pub queue: Vec<(f64, QueueCounters)>,
     /// The router's R, in bit/s.
     pub fair_rate: Vec<(f64, f64)>,
+    /// The rules of a simulated router that have acted since the sample before.
+    pub rules: Vec<(f64, Rules)>,
 }
 
 /// The part of the JSON of `rcp-ctl send` and `fetch` that the lab reads.
@@ -100,6 +103,16 @@ impl LinkTrace {
         rates
             .map(|&(_, rate)| (rate, rate))
             .reduce(|(low, high), (rate, _)| (low.min(rate), high.max(rate)))
+    }
+
+    /// For each rule that acted between two times, the share of the samples in which it did.
+    pub fn rule_shares(&self, from: f64, to: f64) -> BTreeMap<&'static str, f64> {
+        let samples = self.rules.iter().filter(|(time, _)| (from..=to).contains(time));
+        let (mut shares, each) = (BTreeMap::new(), 1.0 / samples.clone().count() as f64);
+        for rule in samples.flat_map(|(_, rules)| rules.iter()) {
+            *shares.entry(rule.name()).or_default() += each;
+        }
+        shares
     }
 
     /// The queue's samples between two times.

@@ -36,6 +36,8 @@ pub mod framing;
 pub mod laws;
 mod link;
 mod rcp;
+mod ruling;
+mod scales;
 mod sender;
 mod settings;
 mod steering;

@@ -5,10 +5,11 @@ use std::{
     time::Duration,
 };
 
-use rcp_common::{Admission, CpuCounters, LinkState, Outcome, RateCode};
+use rcp_common::{Admission, CpuCounters, LinkState, Outcome, rules::Rules};
 
 use crate::{
-    Alpha, Arrivals, Controller, FastPath, Rate, Settings, SteerPath, Steps, Totals,
+    Alpha, Arrivals, Controller, FastPath, Settings, SteerPath, Steps, Totals,
+    laws::Pricing,
     rcp::shared_state::{self, ONE_FLOW, UNLIMITED_REQUESTS, WHOLE_SHARE},
     steering::Steerer,
 };
@@ -21,16 +22,6 @@ const REQUEST_BURST: Duration = Duration::from_secs(10);
 const UNUSED_PARTS: f64 = 1000.0;
 /// A link that no packet takes still ticks this often, which renews its rate.
 const LONGEST_REST: Duration = Duration::from_millis(500);
-/// A probability of 1, in the fixed point of `LinkState::marking`.
-const CERTAIN: f64 = (1_u64 << 32) as f64;
-
-/// The state of a link whose law sets a price.
-#[derive(Clone, Copy, Debug, Default)]
-struct Pricing {
-    price: f64,
-    /// What the law keeps from tick to tick.
-    memory: f64,
-}
 
 /// A [`Controller`] that reads a fast path's counters and publishes its rate there.
 ///
@@ -140,10 +131,7 @@ impl Link {
         let settings = self.controller.settings();
         let may_rest = arrivals.bytes == 0 && self.is_unused() && settings.law.stamps_rate();
         self.rest_ends = if may_rest { now + LONGEST_REST } else { now };
-        if let Some(prices) = settings.law.prices().filter(|_| !elapsed.is_zero()) {
-            let load = Rate::of(arrivals.bytes, elapsed);
-            self.pricing.price = prices.price(settings, &mut self.pricing.memory, load, elapsed);
-        }
+        self.pricing.tick(settings, arrivals.bytes, elapsed);
         let Some(steering) = steering else {
             self.steerer = None;
             self.controller.tick(now, arrivals);
@@ -197,29 +185,24 @@ impl Link {
 
     /// Writes what is to be stamped, but for the `n` that it is divided by, which it returns.
     fn publish_signal(&self, state: &LinkState) -> f64 {
-        let law = self.controller.settings().law;
-        let Some(prices) = law.prices() else {
-            state.target.set((self.controller.offered_target() * self.lift()).code().0.into());
-            state.ceiling.set((self.controller.ceiling() * self.lift()).code().0.into());
-            return self.controller.flows();
-        };
-        // No header may move a price by its flags.
-        state.admission.closed.set(1);
-        let code = u64::from(prices.encode(self.pricing.price).code().0.min(RateCode::MAX.0 - 1));
-        // Senders tell a new interval by a new code.
-        let code = if code == state.ceiling.get() { code ^ 1 } else { code };
-        state.target.set(code);
-        state.ceiling.set(code);
-        if law.marks_ecn() {
-            state.marking.set((self.pricing.price * CERTAIN) as u64);
+        if let Some(flows) = self.pricing.publish(self.controller.settings(), state) {
+            return flows;
         }
-        1.0
+        state.target.set((self.controller.offered_target() * self.lift()).code().0.into());
+        state.ceiling.set((self.controller.ceiling() * self.lift()).code().0.into());
+        self.controller.flows()
     }
 
     /// By what factor its stamps lie above its `R`, before steering lowers them to each class's rate.
     #[doc(hidden)]
     pub fn lift(&self) -> f64 {
         self.steerer.as_ref().map_or(1.0, Steerer::lift)
+    }
+
+    /// The rules that have acted since this was last asked.
+    #[doc(hidden)]
+    pub fn take_acted(&mut self) -> Rules {
+        self.controller.take_acted()
     }
 
     /// When the next tick is due, from the last.
@@ -236,7 +219,7 @@ impl Link {
 
     /// The link's price, under a law that has one.
     pub fn price(&self) -> Option<f64> {
-        (!self.controller.settings().law.stamps_rate()).then_some(self.pricing.price)
+        (!self.controller.settings().law.stamps_rate()).then_some(self.pricing.price())
     }
 
     /// The link's controller.

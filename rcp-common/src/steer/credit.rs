@@ -4,24 +4,24 @@ use super::{
     Action, Bounded, Count, Event, Flow, Hold, Pace, Stream, Tally, Terms, Way,
     classes::Lane,
     hide_from_verifier,
-    meter::{self, FRAME, Meter},
+    meter::{self, Meter},
     queue::{Passage, Queue},
     sizing::{Reach, Sizing},
+    units::{Bytes, FRAME, Micros, PAUSE},
 };
+use crate::scales::BURST_FRAMES;
 
-/// A metered stream keeps credit for this much of its share's time and [`BANK_FRAMES`]. That lets a sender
+/// A metered stream keeps credit for this much of its share's time and a burst. That lets a sender
 /// that halves its rate for a loss have its share on average.
-const BANK_MICROS: u32 = 40_000;
-const BANK_FRAMES: u32 = 16;
+const BANK_TIME: Micros = Micros(40_000);
 /// A stream with RCP's header keeps more, since it may spend a round trip at a rate that it was granted.
-const STAMPED_BANK_MICROS: u32 = 200_000;
 const STAMPED_BANK_FRAMES: u32 = 128;
 
 /// In a longer queue of the shaper's, a crowd's senders time out, and fill it with copies of what still waits there.
-const MAX_CROWD_WAIT_MICROS: u32 = 300_000;
+const MAX_CROWD_WAIT: Micros = Micros(300_000);
 
 /// Slow starts overflow the modem's queue before any flow's debt stops them. Beside a minimum, they may fill this much.
-const MAX_RIVAL_WAIT_MICROS: u32 = 20_000;
+const MAX_RIVAL_WAIT: Micros = Micros(20_000);
 
 /// What a packet's charge has come to. It is one number that the verifier does not know, or that would walk all
 /// that follows for each outcome.
@@ -39,7 +39,7 @@ impl Charge {
         let bits = bit(action == Action::Drop, Self::DROPS)
             | bit(action == Action::Mark, Self::MARKS)
             | bit(is_unpaid, Self::IS_UNPAID);
-        Self(hide_from_verifier::<{ 2 * Self::IS_UNPAID }>(bits, event.now as usize))
+        Self(hide_from_verifier::<{ 2 * Self::IS_UNPAID }>(bits, event.now.0 as usize))
     }
 
     /// It, unless the packet `is_dropped` for another reason.
@@ -69,32 +69,24 @@ impl Charge {
 #[inline(always)]
 pub(super) fn charge(flow: &Flow, stream: &Stream, passage: &mut Passage, event: &Event) -> Charge {
     let (packet, terms, usage) = (event.packet, event.terms, &stream.usage);
-    let metered = |share: Pace, micros, frames| {
-        (share, Reach { debt: 0, credit: share.bytes_in(micros) + frames * FRAME })
+    let metered = |share: Pace, time, frames| {
+        (share, Reach { debt: Bytes::ZERO, credit: share.bytes_in(time) + FRAME * frames })
     };
     let share = terms.share(stream.weight());
     let (share, reach) = if stream.has_window() {
         (share, Sizing::of(stream, terms).reach(terms))
     } else if stream.is_held_by(Hold::Stamp) {
-        metered(
-            terms.stamped_share(packet.options.weight),
-            STAMPED_BANK_MICROS,
-            STAMPED_BANK_FRAMES,
-        )
+        metered(terms.stamped_share(packet.options.weight), PAUSE, STAMPED_BANK_FRAMES)
     } else {
-        metered(share, BANK_MICROS, BANK_FRAMES)
+        metered(share, BANK_TIME, BURST_FRAMES)
     };
     let silence = usage.silence(event.now);
     let earned = share.bytes_in(silence);
-    let credit = usage
-        .credit(reach.credit)
-        .saturating_add_unsigned(earned)
-        .at_most(reach.credit.cast_signed());
+    let credit = usage.credit(reach.credit).earning(earned).at_most(reach.credit.signed());
     usage.arrive(stream.round_trip.base(), earned, event);
     let event @ &Event { packet, .. } = &event.afresh();
 
-    let (floor, charged) =
-        (-reach.debt.cast_signed(), credit.saturating_sub_unsigned(packet.wire_bytes));
+    let (floor, charged) = (-reach.debt, credit.paying(packet.size()));
     let (is_controlled, shapes) = (terms.hold_at(event.now_ns), terms.is(Terms::SHAPES));
     let is_windowed = stream.is_held_by(Hold::Window) || stream.is_held_by(Hold::LeastWindow);
     // What gets answers is a transport or a tunnel.
@@ -117,7 +109,7 @@ pub(super) fn charge(flow: &Flow, stream: &Stream, passage: &mut Passage, event:
         let is_excess = stream.is_held_by(Hold::LeastWindow) && charged < floor;
         let is_thinned = is_excess
             && if shapes {
-                terms.line.long_wait_micros(event.now_ns) > MAX_CROWD_WAIT_MICROS
+                terms.line.long_wait(event.now_ns) > MAX_CROWD_WAIT
             } else {
                 is_metered
                     && (event.random() < terms.class_thinning()
@@ -126,7 +118,7 @@ pub(super) fn charge(flow: &Flow, stream: &Stream, passage: &mut Passage, event:
                             && meter::thins(event))
             };
         if is_excess && !is_thinned {
-            let excess = u64::from(floor.abs_diff(charged).at_most(packet.wire_bytes));
+            let excess = u64::from(floor.0.abs_diff(charged.0).at_most(packet.wire_bytes));
             event.counters.add(Count::ExcessBytes, excess);
             terms.tally(Tally::WithheldBytes, excess.wrapping_neg());
         }
@@ -136,16 +128,16 @@ pub(super) fn charge(flow: &Flow, stream: &Stream, passage: &mut Passage, event:
     let is_policed = event.way == Way::Out
         && (packet.is_tcp() || stream.has_header() || !is_answered())
         || terms.polices(is_answered, event.now_ns);
-    let debt = (floor - credit).at_least(0).cast_unsigned();
+    let debt = (floor - credit).positive();
     let action = stream.meter.judge(debt, (share, usage.rate(event.now)), is_policed, event);
     let is_blocking = terms.class_is(Lane::YIELDS)
         && event.way == Way::Out
         && usage.is_running()
-        && (usage.has_joined() || credit < reach.credit.cast_signed() / 2)
-        && terms.line.long_wait_micros(event.now_ns) > MAX_RIVAL_WAIT_MICROS;
+        && (usage.has_joined() || credit < (reach.credit / 2).signed())
+        && terms.line.long_wait(event.now_ns) > MAX_RIVAL_WAIT;
     let action = if is_blocking { Action::Drop } else { action };
     let left = if action == Action::Drop { credit } else { charged };
-    let least = floor.saturating_sub_unsigned(Meter::most_debt(share, event));
+    let least = floor.paying(Meter::most_debt(share, event));
     usage.set_credit(left.at_least(least));
     Charge::new(action, left < least, event)
 }

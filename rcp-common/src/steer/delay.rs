@@ -3,7 +3,11 @@
 //! Windows go by a base that follows a lasting wait, and so cannot show one. Packets do nothing for this but leave the
 //! handshake's times. The router reads the rest from the table.
 
-use super::{Flow, Way, waits::MIN_FLIGHT_BYTES};
+use super::{
+    Flow, Way,
+    units::{Instant, Micros},
+    waits::MIN_FLIGHT_BYTES,
+};
 
 /// A floor is kept in 16 bits, in units of 64 microseconds.
 const FLOOR_SHIFT: u32 = 6;
@@ -12,7 +16,7 @@ const FLOOR_SHIFT: u32 = 6;
 pub type Halves = [u32; 2];
 
 #[inline(always)]
-pub(super) fn pack([outer, inner]: Halves) -> u32 {
+pub(super) fn pack([Micros(outer), Micros(inner)]: [Micros; 2]) -> u32 {
     outer >> FLOOR_SHIFT | inner >> FLOOR_SHIFT << u16::BITS
 }
 
@@ -22,16 +26,16 @@ impl Flow {
     #[doc(hidden)]
     pub fn timed_halves(&self, way: Way, now_ns: u64) -> Option<Halves> {
         let (stream, trip) = (self.stream(way), &self.stream(way).round_trip);
-        let flight = stream.rate(now_ns) * u64::from(trip.present()) / 1_000_000;
+        let flight = trip.present().bytes_at(stream.rate(now_ns));
         let has_senders_half = self.handshake.has_timestamps() || stream.fills_window();
         let is_timed = self.handshake.is_lasting()
             && stream.usage.is_running()
-            && stream.usage.is_active((now_ns / 1000) as u32)
+            && stream.usage.is_active(Instant::of_nanos(now_ns))
             && (flight >= MIN_FLIGHT_BYTES || way == Way::In && stream.fills_window())
             && (has_senders_half || way == Way::Out);
         // A packet may change either half meanwhile.
-        let receiver = trip.receivers_half();
-        let sender = trip.present().saturating_sub(receiver);
+        let receiver = trip.receivers_half().0;
+        let sender = trip.present().0.saturating_sub(receiver);
         let inner = if has_senders_half { sender } else { self.floors()[1] };
         is_timed.then_some(if way == Way::Out { [receiver, inner] } else { [sender, receiver] })
     }
@@ -48,7 +52,7 @@ impl Flow {
         let new = [0, 1].map(|at| old[at].min(halves[at]));
         if new != old {
             // Another flow may have taken the place.
-            self.handshake.floors().replace(pack(old), pack(new));
+            self.handshake.floors().replace(pack(old.map(Micros)), pack(new.map(Micros)));
         }
         new
     }

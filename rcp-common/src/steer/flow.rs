@@ -3,8 +3,16 @@
 use core::time::Duration;
 
 use super::{
-    Hold, Key, Way, handshake::Handshake, meter::Meter, one_way::OneWay, queue::Queue,
-    round_trip::RoundTrip, table::Worth, usage::Usage, window::Window,
+    Hold, Key, Way,
+    handshake::Handshake,
+    meter::Meter,
+    one_way::OneWay,
+    queue::Queue,
+    round_trip::RoundTrip,
+    table::Worth,
+    units::{Bytes, Instant, Micros, Seq},
+    usage::Usage,
+    window::Window,
 };
 use crate::{Byte, ShortWord, WeightCode, Word};
 
@@ -121,14 +129,14 @@ impl Flow {
 impl Stream {
     /// The rate of its wire bytes in about its last round trip, in bytes per second. It is 0 after a pause.
     pub fn rate(&self, now_ns: u64) -> u64 {
-        self.usage.rate((now_ns / 1000) as u32).into()
+        self.usage.rate(Instant::of_nanos(now_ns)).into()
     }
 
     /// How long a packet would wait in its queue, on a link that shapes.
     pub fn wait(&self, now_ns: u64) -> Duration {
-        let now = (now_ns / 1000) as u32;
+        let now = Instant::of_nanos(now_ns);
         Duration::from_micros(
-            Queue::of(self, self.usage.silence(now), now).lead().try_into().unwrap_or(0),
+            Queue::of(self, self.usage.silence(now), now).lead().positive().into(),
         )
     }
 
@@ -151,7 +159,7 @@ impl Stream {
     /// Its round trip, if that is known.
     pub fn rtt(&self) -> Option<Duration> {
         let micros = self.round_trip.present();
-        (self.round_trip.base() > 0).then(|| Duration::from_micros(micros.into()))
+        (self.round_trip.base() > Micros::ZERO).then(|| Duration::from_micros(micros.into()))
     }
 
     /// How its last packet with data was held.
@@ -260,7 +268,7 @@ impl Stream {
 
     /// Begins a connection's data at sequence number `first`, for a receiver with this window `scale`.
     #[inline(always)]
-    pub(super) fn open(&self, first: u32, scale: u16, mss: u32) {
+    pub(super) fn open(&self, first: Seq, scale: u16, mss: Bytes) {
         self.window.open(first, mss);
         self.round_trip.clear();
         self.span.set(0);

@@ -4,6 +4,7 @@
 
 use super::{
     Count, Event, Flow, Hold, Options, Packet, Stream, Way, delay, hide_from_verifier,
+    units::{Bytes, Instant, Seq, Shared},
     window::segment_size,
 };
 use crate::{Byte, ShortWord, Word32};
@@ -35,14 +36,17 @@ const FINS: u16 = 3 * FIN_OUT;
 /// The SYN-ACK has timestamps.
 const HAS_TIMESTAMPS: u16 = 1 << 13;
 
+/// No more data is sent before the handshake ends than an unscaled window holds.
+const MAX_EARLY_DATA: Bytes = Bytes(u16::MAX as u32);
+
 /// A SYN only leaves an offer here. It changes the connection once it is answered, which a forged one is not.
 #[derive(Debug, Default)]
 #[repr(C)]
 pub(super) struct Handshake {
     /// The SYN's sequence number.
-    syn_seq: Word32,
+    syn_seq: Shared<Seq>,
     /// The SYN-ACK's.
-    answer_seq: Word32,
+    answer_seq: Shared<Seq>,
     /// When the first SYN passed, and then when the first SYN-ACK did. If one is lost, the first round trip
     /// counts as too long, which holds nobody back. An open connection has its [`Self::floors`] here.
     passed_at: Word32,
@@ -92,7 +96,7 @@ impl Handshake {
 
     /// The sequence number of the SYN that went this way.
     #[inline(always)]
-    pub fn first_seq(&self, way: Way) -> u32 {
+    pub fn first_seq(&self, way: Way) -> Seq {
         let is_opener = self.offer.get() & CAME_IN == way as u16 * CAME_IN;
         if is_opener { self.syn_seq.get() } else { self.answer_seq.get() }
     }
@@ -131,14 +135,14 @@ pub(super) fn follow(flow: &Flow, stream: &Stream, reverse: &Stream, event: &Eve
         }
     } else if offer & IS_PENDING != 0
         && is_opener
-        && packet.seq == state.syn_seq.get().wrapping_add(1)
+        && packet.start() == state.syn_seq.get() + Bytes::ONE
     {
         // The answer has taken another path, and any scales here are an older connection's.
         state.phase.set(UNKNOWN);
     } else if state.phase.get() == ANSWERED && is_opener {
         // Without the right number it is forged, and proves nothing.
-        if packet.ack.wrapping_sub(state.answer_seq.get()).wrapping_sub(1) <= u16::MAX.into() {
-            let half = event.since(state.passed_at.get());
+        if packet.acknowledged().beyond(state.answer_seq.get() + Bytes::ONE) <= MAX_EARLY_DATA {
+            let half = event.since(Instant(state.passed_at.get()));
             stream.round_trip.learn_sender(half);
             reverse.round_trip.learn_receiver(half);
             let (own, other) =
@@ -157,7 +161,7 @@ pub(super) fn follow(flow: &Flow, stream: &Stream, reverse: &Stream, event: &Eve
     } else if packet.options.has(Options::MULTIPATH) && packet.has(Packet::ACK) {
         state.phase.set(MULTIPATH);
     } else if state.has_scales() && !packet.has(Packet::SYN) {
-        if !stream.window.is_near(packet.seq) {
+        if !stream.window.is_near(packet.start()) {
             // It is a later connection between the same ports, whose handshake took another path.
             return state.phase.set(UNKNOWN);
         }
@@ -181,10 +185,10 @@ fn note_offer(state: &Handshake, way: u16, event: &Event) {
         | bit(Options::SCALE, HAS_SCALE)
         | bit(Options::SACK_PERMITTED, HAS_SACK)
         | bit(Options::UNREADABLE, IS_DOUBTFUL);
-    if old & (IS_PENDING | IS_ANSWERED) == 0 || packet.seq != state.syn_seq.get() {
-        state.syn_seq.set(packet.seq);
+    if old & (IS_PENDING | IS_ANSWERED) == 0 || packet.start() != state.syn_seq.get() {
+        state.syn_seq.set(packet.start());
         state.syn_mss.set(packet.options.mss);
-        state.passed_at.set(event.now);
+        state.passed_at.set(event.now.0);
         state.offer.set(offer | IS_PENDING | old & USES_SACK);
     } else if (old ^ offer) & (SCALE | HAS_SCALE | CAME_IN) != 0 {
         // Either of the two may be the one that is answered.
@@ -200,24 +204,24 @@ fn answer(state: &Handshake, stream: &Stream, reverse: &Stream, faces_offer: boo
     let is_scaled = offer & HAS_SCALE != 0 && options.has(Options::SCALE);
     let (opener_scale, own_scale) = if is_scaled { (offer & SCALE, options.scale) } else { (0, 0) };
     // With Fast Open it acknowledges the SYN's data too.
-    let acknowledged = packet.ack.wrapping_sub(state.syn_seq.get()).wrapping_sub(1);
+    let acknowledged = packet.acknowledged().beyond(state.syn_seq.get() + Bytes::ONE);
     let fits = faces_offer
-        && acknowledged <= u16::MAX.into()
+        && acknowledged <= MAX_EARLY_DATA
         && offer & IS_DOUBTFUL == 0
         && !options.has(Options::UNREADABLE);
     if fits && offer & IS_PENDING != 0 {
-        let (half, sack) = (event.since(state.passed_at.get()), offer & HAS_SACK != 0);
+        let (half, sack) = (event.since(Instant(state.passed_at.get())), offer & HAS_SACK != 0);
         let uses_sack = if sack && options.has(Options::SACK_PERMITTED) { USES_SACK } else { 0 };
         let timestamps = HAS_TIMESTAMPS * u16::from(options.has(Options::TIMESTAMPS));
         state.offer.set(offer & !(IS_PENDING | USES_SACK) | IS_ANSWERED | uses_sack | timestamps);
-        state.answer_seq.set(packet.seq);
-        state.passed_at.set(event.now);
+        state.answer_seq.set(packet.start());
+        state.passed_at.set(event.now.0);
         let mss = segment_size([state.syn_mss.get(), options.mss], event);
         stream.open(packet.end(), opener_scale, mss);
-        reverse.open(packet.ack, own_scale, mss);
-        if acknowledged != 0 {
+        reverse.open(packet.acknowledged(), own_scale, mss);
+        if acknowledged != Bytes::ZERO {
             // The answer to that data leaves at once, under the SYN's own window.
-            stream.window.edge.forget(packet.seq);
+            stream.window.edge.forget(packet.start());
         }
         for each in [stream, reverse] {
             each.set_has_header(options.has(Options::RCP));
@@ -232,7 +236,7 @@ fn answer(state: &Handshake, stream: &Stream, reverse: &Stream, faces_offer: boo
     }
     let is_repeated = fits
         && offer & IS_ANSWERED != 0
-        && packet.seq == state.answer_seq.get()
+        && packet.start() == state.answer_seq.get()
         && [opener_scale, own_scale].map(u32::from) == [stream.scale(), reverse.scale()];
     if !is_repeated {
         state.phase.set(UNKNOWN);

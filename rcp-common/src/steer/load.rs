@@ -5,13 +5,12 @@ use super::{
     credit::{Charge, charge},
     queue::Passage,
     sizing::{self, Sizing},
+    units::{Bytes, Micros},
     usage, waits,
 };
 
 /// A queue is taken to have slowed a stream by this factor at most. One that is slower has other reasons.
 pub(super) const MAX_SLOWDOWN: u32 = 8;
-/// A wait of this long may be a sender's shortest timeout, and no queue.
-const TIMEOUT_MICROS: u32 = 190_000;
 
 /// Takes in a packet with data, which `is_new` unless it is sent again.
 #[inline(always)]
@@ -38,7 +37,7 @@ pub(super) fn carry(
         }
         counters.add(Count::AnsweredBytes, packet.wire_bytes.into());
     } else if packet.options.has(Options::RCP_TIMED) && terms.is(Terms::ADAPTS) {
-        stream.round_trip.on_stated(packet.options.rtt, event.way);
+        stream.round_trip.on_stated(Micros(packet.options.rtt), event.way);
     }
 
     let charge = charge(flow, stream, passage, &event.afresh());
@@ -65,10 +64,10 @@ pub(super) fn carry(
         if stream.has_window() {
             report_round_trip(stream, event);
         } else {
-            terms.note_round_trip(0);
+            terms.note_round_trip(Micros::ZERO);
         }
     } else if packet.is_timed() && !charge.is_unpaid() {
-        terms.note_round_trip(packet.options.rtt);
+        terms.note_round_trip(Micros(packet.options.rtt));
     } else {
         terms.tally(Tally::OtherBytes, packet.wire_bytes.into());
     }
@@ -80,7 +79,7 @@ pub(super) fn carry(
 #[inline(always)]
 pub(super) fn carry_bare(event: &Event) -> Charge {
     let (packet, terms) = (event.packet, event.terms);
-    let is_dropped = terms.overflows(|| 0, event.now_ns);
+    let is_dropped = terms.overflows(|| Micros::ZERO, event.now_ns);
     if is_dropped {
         event.counters.count_drop(packet);
         terms.tally(Tally::Drops, 1);
@@ -116,17 +115,17 @@ fn hold_of(flow: &Flow, stream: &Stream, packet: &Packet) -> Hold {
 #[inline(always)]
 fn count_round(flow: &Flow, stream: &Stream, event: &Event) {
     let (usage, trip) = (&stream.usage, &stream.round_trip);
-    let round = usage.count(trip.base(), event).filter(|_| trip.base() != 0);
-    let Some((rate, micros)) = round else { return };
-    let (sizing, credit) = (Sizing::of(stream, event.terms), usage.credit(0));
-    let bytes_in = |micros: u32| rate * u64::from(micros) / 1_000_000;
+    let round = usage.count(trip.base(), event).filter(|_| trip.base() != Micros::ZERO);
+    let Some((rate, time)) = round else { return };
+    let (sizing, credit) = (Sizing::of(stream, event.terms), usage.credit(Bytes::ZERO));
+
     usage.judge_round(
-        sizing.is_far_below(bytes_in(trip.base())),
+        sizing.is_far_below(trip.base().bytes_at(rate)),
         sizing.is_spent(credit, event.terms),
     );
     flow.one_way.end_round(trip.wait(event.way));
-    trip.end_round(2 * bytes_in(trip.present()) >= sizing.nominal().into(), event);
-    sizing.follow_rate(stream, (rate, micros), event.terms);
+    trip.end_round(2 * trip.present().bytes_at(rate) >= sizing.nominal().into(), event);
+    sizing.follow_rate(stream, (rate, time), event.terms);
     sizing::correct(stream, credit);
 }
 
@@ -140,27 +139,24 @@ fn report_round_trip(stream: &Stream, event: &Event) {
     let response_time = sizing.response_time();
     if sizing.is_braked(terms, event) {
         // Its class would take it for less than a flow.
-        let given = stream.window.given().at_least(2 * stream.window.mss()).max(1);
+        let given = stream.window.given().at_least(stream.window.mss() * 2).max(Bytes::ONE);
         let withheld = u64::from(sizing.nominal().saturating_sub(given));
         terms.tally(Tally::WithheldBytes, bytes * withheld / u64::from(given));
     }
     counters.add(Count::RttByteMicros, bytes * u64::from(response_time));
     terms.note_round_trip(response_time);
     let (rate, share) = (u64::from(stream.usage.rate(event.now)), terms.share(stream.weight()));
-    let most_wait = terms.most_wait.get() as u32;
-    if most_wait == 0 || rate * u64::from(MAX_SLOWDOWN) < share.bytes_per_second() {
+    let most_wait = Micros(terms.most_wait.get() as u32);
+    if most_wait == Micros::ZERO || rate * u64::from(MAX_SLOWDOWN) < share.bytes_per_second() {
         return;
     }
     let (wait, span) = (stream.round_trip.wait(event.way).at_most(most_wait), sizing::span(stream));
-    counters.add(
-        Count::WaitByteMicros,
-        if wait < TIMEOUT_MICROS { bytes * u64::from(wait) } else { 0 },
-    );
+    counters.add(Count::WaitByteMicros, bytes * u64::from(wait));
     // A window lets less through as the queue grows, so arrivals never show an overload. The controller is
     // told what would have come without the queue, unless a lower rate could not narrow the window.
     if stream.window_is(Hold::Window) {
-        let wait = wait.at_most((MAX_SLOWDOWN - 1) * span);
-        let withheld = bytes * u64::from(wait) / u64::from(span.max(1));
+        let wait = wait.at_most(span * (MAX_SLOWDOWN - 1));
+        let withheld = bytes * u64::from(wait) / u64::from(span.max(Micros::ONE));
         counters.add(Count::WithheldBytes, withheld);
         terms.tally(Tally::WithheldBytes, withheld);
     }

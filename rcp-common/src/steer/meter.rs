@@ -3,20 +3,16 @@
 //! The debt is the queue that the stream would have on a link of its own, as fast as its share. The meter
 //! manages that as an AQM would: with single signals, which come sooner for as long as the debt grows.
 
-use super::{Action, Event, Pace, is_after};
-use crate::Word32;
+use super::{
+    Action, Event, Pace,
+    units::{Bytes, FRAME, HARMLESS, INTERVAL, Instant, Micros},
+};
+use crate::{
+    Word32,
+    scales::{FEW_FRAMES, SAMPLE_FRAMES},
+};
 
-/// A full frame.
-pub(super) const FRAME: u32 = 1514;
-/// Debt up to this much of the share's time and [`TARGET_FRAMES`] goes without a signal.
-const TARGET_MICROS: u32 = 5_000;
-const TARGET_FRAMES: u32 = 4;
-/// Debt ends at this much and [`LIMIT_FRAMES`]. All that exceeds the share from there on may be dropped.
-const LIMIT_MICROS: u32 = 100_000;
-const LIMIT_FRAMES: u32 = 32;
-/// The time from the first signal to the second. A sender on most paths has slowed down by then.
-const INTERVAL_MICROS: u32 = 100_000;
-/// Signals come at most this many times as often as that.
+/// The second signal comes an interval after the first, and later ones up to this many times as often.
 const MAX_URGENCY: u32 = 16;
 /// The time of the next signal is kept without its low bits, which hold the urgency.
 const URGENCY_MASK: u32 = 2 * MAX_URGENCY - 1;
@@ -54,13 +50,14 @@ impl Meter {
 
     /// The debt that a stream with this `share` can run up. It has more only by its last packets.
     #[inline(always)]
-    pub fn most_debt(share: Pace, event: &Event) -> u32 {
-        Self::limit(share) + event.packet.wire_bytes.max(LIMIT_FRAMES * FRAME)
+    pub fn most_debt(share: Pace, event: &Event) -> Bytes {
+        Self::limit(share) + event.packet.size().max(FRAME * SAMPLE_FRAMES)
     }
 
+    /// All that exceeds the share beyond this debt may be dropped.
     #[inline(always)]
-    fn limit(share: Pace) -> u32 {
-        share.bytes_in(LIMIT_MICROS) + LIMIT_FRAMES * FRAME
+    fn limit(share: Pace) -> Bytes {
+        share.bytes_in(INTERVAL) + FRAME * SAMPLE_FRAMES
     }
 
     /// What becomes of a packet whose stream, with this `share` and `rate`, is in `debt` without it.
@@ -68,7 +65,7 @@ impl Meter {
     #[inline(always)]
     pub fn judge(
         &self,
-        debt: u32,
+        debt: Bytes,
         (share, rate): (Pace, u32),
         is_policed: bool,
         event: &Event,
@@ -76,12 +73,12 @@ impl Meter {
         let ecn = event.packet.ecn;
         // A sharp limit could drop the same packet each time that it is sent again.
         let is_at_limit = debt
-            >= Self::limit(share) + ((event.random() * (LIMIT_FRAMES / 2 * FRAME)) >> u16::BITS);
-        let target = share.bytes_in(TARGET_MICROS) + TARGET_FRAMES * FRAME;
+            >= Self::limit(share) + FRAME * (SAMPLE_FRAMES / 2) * event.random() / (1 << u16::BITS);
+        let target = share.bytes_in(HARMLESS) + FRAME * FEW_FRAMES;
         let is_due = if debt > target {
             // There the debt stays, however fast the stream is.
             let most = if is_policed { Self::limit(share) } else { Self::most_debt(share, event) };
-            let is_near_limit = debt + TARGET_FRAMES * FRAME + event.packet.wire_bytes >= most;
+            let is_near_limit = debt + FRAME * FEW_FRAMES + event.packet.size() >= most;
             self.look([debt, target], is_near_limit, event.now)
         } else {
             self.last_debt.set(0);
@@ -94,7 +91,7 @@ impl Meter {
         };
         if is_dropped {
             Action::Drop
-        } else if is_due && ecn != NOT_ECT || ecn == L4S && debt > 0 {
+        } else if is_due && ecn != NOT_ECT || ecn == L4S && debt > Bytes::ZERO {
             Action::Mark
         } else {
             Action::Pass
@@ -106,33 +103,33 @@ impl Meter {
     fn can_spare(&self, rate: u32, event: &Event) -> bool {
         let urgency = self.next_look.get() & URGENCY_MASK;
         let parts = if urgency == DEAF { MOST_DROPPED_PARTS[1] } else { MOST_DROPPED_PARTS[0] };
-        let bytes = u64::from(rate) * u64::from(interval(urgency)) / 1_000_000;
+        let bytes = interval(urgency).bytes_at(rate.into());
         let cost = u64::from(parts) * u64::from(event.packet.wire_bytes);
         urgency == 1 || (cost * u64::from(event.random())) >> u16::BITS < bytes
     }
 
     /// Whether a stream whose debt is above the target is due a signal.
     #[inline(always)]
-    fn look(&self, [debt, target]: [u32; 2], is_near_limit: bool, now: u32) -> bool {
-        let next = self.next_look.get();
-        if is_after(next, now) && next.wrapping_sub(now) <= INTERVAL_MICROS + URGENCY_MASK {
+    fn look(&self, [debt, target]: [Bytes; 2], is_near_limit: bool, now: Instant) -> bool {
+        let (next, last_debt) = (Instant(self.next_look.get()), Bytes(self.last_debt.get()));
+        if next.is_after(now) && next.beyond(now) <= INTERVAL + Micros(URGENCY_MASK) {
             return false;
         }
         // A stream that is paying its debt back is below its share.
-        let has_grown = is_near_limit || debt >= self.last_debt.get();
-        let is_in_a_row = now.wrapping_sub(next) < INTERVAL_MICROS;
-        let urgency = if is_in_a_row { next & URGENCY_MASK } else { 0 };
+        let has_grown = is_near_limit || debt >= last_debt;
+        let is_in_a_row = now.beyond(next) < INTERVAL;
+        let urgency = if is_in_a_row { next.0 & URGENCY_MASK } else { 0 };
         let urgency = if has_grown { urgency + 1 } else { urgency / 2 }.clamp(1, DEAF);
-        self.next_look.set(now.wrapping_add(interval(urgency)) & !URGENCY_MASK | urgency);
+        self.next_look.set((now + interval(urgency)).0 & !URGENCY_MASK | urgency);
         // Bursts swing the debt, so a fall counts only beyond the target.
-        self.last_debt.set(if has_grown { debt } else { self.last_debt.get().min(debt + target) });
+        self.last_debt.set(if has_grown { debt } else { last_debt.min(debt + target) }.0);
         has_grown
     }
 }
 
 #[inline(always)]
-fn interval(urgency: u32) -> u32 {
-    INTERVAL_MICROS.checked_div(urgency.min(MAX_URGENCY)).unwrap_or(INTERVAL_MICROS)
+fn interval(urgency: u32) -> Micros {
+    INTERVAL.0.checked_div(urgency.min(MAX_URGENCY)).map_or(INTERVAL, Micros)
 }
 
 /// Whether to drop a packet that fills the least window, of a stream that exceeds its share even so.

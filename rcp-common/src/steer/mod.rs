@@ -16,7 +16,7 @@
 //! Nothing is locked. Each field has one usual writer, and a lost update costs only accuracy. The exception is
 //! a window's `edge`, which moves atomically.
 //!
-//! Times are microseconds that wrap. `docs/steering.md` gives the reasons.
+//! `units` has the types of sequence numbers, times and bytes. `docs/steering.md` gives the reasons.
 
 #[doc(hidden)]
 pub mod classes;
@@ -39,6 +39,7 @@ mod round_trip;
 mod sizing;
 mod table;
 mod terms;
+mod units;
 mod untimed;
 mod usage;
 mod verifier;
@@ -53,6 +54,7 @@ use self::{
     credit::Charge,
     offer::Offer,
     queue::{Passage, Queue},
+    units::{Instant, Micros},
     verifier::Bounded,
 };
 pub use self::{
@@ -66,7 +68,7 @@ pub use self::{
     terms::{Pace, Terms},
     waits::Waits,
 };
-use crate::Word;
+use crate::{Word, rules::Rule};
 
 /// The handle of the topmost qdisc of a link that shapes: `7263:`, which spells "rc".
 #[doc(hidden)]
@@ -91,7 +93,7 @@ struct Event<'a> {
     reverse_terms: Offer<'a>,
     counters: &'a Counters,
     now_ns: u64,
-    now: u32,
+    now: Instant,
 }
 
 impl Event<'_> {
@@ -103,8 +105,8 @@ impl Event<'_> {
 
     /// The time that has passed since another.
     #[inline(always)]
-    fn since(&self, then: u32) -> u32 {
-        time_between(then, self.now)
+    fn since(&self, then: Instant) -> Micros {
+        self.now.since(then)
     }
 
     /// Sixteen bits that are as good as random for spreading flows out.
@@ -159,17 +161,20 @@ impl Steering {
         (packet, way): (&Packet, Way),
         now_ns: u64,
     ) -> Verdict {
-        let now = (now_ns / 1000) as u32;
+        let now = Instant::of_nanos(now_ns);
         let event = Event { packet, way, terms, reverse_terms, counters, now_ns, now };
         let (flow, mut verdict) = (entry.flow, Verdict::default());
         let (stream, reverse) = (flow.stream(way), flow.stream(way.reverse()));
 
         let is_new =
-            hide_from_verifier::<2>(stream.window.is_new(packet.end()).into(), now as usize) != 0;
+            hide_from_verifier::<2>(stream.window.is_new(packet.end()).into(), now.0 as usize) != 0;
         if packet.is_tcp() {
             handshake::follow(flow, stream, reverse, &event);
         }
-        if way == Way::In && (terms.state.get() | reverse_terms.state.get()) & Terms::ADAPTS != 0 {
+        if way == Way::In
+            && (terms.state.get() | reverse_terms.state.get()) & Terms::ADAPTS != 0
+            && terms.has(Rule::OneWay)
+        {
             flow.one_way.observe(&event);
         }
         let event @ Event { packet, .. } = event.afresh();
@@ -217,19 +222,4 @@ impl Steering {
         verdict.window = (field != packet.window).then_some(field);
         verdict
     }
-}
-
-/// The time from one to a later one. Another CPU may have read the clock later and still have come here sooner,
-/// so a time that is a little earlier counts as the same.
-#[inline(always)]
-fn time_between(earlier: u32, later: u32) -> u32 {
-    const MAX_SKEW_MICROS: u32 = 250_000;
-    later.wrapping_sub(earlier).wrapping_add(MAX_SKEW_MICROS).at_least(MAX_SKEW_MICROS)
-        - MAX_SKEW_MICROS
-}
-
-/// Whether `a` comes after `b`, among sequence numbers or times.
-#[inline(always)]
-fn is_after(a: u32, b: u32) -> bool {
-    a.wrapping_sub(b).cast_signed() > 0
 }

@@ -5,6 +5,7 @@ use core::ops::Deref;
 use super::{
     Bounded, Pace, Terms,
     classes::{Lane, Tally},
+    units::Micros,
 };
 
 /// A program is compiled with a lane or without, so one for a link without classes has none of their code.
@@ -87,13 +88,13 @@ impl<'a> Offer<'a> {
 
     /// Whether flows that start together have outrun a cap, before its controller could count them.
     #[inline(always)]
-    pub fn brakes(self, rtt_micros: u32, now_ns: u64) -> bool {
-        self.lane.is_some_and(|lane| lane.brakes(rtt_micros, now_ns))
+    pub fn brakes(self, rtt: Micros, now_ns: u64) -> bool {
+        self.lane.is_some_and(|lane| lane.brakes(rtt, now_ns))
     }
 
     /// Whether a cap can be held only by dropping the packets of a flow with this round trip.
     #[inline(always)]
-    pub fn overflows(self, rtt: impl FnOnce() -> u32, now_ns: u64) -> bool {
+    pub fn overflows(self, rtt: impl FnOnce() -> Micros, now_ns: u64) -> bool {
         self.lane.is_some_and(|lane| lane.overflows(rtt(), now_ns))
     }
 
@@ -132,9 +133,9 @@ impl<'a> Offer<'a> {
 
     /// Tells the class how long one of its flows takes to follow a new rate.
     #[inline(always)]
-    pub fn note_round_trip(self, micros: u32) {
+    pub fn note_round_trip(self, time: Micros) {
         if let Some(lane) = self.lane {
-            lane.rtt.set(micros);
+            lane.rtt.set(time.0);
         }
     }
 }

@@ -3,7 +3,10 @@
 //!
 //! Nearly all systems count timestamps in milliseconds. One that does not soon gives itself away.
 
-use super::{Bounded, Event, Options, Terms};
+use super::{
+    Bounded, Event, Options, Terms,
+    units::{Micros, PAUSE},
+};
 use crate::ShortWord;
 
 /// Times here are in quarters of a millisecond, and wrap.
@@ -15,8 +18,6 @@ const FOREIGN: u16 = u16::MAX - 1;
 /// No queue shortens by 100 ms between two packets, nor lasts 4 s.
 const MAX_FALL: i16 = 400;
 const MAX_WAIT: i16 = 16_000;
-/// A round trip is timed a round late, so the wait one way may be this much longer.
-const MAX_LEAD_MICROS: u32 = 200_000;
 /// A timestamp is up to a tick old.
 const TICK_MICROS: u32 = UNITS_PER_TICK * UNIT_MICROS;
 
@@ -55,15 +56,16 @@ impl OneWay {
 
     /// Ends a round with this wait in `both` directions together. Any more is the two clocks' drift.
     #[inline(always)]
-    pub fn end_round(&self, both: u32) {
+    pub fn end_round(&self, Micros(both): Micros) {
         let has_drifted = u32::from(self.wait.get()) * UNIT_MICROS > both + TICK_MICROS;
         self.offset.set(self.offset.get().wrapping_add(has_drifted.into()));
     }
 
-    /// The last wait on the way in, in microseconds, if it is known and fits that in `both` directions.
+    /// The last wait on the way in, if it is known and fits that in `both` directions.
     #[inline(always)]
-    pub fn wait(&self, both: u32) -> Option<u32> {
-        let wait = u32::from(self.wait.get()) * UNIT_MICROS;
-        (wait <= both.at_most(MAX_WAIT as u32 * UNIT_MICROS) + MAX_LEAD_MICROS).then_some(wait)
+    pub fn wait(&self, both: Micros) -> Option<Micros> {
+        let wait = Micros(UNIT_MICROS) * u32::from(self.wait.get());
+        // A round trip is timed a round late, so the wait one way may be longer.
+        (wait <= both.at_most(Micros(UNIT_MICROS) * MAX_WAIT as u32) + PAUSE).then_some(wait)
     }
 }

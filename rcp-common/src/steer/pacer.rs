@@ -1,6 +1,9 @@
 //! Spacing out what a link's windows release, while acknowledgements come in bunches. The controller says when.
 
-use super::{Bounded, Pace, time_between};
+use super::{
+    Bounded, Pace,
+    units::{Bytes, Instant},
+};
 use crate::Word;
 
 /// An empty window may release so many bursts more than a full one. Otherwise the room would go to the flows
@@ -32,23 +35,23 @@ impl Pacer {
 
     /// What it has still to make up for at a time.
     #[inline(always)]
-    pub(super) fn backlog(&self, at: u32) -> u32 {
+    pub(super) fn backlog(&self, at: Instant) -> Bytes {
         let (pace, state) = (Pace::load(&self.pace), self.backlog.get());
-        ((state >> 32) as u32).saturating_sub(pace.bytes_in(time_between(state as u32, at)))
+        Bytes((state >> 32) as u32).saturating_sub(pace.bytes_in(at.since(Instant(state as u32))))
     }
 
     /// The bytes that a window may release beside such a `backlog`, if it is `lacking` so much of its `fair` size.
     #[inline(always)]
-    pub(super) fn room(&self, backlog: u32, lacking: u32, fair: u32) -> u32 {
+    pub(super) fn room(&self, backlog: Bytes, lacking: u32, fair: u32) -> Bytes {
         let burst = self.burst.get() as u32;
         let extra = u64::from(EXTRA_BURSTS * burst) * u64::from(lacking) / u64::from(fair.max(1));
-        (burst + extra as u32).saturating_sub(backlog)
+        Bytes(burst + extra as u32).saturating_sub(backlog)
     }
 
     /// Takes note of the backlog that a window has left.
     #[inline(always)]
-    pub(super) fn set_backlog(&self, backlog: u32, at: u32) {
-        let backlog = backlog.at_most(MAX_BACKLOG_BURSTS * self.burst.get() as u32);
-        self.backlog.set(u64::from(backlog) << 32 | u64::from(at));
+    pub(super) fn set_backlog(&self, backlog: Bytes, at: Instant) {
+        let backlog = backlog.at_most(Bytes(self.burst.get() as u32) * MAX_BACKLOG_BURSTS);
+        self.backlog.set(u64::from(backlog) << 32 | u64::from(at.0));
     }
 }

@@ -2,7 +2,10 @@
 
 use core::net::{IpAddr, Ipv6Addr, SocketAddr};
 
-use super::Options;
+use super::{
+    Options,
+    units::{Bytes, Seq},
+};
 use crate::{Flags, Header, RttCode};
 
 /// How a packet crosses the interface.
@@ -205,9 +208,24 @@ impl Packet {
 
     /// The sequence number that follows it.
     #[inline(always)]
-    pub(super) fn end(&self) -> u32 {
+    pub(super) fn end(&self) -> Seq {
         let flags = (self.flags & Self::FIN) + (self.flags & Self::SYN) / Self::SYN;
-        self.seq.wrapping_add(self.payload).wrapping_add(flags)
+        self.start() + Bytes(self.payload) + Bytes(flags)
+    }
+
+    #[inline(always)]
+    pub(super) fn start(&self) -> Seq {
+        Seq(self.seq)
+    }
+
+    #[inline(always)]
+    pub(super) fn acknowledged(&self) -> Seq {
+        Seq(self.ack)
+    }
+
+    #[inline(always)]
+    pub(super) fn size(&self) -> Bytes {
+        Bytes(self.wire_bytes)
     }
 
     /// Takes note of its RCP header.

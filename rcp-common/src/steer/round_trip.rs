@@ -8,18 +8,18 @@
 //! arrives. Each half has a *base*, which is what it would be without that queue.
 
 use super::{
-    Bounded, Event, Options, Terms, Way, is_after, time_between,
-    untimed::{JITTER_MICROS, Untimed},
+    Bounded, Event, Options, Terms, Way,
+    units::{Bytes, Instant, Micros, Seq, Shared},
+    untimed::{HOP_TIME, Untimed},
 };
-use crate::{ShortWord, Word32};
+use crate::{ShortWord, Word32, scales::RIPPLE_PARTS};
 
 /// Set in a half that is from an earlier round. The next sample replaces it.
 const OLD: u32 = 1 << 31;
 /// A longer time is a pause, and no round trip.
-const MAX_HALF: u32 = 4_000_000;
-/// The base grows by one part in this many in a round, so that one late packet opens no window far.
-const GROWTH_PARTS: u32 = 8;
-/// A link that adapts knows of its queue only from the bases, and a round after it has grown. So they are slower.
+const MAX_HALF: Micros = Micros(4_000_000);
+/// A base grows by its ripple in a round, so that one late packet opens no window far. A link that adapts knows of its
+/// queue only from the bases, and a round after it has grown. So those grow by one part in this many.
 const ADAPTING_GROWTH_PARTS: u32 = 32;
 /// An edge is remembered in units of 1,024 bytes, which wrap.
 const EDGE_SHIFT: u32 = 10;
@@ -41,59 +41,62 @@ struct Half {
     /// The least time in this round.
     least: Word32,
     /// It is 0 before the handshake.
-    base: Word32,
-    /// The number that the answer must reach.
-    awaited: Word32,
-    /// When the packet passed, or 0 if none is being timed.
-    since: Word32,
+    base: Shared<Micros>,
+    /// What the answer must reach: a sequence number, or a timestamp, which compares as one.
+    awaited: Shared<Seq>,
+    /// When the packet passed, if one is being timed.
+    since: Shared<Instant>,
 }
 
 impl Half {
     #[inline(always)]
-    fn get(&self) -> u32 {
-        self.least.get() & !OLD
+    fn get(&self) -> Micros {
+        Micros(self.least.get() & !OLD)
     }
 
     #[inline(always)]
-    fn start(&self, awaited: u32, now: u32) -> bool {
-        let is_free = self.since.get() == 0;
+    fn start(&self, awaited: Seq, now: Instant) -> bool {
+        let is_free = self.since.get() == Instant::NEVER;
         if is_free {
             self.awaited.set(awaited);
-            self.since.set(now.at_least(1));
+            self.since.set(now.ever());
         }
         is_free
     }
 
     /// The time that has passed, if this number is the answer.
     #[inline(always)]
-    fn stop(&self, number: u32, now: u32) -> Option<u32> {
+    fn stop(&self, number: Seq, now: Instant) -> Option<Micros> {
         let since = self.since.get();
-        (since != 0 && !is_after(self.awaited.get(), number)).then_some(())?;
-        self.since.set(0);
-        Some(time_between(since, now).at_most(MAX_HALF))
+        (since != Instant::NEVER && !self.awaited.get().is_after(number)).then_some(())?;
+        self.since.set(Instant::NEVER);
+        Some(now.since(since).at_most(MAX_HALF))
     }
 
     #[inline(always)]
-    fn learn(&self, time: u32) {
-        self.least.set(time.at_most(MAX_HALF) | OLD);
-        self.base.set(time.clamp(1, MAX_HALF));
+    fn learn(&self, time: Micros) {
+        self.least.set(time.at_most(MAX_HALF).0 | OLD);
+        self.base.set(time.clamp(Micros::ONE, MAX_HALF));
     }
 
     /// The base, which falls to any shorter time at once, follows a longer one by up to `growth`, but stays
     /// as far below as may be the link's `queue`.
     #[inline(always)]
-    fn end_round(&self, growth: u32, queue: u32) {
+    fn end_round(&self, growth: Micros, queue: Micros) {
         let base = self.base.get();
         let wait = self.get().saturating_sub(base);
-        self.base
-            .set(self.get().at_most(base + wait.saturating_sub(queue).at_most(growth)).at_least(1));
+        self.base.set(
+            self.get()
+                .at_most(base + wait.saturating_sub(queue).at_most(growth))
+                .at_least(Micros::ONE),
+        );
         self.least.set(self.least.get() | OLD);
     }
 
     #[inline(always)]
-    fn sample(&self, time: u32) {
-        self.least.set(self.least.get().at_most(time));
-        self.base.set(self.base.get().at_most(time.at_least(1)));
+    fn sample(&self, time: Micros) {
+        self.least.set(self.least.get().at_most(time.0));
+        self.base.set(self.base.get().at_most(time.at_least(Micros::ONE)));
     }
 }
 
@@ -102,42 +105,42 @@ impl RoundTrip {
     pub fn clear(&self) {
         for half in [&self.receiver, &self.sender] {
             half.least.set(OLD);
-            half.since.set(0);
-            half.base.set(0);
+            half.since.set(Instant::NEVER);
+            half.base.set(Micros::ZERO);
         }
     }
 
     #[inline(always)]
-    pub fn base(&self) -> u32 {
+    pub fn base(&self) -> Micros {
         self.receiver.base.get() + self.sender.base.get()
     }
 
     /// How long the stream's data may have waited in the queue of the link that goes its `way`.
     #[inline(always)]
-    pub fn wait(&self, way: Way) -> u32 {
+    pub fn wait(&self, way: Way) -> Micros {
         let half = if way == Way::Out { &self.receiver } else { &self.sender };
         half.get().saturating_sub(half.base.get())
     }
 
     #[inline(always)]
-    pub fn present(&self) -> u32 {
+    pub fn present(&self) -> Micros {
         self.receiver.get() + self.sender.get()
     }
 
     #[inline(always)]
-    pub fn receivers_half(&self) -> u32 {
+    pub fn receivers_half(&self) -> Micros {
         self.receiver.get()
     }
 
     /// Takes the receiver's half from the handshake.
     #[inline(always)]
-    pub fn learn_receiver(&self, time: u32) {
+    pub fn learn_receiver(&self, time: Micros) {
         self.receiver.learn(time);
     }
 
     /// Takes the sender's half from the handshake.
     #[inline(always)]
-    pub fn learn_sender(&self, time: u32) {
+    pub fn learn_sender(&self, time: Micros) {
         self.sender.learn(time);
         self.remember(Untimed::new(time.at_most(MAX_HALF)));
     }
@@ -149,9 +152,9 @@ impl RoundTrip {
 
     /// Takes the round trip that an RCP header states, for the half that has the link of this `way`.
     #[inline(always)]
-    pub fn on_stated(&self, time: u32, way: Way) {
+    pub fn on_stated(&self, time: Micros, way: Way) {
         let half = if way == Way::Out { &self.receiver } else { &self.sender };
-        if half.base.get() == 0 {
+        if half.base.get() == Micros::ZERO {
             half.learn(time);
         }
         half.sample(time.at_most(MAX_HALF));
@@ -160,18 +163,18 @@ impl RoundTrip {
     /// Takes in data, which `is_new` unless it is sent again. If it shows the arrival of an acknowledgement,
     /// returns how much of its window the sender had left by then.
     #[inline(always)]
-    pub fn on_data(&self, is_new: bool, event: &Event) -> Option<u32> {
+    pub fn on_data(&self, is_new: bool, event: &Event) -> Option<Bytes> {
         let (packet, now) = (event.packet, event.now);
         if is_new {
             self.receiver.start(packet.end(), now);
-        } else if is_after(self.receiver.awaited.get(), packet.seq) {
+        } else if self.receiver.awaited.get().is_after(packet.start()) {
             // The acknowledgement may be for either copy, or wait for this repair (Karn's rule).
-            self.receiver.since.set(0);
+            self.receiver.since.set(Instant::NEVER);
         }
         if packet.options.has(Options::TIMESTAMPS) {
-            self.sender.sample(self.sender.stop(packet.options.echo, now)?);
-            let units = self.memory[1].get().wrapping_sub((packet.end() >> EDGE_SHIFT) as u16);
-            let unused = i32::from(units.cast_signed()).at_least(0).cast_unsigned() << EDGE_SHIFT;
+            self.sender.sample(self.sender.stop(Seq(packet.options.echo), now)?);
+            let units = self.memory[1].get().wrapping_sub((packet.end().0 >> EDGE_SHIFT) as u16);
+            let unused = Bytes(i32::from(units.cast_signed())).positive() * (1 << EDGE_SHIFT);
             return is_new.then_some(unused);
         }
         let (time, base) = (self.sender.stop(packet.end(), now)?, self.sender.base.get());
@@ -181,38 +184,38 @@ impl RoundTrip {
         let is_clear =
             terms.is(Terms::HAS_ROOM) && (terms.most_wait.get() == 0 || terms.is(Terms::ADAPTS));
         if is_clear && time < MAX_HALF || time < base {
-            self.sender.base.set(untimed.follow(time, base, self.base()).at_least(1));
+            self.sender.base.set(untimed.follow(time, base, self.base()).at_least(Micros::ONE));
             self.remember(untimed);
         }
-        self.sender.sample(time.at_most(2 * base + JITTER_MICROS));
-        Some(if untimed.has_filled(time) { 0 } else { u32::MAX })
+        self.sender.sample(time.at_most(base * 2 + HOP_TIME));
+        Some(Bytes(if untimed.has_filled(time) { 0 } else { u32::MAX }))
     }
 
     /// Keeps the `wait` in the stream's own queue out of the time of data with this `end`.
     #[inline(always)]
-    pub fn postpone(&self, end: u32, wait: u32) {
+    pub fn postpone(&self, end: Seq, wait: Micros) {
         let since = self.receiver.since.get();
-        if since != 0 && self.receiver.awaited.get() == end {
-            self.receiver.since.set(since.wrapping_add(wait).at_least(1));
+        if since != Instant::NEVER && self.receiver.awaited.get() == end {
+            self.receiver.since.set((since + wait).ever());
         }
     }
 
     /// Takes in an acknowledgement of all up to `delivered`, with the window's edge before it and after.
     #[inline(always)]
-    pub fn on_acknowledgement(&self, delivered: u32, [old_edge, edge]: [u32; 2], event: &Event) {
+    pub fn on_acknowledgement(&self, delivered: Seq, [old_edge, edge]: [Seq; 2], event: &Event) {
         let (options, now) = (&event.packet.options, event.now);
         if let Some(time) = self.receiver.stop(delivered, now) {
             self.receiver.sample(time);
         }
         if !options.has(Options::TIMESTAMPS) {
-            if is_after(edge, old_edge) {
-                self.sender.start(old_edge.wrapping_add(1), now);
+            if edge.is_after(old_edge) {
+                self.sender.start(old_edge + Bytes::ONE, now);
             }
         } else if options.timestamp as u16 != self.memory[0].get() {
             // Only the first packet with a timestamp can be told by its echo.
             self.memory[0].set(options.timestamp as u16);
-            if self.sender.start(options.timestamp, now) {
-                self.memory[1].set((old_edge >> EDGE_SHIFT) as u16);
+            if self.sender.start(Seq(options.timestamp), now) {
+                self.memory[1].set((old_edge.0 >> EDGE_SHIFT) as u16);
             }
         }
     }
@@ -222,14 +225,15 @@ impl RoundTrip {
     #[inline(always)]
     pub fn end_round(&self, uses_window: bool, event: &Event) {
         let parts =
-            if event.terms.is(Terms::ADAPTS) { ADAPTING_GROWTH_PARTS } else { GROWTH_PARTS };
-        let growth = if uses_window { self.base() / parts + 1 } else { 0 };
+            if event.terms.is(Terms::ADAPTS) { ADAPTING_GROWTH_PARTS } else { RIPPLE_PARTS };
+        let growth = if uses_window { self.base() / parts + Micros::ONE } else { Micros::ZERO };
         let growth = if event.terms.is(Terms::REBASES) { MAX_HALF } else { growth };
-        let own = event.terms.most_wait.get() as u32;
-        let (receiver, sender) = if event.way == Way::Out { (own, 0) } else { (0, own) };
+        let own = Micros(event.terms.most_wait.get() as u32);
+        let (receiver, sender) =
+            if event.way == Way::Out { (own, Micros::ZERO) } else { (Micros::ZERO, own) };
         self.receiver.end_round(growth, receiver);
         let follows = event.packet.options.has(Options::TIMESTAMPS | Options::RCP)
             || event.terms.is(Terms::REBASES);
-        self.sender.end_round(if follows { growth } else { 0 }, sender);
+        self.sender.end_round(if follows { growth } else { Micros::ZERO }, sender);
     }
 }

@@ -1,7 +1,13 @@
 //! What a link's controller publishes for steering.
 
-use super::{Bounded, Line, Pacer};
-use crate::{Cells, Framing, WeightCode, Word};
+use super::{
+    Bounded, Line, Pacer,
+    units::{Bytes, Micros},
+};
+use crate::{
+    Cells, Framing, WeightCode, Word,
+    rules::{Rule, Rules},
+};
 
 /// A rate in bytes per microsecond, with `BITS` binary places.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -14,26 +20,26 @@ impl Pace {
     const MAX: u64 = 1 << 39;
     pub(super) const FASTEST: Self = Self(Self::MAX);
     /// A longer time counts as this long: 17 seconds.
-    const MAX_MICROS: u32 = 1 << 24;
+    const MAX_TIME: Micros = Micros(1 << 24);
 
     /// The pace of so many bytes per second.
     pub fn of(bytes_per_second: u64) -> Self {
         Self(((bytes_per_second.min(Self::MAX) << Self::BITS) / 1_000_000).clamp(1, Self::MAX))
     }
 
-    /// The bytes in so many microseconds, up to a size that any sum of a few still fits an `i32`.
+    /// The bytes in this time, up to a size that any sum of a few still fits an `i32`.
     #[inline(always)]
-    pub(super) fn bytes_in(self, micros: u32) -> u32 {
-        let bytes = self.0.wrapping_mul(micros.at_most(Self::MAX_MICROS).into()) >> Self::BITS;
-        bytes.at_most(1 << 28) as u32
+    pub(super) fn bytes_in(self, time: Micros) -> Bytes {
+        let bytes = self.0.wrapping_mul(time.at_most(Self::MAX_TIME).into()) >> Self::BITS;
+        Bytes(bytes.at_most(1 << 28) as u32)
     }
 
-    /// The microseconds that it takes for so many bytes. Sixteen `random` bits round them, so that many add up.
+    /// The time that it takes for so many bytes. Sixteen `random` bits round them, so that many add up.
     #[inline(always)]
-    pub(super) fn micros_for(self, bytes: u32, random: u32) -> u32 {
+    pub(super) fn time_for(self, bytes: Bytes, random: u32) -> Micros {
         let scaled =
             (u64::from(bytes) << Self::BITS) + (self.0.wrapping_mul(random.into()) >> u16::BITS);
-        (scaled / self.0.max(1)).at_most(Self::MAX_MICROS.into()) as u32
+        Micros((scaled / self.0.max(1)).at_most(Self::MAX_TIME.into()) as u32)
     }
 
     /// That of a flow of this weight.
@@ -116,7 +122,10 @@ pub struct Terms {
     pub line: Line,
     /// The largest packet that the interface takes, or 0 if that is not known.
     pub mtu: Word,
-    padding: [Word; 4],
+    /// The [`Rules`] that the simulator has switched off.
+    #[doc(hidden)]
+    pub off_rules: Word,
+    padding: [Word; 3],
 }
 
 impl Terms {
@@ -155,6 +164,12 @@ impl Terms {
     #[inline(always)]
     pub fn is(&self, state: u64) -> bool {
         self.state.get() & state == state
+    }
+
+    /// Whether a rule is switched on, as all are in the kernel.
+    #[inline(always)]
+    pub(super) fn has(&self, rule: Rule) -> bool {
+        cfg!(target_arch = "bpf") || !Rules(self.off_rules.get()).has(rule)
     }
 
     /// Whether they have not yet expired.

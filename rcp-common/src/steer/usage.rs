@@ -1,26 +1,15 @@
 //! How much a stream sends: its rate in each round, its pauses, and its step (19).
 
 use super::{
-    Bounded, Count, Event, Offer, Stream, Tally, Terms, load::MAX_SLOWDOWN, meter::FRAME,
-    time_between,
+    Bounded, Count, Event, Offer, Stream, Tally, Terms,
+    load::MAX_SLOWDOWN,
+    units::{Bytes, FRAME, INTERVAL, Instant, JITTER, Micros, PAUSE, RECENT, Shared},
 };
-use crate::Word32;
-
-/// A stream makes its step once it has sent so many segments, which are its first flight. Without a window it
-/// counts as following the rate only from then on, since each packet of a flood may be a new flow.
-const RUNNING_SEGMENTS: u32 = 10;
-/// A stream has paused once it has been silent this long, for [`PAUSE_RTTS`], and for as long as its share
-/// takes to send [`PAUSE_FRAMES`]. The controller has given its room to others by then.
-const PAUSE_MICROS: u32 = 250_000;
-const PAUSE_RTTS: u32 = 4;
-const PAUSE_FRAMES: u32 = 4;
-/// A rate is forgotten after this much silence.
-const RATE_MICROS: u32 = 1_000_000;
-/// A round, over which a rate is taken, is a round trip within these bounds.
-const MIN_ROUND_MICROS: u32 = 2_000;
-const MAX_ROUND_MICROS: u32 = 250_000;
-/// That of a stream without a known round trip.
-const UNTIMED_ROUND_MICROS: u32 = 100_000;
+use crate::{
+    Word32,
+    scales::{FEW_FRAMES, HEARD_RTTS},
+    tcp::STOCK_WINDOW,
+};
 
 /// `Usage::progress` counts segments in these bits,
 const SEGMENTS: u32 = 0xf;
@@ -37,14 +26,14 @@ const MAX_AMOUNT: u32 = u32::MAX >> AMOUNT_SHIFT;
 #[derive(Debug, Default)]
 #[repr(C)]
 pub(super) struct Usage {
-    /// The bytes that the stream's share has allowed, less those that it has sent. It is signed.
-    credit: Word32,
+    /// The bytes that the stream's share has allowed, less those that it has sent.
+    credit: Shared<Bytes<i32>>,
     /// When its last packet came.
-    last_at: Word32,
+    last_at: Shared<Instant>,
     /// How far it has got since it began or paused. It is 0 before its first packet.
     progress: Word32,
-    round_since: Word32,
-    round_bytes: Word32,
+    round_since: Shared<Instant>,
+    round_bytes: Shared<Bytes>,
     /// Bytes per second in its last round.
     rate: Word32,
 }
@@ -56,9 +45,11 @@ impl Usage {
         self.rate.set(0);
     }
 
+    /// Whether it has sent its first flight. Without a window it counts as following the rate only from then on, since
+    /// each packet of a flood may be a new flow.
     #[inline(always)]
     pub fn is_running(&self) -> bool {
-        self.progress.get() & SEGMENTS >= RUNNING_SEGMENTS
+        self.progress.get() & SEGMENTS >= STOCK_WINDOW
     }
 
     #[inline(always)]
@@ -85,67 +76,63 @@ impl Usage {
 
     /// Its credit. A stream that has sent nothing has the `most`.
     #[inline(always)]
-    pub fn credit(&self, most: u32) -> i32 {
-        if self.progress.get() == 0 { most } else { self.credit.get() }.cast_signed()
+    pub fn credit(&self, most: Bytes) -> Bytes<i32> {
+        if self.progress.get() == 0 { most.signed() } else { self.credit.get() }
     }
 
     #[inline(always)]
-    pub fn set_credit(&self, credit: i32) {
-        self.credit.set(credit.cast_unsigned());
+    pub fn set_credit(&self, credit: Bytes<i32>) {
+        self.credit.set(credit);
     }
 
     /// The time since its last packet.
     #[inline(always)]
-    pub fn silence(&self, now: u32) -> u32 {
-        time_between(self.last_at.get(), now)
+    pub fn silence(&self, now: Instant) -> Micros {
+        now.since(self.last_at.get())
     }
 
     /// Whether it has lately sent anything.
     #[inline(always)]
-    pub fn is_active(&self, now: u32) -> bool {
-        self.progress.get() != 0 && self.silence(now) < PAUSE_MICROS
+    pub fn is_active(&self, now: Instant) -> bool {
+        self.progress.get() != 0 && self.silence(now) < PAUSE
     }
 
     /// Bytes per second in its last round, or 0 if that is long ago.
     #[inline(always)]
-    pub fn rate(&self, now: u32) -> u32 {
-        if self.silence(now) < RATE_MICROS { self.rate.get() } else { 0 }
+    pub fn rate(&self, now: Instant) -> u32 {
+        if self.silence(now) < RECENT { self.rate.get() } else { 0 }
     }
 
     /// Takes in a packet of a stream with this round trip, which has `earned` so much credit since its last.
-    /// After a pause the stream begins again.
+    /// After a pause the stream begins again, since the controller has given its room to others.
     #[inline(always)]
-    pub fn arrive(&self, rtt: u32, earned: u32, event: &Event) {
-        let has_paused = self.silence(event.now) > PAUSE_MICROS.at_least(PAUSE_RTTS * rtt)
-            && earned > PAUSE_FRAMES * FRAME;
+    pub fn arrive(&self, rtt: Micros, earned: Bytes, event: &Event) {
+        let has_paused = self.silence(event.now) > PAUSE.at_least(rtt * HEARD_RTTS)
+            && earned > FRAME * FEW_FRAMES;
         self.last_at.set(event.now);
         if has_paused || self.progress.get() == 0 {
             self.release(0, [Count::Released, Count::ReleasedRate], event.terms, event);
             self.progress.set(1 << AMOUNT_SHIFT);
             self.round_since.set(event.now);
-            self.round_bytes.set(0);
+            self.round_bytes.set(Bytes::ZERO);
             self.rate.set(0);
         }
     }
 
-    /// Counts a packet that passes. If that ends a round, returns the round's rate and its length.
+    /// Counts a packet that passes. If that ends a round, which is about a round trip, returns the round's rate and its length.
     #[inline(always)]
-    pub fn count(&self, rtt: u32, event: &Event) -> Option<(u64, u32)> {
+    pub fn count(&self, rtt: Micros, event: &Event) -> Option<(u64, Micros)> {
         let (elapsed, bytes) = (event.since(self.round_since.get()), self.round_bytes.get());
-        let round = if rtt == 0 {
-            UNTIMED_ROUND_MICROS
-        } else {
-            rtt.clamp(MIN_ROUND_MICROS, MAX_ROUND_MICROS)
-        };
+        let round = if rtt == Micros::ZERO { INTERVAL } else { rtt.clamp(JITTER, PAUSE) };
         if elapsed < round {
-            self.round_bytes.set(bytes.saturating_add(event.packet.wire_bytes));
+            self.round_bytes.set(Bytes(bytes.0.saturating_add(event.packet.wire_bytes)));
             return None;
         }
         let rate =
-            (u64::from(bytes) * 1_000_000 / u64::from(elapsed.max(1))).at_most(u32::MAX.into());
+            (u64::from(bytes) * 1_000_000 / u64::from(elapsed.0.max(1))).at_most(u32::MAX.into());
         self.rate.set(rate as u32);
         self.round_since.set(event.now);
-        self.round_bytes.set(event.packet.wire_bytes);
+        self.round_bytes.set(event.packet.size());
         Some((rate, elapsed))
     }
 
@@ -178,10 +165,10 @@ pub(super) fn advance(stream: &Stream, is_held: bool, event: &Event) {
         return;
     }
     let progress = usage.progress.get();
-    let segments = (progress & SEGMENTS).saturating_add(packet.segments).at_most(RUNNING_SEGMENTS);
+    let segments = (progress & SEGMENTS).saturating_add(packet.segments).at_most(STOCK_WINDOW);
     let amount = ((progress >> AMOUNT_SHIFT) + packet.wire_bytes / AMOUNT_UNIT).at_most(MAX_AMOUNT);
     let rtt = match stream.round_trip.base() {
-        0 => terms.mean_rtt.get() as u32,
+        Micros::ZERO => Micros(terms.mean_rtt.get() as u32),
         base => base,
     };
     let due = terms.share(stream.weight()).bytes_in(rtt * terms.join_quarters.get() as u32 / 4);
@@ -193,7 +180,7 @@ pub(super) fn advance(stream: &Stream, is_held: bool, event: &Event) {
     if is_held
         && is_eager
         && usage.is_running()
-        && amount >= due / AMOUNT_UNIT
+        && amount >= due.0 / AMOUNT_UNIT
         && terms.is(Terms::TAKES_STEPS)
     {
         let weight = stream.weight().into();

@@ -1,6 +1,9 @@
 //! How long packets have waited in a link's queue, wherever that is: bytes by their waits, for its controller.
 
-use super::{Bounded, Event, Flow, Stream, Way, hide_from_verifier};
+use super::{
+    Bounded, Event, Flow, Stream, Way, hide_from_verifier,
+    units::{Bytes, Micros},
+};
 use crate::Word;
 
 /// Waits are counted in units of this many microseconds.
@@ -38,7 +41,7 @@ impl Waits {
     }
 
     #[inline(always)]
-    fn add(&self, micros: u32, bytes: u32) {
+    fn add(&self, Micros(micros): Micros, Bytes(bytes): Bytes) {
         let units = micros / UNIT_MICROS + PER_OCTAVE;
         let octave = (units / PER_OCTAVE).max(1).ilog2();
         let class = octave * PER_OCTAVE + (units >> octave) % PER_OCTAVE;
@@ -57,7 +60,7 @@ pub(super) fn report(flow: &Flow, stream: &Stream, event: &Event) {
     let (trip, usage) = (&stream.round_trip, &stream.usage);
     // A header states the time between two packets if that is longer than the round trip.
     let span = if flow.has_scales() { trip.present() } else { trip.base() };
-    let flight = u64::from(usage.rate(event.now)) * u64::from(span) / 1_000_000;
+    let flight = span.bytes_at(usage.rate(event.now).into());
     // A stream that has only just begun may have its base from the very queue that is looked for.
     if !(usage.has_joined() || stream.has_header() && usage.is_running())
         || flight < MIN_FLIGHT_BYTES
@@ -70,5 +73,5 @@ pub(super) fn report(flow: &Flow, stream: &Stream, event: &Event) {
         Some(inwards) => both.saturating_sub(inwards),
         None => both,
     };
-    event.counters.waits.add(wait, event.packet.wire_bytes);
+    event.counters.waits.add(wait, event.packet.size());
 }

@@ -3,20 +3,25 @@
 //! A burst's wait passes by itself. One that lasts gets a signal, and another at each later look unless it has
 //! fallen. A wait that only rises is that of a stream which no signal slows down.
 
-use super::Bounded;
-use crate::Word32;
+use super::{
+    Bounded,
+    units::{Instant, Micros},
+};
+use crate::{
+    Word32,
+    scales::{INTERVAL_MICROS, JITTER_MICROS, RIPPLE_PARTS},
+};
 
 /// Times here are in units of 1,024 microseconds.
 const UNIT_BITS: u32 = 10;
 /// A wait has to last this long. Slow start doubles in each round trip until its first signal.
 const FIRST_LOOK: u32 = 20;
 /// The time to the next look, by which a sender on most paths has slowed down. It shrinks while the wait rises.
-const INTERVAL: u32 = 100;
+const INTERVAL: u32 = INTERVAL_MICROS >> UNIT_BITS;
 /// A look is left to a large packet for this long. The small ones in a tunnel are a call's.
-const PATIENCE: u32 = 50;
-/// A wait has risen if it is this much longer, and fallen if it is shorter by one part in this many.
-const RISE: u32 = 3;
-const FALL_PARTS: u32 = 8;
+const PATIENCE: u32 = INTERVAL / 2;
+/// A wait has risen if it is this much longer.
+const RISE: u32 = JITTER_MICROS.div_ceil(1 << UNIT_BITS);
 /// After so many rises in a row a stream gets no more signals, and after so many it is deaf.
 const SIGNALLED_RISES: u32 = 3;
 const DEAF_RISES: u32 = 6;
@@ -74,7 +79,7 @@ impl Watch<'_> {
 
     /// Takes in a wait that is long, and says whether this packet is to be a signal.
     #[inline(always)]
-    pub fn look(&self, wait: u32, sight: Sight, now: u32) -> bool {
+    pub fn look(&self, Micros(wait): Micros, sight: Sight, Instant(now): Instant) -> bool {
         let Sight { is_large, is_at_limit, is_answered } = sight;
         let (state, wait, now) = (self.0.get(), wait >> UNIT_BITS, now >> UNIT_BITS);
         let due = (state >> NEXT_SHIFT) + u32::from(!is_large) * PATIENCE;
@@ -93,6 +98,6 @@ impl Watch<'_> {
         let next = now + (INTERVAL + wait / 2) / rises.max(1);
         let flag = (u32::from(is_deaf) * IS_DEAF) | state & IS_GREEDY;
         self.0.set(next << NEXT_SHIFT | flag | wait.clamp(1, MAX_WAIT) << WAIT_SHIFT | rises);
-        wait + wait / FALL_PARTS >= last && rises <= SIGNALLED_RISES
+        wait + wait / RIPPLE_PARTS >= last && rises <= SIGNALLED_RISES
     }
 }

@@ -7,11 +7,11 @@
 use super::{
     Bounded, Count, Event, Flow, Hold, Options, Packet, Stream, Terms, Way,
     edge::{Ack, Edge, MAX_WINDOW},
-    is_after,
-    sizing::{LONE_SEGMENT_MICROS, Sizing},
+    sizing::{LONE_SEGMENT_TIME, Sizing},
     table::mix,
+    units::{Bytes, Seq, Shared},
 };
-use crate::{ShortWord, Word32};
+use crate::{ShortWord, rules::Rule};
 
 /// The segment size of an end that states none, over IPv6. That over IPv4 is less.
 const DEFAULT_MSS: u32 = 1220;
@@ -22,9 +22,9 @@ const HEADERS_LEN: u32 = 40;
 /// A window of more than so many times what the whole link carries in a round trip holds nothing.
 const MAX_PROMISE_FACTOR: u32 = 2;
 /// No window in use is this wide, so no packet of a stream lies further from its newest.
-const MAX_DISTANCE: u32 = 1 << 27;
+const MAX_DISTANCE: Bytes = Bytes(1 << 27);
 /// A receiver acknowledges at least each offloaded packet, or two.
-const MAX_ACKNOWLEDGED: u32 = 1 << 17;
+const MAX_ACKNOWLEDGED: Bytes = Bytes(1 << 17);
 /// A sender resends a segment after so many duplicate acknowledgements (RFC 5681).
 const DUPLICATES: u32 = 3;
 
@@ -32,9 +32,9 @@ const DUPLICATES: u32 = 3;
 #[repr(C)]
 pub(super) struct Window {
     /// The end of the data that has passed.
-    sent: Word32,
+    sent: Shared<Seq>,
     /// The highest acknowledgement.
-    acknowledged: Word32,
+    acknowledged: Shared<Seq>,
     pub edge: Edge,
     /// The window field of the last acknowledgement, as it came.
     own: ShortWord,
@@ -45,21 +45,21 @@ pub(super) struct Window {
 /// The segment size of a connection whose ends have stated these. Each end keeps to its peer's and to its own
 /// link's (RFC 9293, 3.7.1), and no larger packet passes here than the interface takes.
 #[inline(always)]
-pub(super) fn segment_size(stated: [u16; 2], event: &Event) -> u32 {
+pub(super) fn segment_size(stated: [u16; 2], event: &Event) -> Bytes {
     let [one, other] = stated.map(|mss| if mss == 0 { DEFAULT_MSS } else { mss.into() });
     let mtu = (event.terms.mtu.get() as u32).at_least(event.reverse_terms.mtu.get() as u32);
-    one.at_most(other).at_most(mtu.wrapping_sub(HEADERS_LEN)).at_least(MIN_MSS)
+    Bytes(one.at_most(other).at_most(mtu.wrapping_sub(HEADERS_LEN)).at_least(MIN_MSS))
 }
 
 impl Window {
     /// Begins at sequence number `first`.
     #[inline(always)]
-    pub fn open(&self, first: u32, mss: u32) {
+    pub fn open(&self, first: Seq, mss: Bytes) {
         self.sent.set(first);
         self.acknowledged.set(first);
         self.edge.open(first);
         self.own.set(0);
-        self.mss.set(mss as u16);
+        self.mss.set(mss.0 as u16);
     }
 
     /// Takes note that a packet has passed.
@@ -69,7 +69,7 @@ impl Window {
             self.sent.set(packet.end());
         }
         // Something on the way may have lowered the size that only one end has stated.
-        if packet.payload > packet.segments.wrapping_mul(self.mss()) {
+        if packet.payload > packet.segments.wrapping_mul(self.mss().0) {
             let size = packet.payload.div_ceil(packet.segments.max(1));
             self.mss.set(size.at_most(u16::MAX.into()) as u16);
         }
@@ -79,16 +79,16 @@ impl Window {
     #[inline(always)]
     fn note_acknowledgement(&self, has_sack: bool, event: &Event) {
         let packet = event.packet;
-        let advance = packet.ack.wrapping_sub(self.acknowledged.get());
+        let advance = packet.acknowledged().beyond(self.acknowledged.get());
         // What a repair acknowledges at once, SACK has reported a segment at a time.
         let mut new = advance;
         if has_sack || advance > MAX_ACKNOWLEDGED {
-            new = if has_sack { self.mss() } else { 0 };
-            let ahead = i64::from(new) - i64::from(advance.cast_signed());
+            new = if has_sack { self.mss() } else { Bytes::ZERO };
+            let ahead = i64::from(new.0) - i64::from(advance.signed().0);
             event.counters.add(Count::GuessedBytes, ahead.cast_unsigned());
         }
         event.counters.add(Count::AcknowledgedBytes, new.into());
-        self.acknowledged.set(packet.ack);
+        self.acknowledged.set(packet.acknowledged());
         self.own.set(packet.window);
     }
 
@@ -99,25 +99,25 @@ impl Window {
 
     /// Whether a sequence number can be this stream's.
     #[inline(always)]
-    pub fn is_near(&self, seq: u32) -> bool {
-        seq.wrapping_sub(self.sent.get()).cast_signed().unsigned_abs() < MAX_DISTANCE
+    pub fn is_near(&self, seq: Seq) -> bool {
+        Bytes(seq.lead_over(self.sent.get()).0.unsigned_abs()) < MAX_DISTANCE
     }
 
     /// Whether data with this `end` has yet to pass.
     #[inline(always)]
-    pub fn is_new(&self, end: u32) -> bool {
-        is_after(end, self.sent.get())
+    pub fn is_new(&self, end: Seq) -> bool {
+        end.is_after(self.sent.get())
     }
 
     /// The bytes from the last acknowledgement to the edge. The receiver or the pacer may keep that below the fair size.
     #[inline(always)]
-    pub fn given(&self) -> u32 {
-        self.edge.get().wrapping_sub(self.acknowledged.get())
+    pub fn given(&self) -> Bytes {
+        self.edge.get().beyond(self.acknowledged.get())
     }
 
     #[inline(always)]
-    pub fn mss(&self) -> u32 {
-        self.mss.get().into()
+    pub fn mss(&self) -> Bytes {
+        Bytes(self.mss.get().into())
     }
 }
 
@@ -125,9 +125,9 @@ impl Window {
 struct Answer {
     ack: Ack,
     /// The end of what has left the network.
-    delivered: u32,
-    last_ack: u32,
-    last_edge: u32,
+    delivered: Seq,
+    last_ack: Seq,
+    last_edge: Seq,
 }
 
 /// Takes in a packet that acknowledges `stream`. Returns the window field that it is to have, or nothing if it
@@ -135,22 +135,22 @@ struct Answer {
 #[inline(always)]
 pub(super) fn acknowledge(flow: &Flow, stream: &Stream, event: &Event) -> Option<u16> {
     let (packet, state) = (event.packet, &stream.window);
-    let (number, sent) = (packet.ack, state.sent.get());
+    let (number, sent) = (packet.acknowledged(), state.sent.get());
     if packet.has(Packet::RST) {
         return Some(packet.window);
     }
     // Data that has not passed here takes another path, and is none of this link's business.
-    let is_foreign = sent.wrapping_sub(number) > MAX_WINDOW;
+    let is_foreign = sent.beyond(number) > MAX_WINDOW;
     // No SYN's window is scaled.
     let ack = Ack { number, scale: if packet.has(Packet::SYN) { 0 } else { stream.scale() } };
     let (last_ack, last_edge) = (state.acknowledged.get(), state.edge.get());
-    let sacked = packet.options.sacked;
+    let sacked = Seq(packet.options.sacked);
     let has_sack =
-        packet.options.has(Options::SACK) && is_after(sacked, number) && !is_after(sacked, sent);
+        packet.options.has(Options::SACK) && sacked.is_after(number) && !sacked.is_after(sent);
     // What SACK reports has left the network, and so have the holes before it.
     let delivered = if has_sack { sacked } else { number };
     // One that a later one has overtaken may have an older window than the sender knows.
-    let is_newest = !is_after(last_ack, number) || is_after(last_ack, sent);
+    let is_newest = !last_ack.is_after(number) || last_ack.is_after(sent);
 
     let own = u32::from(packet.window);
     let mut field = own;
@@ -181,7 +181,7 @@ pub(super) fn acknowledge(flow: &Flow, stream: &Stream, event: &Event) -> Option
     }
     // Only SACK repairs a lone segment in time, and only some receivers answer one in time.
     let is_late =
-        event.way == Way::Out && stream.round_trip.receivers_half() > 2 * LONE_SEGMENT_MICROS;
+        event.way == Way::Out && stream.round_trip.receivers_half() > LONE_SEGMENT_TIME * 2;
     if is_late || !flow.handshake.uses_sack() {
         stream.set_needs_pairs();
     }
@@ -193,36 +193,37 @@ pub(super) fn acknowledge(flow: &Flow, stream: &Stream, event: &Event) -> Option
 fn lowered(flow: &Flow, stream: &Stream, answer: &Answer, event: &Event) -> Option<u32> {
     let (packet, terms, mss) = (event.packet, event.reverse_terms, stream.window.mss());
     let &Answer { ack, delivered, last_ack, last_edge } = answer;
-    let (scale, unit) = (ack.scale, 1 << ack.scale);
+    let (scale, unit) = (ack.scale, ack.bytes_of(1));
 
     let sizing = Sizing::of(stream, terms);
     let (size, repaired) =
-        (sizing.size(flow, stream, delivered, event), delivered.wrapping_sub(ack.number));
+        (sizing.size(flow, stream, delivered, event), delivered.beyond(ack.number));
     // Windows come in whole units and segments. Without this, those of all streams would step together.
-    let chance = (mix(u64::from(ack.number) << 32 ^ packet.key.digest()) >> 48) as u32;
-    let dither = if unit > mss { unit / 2 } else { (chance * mss) >> u16::BITS };
+    let chance = (mix(u64::from(ack.number.0) << 32 ^ packet.key.digest()) >> 48) as u32;
+    let chance = if terms.has(Rule::Dither) { chance } else { 0 };
+    let dither = if unit > mss { unit / 2 } else { mss * chance / (1 << u16::BITS) };
     let least = ack.units_for(repaired + size.least);
-    let fair = ((repaired + size.wanted + dither) >> scale).at_least(least);
+    let fair = ((repaired + size.wanted + dither).0 >> scale).at_least(least);
 
     let event @ &Event { packet, .. } = &event.afresh();
     let left = ack.room_to(last_edge);
     let promised = ack.units_for(left);
     let own = u32::from(packet.window);
-    if is_after(ack.number, last_ack) {
+    if ack.number.is_after(last_ack) {
         // A window in coarse units is rounded up, which would move its edge with each acknowledgement. So this one
         // is left to the next, if the data for that has passed.
-        if (promised << scale) - left >= mss.at_least(ack.number.wrapping_sub(last_ack))
+        if ack.bytes_of(promised) - left >= mss.at_least(ack.number.beyond(last_ack))
             && promised.at_most(own) > fair
             && packet.is_bare()
             && !packet.has(Packet::ECE)
             && !packet.options.has(Options::SACK)
-            && stream.window.sent.get().wrapping_sub(ack.number) >= 2 * mss
+            && stream.window.sent.get().beyond(ack.number) >= mss * 2
         {
             return None;
         }
         // A window that was given while nothing was steered may take seconds to use up.
         stream.renew_window(match size.is_too_small {
-            _ if left > MAX_PROMISE_FACTOR * sizing.widest(terms) + repaired => Hold::PastWindow,
+            _ if left > sizing.widest(terms) * MAX_PROMISE_FACTOR + repaired => Hold::PastWindow,
             true => Hold::LeastWindow,
             false => Hold::Window,
         });
@@ -234,28 +235,28 @@ fn lowered(flow: &Flow, stream: &Stream, answer: &Answer, event: &Event) -> Opti
         if packet.window != stream.window.own.get() {
             return Some(field.at_least(promised + 1));
         }
-        if left < (2 + DUPLICATES) * mss
+        if left < mss * (2 + DUPLICATES)
             && stream.window.sent.get() != ack.number
             && !terms.is(Terms::CROWDED)
         {
             // It has too few segments on their way to get them, so this one makes room for those. In a crowd there is
             // no room to give.
-            return Some(field.at_least(ack.units_for((3 + DUPLICATES) * mss)));
+            return Some(field.at_least(ack.units_for(mss * (3 + DUPLICATES))));
         }
         if stream.repeats() < DUPLICATES || !flow.handshake.uses_sack() {
             stream.set_repeats((stream.repeats() + 1).at_most(DUPLICATES));
             return Some(promised);
         }
     }
-    if terms.pacer.is_on() && stream.usage.is_running() && !is_after(last_ack, ack.number) {
+    if terms.pacer.is_on() && stream.usage.is_running() && !last_ack.is_after(ack.number) {
         let leaves_at = event.terms.line.departure(event.now_ns);
         let backlog = terms.pacer.backlog(leaves_at);
         // Without the dither, a window's unit might never fit into the room.
         let room = terms.pacer.room(backlog, fair.saturating_sub(promised), fair)
-            + ((event.random() << scale) >> u16::BITS);
-        let paced = field.at_most((left + room) >> scale).at_least(needed);
+            + ack.bytes_of(event.random()) / (1 << u16::BITS);
+        let paced = field.at_most((left + room).0 >> scale).at_least(needed);
         event.counters.add(Count::PacedWindows, (paced < field).into());
-        terms.pacer.set_backlog(backlog + (paced << scale).saturating_sub(left), leaves_at);
+        terms.pacer.set_backlog(backlog + ack.bytes_of(paced).saturating_sub(left), leaves_at);
         field = paced;
     }
     Some(field)

@@ -6,10 +6,7 @@ use super::{
     handshake, lead, pace, silence,
     socket::Socket,
 };
-use crate::{Flags, Header, HostEvent, RateCode, RttCode, Signal};
-
-/// Longer than a delayed acknowledgement waits. An older rate is not echoed.
-const ECHO_MICROS: u32 = 250_000;
+use crate::{Flags, Header, HostEvent, RateCode, RttCode, Signal, scales::PAUSE_MICROS};
 
 /// A packet is about to leave, even one whose other options leave no room for ours. Returns whether it
 /// is to have a header.
@@ -51,7 +48,7 @@ pub fn write_header(socket: &mut impl Socket, connection: &mut Connection) {
             handshake::go_plain(socket, connection);
         }
         Stage::Negotiated | Stage::Finished => {
-            if socket.now().wrapping_sub(connection.echo_at) < ECHO_MICROS {
+            if socket.now().wrapping_sub(connection.echo_at) < PAUSE_MICROS {
                 (header.echo, header.flags) =
                     (RateCode(connection.echo), Flags(connection.echo_flags));
             }

@@ -15,14 +15,12 @@ use super::{
     units::has_reached,
     window::{self, NO_CLAMP},
 };
-use crate::{HostEvent, JumpStart};
+use crate::{HostEvent, JumpStart, scales::HARMLESS_MICROS};
 
 /// A segment counts as an Ethernet frame's at least, since the peer can make the first ones tiny.
 const FULL_PAYLOAD: u32 = 1432;
 /// What it costs of the stake to undo a cut that no loss explains, such as that for an ECN mark.
 const MARK_SEGMENTS: u32 = 32;
-/// A round trip that is longer than the least by half, and by this much, shows a queue.
-const QUEUE_MICROS: u32 = 4000;
 /// Once its first losses are repaired, a retreat ends within so many round trips, even if others follow.
 const RETREAT_RTTS: u32 = 2;
 
@@ -53,7 +51,8 @@ pub(super) fn is_borne_out(socket: &impl Socket, connection: &Connection) -> boo
 #[inline(always)]
 pub(super) fn meets_queue(socket: &impl Socket, connection: &Connection) -> bool {
     let least = socket.least_rtt_micros();
-    !connection.is_protected && socket.rtt_micros().saturating_sub(least) > least / 2 + QUEUE_MICROS
+    !connection.is_protected
+        && socket.rtt_micros().saturating_sub(least) > least / 2 + HARMLESS_MICROS
 }
 
 /// A segment with data is leaving, perhaps for the second time.

@@ -6,10 +6,8 @@ use super::{
     limit::{note_rate, pace, set_limit},
     socket::Socket,
 };
-use crate::{HostEvent, RttCode};
+use crate::{HostEvent, RttCode, scales::HEARD_RTTS};
 
-/// Stamps have ceased after this many round trips of data without one: a loss and its repair take fewer.
-const SILENT_RTTS: u32 = 4;
 /// Stamps never count as ceased sooner than this, the longest that an acknowledgement is delayed.
 const MIN_SILENCE_MICROS: u32 = 200_000;
 /// A connection that cannot hear changes its rate by one part in this many at a time.
@@ -29,7 +27,7 @@ pub(super) fn on_data(socket: &mut impl Socket, connection: &mut Connection, now
 #[inline(always)]
 fn has_ceased(connection: &Connection, now: u32) -> bool {
     let patience =
-        MIN_SILENCE_MICROS.max(SILENT_RTTS * RttCode(connection.rtt).micros().unwrap_or(0));
+        MIN_SILENCE_MICROS.max(HEARD_RTTS * RttCode(connection.rtt).micros().unwrap_or(0));
     connection.unanswered_since != 0 && now.wrapping_sub(connection.unanswered_since) > patience
 }
 

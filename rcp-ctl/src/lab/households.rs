@@ -35,6 +35,8 @@ pub struct Args {
     from: Vec<PathBuf>,
     #[command(flatten)]
     split: Split,
+    #[command(flatten)]
+    without: super::without::Without,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -62,7 +64,7 @@ struct Split {
 impl Args {
     /// Runs them on real packets, or in virtual time if it `simulates`.
     pub fn run(&self, simulates: bool) -> Result<()> {
-        let households = self.households()?;
+        let households = self.households(simulates)?;
         let lines = |lines: Vec<&str>| output::print(&lines.join("\n"), false);
         let scenarios = households.iter().map(Household::scenario);
         if let Some(part) = self.split.part {
@@ -95,8 +97,9 @@ impl Args {
         }
     }
 
-    fn households(&self) -> Result<Vec<Household>> {
-        let flags = ScenarioFlags::from(self.law.keys());
+    fn households(&self, simulates: bool) -> Result<Vec<Household>> {
+        let mut flags = ScenarioFlags::from(self.law.keys());
+        flags.without = self.without.rules(simulates)?;
         if let Some(count) = self.draws {
             return (0..count).map(|number| Household::draw(self.seed, number, &flags)).collect();
         }

@@ -4,6 +4,7 @@ mod households;
 mod run;
 mod study;
 mod suite;
+mod without;
 
 use anyhow::Result;
 use rcp_lab::{bench, traffic};

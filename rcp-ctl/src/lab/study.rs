@@ -46,6 +46,8 @@ pub struct SimArgs {
     /// Run once for each value of a key, given as KEY=A,B,C or KEY=FROM:TO:COUNT, such as link.rtt=10ms,50ms; may be repeated
     #[arg(long, value_name = "KEY=VALUES")]
     sweep: Vec<SweptKey>,
+    #[command(flatten)]
+    without: super::without::Without,
     #[command(flatten, next_help_heading = "Router settings, which override the scenario's")]
     law: LawArgs,
 }
@@ -64,6 +66,7 @@ pub fn simulate(args: &SimArgs) -> Result<()> {
         warm_start,
         queue_switch: args.no_queue_switch.then_some(false),
     };
+    flags.without = args.without.rules(true)?;
     // A sweep is how to see what lies past the bound.
     flags.router.tuning.force |= !args.sweep.is_empty();
     let scenario = Scenario::open_with(args.scenario.as_deref().unwrap_or_default(), &flags)?;

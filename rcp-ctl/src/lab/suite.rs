@@ -48,6 +48,8 @@ pub struct Args {
     /// Print that cell's scenario, instead of running it
     #[arg(long, requires = "cell")]
     print: bool,
+    #[command(flatten)]
+    without: super::without::Without,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -76,6 +78,7 @@ impl Command {
             _ => draws,
         };
         let draws = if steers { draws.steered() } else { draws };
+        let draws = draws.without(args.without.rules(simulates)?);
         if args.print {
             return output::print(&draws.scenario(), false);
         }

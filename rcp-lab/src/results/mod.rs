@@ -6,7 +6,7 @@ mod sharing;
 mod transfers;
 mod workload;
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use rcp_laws::{Rate, equilibrium::jain_index};
 use serde::{Serialize, Serializer};
@@ -157,6 +157,9 @@ pub(crate) struct LinkResult {
     pub queue_delay_p95_s: f64,
     pub queue_delay_p99_s: f64,
     pub drops: u64,
+    /// In the simulator, the share of the whole phase in which each rule acted.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub rules: BTreeMap<&'static str, f64>,
 }
 
 /// The last flow of a group that starts while others run.
@@ -296,6 +299,7 @@ fn phase(scenario: &Scenario, trace: &Trace, start: Duration, end: Duration) -> 
                 .first()
                 .zip(samples.last())
                 .map_or(0, |(first, last)| last.1.drops - first.1.drops),
+            rules: traced.rule_shares(start.as_secs_f64(), to),
         }
     });
     let links = links.collect();

@@ -47,6 +47,7 @@ pub fn scenario(source: &Source<'_>, flags: &ScenarioFlags) -> Result<Scenario> 
             ensure!(!duration.is_zero(), "the duration is 0: give the time to run for");
             Ok(duration)
         })?,
+        without: flags.without,
         ip: flags.ip.or(file_ip).unwrap_or_default(),
         tuning: router.tuning,
         extra: router.extra,

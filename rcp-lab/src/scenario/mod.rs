@@ -21,7 +21,7 @@ mod values;
 use std::{path::Path, sync::Arc, time::Duration};
 
 use anyhow::{Result, bail};
-use rcp_common::steer::Way;
+use rcp_common::{rules::Rules, steer::Way};
 use rcp_daemon::{classes::Tree, source};
 use rcp_laws::{
     Law, Pacing, Settings, Tuning, Weight,
@@ -81,6 +81,8 @@ pub struct Scenario {
     pub sim: SimOptions,
     /// What the simulator takes its TCP flows for.
     pub(crate) tcp_model: TcpModel,
+    /// The rules that its simulated routers do without.
+    pub(crate) without: Rules,
     /// The kinds of TCP to run it under, one after the other. [`Self::kinds`] has `steered` too.
     pub compare: Vec<Tcp>,
     /// The place of `steered` among those.

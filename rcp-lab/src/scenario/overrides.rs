@@ -1,5 +1,6 @@
 //! What the command line puts in place of a scenario file's own values.
 
+use rcp_common::rules::Rules;
 use rcp_laws::{Tuning, keys::RouterKeys};
 
 use super::{sim_options::SimOptions, values::IpVersion};
@@ -26,11 +27,14 @@ pub struct ScenarioFlags {
     pub ip: Option<IpVersion>,
     /// The simulator's settings.
     pub sim: SimOptions,
+    /// The rules that simulated routers do without.
+    #[doc(hidden)]
+    pub without: Rules,
 }
 
 impl From<Overrides> for ScenarioFlags {
     fn from(Overrides { tuning, ip, sim }: Overrides) -> Self {
-        Self { router: tuning.into(), ip, sim }
+        Self { router: tuning.into(), ip, sim, ..Self::default() }
     }
 }
 

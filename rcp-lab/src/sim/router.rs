@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rcp_common::{CpuCounters, Header, LinkState, Outcome, Signal};
+use rcp_common::{CpuCounters, Header, LinkState, Outcome, Signal, rules::Rules};
 use rcp_laws::{Clock, FastPath, Link, Literal, QueueReading, Rate};
 
 use super::steering::Steerer;
@@ -18,6 +18,10 @@ pub struct Router {
     cpus: [CpuCounters; 1],
     control: Control,
     next_reading: Duration,
+    /// Its link's name, the rules that acted in its last tick, and those that have since the last sample.
+    name: String,
+    last_rules: Rules,
+    sampled_rules: Rules,
     pub steerer: Option<Steerer>,
     /// What its ECN marks are drawn from, if it marks.
     random: Option<fastrand::Rng>,
@@ -50,6 +54,7 @@ impl Router {
             } else {
                 let path = FastPath { state: &state, cpus: &cpus, clock: Clock::NANOSECONDS };
                 let mut link = Link::start(link.settings, path, Duration::ZERO);
+                link.controller_mut().switch_off(scenario.without);
                 if let Some((rate, rtt)) = warm {
                     link.controller_mut().warm_up(rate, rtt);
                 }
@@ -66,6 +71,9 @@ impl Router {
                 cpus,
                 control,
                 next_reading: Duration::ZERO,
+                name: link.name.clone(),
+                last_rules: Rules::default(),
+                sampled_rules: Rules::default(),
                 steerer,
                 random,
             })
@@ -140,7 +148,17 @@ impl Router {
                 self.steerer.as_ref().map(Steerer::path),
                 now,
             );
+            let rules = link.take_acted();
+            if std::mem::replace(&mut self.last_rules, rules) != rules {
+                tracing::debug!("{now:.3?} {}: rules: {rules}", self.name);
+            }
+            self.sampled_rules.0 |= rules.0;
         }
+    }
+
+    /// The rules that have acted since this was last asked. The last tick's still hold.
+    pub fn take_rules(&mut self) -> Rules {
+        std::mem::replace(&mut self.sampled_rules, self.last_rules)
     }
 
     /// The paper's router, if it is one.

@@ -1,6 +1,7 @@
 //! A draw's runs, and how RCP fared in them.
 
 use anyhow::Result;
+use rcp_common::rules::Rules;
 use serde::Serialize;
 
 use super::{
@@ -89,12 +90,12 @@ impl Draw {
     /// Makes each of its runs once. The simulator takes its `seed` from the repetition.
     pub(super) fn measure(
         &self,
-        with_rcp: Kind,
+        (with_rcp, without): (Kind, Rules),
         repetition: u64,
         run: &impl Fn(&Scenario, Kind) -> Result<Results>,
     ) -> Result<Vec<Hosts>> {
         let mut scenario = Scenario::parse("suite", &self.scenario, &Overrides::default())?;
-        scenario.sim.seed = Some(repetition);
+        (scenario.sim.seed, scenario.without) = (Some(repetition), without);
         let hosts = |congestion| {
             let mut scenario = scenario.clone();
             for group in scenario.flows.iter_mut().filter(|group| !group.is_inelastic()) {

@@ -9,6 +9,7 @@ use std::{path::Path, sync::atomic::AtomicBool};
 
 use anyhow::{Context, Result, ensure};
 use rayon::prelude::*;
+use rcp_common::rules::Rules;
 use serde::Serialize;
 
 pub(crate) use self::draw::{pick, rounded};
@@ -45,6 +46,7 @@ pub struct Draws {
     seed: u32,
     cells: Vec<u32>,
     kind: Kind,
+    without: Rules,
 }
 
 impl Draws {
@@ -54,18 +56,30 @@ impl Draws {
             (1..=MAX_DRAWS).contains(&count),
             "a suite has from 1 to {MAX_DRAWS} draws, not {count}"
         );
-        Ok(Self { seed, cells: (1..=count).collect(), kind: Tcp::Rcp.into() })
+        Ok(Self {
+            seed,
+            cells: (1..=count).collect(),
+            kind: Tcp::Rcp.into(),
+            without: Rules::default(),
+        })
     }
 
     /// One of a seed's cells.
     pub fn only(seed: u32, cell: u32) -> Self {
-        Self { seed, cells: vec![cell], kind: Tcp::Rcp.into() }
+        Self { seed, cells: vec![cell], kind: Tcp::Rcp.into(), without: Rules::default() }
     }
 
     /// The same cells, with stock hosts behind a steering router in the place of hosts that run rcp.
     #[must_use]
     pub fn steered(self) -> Self {
         Self { kind: Kind::Steered, ..self }
+    }
+
+    /// The same cells, whose simulated routers do without these rules.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn without(self, without: Rules) -> Self {
+        Self { without, ..self }
     }
 
     /// As many cells, of which the second half are a seed's first homes. Only the simulator runs those, steered.
@@ -104,7 +118,7 @@ impl Draws {
 
     fn cell(&self, cell: u32, run: &impl Fn(&Scenario, Kind) -> Result<Results>) -> Result<Cell> {
         let draw = self.draw(cell);
-        let measure = |repetition| match draw.measure(self.kind, repetition, run) {
+        let measure = |repetition| match draw.measure((self.kind, self.without), repetition, run) {
             Err(error) if !error.is::<Interrupted>() => {
                 Err(error).context(format!("in cell {cell}"))
             }

@@ -13,6 +13,7 @@ mod kelly;
 mod mkc;
 mod parameters;
 mod price;
+mod pricing;
 mod primal;
 mod rcp;
 mod reception;
@@ -22,11 +23,14 @@ mod settle;
 mod stepping;
 mod warp;
 
-pub(crate) use self::price::{FeedbackContext, SenderLaw};
 pub use self::{
     definition::RateEquation,
     price::Flow,
     reception::{Neighbours, Reception},
     settle::{Settled, settle},
+};
+pub(crate) use self::{
+    price::{FeedbackContext, SenderLaw},
+    pricing::Pricing,
 };
 pub use crate::settings::{Law, Params, protocols::Protocols, rule::Rule};

@@ -61,6 +61,8 @@ pub(crate) struct LineSample {
 pub(crate) struct Steered {
     /// What the flows show of the line, if the link adapts.
     pub line: Option<LineSample>,
+    /// What they have waited on their way in, if it does not.
+    pub flows_wait: Option<Duration>,
     /// What windows would have let through besides, had there been no queue, less what they have let
     /// through beyond the rate. It counts in the load.
     pub withheld_bytes: f64,
@@ -72,11 +74,6 @@ pub(crate) struct Steered {
     pub windowed_share: f64,
     /// Whether rcp's own shaper bounds what the link sends.
     pub has_shaper: bool,
-}
-
-impl Steered {
-    /// A link behaves as windows do once they hold this share of its load.
-    pub const MOST: f64 = 0.5;
 }
 
 /// The counters of a link's queue, as its qdisc gives them.

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use rcp_common::rules::{Rule, Rules};
+
 use super::{
     arrivals::{Arrivals, QueueReading, Running, Steered},
     bounds, equations,
@@ -10,7 +12,7 @@ use super::{
     terms::Terms,
     ticked::{Inputs, TickedLaw},
 };
-use crate::{Rate, Settings};
+use crate::{Rate, Settings, ruling::Ruling};
 
 /// One link's fair rate `R = y*/n`, for its target load `y*` and the `n` flows that it has room for.
 ///
@@ -57,6 +59,7 @@ pub struct Controller {
     /// The part of `n` that the equation acts on. The guards may hold more in reserve.
     flows: f64,
     guards: Option<GuardLayer>,
+    rules: Ruling,
 }
 
 impl Controller {
@@ -69,6 +72,7 @@ impl Controller {
             flows: bounds::min_flows(&settings),
             guards: GuardLayer::new(&settings, measured.mean_rtt().get()),
             measured,
+            rules: Ruling::default(),
         }
     }
 
@@ -86,13 +90,14 @@ impl Controller {
         if !self.may_be_steady() || steered.withheld_bytes > 0.0 {
             self.measured.keep_alert();
         }
-        let mut tick = self.measured.tick(&self.settings, now, &arrivals);
+        let mut tick = self.measured.tick((&self.settings, &self.rules), now, &arrivals);
         if !self.settings.law.stamps_rate() {
             return;
         }
         (tick.withheld_bytes, tick.line) = (steered.withheld_bytes, steered.line);
-        tick.windowed_share = steered.windowed_share;
-        self.flows = self.flows.min(steered.most_flows.unwrap_or(f64::INFINITY));
+        (tick.windowed_share, tick.flows_wait) = (steered.windowed_share, steered.flows_wait);
+        let counted = self.flows.min(steered.most_flows.unwrap_or(f64::INFINITY));
+        self.flows = self.rules.apply(Rule::Count, self.flows, counted);
         // The steps of this tick are still to be added.
         self.flows = self.flows.max(steered.least_flows - arrivals.steps.joined);
         if let Some(guards) = &mut self.guards {
@@ -145,7 +150,7 @@ impl Controller {
     pub(crate) fn take_over(&mut self, running: Running) {
         self.warm_up(self.settings.target() / running.flows, running.rtt);
         if let Some(guards) = &mut self.guards {
-            guards.take_over(&self.settings, running, self.measured.last_tick());
+            guards.take_over(&self.settings, running);
         }
     }
 
@@ -166,7 +171,7 @@ impl Controller {
     /// Takes in the rate of the shaper that the link's queue waits for, or that it has none.
     pub fn observe_shaper(&mut self, rate: Option<Rate>) {
         if let Some(guards) = &mut self.guards {
-            guards.observe_shaper(&self.settings, rate, self.measured.last_tick());
+            guards.observe_shaper(&self.settings, rate);
         }
     }
 
@@ -246,6 +251,26 @@ impl Controller {
     /// The link's queue, as estimated from the arrivals and the last reading.
     pub fn queue_bytes(&self) -> f64 {
         self.effect().queue_bytes
+    }
+
+    /// Its mean over about a round trip.
+    pub(crate) fn mean_queue_bytes(&self) -> f64 {
+        self.effect().mean_queue_bytes
+    }
+
+    /// Runs without these rules, to show what they are worth.
+    #[doc(hidden)]
+    pub fn switch_off(&mut self, rules: Rules) {
+        self.rules.off = rules;
+    }
+
+    /// The rules that have acted since this was last asked.
+    pub(crate) fn take_acted(&mut self) -> Rules {
+        self.rules.take_acted()
+    }
+
+    pub(crate) fn rules(&self) -> &Ruling {
+        &self.rules
     }
 
     /// Whether no RCP flow uses the link.

@@ -6,9 +6,6 @@ use rcp_common::RttCode;
 
 use super::{arrivals::Arrivals, equations};
 
-/// T̄ until a packet tells better. Too long a guess only slows the loop; too short a one upsets it.
-pub const INITIAL_RTT: Duration = Duration::from_millis(100);
-
 /// The two sums of equation (8).
 #[derive(Clone, Copy, Debug, Default)]
 pub struct RttSums {

@@ -5,10 +5,16 @@ use std::time::Duration;
 
 use super::{
     arrivals::{Arrivals, LineSample},
-    mean_rtt::{INITIAL_RTT, MeanRtt},
+    mean_rtt::MeanRtt,
     steadiness::Steadiness,
 };
-use crate::{Rate, Settings, filter::smooth, units::FULL_FRAME};
+use crate::{
+    Rate, Settings,
+    filter::smooth,
+    ruling::Ruling,
+    scales::{FEW_BYTES, HEARD_RTTS, INTERVAL, PAUSE},
+    units::FULL_FRAME,
+};
 
 /// A tick delays the loop by half of its length, which is then a sixteenth of the round trip.
 pub const TICKS_PER_RTT: u32 = 8;
@@ -20,45 +26,30 @@ const MAX_TICK: Duration = Duration::from_millis(20);
 const STEADY_TICK: Duration = Duration::from_micros(6667);
 /// A tick that is longer than this anyway stays as it is: there would be little to save.
 const MAX_STRETCHED_TICK: Duration = Duration::from_millis(4);
-/// On a slow link a tick is long enough for this many packets. With fewer, its load would be noise.
-const PACKETS_PER_TICK: f64 = 4.0;
-/// A link that shapes has its queues for what a tick misses, and a tick costs as much as three packets do. The second
-/// number is for one that has a shaper too.
+/// A tick is long enough for so many packets on a link that shapes, which has its queues for what a tick misses. A tick
+/// costs as much as three packets do. The second number is for a link that has a shaper too.
 const SHAPED_PACKETS_PER_TICK: [f64; 2] = [8.0, 20.0];
 
-/// A link is idle only after this long without an RCP packet, which outlasts TCP's shortest timeout.
-const IDLE_AFTER: Duration = Duration::from_millis(250);
-/// On a long path a link is idle only after this many round trips, since a flow may pause for a few.
-const IDLE_AFTER_RTTS: u32 = 4;
-/// A late tick counts as this many ticks of silence at most: the whole machine may have stood still.
-const MAX_SILENT_TICKS: u32 = 2;
-
-/// The mean load spans a round trip, and at least this many ticks, so that no single tick decides it.
-const LOAD_WINDOW_TICKS: u32 = 4;
-/// The mean load spans at least a quarter of [`IDLE_AFTER`], so it has faded when the link turns idle.
-const MIN_LOAD_WINDOW: Duration = Duration::from_micros(62_500);
+/// A late tick counts as this many at most: the whole machine may have stood still.
+pub const LATE_TICKS: u32 = 2;
 
 /// Bursts alone make a shorter queue than this, so it says nothing about the link.
 pub const BUSY_QUEUE_BYTES: f64 = 8.0 * FULL_FRAME;
 
 /// How often the queue is read. Each reading costs a system call.
-struct ReadingPace {
-    per_rtt: u32,
-    shortest: Duration,
+pub struct ReadingPace {
+    pub per_rtt: u32,
+    pub shortest: Duration,
     longest: Duration,
 }
 
 /// While the queue is short, readings only have to notice that it has grown.
-const SHORT_QUEUE_PACE: ReadingPace = ReadingPace {
-    per_rtt: 2,
-    shortest: Duration::from_millis(10),
-    longest: Duration::from_millis(100),
-};
+const SHORT_QUEUE_PACE: ReadingPace =
+    ReadingPace { per_rtt: 2, shortest: Duration::from_millis(10), longest: INTERVAL };
 /// On a steady link, only a fall of the line's rate can make it grow.
-const STEADY_PACE: ReadingPace =
-    ReadingPace { shortest: Duration::from_millis(20), ..SHORT_QUEUE_PACE };
+const STEADY_PACE: ReadingPace = ReadingPace { shortest: MAX_TICK, ..SHORT_QUEUE_PACE };
 /// While the queue is long, readings measure the capacity, which takes three of them in a row.
-const BUSY_QUEUE_PACE: ReadingPace = ReadingPace {
+pub const BUSY_QUEUE_PACE: ReadingPace = ReadingPace {
     per_rtt: 4,
     shortest: Duration::from_millis(2),
     longest: Duration::from_millis(5),
@@ -83,6 +74,7 @@ pub struct Measurements {
 /// One tick, measured.
 pub struct Tick<'a> {
     pub settings: &'a Settings,
+    pub rules: &'a Ruling,
     /// The measurements, with this tick in them.
     pub measured: &'a Measurements,
     pub arrivals: &'a Arrivals,
@@ -103,6 +95,8 @@ pub struct Tick<'a> {
     pub withheld_bytes: f64,
     /// What the flows have shown of the line, if the link adapts.
     pub line: Option<LineSample>,
+    /// What they have waited on their way in, if it does not.
+    pub flows_wait: Option<Duration>,
     /// The share of the load that windows hold.
     pub windowed_share: f64,
 }
@@ -125,7 +119,8 @@ impl Measurements {
     /// An idle link.
     pub fn new(now: Duration) -> Self {
         Self {
-            rtt: MeanRtt::new(INITIAL_RTT),
+            // Too long a guess only slows the loop, and too short a one upsets it.
+            rtt: MeanRtt::new(INTERVAL),
             load_bps: 0.0,
             rcp_load_bps: 0.0,
             queue_bytes: 0.0,
@@ -157,7 +152,7 @@ impl Measurements {
     /// Takes in what arrived from the last tick until `now`.
     pub fn tick<'a>(
         &'a mut self,
-        settings: &'a Settings,
+        (settings, rules): (&'a Settings, &'a Ruling),
         now: Duration,
         arrivals: &'a Arrivals,
     ) -> Tick<'a> {
@@ -172,13 +167,13 @@ impl Measurements {
         self.steadiness.observe(arrivals, elapsed, self.load(), is_unsettled);
         self.last_tick = now;
         self.silence = if arrivals.rcp_bytes == 0 {
-            self.silence.saturating_add(elapsed.min(MAX_SILENT_TICKS * planned))
+            self.silence.saturating_add(elapsed.min(LATE_TICKS * planned))
         } else {
             Duration::ZERO
         };
         self.rtt.update(elapsed, arrivals);
 
-        let window = self.load_window(settings);
+        let window = self.load_window();
         smooth(&mut self.load_bps, Rate::of(arrivals.bytes, elapsed).bps(), elapsed, window);
         smooth(
             &mut self.rcp_load_bps,
@@ -192,6 +187,7 @@ impl Measurements {
         let rtt = self.rtt.get();
         Tick {
             settings,
+            rules,
             measured: self,
             arrivals,
             now,
@@ -203,24 +199,26 @@ impl Measurements {
             was_idle,
             withheld_bytes: 0.0,
             line: None,
+            flows_wait: None,
             windowed_share: 0.0,
         }
     }
 
-    /// The time over which loads are averaged.
-    pub fn load_window(&self, settings: &Settings) -> Duration {
-        self.rtt.get().max(LOAD_WINDOW_TICKS * self.tick_interval(settings)).max(MIN_LOAD_WINDOW)
+    /// The time over which loads are averaged. They have faded when the link turns idle.
+    pub fn load_window(&self) -> Duration {
+        self.rtt.get().max(PAUSE / HEARD_RTTS)
     }
 
     /// When the next tick is due, from the last.
     pub fn tick_interval(&self, settings: &Settings) -> Duration {
         let for_rtt = if self.is_idle() { MAX_TICK } else { self.rtt.get() / TICKS_PER_RTT };
-        let packets = if settings.extra.shapes() {
-            SHAPED_PACKETS_PER_TICK[usize::from(self.has_shaper)]
+        // On a slow link, the load of a shorter tick would be noise.
+        let bytes = if settings.extra.shapes() {
+            SHAPED_PACKETS_PER_TICK[usize::from(self.has_shaper)] * FULL_FRAME
         } else {
-            PACKETS_PER_TICK
+            FEW_BYTES
         };
-        let for_packets = settings.capacity.time_for(packets * FULL_FRAME);
+        let for_packets = settings.capacity.time_for(bytes);
         for_rtt.clamp(MIN_TICK, MAX_TICK).max(for_packets)
     }
 
@@ -252,7 +250,7 @@ impl Measurements {
 
     /// Whether no RCP flow uses the link.
     pub fn is_idle(&self) -> bool {
-        self.silence >= IDLE_AFTER.max(IDLE_AFTER_RTTS * self.rtt.get())
+        self.silence >= PAUSE.max(HEARD_RTTS * self.rtt.get())
     }
 
     /// The mean load of all packets.

@@ -4,11 +4,12 @@
 use std::time::Duration;
 
 use super::arrivals::Arrivals;
-use crate::{Rate, units::FULL_FRAME};
+use crate::{
+    Rate,
+    scales::{INTERVAL, SETTLED_RTTS},
+    units::FULL_FRAME,
+};
 
-/// A link is steady once nothing has changed for so many round trips, and for this long.
-const SETTLING_RTTS: u32 = 8;
-const SETTLING_TIME: Duration = Duration::from_millis(100);
 /// A tick's bytes may be off the mean by this share, and by so many of its packets, without any change.
 const TOLERANCE: f64 = 0.2;
 const TOLERATED_PACKETS: f64 = 2.0;
@@ -47,6 +48,6 @@ impl Steadiness {
     }
 
     pub fn is_steady(&self, rtt: Duration) -> bool {
-        self.time >= SETTLING_TIME.max(SETTLING_RTTS * rtt)
+        self.time >= INTERVAL.max(SETTLED_RTTS * rtt)
     }
 }

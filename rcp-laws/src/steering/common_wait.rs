@@ -5,16 +5,14 @@ use std::time::Duration;
 
 use rcp_common::steer::Waits;
 
-use crate::units::FULL_FRAME;
+use crate::{
+    scales::{HEARD_RTTS, PAUSE, SLIVER},
+    units::FULL_FRAME,
+};
 
-/// Flows that have this share of the bytes and no wait show that the line has none.
-const LEAST_SHARE: f64 = 1.0 / 16.0;
 /// A sample spans at least this part of a round trip, and so many frames.
 const SAMPLES_PER_RTT: u32 = 4;
 const SAMPLE_FRAMES: f64 = 2.0;
-/// Without a new one, a wait is forgotten after this long and so many round trips.
-const MEMORY: Duration = Duration::from_millis(500);
-const MEMORY_RTTS: u32 = 4;
 
 #[derive(Clone, Debug)]
 pub struct CommonWait {
@@ -40,14 +38,15 @@ impl CommonWait {
         let new = || bytes.iter().zip(self.before).map(|(new, old)| new.wrapping_sub(old) as f64);
         let total: f64 = new().sum();
         if self.elapsed >= rtt / SAMPLES_PER_RTT && total >= SAMPLE_FRAMES * FULL_FRAME {
+            // More than a sliver of the bytes without a wait shows that the line has none.
             let mut sum = 0.0;
             let class = new().position(|bytes| {
                 sum += bytes;
-                sum >= LEAST_SHARE * total
+                sum >= SLIVER * total
             });
             self.wait = class.map(|class| Duration::from_micros(Waits::micros(class).into()));
             *self = Self { wait: self.wait, ..Self::new(bytes) };
-        } else if self.elapsed > MEMORY.max(MEMORY_RTTS * rtt) {
+        } else if self.elapsed > PAUSE.max(HEARD_RTTS * rtt) {
             *self = Self::new(bytes);
         }
         self.wait

@@ -8,17 +8,16 @@ use std::{collections::VecDeque, time::Duration};
 
 use rcp_common::steer::Way;
 
-use crate::{Controller, Rate, units::FULL_FRAME};
+use crate::{
+    Controller, Rate,
+    scales::{MAX_TICKS, SAMPLE_BYTES},
+};
 
-/// The count spans a round trip, and at least so many frames.
-const FRAMES: f64 = 32.0;
-/// The equation is free up to this multiple of the count.
-const FREE_FACTOR: f64 = 1.1;
+/// `n` may be this multiple of the count, which leaves the equation free near the target.
+const FREE_FACTOR: f64 = 1.125;
 /// A stall looks like flows that leave, and a window cannot be taken back. So the count raises `R` by at most this
 /// factor in a round trip, and not at all while as much of that has been silent.
 const MAX_RISE: f64 = 2.0;
-/// Ticks that are remembered.
-const MAX_TICKS: usize = 512;
 
 /// What a tick has brought.
 #[derive(Clone, Copy, Debug)]
@@ -57,7 +56,7 @@ impl Demand {
     /// The most `n` that the load of a link that goes this `way` bears out, if it shows that.
     pub fn most_flows(&self, controller: &Controller, way: Way) -> Option<f64> {
         let (rtt, target) = (controller.mean_rtt(), controller.offered_target());
-        let span = rtt.max(target.time_for(FRAMES * FULL_FRAME));
+        let span = rtt.max(target.time_for(SAMPLE_BYTES));
         // What leaves comes from senders that are near, and have their windows at once.
         let delay = if way == Way::In { rtt } else { Duration::ZERO };
         let (mut last, mut age, mut silence, mut longest_silence) = (Sums::default(), 0, 0, 0);

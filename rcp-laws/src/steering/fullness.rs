@@ -2,29 +2,16 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use crate::{Controller, Rate, filter::smooth, units::FULL_FRAME};
+use crate::{
+    Controller, Rate,
+    filter::smooth,
+    scales::{FEW_BYTES, JITTER, MAX_TICKS, MEAN_BYTES, RIPPLE, SATURATED_SHARE},
+};
 
-/// A link is full while what is offered to it averages this share of its target.
-const FULL_SHARE: f64 = 0.9;
-/// The mean of what is offered spans this long. Senders that answer a drop swing more slowly.
-const OFFERED_TIME: Duration = Duration::from_millis(50);
-/// A link has a queue while it carries this share of its capacity, or halfway from its target to that if that is more.
-const QUEUEING_SHARE: f64 = 0.98;
-/// That is judged over a round trip, in which windows leave any gap that they have, and over at least so
-/// many packets.
-const QUEUEING_PACKETS: f64 = 64.0;
-/// A link also has a queue while that averages this much of its time, and so many packets.
-const QUEUEING_BACKLOG: Duration = Duration::from_millis(2);
-const BACKLOG_PACKETS: f64 = 4.0;
 /// Bursts make queues on a link that is idle in between. So a queue holds windows back only while the link has
-/// carried this share of its target, over this long and so many round trips.
+/// carried this share of its target, over this long.
 const USED_SHARE: f64 = 0.96;
 const USED_TIME: Duration = Duration::from_millis(150);
-const USED_RTTS: u32 = 2;
-/// Bursts alone make a line seem to lack less than this share of its rate.
-const SLOW_SHARE: f64 = 0.1;
-/// Ticks that are remembered. That many of the shortest take [`USED_TIME`].
-const MAX_TICKS: usize = 300;
 
 #[derive(Clone, Debug, Default)]
 pub struct Fullness {
@@ -35,8 +22,7 @@ pub struct Fullness {
     ticks: VecDeque<(u64, u64)>,
     /// How long it has had a queue.
     queued: Duration,
-    /// The mean of the link's own queue, which bursts may empty in between.
-    backlog_bytes: f64,
+    is_saturated: bool,
     is_full: bool,
     is_overfull: bool,
     is_used: bool,
@@ -56,32 +42,28 @@ impl Fullness {
             return;
         }
         let capacity = controller.real_capacity();
-        let span = controller.mean_rtt().max(capacity.time_for(QUEUEING_PACKETS * FULL_FRAME));
+        // Within a round trip, windows leave any gap that they have.
+        let span = controller.mean_rtt().max(capacity.time_for(MEAN_BYTES));
         self.ticks.truncate(MAX_TICKS - 1);
         self.ticks.push_front((elapsed.as_nanos() as u64, carried));
-        let backlog = capacity.bytes_in(QUEUEING_BACKLOG).max(BACKLOG_PACKETS * FULL_FRAME);
+        let backlog = capacity.bytes_in(JITTER).max(FEW_BYTES);
         let settings = controller.settings();
-        let share = QUEUEING_SHARE.max((settings.target() / settings.capacity).midpoint(1.0));
-        smooth(&mut self.backlog_bytes, controller.queue_bytes(), elapsed, span);
-        let has_queue = self.carried(span) >= capacity * share || self.backlog_bytes > backlog;
+        let share = SATURATED_SHARE.max((settings.target() / settings.capacity).midpoint(1.0));
+        self.is_saturated = self.carried(span) >= capacity * share;
+        let has_queue = self.is_saturated || controller.mean_queue_bytes() > backlog;
         // Windows that gave way to a queue which other traffic keeps full would starve their flows.
         self.is_queueing = has_queue && !controller.is_contested();
         self.queued = if self.is_queueing { self.queued + elapsed } else { Duration::ZERO };
 
-        smooth(
-            &mut self.offered_bps,
-            Rate::of(offered, elapsed).bps(),
-            elapsed,
-            OFFERED_TIME.max(span),
-        );
+        smooth(&mut self.offered_bps, Rate::of(offered, elapsed).bps(), elapsed, span);
         self.is_overfull = has_queue || self.offered_bps >= share * capacity.bps();
-        let lately = self.carried(USED_TIME.max(USED_RTTS * controller.mean_rtt()));
+        let lately = self.carried(USED_TIME.max(span));
         let lacking =
             if controller.is_tracking() { 1.0 - capacity / settings.capacity } else { 0.0 };
         smooth(&mut self.lacking_share, lacking, elapsed, USED_TIME);
         self.is_used = self.is_line_slow() || lately >= controller.offered_target() * USED_SHARE;
         self.is_full =
-            has_queue || self.offered_bps >= FULL_SHARE * controller.offered_target().bps();
+            has_queue || self.offered_bps >= (1.0 - RIPPLE) * controller.offered_target().bps();
     }
 
     /// The rate in the last `span`.
@@ -96,6 +78,11 @@ impl Fullness {
         Rate::of(bytes, Duration::from_nanos(ns))
     }
 
+    /// Whether it carries all that its line can.
+    pub fn is_saturated(&self) -> bool {
+        self.is_saturated
+    }
+
     /// Whether its queue has outlasted a burst.
     pub fn has_lasting_queue(&self) -> bool {
         self.queued >= USED_TIME
@@ -108,7 +95,7 @@ impl Fullness {
 
     /// Whether its line is slower than it was said to be. Windows then keep a queue, which shows the line's rate.
     pub fn is_line_slow(&self) -> bool {
-        self.lacking_share > SLOW_SHARE
+        self.lacking_share > RIPPLE
     }
 
     /// Whether it has lately carried all that it should.

@@ -2,13 +2,10 @@
 
 use std::time::Duration;
 
-use rcp_common::steer::{Count, Way};
+use rcp_common::steer::Count;
 
 use super::SteerTotals;
-use crate::{Controller, Rate, filter::smooth};
-
-/// Connections that open within about this time may begin to send together.
-const OPENING_TIME: Duration = Duration::from_secs(1);
+use crate::{Rate, filter::smooth, scales::RECENT};
 
 #[derive(Clone, Debug, Default)]
 pub struct Means {
@@ -24,9 +21,8 @@ pub struct Means {
     pub excess_bps: f64,
     /// The share of the time in which the pacer has narrowed windows.
     pub paced_share: f64,
-    /// The wait in the link's queue.
-    pub wait_s: f64,
-    /// The connections that have just opened.
+
+    /// The connections that have recently opened, and may begin to send together.
     pub openings: f64,
 }
 
@@ -36,21 +32,16 @@ impl Means {
         &mut self,
         new: &SteerTotals,
         [bytes, stamped]: [u64; 2],
-        link: (&Controller, Way),
+        rtt: Duration,
         elapsed: Duration,
     ) {
-        self.openings *= (-elapsed.div_duration_f64(OPENING_TIME)).exp();
+        self.openings *= (-elapsed.div_duration_f64(RECENT)).exp();
         self.openings += new.get(Count::Openings) as f64;
         if elapsed.is_zero() {
             return;
         }
-        let ((controller, way), timed) = (link, new.get(Count::TimedBytes));
+        let timed = new.get(Count::TimedBytes);
         let bps = |bytes| Rate::of(bytes, elapsed).bps();
-        // The way out has its own measure of the queue, which no delayed acknowledgement adds to.
-        let wait_s = match way {
-            Way::In => new.get(Count::WaitByteMicros) as f64 / 1e6 / timed.max(1) as f64,
-            _ => controller.real_capacity().time_for(controller.queue_bytes()).as_secs_f64(),
-        };
         for (mean, sample) in [
             (&mut self.held_bps, bps(new.get(Count::HeldBytes))),
             (&mut self.other_bps, bps(bytes.saturating_sub(timed))),
@@ -58,9 +49,8 @@ impl Means {
             (&mut self.withheld_bps, bps(new.get(Count::WithheldBytes))),
             (&mut self.excess_bps, bps(new.get(Count::ExcessBytes))),
             (&mut self.paced_share, f64::from(new.get(Count::PacedWindows) > 0)),
-            (&mut self.wait_s, wait_s),
         ] {
-            smooth(mean, sample, elapsed, controller.mean_rtt());
+            smooth(mean, sample, elapsed, rtt);
         }
     }
 }

@@ -16,6 +16,7 @@ use std::time::Duration;
 
 use rcp_common::{
     WeightCode,
+    rules::Rule,
     steer::{Count, Pace, Terms, Way},
 };
 
@@ -34,43 +35,23 @@ pub use self::{
 use crate::{
     Arrivals, Controller, Rate, Steer, Weight,
     rcp::{LineSample, Steered},
-    units::{FULL_FRAME, PAYLOAD_SHARE},
+    scales::{FEW_BYTES, HARMLESS, HEARD_RTTS, INTERVAL, MOST, PAUSE, RIPPLE},
+    units::PAYLOAD_SHARE,
 };
 
 /// A weight of 1, in a header's fixed point.
 const ONE_WEIGHT: f64 = (1 << WeightCode::FRACTION_BITS) as f64;
 
 /// A flow with the header may exceed its rate by this factor, for the ripple of `R`.
-const STAMPED_TOLERANCE: f64 = 1.125;
-/// It may also follow an `R` that is old. A higher one is forgotten within so many round trips, and this long.
-const STAMPED_MEMORY_RTTS: u32 = 4;
-const STAMPED_MEMORY: Duration = Duration::from_millis(200);
+const STAMPED_TOLERANCE: f64 = 1.0 + RIPPLE;
 
 /// A flow that waits in its own queue follows `R` at once, whatever its path. It counts with this round trip, which
 /// spans a few of its bursts.
 const CLOCKED_RTT: Duration = Duration::from_millis(40);
 
-/// While `R` holds no flow back, a step costs nothing, and a flow makes it after its first ten segments.
-/// Otherwise it waits until the link is full, and it has sent its share for so many quarters of a round trip,
-/// as slow start has on reaching that. Most transfers end sooner, and many without a FIN to undo their step.
-const JOIN_QUARTERS: u64 = 8;
-/// Beside a queue it waits only for so many.
-const QUEUEING_JOIN_QUARTERS: u64 = 1;
-
-/// With more flows than the path holds segments, the least windows leave a queue. From this wait on, some of
-/// their packets are dropped: one in a hundred for each hundredth of the span, up to this share.
-const THINNED_FROM: Duration = Duration::from_millis(5);
-const THINNING_SPAN: Duration = Duration::from_millis(100);
-const MAX_THINNING: f64 = 0.3;
-/// Flows are a crowd if each has fewer frames than this in a round trip.
-const CROWD_FRAMES: f64 = 4.0;
-/// Flows with windows or stamps have a stake in a link from this share of its load on.
-const STAKE_SHARE: f64 = 0.1;
-
-/// On a link that adapts, a flow's wait is the line's up to this multiple of what all flows have had, and this
-/// much more. That is the shortest of their waits, and a little old.
+/// On a link that adapts, a flow's wait is the line's up to this multiple of what all flows have had, and a
+/// little more. That is the shortest of their waits, and a little old.
 const WAIT_FACTOR: u32 = 2;
-const WAIT_SLACK: Duration = Duration::from_millis(6);
 
 /// What one link's controller keeps for steering.
 #[derive(Clone, Debug)]
@@ -138,14 +119,10 @@ impl Steerer {
             )
         });
         let classes = classes.filter(|classes| classes.is_busy);
-        self.means.observe(
-            &new,
-            [arrivals.bytes, stamped_bytes],
-            (controller, path.way()),
-            elapsed,
-        );
+        self.means.observe(&new, [arrivals.bytes, stamped_bytes], controller.mean_rtt(), elapsed);
         self.fullness.observe(controller, arrivals.bytes, offered_bytes, elapsed);
-        let memory = STAMPED_MEMORY.max(STAMPED_MEMORY_RTTS * rtt);
+        // It may also follow an `R` that is old.
+        let memory = PAUSE.max(HEARD_RTTS * rtt);
         self.stamped_rate = self.stamped_rate * (-elapsed.div_duration_f64(memory)).exp();
 
         let withheld_bytes = if !self.fullness.is_used() || self.waits_out_bursts(controller) {
@@ -155,6 +132,7 @@ impl Steerer {
         } else {
             new.get(Count::WithheldBytes) as f64
         };
+        let withheld_bytes = controller.rules().apply(Rule::WithheldLoad, 0.0, withheld_bytes);
         // A flow that waits in its own queue counts as what leaves that.
         let withheld_bytes = withheld_bytes - new.get(Count::QueuedBytes).cast_signed() as f64;
         self.demand.push(Sample {
@@ -171,8 +149,7 @@ impl Steerer {
         });
         let windowed_share = self.windowed_share(controller);
         // A class that falls silent may leave room for many times the flows that stay.
-        let is_counted =
-            (windowed_share > Steered::MOST || classes.is_some()) && !controller.is_tracking();
+        let is_counted = (windowed_share > MOST || classes.is_some()) && !controller.is_tracking();
         // Where the least windows fill the headroom, a lower `R` would not empty it. They are no reason for a
         // higher one either.
         let target = controller.offered_target().bps();
@@ -190,6 +167,8 @@ impl Steerer {
         Steered {
             has_shaper: shapes && path.way() == Way::Out,
             line,
+            flows_wait: flows_wait(&new, path.way())
+                .map(|wait| wait * u32::from(self.fullness.is_saturated())),
             most_flows: is_counted
                 .then(|| self.demand.most_flows(controller, path.way()))
                 .flatten(),
@@ -231,27 +210,28 @@ impl Steerer {
         terms.mean_rtt.set(controller.mean_rtt().as_micros() as u64);
         terms.openings.set(self.means.openings.round() as u64);
         terms.set_framing(settings.extra.framing());
-        terms.join_quarters.set(if controller.flows() < 1.0 {
-            0
-        } else if self.fullness.is_queueing() && !self.waits_out_bursts(controller) {
-            QUEUEING_JOIN_QUARTERS
-        } else {
-            JOIN_QUARTERS
-        });
-        let chance = (self.means.wait_s - THINNED_FROM.as_secs_f64()) / THINNING_SPAN.as_secs_f64();
-        terms.thinning.set((chance.clamp(0.0, MAX_THINNING) * f64::from(1 << u16::BITS)) as u64);
+        // While `R` holds no flow back, a step costs nothing, and a flow makes it after its first flight. Otherwise it
+        // waits until the link is full, and it has sent its share for a quarter of a round trip.
+        terms.join_quarters.set((controller.flows() >= 1.0).into());
+        terms.off_rules.set(controller.rules().off.0);
+        // With more flows than the path holds segments, the least windows leave a queue. So some of their packets are dropped.
+        let wait = controller.real_capacity().time_for(controller.mean_queue_bytes());
+        let chance = wait.saturating_sub(HARMLESS).div_duration_f64(INTERVAL).min(1.0);
+        let is_crowd = controller.rate().bytes_in(controller.mean_rtt()) < FEW_BYTES
+            || self.fullness.is_line_slow();
+        let is_crowded = chance > 0.0 && self.fullness.is_queueing() && is_crowd;
+        let chance = if controller.rules().off.has(Rule::Thinning) { 0.0 } else { chance };
+        controller.rules().acts(Rule::Thinning, is_crowded);
+        terms.thinning.set((chance * f64::from(1 << u16::BITS)) as u64);
 
         terms.most_wait.set(self.most_wait(controller).as_micros().min(u32::MAX.into()) as u64);
 
-        let is_crowd = controller.rate().bytes_in(controller.mean_rtt())
-            < CROWD_FRAMES * FULL_FRAME
-            || self.fullness.is_line_slow();
         let (steer, bit) = (settings.extra.steer(), |is_on, bit| if is_on { bit } else { 0 });
         terms.state.set(
             bit(self.is_scarce(controller), Terms::FULL)
                 | bit(settings.extra.adapt(), Terms::ADAPTS)
                 | bit(controller.line_wait().is_none(), Terms::REBASES)
-                | bit(chance > 0.0 && self.fullness.is_queueing() && is_crowd, Terms::CROWDED)
+                | bit(is_crowded, Terms::CROWDED)
                 | bit(self.fullness.is_full() || controller.flows() < 1.0, Terms::TAKES_STEPS)
                 | bit(self.two_way.is_busy(), Terms::BUSY)
                 | bit(self.has_room(controller), Terms::HAS_ROOM)
@@ -271,9 +251,8 @@ impl Steerer {
     /// Whether a link that shapes has only just got its queue, on top of a full load. Windows that give way to a page
     /// leave the link idle after it.
     fn waits_out_bursts(&self, controller: &Controller) -> bool {
-        controller.settings().extra.shapes()
-            && self.fullness.is_used()
-            && !self.fullness.has_lasting_queue()
+        let is_new = self.fullness.is_used() && !self.fullness.has_lasting_queue();
+        controller.rules().acts(Rule::PassingQueue, controller.settings().extra.shapes() && is_new)
     }
 
     /// Has the link's queue followed, where that is needed.
@@ -303,27 +282,33 @@ impl Steerer {
     /// flows with windows or stamps can take.
     fn is_scarce(&self, controller: &Controller) -> bool {
         let has_takers = self.means.other_bps - self.means.stamped_bps
-            < (1.0 - STAKE_SHARE) * controller.load().bps();
+            < (1.0 - RIPPLE) * controller.load().bps();
         self.fullness.is_overfull() || self.fullness.is_full() && has_takers
     }
 
     /// Whether a flow that is slow cannot be so for the link's queue.
     fn has_room(&self, controller: &Controller) -> bool {
         let has_queue = self.fullness.is_queueing() && self.fullness.is_used()
-            || self.fullness.is_line_slow() && controller.line_wait() > Some(WAIT_SLACK);
+            || self.fullness.is_line_slow() && controller.line_wait() > Some(HARMLESS);
         !has_queue && !controller.is_contested()
     }
 
     /// How much of a flow's wait can be in the link's queue.
     fn most_wait(&self, controller: &Controller) -> Duration {
         if controller.settings().extra.adapt() {
-            controller.line_wait().map_or(Duration::ZERO, |wait| WAIT_FACTOR * wait + WAIT_SLACK)
+            controller.line_wait().map_or(Duration::ZERO, |wait| WAIT_FACTOR * wait + HARMLESS)
         } else if self.fullness.is_queueing() || self.two_way.is_on() {
             Duration::MAX
         } else {
             Duration::ZERO
         }
     }
+}
+
+/// The mean wait of what has arrived in windows. The way out has its qdisc, which no delayed acknowledgement adds to.
+fn flows_wait(new: &SteerTotals, way: Way) -> Option<Duration> {
+    let micros = new.get(Count::WaitByteMicros).checked_div(new.get(Count::TimedBytes));
+    micros.filter(|_| way == Way::In).map(Duration::from_micros)
 }
 
 /// What has crossed the line, of a link that has taken so many `bytes`. What leaves has when it is acknowledged.

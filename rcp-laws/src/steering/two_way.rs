@@ -16,23 +16,18 @@
 
 use std::time::Duration;
 
-use rcp_common::steer::{Pacer, Way};
+use rcp_common::{
+    rules::Rule,
+    steer::{Pacer, Way},
+};
 
 use super::{SteerPath, means::Means, pace};
 use crate::{
     Controller, Rate,
+    scales::{BUSY_SHARE, MOST, PACING_TIME, PAUSE},
     units::{FULL_FRAME, PAYLOAD_SHARE},
 };
 
-/// A link is busy once steered flows take this share of its target.
-const BUSY_SHARE: f64 = 0.3;
-/// Bunches make gaps, and a pacer that stopped in one would release all that it has held back. So a paced
-/// link stays busy until it has been below this share for [`BUSY_HOLD`].
-const STILL_BUSY_SHARE: f64 = 0.15;
-const BUSY_HOLD: Duration = Duration::from_millis(250);
-
-/// A burst is this much of the link's time, and that of a full frame on the way out.
-const BURST_TIME: Duration = Duration::from_micros(1200);
 /// The paces, as shares of what other traffic leaves of the capacity.
 const IN_PACE: f64 = 0.95;
 const OUT_PACE: f64 = 1.4;
@@ -41,8 +36,6 @@ const OUT_PACE: f64 = 1.4;
 const IN_LOAD: f64 = 0.92;
 /// Windows may widen by this share to make up for waits in both queues, before those count as load.
 const FREE_WAIT_SHARE: f64 = 0.3;
-/// However much other traffic there is, windows are left this share of the capacity.
-const MIN_LEFT_SHARE: f64 = 0.5;
 
 /// A pacer is at work while it narrows windows for this share of the time.
 const PACING_SHARE: f64 = 0.02;
@@ -74,14 +67,15 @@ impl TwoWay {
         now: Duration,
     ) {
         let elapsed = now.saturating_sub(std::mem::replace(&mut self.now, now));
-        let share = if self.is_on { STILL_BUSY_SHARE } else { BUSY_SHARE };
-        if means.held_bps > share * controller.offered_target().bps() {
-            self.busy_until = now + BUSY_HOLD;
+        // Bunches make gaps, and a pacer that stopped in one would release all that it has held back.
+        if means.held_bps > BUSY_SHARE * controller.offered_target().bps() {
+            self.busy_until = now + PAUSE;
         }
-        self.is_on = self.is_busy()
+        let is_due = self.is_busy()
             && path.is_reverse_busy(now)
             && !controller.is_contested()
             && !path.is_outward_shaped();
+        self.is_on = controller.rules().acts(Rule::TwoWay, is_due);
 
         let starved = if path.way() == Way::In { IN_STARVED_SHARE } else { OUT_STARVED_SHARE };
         let lacking = starved - means.held_bps / left(controller, means).bps();
@@ -115,8 +109,9 @@ impl TwoWay {
             return terms.pacer.pace.set(0);
         }
         let left = left(controller, means);
+        // A burst is one paced packet, and a full frame of the way out.
         let frame = if is_out { FULL_FRAME } else { left.bytes_in(path.reverse_frame_time()) };
-        let burst = (left.bytes_in(BURST_TIME) + frame.max(FULL_FRAME)) * self.boost.exp();
+        let burst = (left.bytes_in(PACING_TIME) + frame.max(FULL_FRAME)) * self.boost.exp();
         terms.pacer.burst.set((burst as u64).min(Pacer::MAX_BURST));
         pace(left * PAYLOAD_SHARE * if is_out { OUT_PACE } else { IN_PACE })
             .store(&terms.pacer.pace);
@@ -126,5 +121,5 @@ impl TwoWay {
 /// What other traffic, acknowledgements above all, leaves of the capacity to windows.
 fn left(controller: &Controller, means: &Means) -> Rate {
     let capacity = controller.real_capacity();
-    Rate::from_bps(capacity.bps() - means.other_bps).max(capacity * MIN_LEFT_SHARE)
+    Rate::from_bps(capacity.bps() - means.other_bps).max(capacity * MOST)
 }

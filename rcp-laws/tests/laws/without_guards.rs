@@ -1,8 +1,12 @@
-//! What fails without each guard: the same traffic under a guarded link and under a literal one.
+//! What fails without each guard: the same traffic under a guarded link and under a literal one, or one that
+//! lacks a rule.
 
 use std::time::Duration;
 
-use rcp_common::{Flags, Header, Outcome, RttCode};
+use rcp_common::{
+    Flags, Header, Outcome, RttCode,
+    rules::{Rule, Rules},
+};
 use rcp_laws::{Arrivals, Controller, QueueReading, Rate, Settings, Tuning};
 
 use crate::rig::{
@@ -12,6 +16,11 @@ use crate::rig::{
 /// A figure with the guards, and without.
 fn with_and_without(figure: impl Fn(Tuning) -> f64) -> [f64; 2] {
     [Tuning::default(), literal()].map(figure)
+}
+
+/// The same with one rule, and without. The figure is given what to switch off.
+fn with_and_without_rule(rule: Rule, figure: impl Fn(Rules) -> f64) -> [f64; 2] {
+    [Rules::default(), rule.into()].map(figure)
 }
 
 #[test]
@@ -107,8 +116,9 @@ fn a_crowd_that_is_slow_to_start_overshoots() {
 
 #[test]
 fn a_restarted_router_tells_running_flows_far_more_than_the_link_carries() {
-    let [with, without] = with_and_without(|tuning| {
-        let mut router = Router::new(CAPACITY, tuning);
+    let [with, without] = with_and_without_rule(Rule::Restart, |off| {
+        let mut router = Router::new(CAPACITY, Tuning::default());
+        router.link.controller_mut().switch_off(off);
         router.stamp(&mut Header::new(64), CAPACITY.bytes_in(ms(20)) as u32, ms(19));
         router.tick(ms(20));
         router.controller().rate().bps() / TARGET
@@ -131,13 +141,31 @@ fn the_first_flow_is_promised_what_cross_traffic_uses() {
 
 #[test]
 fn one_false_round_trip_slows_the_loop_for_all() {
-    let [with, without] = with_and_without(|tuning| {
-        let mut rig = Rig::settled(8, tuning);
+    let [with, without] = with_and_without_rule(Rule::FalseRoundTrips, |off| {
+        let mut rig = Rig::settled(8, Tuning::default());
+        rig.routers[0].link.controller_mut().switch_off(off);
         rig.flows[0].claimed_rtt = Some(ms(10_000));
         rig.run(ms(2000));
         rig.routers[0].controller().mean_rtt().div_duration_f64(RTT)
     });
     assert!(with < 2.0 && without > 50.0, "{with}, {without}");
+}
+
+#[test]
+fn joins_that_no_data_follows_take_the_link() {
+    let [with, without] = with_and_without_rule(Rule::FalseJoins, |off| {
+        let mut rig = Rig::settled(2, Tuning::default());
+        rig.routers[0].link.controller_mut().switch_off(off);
+        let loads = (0..400).flat_map(|_| {
+            let mut join =
+                Header { flags: Flags::JOIN.with(Flags::REQUEST, true), ..Header::new(64) };
+            rig.routers[0].stamp(&mut join, 100, rig.now);
+            rig.run(ms(10))
+        });
+        let loads = Vec::from_iter(loads);
+        mean(&loads[loads.len() / 2..]) / TARGET
+    });
+    assert!(with > 0.95 && without < 0.6, "{with}, {without}");
 }
 
 #[test]

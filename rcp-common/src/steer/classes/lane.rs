@@ -1,14 +1,16 @@
 //! One class: what the router has set, what its controllers publish, and what its packets count.
 
 use super::{
-    super::{Bounded, Offer, Pace, Steering, Terms, Way, meter::FRAME, table::mix},
+    super::{
+        Bounded, Offer, Pace, Steering, Terms, Way,
+        table::mix,
+        units::{FRAME, Micros},
+    },
     Classes,
 };
-use crate::{Byte, ShortWord, Word, Word32};
+use crate::{Byte, ShortWord, Word, Word32, scales::BURST_FRAMES};
 
-/// A class is over its cap once it has sent so many frames more than that allows.
-const BURST_FRAMES: u64 = 16;
-/// Senders swing and windows come in bursts, so that excess is free up to this long and a round trip.
+/// Senders swing and windows come in bursts, so what a class sends beyond its cap and a burst is free up to this long and a round trip.
 const FREE_DEBT_NANOS: u64 = 50_000_000;
 /// It loses all packets once that excess is worth this long. Its flows' own limits act sooner.
 const OVERFLOW_NANOS: u64 = 200_000_000;
@@ -213,14 +215,14 @@ impl Lane {
 
     /// Whether the window of a flow with this round trip is to be the least.
     #[inline(always)]
-    pub(in crate::steer) fn brakes(&self, rtt_micros: u32, now_ns: u64) -> bool {
-        self.is_over(now_ns + FREE_DEBT_NANOS + 1000 * u64::from(rtt_micros))
+    pub(in crate::steer) fn brakes(&self, rtt: Micros, now_ns: u64) -> bool {
+        self.is_over(now_ns + FREE_DEBT_NANOS + rtt.nanos())
     }
 
     /// Whether the last resort is due for a flow with this round trip, whose window may come in one burst.
     #[inline(always)]
-    pub(in crate::steer) fn overflows(&self, rtt_micros: u32, now_ns: u64) -> bool {
-        self.is_over(now_ns + OVERFLOW_NANOS + 1000 * u64::from(rtt_micros))
+    pub(in crate::steer) fn overflows(&self, rtt: Micros, now_ns: u64) -> bool {
+        self.is_over(now_ns + OVERFLOW_NANOS + rtt.nanos())
     }
 
     /// Takes in so many `bytes` of the class with this `index`, which have passed now and leave at their departure.
@@ -270,7 +272,7 @@ impl Lane {
                 lane.free_at.set(now_ns);
             }
             let free_at = lane.free_at.fetch_add(cost.wrapping_mul(bytes) / Lane::COST_BYTES);
-            let burst = cost.wrapping_mul(BURST_FRAMES * u64::from(FRAME)) / Lane::COST_BYTES;
+            let burst = cost.wrapping_mul(u64::from(FRAME * BURST_FRAMES)) / Lane::COST_BYTES;
             let queued_until = lane.queued_until.get().at_least(departure_ns).at_least(now_ns);
             lane.queued_until.set(queued_until);
             let excused = burst + (queued_until - now_ns);

@@ -16,7 +16,9 @@ pub use self::{
     member::{Member, Tags},
     rules::{Field, Range, Rules, Span},
 };
-use super::{Count, Counters, Packet, Steering, Table, Verdict, Way, offer::Offer, table};
+use super::{
+    Count, Counters, Packet, Steering, Table, Verdict, Way, offer::Offer, table, units::Micros,
+};
 use crate::{Word, Word32};
 
 /// What an interface's classes have in common.
@@ -151,7 +153,7 @@ impl Steering {
             return Some(exempt(lane, counters, packet));
         }
         counters.count_stray(packet);
-        if lane.overflows(0, now_ns) {
+        if lane.overflows(Micros::ZERO, now_ns) {
             counters.count_drop(packet);
             lane.add(Tally::Drops, 1);
             return Some(Verdict::DROP);

@@ -14,7 +14,7 @@ use std::{
 };
 
 use anyhow::Result;
-use rcp_common::steer::Count;
+use rcp_common::{rules::Rules, steer::Count};
 use rcp_laws::{Link, Totals};
 
 use super::{
@@ -64,6 +64,8 @@ struct Ticker {
     /// The bytes of its timed flows when those were last sampled.
     sampled_bytes: u64,
     link: Link,
+    /// Those that acted in its last tick.
+    rules: Rules,
     /// The readings of its queue that were lost, or too slow to use.
     missed_readings: u64,
     due: Duration,
@@ -107,6 +109,7 @@ impl Ticker {
             sampled_bytes: 0,
             due: now + link.tick_interval(),
             link,
+            rules: Rules::default(),
             missed_readings,
             slack: Duration::ZERO,
             lateness: VecDeque::new(),
@@ -137,6 +140,10 @@ impl Ticker {
         let classes = classes.as_ref().map(|classes| classes.view());
         let steering = steering.as_ref().map(|one| one.path(resolved.way).with_classes(classes));
         link.tick_steering(path, steering, now);
+        let rules = link.take_acted();
+        if std::mem::replace(&mut self.rules, rules) != rules {
+            tracing::debug!("{} {}: rules: {rules}", resolved.interface.name, resolved.way);
+        }
         let interval = link.tick_interval();
         let is_steady = interval > link.controller().tick_interval();
         let slacks = if is_steady { SLACKS_PER_STEADY_TICK } else { SLACKS_PER_TICK };

@@ -380,6 +380,9 @@ impl<'a> Engine<'a> {
             let mut counters = link.counters(nanos(time));
             counters.drops += link.steerer().map_or(0, Steerer::drops);
             link.trace.record(time, counters, link.router.as_ref().and_then(Router::fair_rate));
+            link.trace
+                .rules
+                .extend(link.router.as_mut().map(|one| (time.as_secs_f64(), one.take_rules())));
         }
     }
 }

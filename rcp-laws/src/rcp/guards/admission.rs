@@ -4,13 +4,12 @@ use super::GuardLayer;
 use crate::{
     Settings,
     rcp::{measure::Measurements, terms::Terms},
+    scales::SLIVER,
 };
 
 /// Answers are charged in full while at least this share of requests is followed by a join. Below it
 /// most answers go unused, and charging for them would starve the rest.
 const FULL_CHARGE_JOIN_SHARE: f64 = 0.25;
-/// The least that an answer is charged, so that a flood of requests still runs out of headroom.
-const MIN_CHARGE_SHARE: f64 = 1.0 / 16.0;
 /// What equation (20) overshoots by when the flows double at once, `ln 2 - 1/2`, rounded up. That is the
 /// paper's largest case, and up to there every answer is the paper's.
 const DOUBLING_OVERSHOOT: f64 = 0.2;
@@ -32,7 +31,7 @@ impl GuardLayer {
         } else {
             (measured.rcp_load() / self.target(settings)).min(available)
         };
-        let above_target = if is_contested || self.drain.held_share() > 0.0 {
+        let above_target = if is_contested || self.held_share > 0.0 {
             0.0
         } else {
             (settings.capacity / settings.target() - 1.0).max(DOUBLING_OVERSHOOT * used)
@@ -40,7 +39,8 @@ impl GuardLayer {
         let join_share = self.reservations.join_share();
         Terms {
             step_share: join_share,
-            charge_share: (join_share / FULL_CHARGE_JOIN_SHARE).clamp(MIN_CHARGE_SHARE, 1.0),
+            // A flood of requests still has to run out of headroom.
+            charge_share: (join_share / FULL_CHARGE_JOIN_SHARE).clamp(SLIVER, 1.0),
             yielding: flows * used,
             headroom: (above_target + available - used - self.reservations.headroom()).max(0.0),
             closed: self.joined.refuses_joins(),

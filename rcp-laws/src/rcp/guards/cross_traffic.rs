@@ -2,14 +2,12 @@
 
 use std::time::Duration;
 
-use crate::{Rate, filter::smooth, rcp::measure::Tick};
-
-/// Loss-based traffic comes and goes by round trips, so a link stays contested for this many.
-const HOLD_RTTS: u32 = 8;
-/// On a short path a link stays contested this long, which outlasts TCP's shortest timeout.
-const MIN_HOLD: Duration = Duration::from_millis(250);
-/// A link is full from this share of its capacity, which is above the default target.
-const FULL_SHARE: f64 = 0.98;
+use crate::{
+    Rate,
+    filter::smooth,
+    rcp::measure::Tick,
+    scales::{PAUSE, SATURATED_SHARE, SETTLED_RTTS},
+};
 
 #[derive(Clone, Debug, Default)]
 pub struct CrossTraffic {
@@ -21,8 +19,7 @@ pub struct CrossTraffic {
 impl CrossTraffic {
     pub fn observe(&mut self, tick: &Tick<'_>) {
         let Tick { arrivals, elapsed, .. } = *tick;
-        let (cross, window) =
-            (arrivals.cross_load(elapsed), tick.measured.load_window(tick.settings));
+        let (cross, window) = (arrivals.cross_load(elapsed), tick.measured.load_window());
         let total = arrivals.responsive_load(elapsed) + cross;
         smooth(&mut self.cross_bps, cross.bps(), elapsed, window);
         smooth(&mut self.total_bps, total.bps(), elapsed, window);
@@ -40,10 +37,10 @@ impl CrossTraffic {
         Rate::from_bps(self.cross_bps)
     }
 
-    /// Decides whether the link is contested.
+    /// Decides whether the link is contested. Loss-based traffic comes and goes, so that lasts a while.
     pub fn update(&mut self, max_yielded: Rate, capacity: Rate, now: Duration, rtt: Duration) {
-        if self.load() > max_yielded && self.total_bps > FULL_SHARE * capacity.bps() {
-            self.contested_until = now + (HOLD_RTTS * rtt).max(MIN_HOLD);
+        if self.load() > max_yielded && self.total_bps > SATURATED_SHARE * capacity.bps() {
+            self.contested_until = now + (SETTLED_RTTS * rtt).max(PAUSE);
         }
     }
 

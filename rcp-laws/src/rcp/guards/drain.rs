@@ -1,83 +1,74 @@
-//! Draining a queue that an overload has left. Equation (6) alone would leave that to the headroom.
+//! The link's one drain. Equation (6) alone would leave a queue to the headroom.
 
 use std::time::Duration;
 
-use super::line::Tracker;
-use crate::{Rate, rcp::measure::BUSY_QUEUE_BYTES, units::FULL_FRAME};
+use rcp_common::rules::Rule;
 
-/// A queue is left alone up to this many bytes and [`IGNORED_TIME`]: flows' packets meet by chance.
+use super::GuardLayer;
+use crate::{
+    rcp::measure::{BUSY_QUEUE_BYTES, Tick},
+    scales::{HEARD_RTTS, MOST, PACING_TIME, RIPPLE},
+    units::FULL_FRAME,
+};
+
+/// A queue is left alone up to this many bytes and a [`PACING_TIME`]: flows' packets meet by chance.
 const IGNORED_BYTES: f64 = 24.0 * FULL_FRAME;
-/// Linux paces in packets of about this long, so a fast link's queue holds as much without overload.
-const IGNORED_TIME: Duration = Duration::from_millis(1);
-/// Once begun, draining goes on down to this, so that it does not start and stop at the threshold.
-const DRAINED_BYTES: f64 = 2.0 * FULL_FRAME;
 /// What is still to be drained is spread over this many round trips, which is several ticks.
 const DRAIN_RTTS: f64 = 0.5;
-/// However short the round trip, a buffer may hold this much.
-const MIN_BUFFER: Duration = Duration::from_millis(10);
 /// The largest share of the rate that is held back. Flows must keep sending to hear that it is over.
 const MAX_HELD_SHARE: f64 = 0.6;
 
-#[derive(Clone, Debug, Default)]
-pub struct Drain {
-    /// The queue that the arrivals have made, had nothing been dropped.
-    queue_bytes: f64,
-    active: bool,
-    held_share: f64,
-}
-
-impl Drain {
-    /// Takes in the `bytes` of the last `elapsed`.
-    pub fn arrive(&mut self, bytes: f64, capacity: Rate, elapsed: Duration, rtt: Duration) {
-        // Of more than a round trip's worth, most was dropped.
-        let most = capacity.bytes_in(rtt.max(MIN_BUFFER)).max(self.queue_bytes);
-        self.queue_bytes = (self.queue_bytes + bytes - capacity.bytes_in(elapsed)).clamp(0.0, most);
-    }
-
-    /// Takes in the length of the link's own queue. If that is next to nothing, the queue may lie further
-    /// on, in a modem.
-    pub fn read(&mut self, backlog_bytes: f64) {
-        if backlog_bytes >= BUSY_QUEUE_BYTES {
-            self.queue_bytes = backlog_bytes;
+impl GuardLayer {
+    /// Judges the queue, and returns the share of the target to hold back for it. That is negative while more is on offer.
+    pub(super) fn drain(&mut self, tick: &Tick<'_>, flows: f64) -> f64 {
+        let (settings, windowed) = (tick.settings, tick.windowed_share);
+        let (capacity, is_tracking) = (self.real_capacity(settings), self.line.is_tracking());
+        let rtt = if is_tracking { self.line.rtt() } else { tick.rtt };
+        let target = self.target(settings) * self.reckoned_share(settings);
+        // A line that is tracked has no headroom, and shows its rate by short queues.
+        let (load, bursts) = if is_tracking {
+            (target * (settings.capacity / settings.target()), 0.0)
+        } else {
+            (target, self.bursts.queue_bytes())
+        };
+        let ignored = if is_tracking {
+            capacity.bytes_in(rtt) * RIPPLE * (1.0 + windowed)
+        } else if self.queue.is_long() {
+            // Once begun, draining goes on to the end, so that it does not start and stop at the threshold.
+            0.0
+        } else {
+            IGNORED_BYTES + load.bytes_in(PACING_TIME)
+        };
+        // Windows drain a queue by themselves, and that of a burst is gone before they could hear of it.
+        let is_others = self.cross_traffic.is_contested(tick.now)
+            || tick.measured.is_idle()
+            || windowed > MOST && !is_tracking;
+        let queue = self.queue.bytes() - bursts;
+        let round_trips = tick.elapsed.div_duration_f64(rtt + capacity.time_for(queue.max(0.0)));
+        self.queue.judge(queue > ignored && !is_others, round_trips);
+        if is_others || !(is_tracking || self.queue.is_long()) {
+            return 0.0;
         }
+
+        // What earlier ticks have offered too much or too little cannot show in the queue yet.
+        let delay = rtt + tick.interval();
+        let offered = self.history.mean_offered_share(tick.now.saturating_sub(delay), tick.now);
+        let coming =
+            (target * (offered / self.line.share())).bytes_in(delay) - load.bytes_in(delay);
+        let pause = if is_tracking { Duration::ZERO } else { self.slow_pause(tick, flows) };
+        let span = delay + tick.interval() + pause;
+        let held =
+            ((queue + coming) / (DRAIN_RTTS * load.bytes_in(span))).clamp(0.0, MAX_HELD_SHARE);
+        let held = tick.rules.apply(Rule::Draining, 0.0, held * (1.0 - windowed));
+        1.0 - self.line.offer(settings, windowed, 1.0 - held)
     }
 
-    /// Decides how much of `load` to hold back. `under_way` is what earlier ticks have held back, in
-    /// bytes, and the queue cannot show yet. Up to `burst_bytes` of the queue drain by themselves.
-    pub fn update(&mut self, load: Rate, under_way: f64, rtt: Duration, burst_bytes: f64) {
-        let ignored =
-            if self.active { DRAINED_BYTES } else { IGNORED_BYTES + load.bytes_in(IGNORED_TIME) };
-        self.active = self.queue_bytes > burst_bytes + ignored;
-        let left = if self.active { self.queue_bytes - burst_bytes - under_way } else { 0.0 };
-        self.held_share = (left / (DRAIN_RTTS * load.bytes_in(rtt))).clamp(0.0, MAX_HELD_SHARE);
-    }
-
-    /// Drains the queue however short it is, since it is known not to be of chance: a probe has made it.
-    pub fn begin(&mut self) {
-        self.active = true;
-    }
-
-    /// Leaves the queue to the `tracker` of a line that varies.
-    pub fn follow(&mut self, tracker: &Tracker) {
-        (self.queue_bytes, self.active) = (tracker.queue_bytes(), tracker.has_long_queue());
-        self.held_share = tracker.held_share();
-    }
-
-    /// Holds nothing back, because the queue is not RCP's to drain.
-    pub fn pause(&mut self) {
-        (self.active, self.held_share) = (false, 0.0);
-    }
-
-    pub fn is_active(&self) -> bool {
-        self.active
-    }
-
-    /// The share of RCP's load that is held back.
-    pub fn held_share(&self) -> f64 {
-        self.held_share
-    }
-
-    pub fn queue_bytes(&self) -> f64 {
-        self.queue_bytes
+    /// How much longer than usual draining takes. A slow flow pays for a cut with one long pause, which a
+    /// steep cut makes outlast the queue.
+    pub(super) fn slow_pause(&self, tick: &Tick<'_>, flows: f64) -> Duration {
+        (self.target(tick.settings) / flows)
+            .time_for(BUSY_QUEUE_BYTES)
+            .saturating_sub(tick.rtt)
+            .min(HEARD_RTTS * tick.rtt)
     }
 }

@@ -3,20 +3,18 @@
 
 use std::time::Duration;
 
+use rcp_common::rules::Rule;
+
 use crate::{
     rcp::measure::{TICKS_PER_RTT, Tick},
+    scales::{HEARD_RTTS, PACING_TIME},
     units::FULL_FRAME,
 };
 
 /// A packet up to this size is no burst. TCP's first window of ten segments stays below it.
 const SMALL_PACKET_BYTES: f64 = 12.0 * FULL_FRAME;
-/// A packet of up to this much of the link's time is no burst either, if that is within a tick. Linux
-/// paces in packets of about a millisecond.
-const SMALL_PACKET_TIME: Duration = Duration::from_micros(1250);
 /// So many bursts may meet in the queue by chance.
 pub const BURSTS_TOGETHER: f64 = 6.0;
-/// Senders count their pause in their round trip, so a gap of more round trips than this is a stall.
-const MAX_PAUSE_RTTS: f64 = 2.0;
 
 #[derive(Clone, Debug, Default)]
 pub struct GsoBursts {
@@ -28,13 +26,17 @@ pub struct GsoBursts {
 
 impl GsoBursts {
     pub fn observe(&mut self, tick: &Tick<'_>) {
-        let small_time = SMALL_PACKET_TIME.min(tick.rtt / TICKS_PER_RTT);
+        // Nor is one that Linux has paced, if that is within a tick.
+        let small_time = PACING_TIME.min(tick.rtt / TICKS_PER_RTT);
         self.small_bytes = tick.settings.capacity.bytes_in(small_time).max(SMALL_PACKET_BYTES);
         if tick.arrivals.rcp_packets > 0 {
             let (bytes, old) = (tick.arrivals.rcp_bytes as f64, self.packet_bytes);
             let size = bytes / tick.arrivals.rcp_packets as f64;
             self.packet_bytes =
                 size.max(old + (size - old) * bytes / (bytes + BURSTS_TOGETHER * old).max(1.0));
+        }
+        if !tick.rules.acts(Rule::LargePackets, self.packet_bytes > self.small_bytes) {
+            self.packet_bytes = self.packet_bytes.min(self.small_bytes);
         }
     }
 
@@ -51,6 +53,6 @@ impl GsoBursts {
     /// The longest pause between bursts at the link's load.
     pub fn longest_pause(&self, tick: &Tick<'_>) -> Duration {
         let seconds = self.queue_bytes() * 8.0 / tick.measured.rcp_load().bps().max(1.0);
-        Duration::from_secs_f64(seconds.min(MAX_PAUSE_RTTS * tick.rtt.as_secs_f64()))
+        Duration::from_secs_f64(seconds.min(f64::from(HEARD_RTTS) * tick.rtt.as_secs_f64()))
     }
 }

@@ -2,10 +2,7 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use crate::Rate;
-
-/// Twice as many as the longest round trip, 10 s, has of the longest ticks.
-const MAX_ENTRIES: usize = 1000;
+use crate::{Rate, scales::MAX_TICKS};
 
 /// What held from one tick to the next.
 #[derive(Clone, Copy, Debug)]
@@ -43,7 +40,7 @@ pub struct History {
 impl History {
     /// Adds an entry, and forgets the entries that ended more than `keep` ago.
     pub fn push(&mut self, entry: Published, keep: Duration) {
-        while self.entries.len() >= MAX_ENTRIES
+        while self.entries.len() >= MAX_TICKS
             || self.entries.get(1).is_some_and(|next| next.since + keep < entry.since)
         {
             self.entries.pop_front();

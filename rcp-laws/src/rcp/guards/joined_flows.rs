@@ -2,23 +2,19 @@
 
 use std::time::Duration;
 
-use crate::{Rate, Weight, rcp::arrivals::Steps};
+use rcp_common::rules::Rule;
+
+use crate::{
+    Rate, Weight,
+    rcp::{arrivals::Steps, measure::Tick},
+    scales::{MOST, RIPPLE, SETTLED_RTTS},
+};
 
 /// Joins that no release follows age out at this share of `n` per round trip. At the default gain
 /// the equation undoes that much with the link less than a tenth below its target.
 const AGED_OUT_PER_RTT: f64 = 0.03;
 /// From this weight on, unmatched joins are suspect. One flow of the default largest weight is not.
 const SUSPECT_WEIGHT: f64 = 32.0;
-/// The most weight that is held against joins, so that they are welcome soon after a flood ends.
-const MAX_UNMATCHED_WEIGHT: f64 = 40.0;
-/// Suspect joins are refused once the link has been underloaded for this many round trips. Real flows
-/// would have filled it by then.
-const UNDERLOADED_RTTS: u32 = 8;
-/// The count of joined flows is believed up to this multiple of `n`, and one more. A higher count is of
-/// flows that left without a release.
-const PLAUSIBLE_FACTOR: f64 = 1.5;
-/// Below this weight, what is left of the count may be rounding, and no flow.
-const MIN_JOINED_WEIGHT: f64 = 0.5;
 
 /// All counts are sums of weights. The link knows no single flow.
 #[derive(Clone, Debug, Default)]
@@ -43,27 +39,25 @@ impl JoinedFlows {
     /// A flow that this link limits frees its whole weight, which undoes its step. One that is slower,
     /// for another link or for any other reason, frees only what it used.
     pub fn count(&mut self, steps: &Steps, flows: f64, lowest_rate: Rate) -> f64 {
-        let mut freed = steps.released.min(steps.released_bps / lowest_rate.bps());
+        let freed = steps.released.min(steps.released_bps / lowest_rate.bps());
         self.unmatched += steps.joined + steps.refused - freed;
         let (before, flows) = (self.joined + steps.joined, flows + steps.joined);
         self.joined = (before - steps.released).max(0.0);
-        // Where the equation has moved `n` a little below the count, each flow holds that much less of it.
-        if flows < before && before <= PLAUSIBLE_FACTOR * flows + 1.0 {
-            freed *= flows / before;
-        }
         // No more can leave than has joined, and no release tells the rest more than the whole link.
         freed.min(before).min((flows - self.up_to_one()).max(0.0))
     }
 
-    /// Decides whether to refuse joins, after `elapsed` with room for so many `flows`.
-    pub fn update(&mut self, flows: f64, underloaded: bool, elapsed: Duration, rtt: Duration) {
+    /// Decides whether to refuse joins, with room for so many `flows`. Real flows would soon have filled the link.
+    pub fn update(&mut self, tick: &Tick<'_>, flows: f64, underloaded: bool) {
+        let Tick { elapsed, rtt, .. } = *tick;
         let aged_out = AGED_OUT_PER_RTT * flows.max(1.0) * elapsed.div_duration_f64(rtt);
-        self.unmatched = (self.unmatched - aged_out).clamp(0.0, MAX_UNMATCHED_WEIGHT);
+        // Joins are to be welcome soon after a flood ends.
+        self.unmatched = (self.unmatched - aged_out).clamp(0.0, SUSPECT_WEIGHT * (1.0 + RIPPLE));
         let suspect = self.unmatched > SUSPECT_WEIGHT;
         self.underloaded_for =
             if suspect && underloaded { self.underloaded_for + elapsed } else { Duration::ZERO };
-        self.refuses_joins =
-            suspect && (self.refuses_joins || self.underloaded_for > UNDERLOADED_RTTS * rtt);
+        let has_lasted = self.refuses_joins || self.underloaded_for > SETTLED_RTTS * rtt;
+        self.refuses_joins = tick.rules.acts(Rule::FalseJoins, suspect && has_lasted);
     }
 
     /// The weight that has joined and not left.
@@ -85,8 +79,8 @@ impl JoinedFlows {
         if self.joined < Weight::MIN / 2.0 { 1.0 } else { self.up_to_one() }
     }
 
-    /// Whether any flow has joined and not left.
+    /// Whether most of a flow has joined and not left. Less may be rounding.
     pub fn any(&self) -> bool {
-        self.joined > MIN_JOINED_WEIGHT
+        self.joined > MOST
     }
 }

@@ -13,6 +13,7 @@
 //! | [`reservations`] | Requests that no flow follows |
 //! | [`joined_flows`] | Flows that leave, and false joins and releases |
 //! | [`cross_traffic`] | Traffic that ignores the rate |
+//! | [`queue`] | Guessing at the queue: all guards go by its one estimate |
 //! | [`line`](mod@line) | A line that carries less than it was said to, or whose rate varies |
 //! | [`drain`] | A queue that an overload has left |
 //! | [`overflow`] | Senders that back off a second time for this link's drops, and drops that look like load |
@@ -33,6 +34,7 @@ mod history;
 mod joined_flows;
 mod line;
 mod overflow;
+mod queue;
 mod reservations;
 mod rtt_limit;
 mod stalls;
@@ -40,22 +42,18 @@ mod windup;
 
 use std::time::Duration;
 
+use rcp_common::rules::Rule;
+
 use self::{
-    correction::LoadLevel,
-    cross_traffic::CrossTraffic,
-    drain::Drain,
-    gso_bursts::GsoBursts,
-    history::History,
-    joined_flows::JoinedFlows,
-    line::{Line, Tracker},
-    overflow::Overflow,
-    reservations::Reservations,
-    rtt_limit::RttLimit,
-    stalls::Stalls,
-    windup::Windup,
+    correction::LoadLevel, cross_traffic::CrossTraffic, gso_bursts::GsoBursts, history::History,
+    joined_flows::JoinedFlows, line::Line, overflow::Overflow, queue::Queue,
+    reservations::Reservations, rtt_limit::RttLimit, stalls::Stalls, windup::Windup,
 };
-use super::arrivals::{QueueReading, Running};
-use crate::{Rate, Settings};
+use super::{
+    arrivals::{QueueReading, Running},
+    measure::Tick,
+};
+use crate::{Rate, Settings, scales::SLIVER};
 
 /// The state of all guards of one link.
 #[derive(Clone, Debug)]
@@ -67,7 +65,9 @@ pub struct GuardLayer {
     joined: JoinedFlows,
     cross_traffic: CrossTraffic,
     line: Line,
-    drain: Drain,
+    queue: Queue,
+    /// The share of the target that is held back to drain it.
+    held_share: f64,
     overflow: Overflow,
     rtt_limit: RttLimit,
     history: History,
@@ -82,6 +82,8 @@ pub struct Effect {
     /// The part of `n` that requests have only reserved.
     pub reserved_flows: f64,
     pub queue_bytes: f64,
+    /// Its mean over about a round trip.
+    pub mean_queue_bytes: f64,
     pub is_contested: bool,
 }
 
@@ -93,6 +95,7 @@ impl Effect {
             offered_target: settings.target(),
             reserved_flows: 0.0,
             queue_bytes: 0.0,
+            mean_queue_bytes: 0.0,
             is_contested: false,
         }
     }
@@ -108,8 +111,9 @@ impl GuardLayer {
             reservations: Reservations::default(),
             joined: JoinedFlows::default(),
             cross_traffic: CrossTraffic::default(),
-            line: Line::new(),
-            drain: Drain::default(),
+            line: Line::at(1.0),
+            queue: Queue::default(),
+            held_share: 0.0,
             overflow: Overflow::default(),
             rtt_limit: RttLimit::new(rtt),
             history: History::default(),
@@ -120,8 +124,7 @@ impl GuardLayer {
     /// Forgets what was learnt of the queue, if that no longer holds under the `new` settings.
     pub fn reconfigure(&mut self, old: &Settings, new: &Settings) {
         if new.capacity != old.capacity || new.guards.is_none() {
-            self.line = Line::new();
-            self.drain = Drain::default();
+            (self.line, self.queue, self.held_share) = (Line::at(1.0), Queue::default(), 0.0);
             self.history = History::default();
         }
     }
@@ -130,10 +133,10 @@ impl GuardLayer {
         self.rtt_limit = RttLimit::new(rtt);
     }
 
-    pub fn take_over(&mut self, settings: &Settings, running: Running, now: Duration) {
+    pub fn take_over(&mut self, settings: &Settings, running: Running) {
         self.joined = JoinedFlows::of(running.flows);
         if settings.extra.adapt() {
-            self.line = Line::at((running.target / settings.target()).min(1.0), now);
+            self.line = Line::at((running.target / settings.target()).min(1.0));
         }
     }
 
@@ -142,27 +145,23 @@ impl GuardLayer {
         if settings.guards.is_none() {
             return;
         }
-        let share = self.line.share();
-        self.line.read(settings, reading, interval, self.bursts.packet_bytes());
-        if self.line.share() < share {
-            self.drain.begin();
-        }
-        self.drain.read(reading.backlog_bytes as f64);
+        self.queue.read(reading);
+        self.line.read(reading, &self.queue, interval, self.bursts.packet_bytes());
         self.overflow.read(reading);
     }
 
-    pub fn observe_shaper(&mut self, settings: &Settings, rate: Option<Rate>, now: Duration) {
+    pub fn observe_shaper(&mut self, settings: &Settings, rate: Option<Rate>) {
         if settings.guards.is_some() {
-            self.line.observe_shaper(settings, rate, now);
+            self.line.observe_shaper(settings, rate);
         }
     }
 
     pub fn is_tracking(&self) -> bool {
-        self.line.tracker().is_some()
+        self.line.is_tracking()
     }
 
     pub fn line_wait(&self) -> Option<Duration> {
-        self.line.tracker().map_or(Some(Duration::ZERO), Tracker::peak_wait)
+        self.line.peak_wait()
     }
 
     pub fn effect(&self, settings: &Settings, now: Duration) -> Effect {
@@ -170,7 +169,8 @@ impl GuardLayer {
             real_capacity: self.real_capacity(settings),
             offered_target: self.offered_target(settings),
             reserved_flows: self.reservations.flows(),
-            queue_bytes: self.drain.queue_bytes(),
+            queue_bytes: self.queue.bytes(),
+            mean_queue_bytes: self.queue.mean_bytes(),
             is_contested: self.cross_traffic.is_contested(now),
         }
     }
@@ -185,12 +185,17 @@ impl GuardLayer {
     }
 
     fn offered_target(&self, settings: &Settings) -> Rate {
-        self.target(settings) * (1.0 - self.drain.held_share())
+        self.target(settings) * (1.0 - self.held_share)
     }
 
     /// The share of the arrivals that drops leave as load. Those of a contested link are others' doing.
-    fn counted_share(&self, now: Duration) -> f64 {
-        if self.cross_traffic.is_contested(now) { 1.0 } else { self.overflow.counted_share() }
+    fn counted_share(&self, tick: &Tick<'_>) -> f64 {
+        let share = if self.cross_traffic.is_contested(tick.now) {
+            1.0
+        } else {
+            self.overflow.counted_share()
+        };
+        tick.rules.apply(Rule::ChanceDrops, 1.0, share)
     }
 
     /// The most load that RCP gives up to cross traffic.
@@ -207,5 +212,10 @@ impl GuardLayer {
     fn available_share(&self, settings: &Settings) -> f64 {
         let yielded = self.cross_traffic.load().min(self.max_yielded(settings));
         (1.0 - yielded / self.target(settings)).max(0.0)
+    }
+
+    /// The same, but enough to keep `n` finite.
+    fn reckoned_share(&self, settings: &Settings) -> f64 {
+        self.available_share(settings).max(SLIVER)
     }
 }

@@ -10,15 +10,12 @@ use crate::{
     Rate,
     filter::smooth,
     rcp::{arrivals::QueueReading, measure::Tick},
+    scales::{HEARD_RTTS, MEAN_BYTES},
     units::FULL_FRAME,
 };
 
-/// Round trips for which a link answers for its drops: senders take a few to find and repair them.
-const RECENT_RTTS: u32 = 4;
 /// Drops beyond this share of the capacity are overload, and count as load.
 const MAX_CHANCE_SHARE: f64 = 0.2;
-/// The mean rate of drops spans a round trip, and the link's time for so many packets.
-const SMOOTHED_PACKETS: f64 = 64.0;
 
 #[derive(Clone, Debug, Default)]
 pub struct Overflow {
@@ -45,7 +42,7 @@ impl Overflow {
         let capacity = tick.settings.capacity;
         let bytes = std::mem::take(&mut self.new_drops) * FULL_FRAME;
         let share = Rate::of(bytes as u64, tick.elapsed) / capacity;
-        let window = tick.rtt.max(capacity.time_for(SMOOTHED_PACKETS * FULL_FRAME));
+        let window = tick.rtt.max(capacity.time_for(MEAN_BYTES));
         smooth(&mut self.dropped_share, share, tick.elapsed, window);
     }
 
@@ -56,6 +53,6 @@ impl Overflow {
 
     /// Whether senders may still be repairing the queue's drops.
     pub fn is_recent(&self, now: Duration, rtt: Duration) -> bool {
-        self.last_drop.is_some_and(|at| now < at + RECENT_RTTS * rtt)
+        self.last_drop.is_some_and(|at| now < at + HEARD_RTTS * rtt)
     }
 }

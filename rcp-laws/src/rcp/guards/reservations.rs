@@ -2,18 +2,11 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use crate::rcp::{arrivals::Steps, measure::Tick};
+use crate::{
+    rcp::{arrivals::Steps, measure::Tick},
+    scales::{MEMORY, RECENT},
+};
 
-/// How long a reservation lasts on an idle link, which cannot know the round trip of the request's flow.
-const IDLE_LIFETIME: Duration = Duration::from_secs(1);
-/// Round trips that a reservation lasts while nearly all are claimed: one more than its join needs.
-const LONG_LIFETIME_RTTS: f64 = 2.0;
-/// Round trips that a reservation lasts while many lapse: a tick more than its join needs.
-const SHORT_LIFETIME_RTTS: f64 = 1.125;
-/// Above this share of requests that a join follows, a long lifetime wastes little room.
-const LONG_LIFETIME_JOIN_SHARE: f64 = 0.9;
-/// How long the outcome of a request is remembered: many round trips, yet a flood is soon forgotten.
-const MEMORY: Duration = Duration::from_secs(2);
 /// The link starts as if this many requests had been followed by long flows, as the paper has it, so that
 /// one lapse changes little.
 const PRIOR_CLAIMED: f64 = 4.0;
@@ -86,19 +79,12 @@ impl Reservations {
         self.lapsed = (self.lapsed - weight).max(0.0);
     }
 
-    /// How long a reservation waits for its join.
-    pub fn lifetime(&self, rtt: Duration) -> Duration {
-        let are_claimed = self.join_share() > LONG_LIFETIME_JOIN_SHARE;
-        rtt.mul_f64(if are_claimed { LONG_LIFETIME_RTTS } else { SHORT_LIFETIME_RTTS })
-    }
-
-    /// Removes the reservations that are older than `lifetime`, and returns their flows.
+    /// Removes the reservations that are older than `lifetime`, and returns their flows. An idle link cannot know
+    /// the round trip of a request's flow, and waits longer.
     pub fn take_due(&mut self, now: Duration, lifetime: Duration) -> f64 {
         let mut due = 0.0;
         while let Some(&Reservation { taken, weight, flows, .. }) = self.open.front()
-            && now
-                >= taken
-                    + if self.last_data >= taken { lifetime } else { lifetime.max(IDLE_LIFETIME) }
+            && now >= taken + if self.last_data >= taken { lifetime } else { lifetime.max(RECENT) }
         {
             self.open.pop_front();
             self.lapsed += weight;

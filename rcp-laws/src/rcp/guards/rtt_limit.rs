@@ -3,11 +3,11 @@
 
 use std::time::Duration;
 
-use rcp_common::RttCode;
+use rcp_common::{RttCode, rules::Rule};
 
-use crate::rcp::{
-    mean_rtt::{INITIAL_RTT, RttSums},
-    measure::Tick,
+use crate::{
+    rcp::{mean_rtt::RttSums, measure::Tick},
+    scales::INTERVAL,
 };
 
 /// A packet's round trip counts as at most this many times that of the others. One flow in eight can
@@ -37,10 +37,15 @@ impl RttLimit {
 
     /// Widens the limit after traffic with this mean round trip has gone: the next may be of any kind.
     pub fn forget(&mut self, rtt: Duration) {
-        self.limit = LIMIT_FACTOR * rtt.max(INITIAL_RTT);
+        self.limit = LIMIT_FACTOR * rtt.max(INTERVAL);
     }
 
     pub fn observe(&mut self, tick: &Tick<'_>) {
+        if tick.rules.off.has(Rule::FalseRoundTrips) {
+            self.limit = Duration::MAX;
+            return;
+        }
+        tick.rules.acts(Rule::FalseRoundTrips, tick.arrivals.limited_rtt_bytes > 0);
         let mean = tick.measured.mean_rtt();
         self.limited.fade(mean.kept());
         self.limited.add(tick.arrivals.limited_rtt_bytes as f64, self.get());

@@ -6,18 +6,9 @@
 use std::time::Duration;
 
 use crate::{
-    rcp::measure::{MIN_TICK, Tick},
-    units::FULL_FRAME,
+    rcp::measure::{LATE_TICKS, MIN_TICK, TICKS_PER_RTT, Tick},
+    scales::{RIPPLE, SAMPLE_BYTES},
 };
-
-/// Bursty traffic leaves gaps that could hold this many packets.
-const PACKETS_PER_GAP: f64 = 32.0;
-/// The usual length of a tick is a mean over this many, so it follows a machine that is always slow.
-const AVERAGED_TICKS: u32 = 8;
-/// A tick enters that mean as this many usual ticks at most, so that one stall hardly moves it.
-const MAX_TICK_FACTOR: u32 = 2;
-/// Timers are always a little late, so a tick may be longer than usual by one part in this many.
-const TIMER_SLACK_PARTS: u32 = 8;
 
 #[derive(Clone, Debug)]
 pub struct Stalls {
@@ -37,14 +28,15 @@ impl Stalls {
     pub fn stalled_share(&mut self, tick: &Tick<'_>, longest_pause: Duration) -> f64 {
         let elapsed = tick.elapsed;
         let usual = self.usual_tick.max(tick.interval());
-        self.usual_tick = ((AVERAGED_TICKS - 1) * self.usual_tick
-            + elapsed.saturating_sub(tick.stretch).min(MAX_TICK_FACTOR * usual))
-            / AVERAGED_TICKS;
+        self.usual_tick = ((TICKS_PER_RTT - 1) * self.usual_tick
+            + elapsed.saturating_sub(tick.stretch).min(LATE_TICKS * usual))
+            / TICKS_PER_RTT;
         self.gap = if tick.arrivals.bytes == 0 { self.gap + elapsed } else { hidden_gap(tick) };
 
-        let between_bursts = tick.settings.capacity.time_for(PACKETS_PER_GAP * FULL_FRAME);
+        let between_bursts = tick.settings.capacity.time_for(SAMPLE_BYTES);
         let usual_gap = usual.max(between_bursts).max(longest_pause);
-        let late = elapsed.saturating_sub(usual + tick.stretch + usual / TIMER_SLACK_PARTS);
+        // Timers are always a little late.
+        let late = elapsed.saturating_sub(usual + tick.stretch + usual.mul_f64(RIPPLE));
         late.max(self.gap.saturating_sub(usual_gap).min(elapsed)).div_duration_f64(elapsed)
     }
 }

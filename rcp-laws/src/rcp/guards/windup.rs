@@ -6,21 +6,11 @@
 
 use std::time::Duration;
 
-use crate::{rcp::measure::Tick, units::FULL_FRAME};
-
-/// The equation is free up to this multiple of the joined weight, and [`FREE_WEIGHT`] more.
-const FREE_FACTOR: f64 = 1.05;
-const FREE_WEIGHT: f64 = 0.5;
-/// For so many round trips after a join, an overload is taken for the newcomers', whose steps have
-/// answered it.
-const NEWCOMER_RTTS: u32 = 4;
-/// Meanwhile `n` grows by a factor of e in so many round trips at most.
-const NEWCOMER_GROWTH_RTTS: u32 = 8;
-/// Past a flow for each packet in a round trip it does so in this many, and this long. There can hardly be
-/// more flows, since a slower one gives the time between its packets as its round trip. The growth is left for
-/// small packets, and for large weights that joined before the router started.
-const EXCESS_GROWTH_RTTS: u32 = 16;
-const EXCESS_GROWTH_TIME: Duration = Duration::from_secs(2);
+use crate::{
+    rcp::measure::Tick,
+    scales::{HEARD_RTTS, MEMORY, MOST, RIPPLE, SETTLED_RTTS},
+    units::FULL_FRAME,
+};
 
 #[derive(Clone, Debug, Default)]
 pub struct Windup {
@@ -44,17 +34,21 @@ impl Windup {
     }
 
     /// The most `n` that the equation may leave, beside so much `joined` weight, where cross traffic leaves
-    /// RCP the `available` share of the target.
+    /// RCP the `available` share of the target. Beyond that weight, most of a flow and their ripple, `n` takes a while
+    /// to grow by a factor of e.
     pub fn most_flows(&self, tick: &Tick<'_>, joined: f64, available: f64) -> f64 {
         let packets = tick.settings.target().bytes_in(tick.rtt) / FULL_FRAME;
         let growth_time = if self.flows_before * available > packets {
-            EXCESS_GROWTH_TIME.max(EXCESS_GROWTH_RTTS * tick.rtt)
-        } else if self.has_join_since(tick.now.saturating_sub(NEWCOMER_RTTS * tick.rtt)) {
-            NEWCOMER_GROWTH_RTTS * tick.rtt
+            // There can hardly be more flows than packets in a round trip, since a slower one gives the time between its
+            // packets as that. The growth is left for small packets, and for large weights that joined before the router started.
+            MEMORY.max(SETTLED_RTTS * tick.rtt)
+        } else if self.has_join_since(tick.now.saturating_sub(HEARD_RTTS * tick.rtt)) {
+            // The overload is the newcomers', whose steps have answered it.
+            SETTLED_RTTS * tick.rtt
         } else {
             return f64::INFINITY;
         };
         let grown = self.flows_before * tick.elapsed.div_duration_f64(growth_time).min(1.0).exp();
-        grown.max(FREE_FACTOR * (joined + FREE_WEIGHT) / available)
+        grown.max((1.0 + RIPPLE) * (joined + MOST) / available)
     }
 }

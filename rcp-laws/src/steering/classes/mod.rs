@@ -74,7 +74,7 @@ impl Tree {
         let mut root = Sample::default();
         if self.elapsed >= TIME_PER_CLASS * self.awake.nodes.len() as u32 {
             self.awake.renew((view, way), controller.mean_rtt());
-            root = self.count((view, way), controller.settings().gain, untimed_rtt);
+            root = self.count((view, way), controller, untimed_rtt);
         }
         steps.joined = (steps.joined - counted[0]).max(0.0) + root.joined;
         let released = (steps.released - counted[1]).max(0.0) + root.released;
@@ -84,7 +84,12 @@ impl Tree {
     }
 
     /// Goes up the tree, and returns what the link has counted.
-    fn count(&mut self, (view, way): (View<'_>, Way), gain: f64, untimed_rtt: Duration) -> Sample {
+    fn count(
+        &mut self,
+        (view, way): (View<'_>, Way),
+        controller: &Controller,
+        untimed_rtt: Duration,
+    ) -> Sample {
         let (nodes, sums) = (&mut self.awake.nodes, &mut self.sums);
         let [elapsed_s, untimed_s] =
             [std::mem::take(&mut self.elapsed), untimed_rtt].map(|time| time.as_secs_f64());
@@ -93,7 +98,8 @@ impl Tree {
         for (at, node) in nodes.iter_mut().enumerate().rev() {
             let lane = view.classes[node.index as usize].lane(way);
             sums[at].add(&node.read(lane, untimed_s, elapsed_s));
-            let seen = node.count(&sums[at], gain, elapsed_s);
+            let seen =
+                node.count(&sums[at], (controller.settings().gain, controller.rules()), elapsed_s);
             if at > 0 {
                 sums[node.parent].add(&seen);
             }

@@ -5,16 +5,26 @@
 
 use std::time::Duration;
 
-use rcp_common::steer::{
-    Pace, Way,
-    classes::{Class, Lane, Tally},
+use rcp_common::{
+    rules::Rule,
+    steer::{
+        Pace, Way,
+        classes::{Class, Lane, Tally},
+    },
 };
 
 use super::{
     super::{ONE_WEIGHT, STAMPED_TOLERANCE, pace},
     MOST_PROMISED,
 };
-use crate::{Rate, filter::response, rcp::equations, units::FULL_FRAME};
+use crate::{
+    Rate,
+    filter::response,
+    rcp::equations,
+    ruling::Ruling,
+    scales::{HEARD_RTTS, MOST, RECENT},
+    units::FULL_FRAME,
+};
 
 /// A class aims at this share of its cap, so that what it has overshot is soon made up for.
 const CAP_SHARE: f64 = 0.995;
@@ -34,24 +44,18 @@ const FLOW_LOOP_FRAMES: f64 = 2.0;
 /// Flows with under a frame in each round trip wait for their turns, and follow later still: by so many such waits.
 const WAITS_PER_LOOP: f64 = 6.0;
 /// Flows that have not heard of a lower rate look like more flows, which would lower it further. So without steps, `n`
-/// is free up to this multiple of what it was, and beyond that grows by a factor of e in so many loops.
+/// is free up to this multiple of what it was, and beyond that grows by a factor of e until they have.
 const FREE_FACTOR: f64 = 1.5;
-const GROWTH_LOOPS: f64 = 4.0;
 /// After so many loops without a packet that follows its rate, it counts for nothing.
 const QUIET_LOOPS: f64 = 2.0;
 /// A member may be offered this multiple of all that the class is allowed, since few flows use all of their share.
 const HEADROOM: f64 = 1.3;
-/// A class with a weight makes up for what it has lacked or exceeded in this long, by up to this logarithm of a factor.
-const AMENDS_S: f64 = 1.0;
+/// A class with a weight makes up for what it has recently lacked or exceeded, by up to this logarithm of a factor.
 const MOST_AMENDS: f64 = 0.4;
-/// That is for a class whose members would take at least this share of what it is allowed.
-const EAGER_SHARE: f64 = 0.5;
-/// What it takes beyond this multiple of what it is allowed is its excess. All that its least windows let through beyond
-/// their share is dropped once that is worth this long.
-const THINNED_FROM: f64 = 1.01;
+/// All that its least windows let through beyond their share is dropped once its excess is worth this long.
 const THINNING_S: f64 = 0.4;
-/// It sleeps after this long without a packet.
-const SILENT_S: f64 = 1.0;
+/// It sleeps once it has had no packet for this long.
+const RECENT_S: f64 = RECENT.as_secs_f64();
 /// No flow's share is lower, so none starves.
 const LEAST_BPS: f64 = 8e3;
 
@@ -184,8 +188,8 @@ impl Node {
             allowed: rate,
             most: rate,
             kept_share: 1.0,
-            own_rest: SILENT_S,
-            rest: SILENT_S,
+            own_rest: RECENT_S,
+            rest: RECENT_S,
             rtt_s: rtt.as_secs_f64(),
             ..Self::default()
         }
@@ -215,7 +219,7 @@ impl Node {
         let wait_s = new(Tally::WaitedMicros) / 1e6 / new(Tally::WaitedPackets).max(1.0);
         let rtt_s = rtt.unwrap_or(untimed_rtt);
         self.own_silence = if bytes > 0.0 { 0.0 } else { self.own_silence + elapsed };
-        let is_awake = self.own_silence < SILENT_S;
+        let is_awake = self.own_silence < RECENT_S;
         let [own_frame_s, flow_frame_s] =
             [self.allowed, self.told].map(|rate| 8.0 * FULL_FRAME / rate.max(LEAST_BPS));
         let flows_s =
@@ -241,7 +245,7 @@ impl Node {
     }
 
     /// Takes in `all` that it and those beneath it have counted, and returns that as its parent sees it.
-    pub fn count(&mut self, all: &Sample, gain: f64, elapsed: f64) -> Sample {
+    pub fn count(&mut self, all: &Sample, (gain, rules): (f64, &Ruling), elapsed: f64) -> Sample {
         let held = all.bytes - all.other_bytes;
         self.load += (rate_of(all.bytes, elapsed) - self.load) * self.blend;
         self.other_load += (rate_of(all.other_bytes, elapsed) - self.other_load) * self.blend;
@@ -259,21 +263,21 @@ impl Node {
         }
 
         let [spent, most] = [elapsed, THINNING_S].map(|time| self.allowed * time / 8.0);
-        self.excess_bytes = (self.excess_bytes + all.bytes - spent * THINNED_FROM).clamp(0.0, most);
+        self.excess_bytes = (self.excess_bytes + all.bytes - spent).clamp(0.0, most);
 
-        if self.due > 0.0 {
+        if rules.acts(Rule::Amends, self.due > 0.0) {
             // One that leaves its share unused has nothing to make up for.
-            let is_eager =
-                self.load.max(self.flows * self.most_level) >= EAGER_SHARE * self.allowed;
+            let is_eager = self.load.max(self.flows * self.most_level) >= MOST * self.allowed;
             let lack = elapsed
                 * if is_eager {
                     1.0 - rate_of(all.bytes, elapsed) / self.due
                 } else {
                     -self.amends
                 };
-            self.amends = (self.amends + lack / AMENDS_S).clamp(-MOST_AMENDS, MOST_AMENDS);
+            self.amends = (self.amends + lack / RECENT_S).clamp(-MOST_AMENDS, MOST_AMENDS);
         }
-        let flows = self.follow_load(rate_of(held + all.withheld_bytes, elapsed), gain, elapsed);
+        let flows =
+            self.follow_load(rate_of(held + all.withheld_bytes, elapsed), (gain, rules), elapsed);
         let joined = equations::flows_after_step(flows, all.joined);
         (self.flows, self.most_flows) =
             ((joined - all.released).max(0.0), self.most_flows + all.joined);
@@ -283,8 +287,11 @@ impl Node {
         self.rest = if held > 0.0 { 0.0 } else { self.rest + elapsed };
         let is_quiet = self.rest > QUIET_LOOPS * self.loop_s;
         let [before, with_joined, after] =
-            [(flows, was_quiet), (joined, was_quiet && is_quiet), (self.flows, is_quiet)]
-                .map(|(flows, is_quiet)| if is_quiet { 0.0 } else { self.weight_of(flows) });
+            [(flows, was_quiet), (joined, was_quiet && is_quiet), (self.flows, is_quiet)].map(
+                |(flows, is_quiet)| {
+                    if rules.acts(Rule::QuietClass, is_quiet) { 0.0 } else { self.weight_of(flows) }
+                },
+            );
         Sample {
             joined: if self.index == 0 { all.joined } else { with_joined - before },
             released: if self.index == 0 { all.released } else { with_joined - after },
@@ -301,16 +308,16 @@ impl Node {
     /// The `n` after a tick in which its members have sent this `load`.
     ///
     /// It is equation (6) without the queue term. As `dR/R = −dn/n`, that is `dn = −a (n − y/R) dt / T̄`.
-    fn follow_load(&mut self, load: f64, gain: f64, elapsed: f64) -> f64 {
+    fn follow_load(&mut self, load: f64, (gain, rules): (f64, &Ruling), elapsed: f64) -> f64 {
         let round_trips = (elapsed / self.loop_s).min(1.0 / gain);
         let growth =
             equations::small_buffer_log_growth(gain, self.flows - load / self.told, round_trips);
         self.told += (self.grant.level - self.told) * response(elapsed / self.rtt_s);
         let (flows, one) =
             ((self.flows - growth).max(0.0), (self.allowed / self.most_level).min(1.0));
-        let grown = self.most_flows * (round_trips / GROWTH_LOOPS).exp();
+        let grown = self.most_flows * (round_trips / f64::from(HEARD_RTTS)).exp();
         self.most_flows = grown.min(FREE_FACTOR * flows).max(one);
-        flows.min(self.most_flows)
+        rules.apply(Rule::ClassWindup, flows, flows.min(self.most_flows))
     }
 
     /// What it counts as among its parent's members, with so many `flows`.
@@ -337,7 +344,7 @@ impl Node {
             let left = (rate - self.other_load).max(LEAST_LEFT * rate);
             // A higher level than any member follows would only be slow to come down. But a class may get a flow of its own
             // before the next tick, which a site with subscribers hardly does.
-            let has_none = self.limits.is_site && self.own_silence >= SILENT_S && !self.is_silent;
+            let has_none = self.limits.is_site && self.own_silence >= RECENT_S && !self.is_silent;
             let own = if has_none { 0.0 } else { rate };
             (left / self.flows.max(f64::EPSILON)).min(HEADROOM * self.most_level.max(own))
         };
@@ -422,7 +429,7 @@ impl Node {
 
     /// Whether it has running flows of its own.
     pub fn is_party(&self) -> bool {
-        !self.limits.is_exempt && self.own_rest < SILENT_S
+        !self.limits.is_exempt && self.own_rest < RECENT_S
     }
 
     pub fn promised(&self) -> f64 {
@@ -452,7 +459,7 @@ mod tests {
         node.settle(0, &class, Way::Out);
         node.divide(above, lane, false, 0);
         let sample = Sample { bytes: 5e6, ..node.read(lane, 0.02, 10.0) };
-        let promised = node.count(&sample, 0.4, 10.0).promised;
+        let promised = node.count(&sample, (0.4, &Ruling::default()), 10.0).promised;
         assert!((promised / 8e6 - 1.0).abs() < 0.01, "{promised}");
     }
 
@@ -463,8 +470,8 @@ mod tests {
         lane.weight.set(1_f32.to_bits());
         let mut node = Node::new(1, lane, Duration::from_millis(20));
         node.settle(0, &class, Way::Out);
-        let sample = node.read(lane, 0.02, SILENT_S);
-        node.count(&sample, 0.4, SILENT_S);
+        let sample = node.read(lane, 0.02, RECENT_S);
+        node.count(&sample, (0.4, &Ruling::default()), RECENT_S);
         node.divide(link, lane, false, 0);
         assert!(node.is_silent() && node.share() > 3e6, "{}", node.share());
     }

@@ -5,15 +5,11 @@
 
 use std::time::Duration;
 
-/// Waits within this share of each other are the same. Their classes are up to a quarter apart.
-const SAME_SHARE: f64 = 0.3;
-/// The estimate has to fall to this share, in at least so many round trips, for a wait to be suspect.
-const FALLEN_SHARE: f64 = 0.75;
-const SUSPECT_RTTS: u32 = 3;
-/// A trial offers this multiple of the estimate for so many round trips, and must get the other delivered.
+use super::CHANGE_FACTOR;
+use crate::scales::HEARD_RTTS;
+
+/// A trial offers this multiple of the estimate, until flows have heard of that.
 const TRIAL_FACTOR: f64 = 2.0;
-const TRIAL_RTTS: u32 = 4;
-const PROVING_FACTOR: f64 = 1.5;
 /// Every flow takes its new base within so many round trips.
 const REBASING_RTTS: u32 = 2;
 
@@ -43,20 +39,21 @@ impl Route {
     /// Takes in what is seen on a path with this round trip, if the line seems to have a queue. Returns the
     /// estimate that is to hold instead, if any.
     pub fn observe(&mut self, seen: Seen, has_queue: bool, rtt: Duration) -> Option<f64> {
-        let is_same = |old: Seen| seen.wait.abs_diff(old.wait) <= old.wait.mul_f64(SAME_SHARE);
+        let is_same =
+            |old: Seen| seen.wait.abs_diff(old.wait) <= old.wait.mul_f64(CHANGE_FACTOR - 1.0);
         let after = |old: Seen, rtts: u32| old.at + rtts * (rtt + old.wait);
         let (next, estimate) = match *self {
             Self::Rebasing(until) if seen.at < until => (*self, None),
             _ if !has_queue => (Self::Clear, None),
             Self::Watched(before) if is_same(before) && seen.estimate <= before.estimate => {
-                let is_suspect = seen.estimate < FALLEN_SHARE * before.estimate
-                    && seen.at > after(before, SUSPECT_RTTS);
+                let is_suspect = CHANGE_FACTOR * seen.estimate < before.estimate
+                    && seen.at > after(before, HEARD_RTTS);
                 (if is_suspect { Self::OnTrial { before, low: seen } } else { *self }, None)
             }
             Self::OnTrial { before, low } if is_same(before) => {
-                if seen.at < after(low, TRIAL_RTTS) {
+                if seen.at < after(low, HEARD_RTTS) {
                     (*self, Some(TRIAL_FACTOR * low.estimate))
-                } else if seen.delivered > PROVING_FACTOR * low.delivered {
+                } else if seen.delivered > CHANGE_FACTOR * low.delivered {
                     (Self::Rebasing(after(seen, REBASING_RTTS)), Some(before.estimate))
                 } else {
                     (Self::Watched(seen), Some(low.estimate))
