@@ -46,6 +46,10 @@ fn connections_without_room_for_the_option_keep_their_own_control() {
     };
     for protocol in [Protocol::MPTCP, Protocol::TCP] {
         let hosts = Hosts::new();
+        // Some kernels make namespaces with it switched off.
+        for host in [&hosts.chain.sender, &hosts.chain.receiver] {
+            host.sysctl("mptcp/enabled", "1").unwrap();
+        }
         let (listener, client) = (hosts.listener(protocol), hosts.client(protocol));
         if protocol == Protocol::TCP
             && with_md5(&listener, SENDER[0]).and(with_md5(&client, RECEIVER[0])).is_err()
