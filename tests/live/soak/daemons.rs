@@ -18,7 +18,10 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use super::DOWN;
-use crate::{access_line::AccessLine, support::*};
+use crate::{
+    access_line::{AccessLine, CLIENTS},
+    support::*,
+};
 
 /// Where each serves its metrics.
 pub const ROUTER_PORT: u16 = 21060;
@@ -34,9 +37,12 @@ pub struct Settings {
     pub share: &'static str,
     /// Only of `lan1`. A new table on `wan0` would hide the entries that the old one had leaked.
     pub max_flows: u32,
+    /// The cap of the second client's class.
+    pub guest_mbit: u32,
 }
 
-pub const USUAL: Settings = Settings { utilization: 0.95, share: "flow", max_flows: 1024 };
+pub const USUAL: Settings =
+    Settings { utilization: 0.95, share: "flow", max_flows: 1024, guest_mbit: 8 };
 
 /// Both run in the home router's namespace.
 pub struct Daemons {
@@ -140,10 +146,15 @@ fn private(namespace: &Namespace, folder: &TempDir, args: &str) -> Command {
 impl Settings {
     /// The router's file.
     pub fn text(&self) -> String {
-        let Self { utilization, share, max_flows } = self;
+        let Self { utilization, share, max_flows, guest_mbit } = self;
+        let [own, guest] = CLIENTS;
         format!(
             r#"metrics = {ROUTER_PORT}
-            router = {{ steer = true, utilization = {utilization}, share = "{share}" }}
+            router = {{ steer = true, shape = "auto", classes = "diffserv", utilization = {utilization}, share = "{share}" }}
+            class = [
+                {{ name = "guest", addresses = "{guest}", max_down = "{guest_mbit}mbit" }},
+                {{ name = "own", addresses = "{own}", weight = 2 }},
+            ]
             link = [
                 {{ interface = "wan0", rate = "auto" }},
                 {{ interface = "wan0", rate = "{DOWN}mbit", direction = "in" }},

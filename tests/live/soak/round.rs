@@ -23,7 +23,8 @@ const CALM: Duration = Duration::from_secs(2);
 const OUTAGE: Duration = Duration::from_millis(500);
 /// For a change to show.
 const PATIENCE: Duration = Duration::from_secs(60);
-const OTHER: Settings = Settings { utilization: 0.8, share: "host", max_flows: 4096 };
+const OTHER: Settings =
+    Settings { utilization: 0.8, share: "host", max_flows: 4096, guest_mbit: 4 };
 
 pub struct Round<'a> {
     pub line: &'a AccessLine,
@@ -119,6 +120,7 @@ impl Round<'_> {
         self.expect("the file's settings", |status| {
             let down = link(status, "wan0", "in");
             down["target_bps"] == (DOWN * 1e6 * settings.utilization).round()
+                && down["steering"]["shapes"] == true
                 && down["steering"]["share"] == settings.share
                 && link(status, "lan1", "out")["steering"]["max_flows"] == settings.max_flows
         })
@@ -129,6 +131,7 @@ impl Round<'_> {
         self.check()?;
         ensure!(self.daemons.run("status")?.contains("wan0"), "`status` does not show wan0");
         ensure!(self.daemons.json("flows")?["steered_links"].as_u64() >= Some(2), "no steering");
+        ensure!(self.daemons.run("classes")?.contains("guest"), "`classes` does not show guest");
         for (port, metric) in
             [(ROUTER_PORT, "rcp_link_steer_flows{"), (HOST_PORT, "rcp_host_connections_total{")]
         {
@@ -147,12 +150,13 @@ impl Round<'_> {
                 &down["packets"]["stamped"],
                 &up["steering"]["lowered_windows"],
                 &down["steering"]["lowered_windows"],
+                &down["steering"]["waited"],
                 &host["negotiated"],
                 &host["follows"],
             ]
             .map(Value::as_u64)
         };
-        self.expect("new stamps, lowered windows and RCP connections", |status| {
+        self.expect("new stamps, lowered windows, waits and RCP connections", |status| {
             counters(status).into_iter().zip(counters(before)).all(|(now, before)| now > before)
         })
     }
