@@ -2,6 +2,8 @@
 
 use std::{collections::BTreeMap, io, net::IpAddr};
 
+use nix::sys::socket::SockaddrStorage;
+
 use super::netlink::{Netlink, bytes_at, find};
 
 /// The length of `struct ndmsg`, and where that has the entry's state.
@@ -48,10 +50,11 @@ fn group(entries: Vec<(IpAddr, u64)>) -> BTreeMap<IpAddr, u64> {
 
 /// The addresses of this namespace's interfaces.
 pub fn own_addresses() -> io::Result<Vec<IpAddr>> {
-    let address = |one: nix::ifaddrs::InterfaceAddress| {
-        let address = one.address?;
-        let v4 = address.as_sockaddr_in().map(|v4| v4.ip().into());
-        v4.or_else(|| Some(address.as_sockaddr_in6()?.ip().into()))
-    };
-    Ok(nix::ifaddrs::getifaddrs()?.filter_map(address).collect())
+    Ok(nix::ifaddrs::getifaddrs()?.filter_map(|one| ip_of(one.address)).collect())
+}
+
+/// The IP address in one of an interface's, if it has one.
+pub fn ip_of(address: Option<SockaddrStorage>) -> Option<IpAddr> {
+    let v4 = address?.as_sockaddr_in().map(|v4| v4.ip().into());
+    v4.or_else(|| Some(address?.as_sockaddr_in6()?.ip().into()))
 }

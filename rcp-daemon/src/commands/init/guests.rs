@@ -1,21 +1,18 @@
 //! SQM's queue on a network of the router's own, such as one for guests. It becomes a class of the line.
 
-use std::net::IpAddr;
-
 use ipnet::IpNet;
-use nix::sys::socket::SockaddrStorage;
 
-use crate::net::interfaces::{Interface, routes};
+use crate::net::{
+    interfaces::{Interface, routes},
+    neighbours::ip_of,
+};
 
 /// The networks on an interface, if it leads to no provider while another does.
 pub fn networks(interface: &Interface) -> Option<Vec<IpNet>> {
     let outer = routes::default_interfaces().ok()?;
-    let ip = |address: Option<SockaddrStorage>| {
-        let v4 = address?.as_sockaddr_in().map(|v4| IpAddr::from(v4.ip()));
-        v4.or_else(|| Some(address?.as_sockaddr_in6()?.ip().into()))
-    };
     let own = nix::ifaddrs::getifaddrs().ok()?.filter(|one| one.interface_name == interface.name);
-    let all = own.filter_map(|one| IpNet::with_netmask(ip(one.address)?, ip(one.netmask)?).ok());
+    let all =
+        own.filter_map(|one| IpNet::with_netmask(ip_of(one.address)?, ip_of(one.netmask)?).ok());
     let is_near = |one: &IpNet| matches!(one, IpNet::V6(one) if one.addr().is_unicast_link_local());
     let all: Vec<_> = all.filter(|one| !is_near(one)).map(|one| one.trunc()).collect();
     (!all.is_empty() && !outer.is_empty() && !outer.contains(&interface.index)).then_some(all)

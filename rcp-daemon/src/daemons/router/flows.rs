@@ -3,7 +3,7 @@
 use std::{
     cmp::Reverse,
     collections::BTreeMap,
-    net::SocketAddr,
+    net::IpAddr,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
@@ -59,23 +59,16 @@ impl Flows {
         }
         streams.sort_unstable_by_key(|&(rate, ..)| Reverse(rate));
         let mut conntrack = is_trusted.then(Conntrack::open).and_then(Result::ok);
-        let mut hosts = BTreeMap::new();
-        for &(rate, flow, _, at) in streams.iter().take(TOTALLED_FLOWS).filter(|_| is_trusted) {
-            let ResolvedLink { interface, way, .. } = &*links[at].resolved;
-            let address = ends(&flow.key(), Way::Out, conntrack.as_mut())[0].ip();
-            let host = hosts.entry((interface.index, address)).or_insert_with(|| HostTotal {
-                interface: interface.name.clone(),
-                address,
-                down_bps: 0.0,
-                up_bps: 0.0,
-                flows: 0,
-            });
-            *if *way == Way::In { &mut host.down_bps } else { &mut host.up_bps } +=
-                8.0 * rate as f64;
-            host.flows += 1;
-        }
-        let mut hosts: Vec<_> = hosts.into_values().collect();
-        hosts.sort_unstable_by_key(|host| Reverse((host.down_bps + host.up_bps) as u64));
+        let asked = if is_trusted { limit.max(TOTALLED_FLOWS) } else { 0 };
+        let inner_end = |key: Key| {
+            let inner = conntrack.as_mut().and_then(|conntrack| conntrack.inner_end(&key).ok());
+            inner.unwrap_or(key.source(Way::Out))
+        };
+        let inner_ends: Vec<_> =
+            streams.iter().take(asked).map(|stream| stream.1.key()).map(inner_end).collect();
+        let totalled = streams.iter().zip(&inner_ends).take(TOTALLED_FLOWS);
+        let mut hosts =
+            host_totals(totalled.map(|(one, end)| (&*links[one.3].resolved, end.ip(), one.0)));
         hosts.truncate(limit);
         let names = |(at, link): (usize, &FlowTable)| {
             let own = streams.iter().take(limit).filter(|stream| stream.3 == at);
@@ -84,40 +77,56 @@ impl Flows {
             Some(classes::names(link.classes.as_ref()?, &indices, is_trusted))
         };
         let names: Vec<_> = links.iter().enumerate().map(names).collect();
-        let listed = streams.iter().take(limit).map(|&(rate, flow, place, at)| {
-            let (link, class) = (&links[at].resolved, links[at].class_at(place));
-            let (key, stream) = (flow.key(), flow.stream(link.way));
-            let ends = is_trusted.then(|| ends(&key, link.way, conntrack.as_mut()));
-            let keys = &link.settings.extra;
-            let steer = if keys.observe() { Steer::Off } else { keys.steer() };
-            let (held_by, reason) = explain(stream.hold(), steer, keys.shapes());
-            let signals = stream.signals();
-            FlowStatus {
-                interface: link.interface.name.clone(),
-                direction: link.way.to_string(),
-                protocol: protocol_name(key.protocol()),
-                source: ends.map(|[source, _]| source),
-                destination: ends.map(|[_, destination]| destination),
-                rate_bps: 8.0 * rate as f64,
-                rtt_s: stream.rtt().map(|rtt| rtt.as_secs_f64()),
-                weight: class.map_or(1.0, |(_, weight)| weight),
-                class: class.and_then(|(index, _)| names[at].as_ref()?.get(&index).cloned()),
-                held_by: held_by.to_owned(),
-                reason: reason.map(str::to_owned),
-                wait_s: keys.shapes().then(|| stream.wait(now.as_nanos() as u64).as_secs_f64()),
-                marked: signals.map(|[marked, _]| marked),
-                dropped: signals.map(|[_, dropped]| dropped),
-            }
-        });
+        let listed =
+            streams.iter().take(limit).enumerate().map(|(rank, &(rate, flow, place, at))| {
+                let (link, class) = (&links[at].resolved, links[at].class_at(place));
+                let (key, stream) = (flow.key(), flow.stream(link.way));
+                let ends = inner_ends.get(rank).map(|&inner| {
+                    let outer = key.source(Way::In);
+                    if link.way == Way::Out { [inner, outer] } else { [outer, inner] }
+                });
+                let keys = &link.settings.extra;
+                let steer = if keys.observe() { Steer::Off } else { keys.steer() };
+                let (held_by, reason) = explain(stream.hold(), steer, keys.shapes());
+                let signals = stream.signals();
+                FlowStatus {
+                    interface: link.interface.name.clone(),
+                    direction: link.way.to_string(),
+                    protocol: protocol_name(key.protocol()),
+                    source: ends.map(|[source, _]| source),
+                    destination: ends.map(|[_, destination]| destination),
+                    rate_bps: 8.0 * rate as f64,
+                    rtt_s: stream.rtt().map(|rtt| rtt.as_secs_f64()),
+                    weight: class.map_or(1.0, |(_, weight)| weight),
+                    class: class.and_then(|(index, _)| names[at].as_ref()?.get(&index).cloned()),
+                    held_by: held_by.to_owned(),
+                    reason: reason.map(str::to_owned),
+                    wait_s: keys.shapes().then(|| stream.wait(now.as_nanos() as u64).as_secs_f64()),
+                    marked: signals.map(|[marked, _]| marked),
+                    dropped: signals.map(|[_, dropped]| dropped),
+                }
+            });
         Self { flows: listed.collect(), active: streams.len(), steered_links: links.len(), hosts }
     }
 }
 
-/// The source and the destination of what goes this way, with any NAT undone.
-fn ends(key: &Key, way: Way, conntrack: Option<&mut Conntrack>) -> [SocketAddr; 2] {
-    let inner = conntrack.and_then(|conntrack| conntrack.inner_end(key).ok());
-    let (inner, outer) = (inner.unwrap_or(key.source(Way::Out)), key.source(Way::In));
-    if way == Way::Out { [inner, outer] } else { [outer, inner] }
+/// The totals of these flows, each with its link, its host and its bytes a second. The busiest host comes first.
+fn host_totals<'a>(flows: impl Iterator<Item = (&'a ResolvedLink, IpAddr, u64)>) -> Vec<HostTotal> {
+    let mut hosts = BTreeMap::new();
+    for (ResolvedLink { interface, way, .. }, address, rate) in flows {
+        let host = hosts.entry((interface.index, address)).or_insert_with(|| HostTotal {
+            interface: interface.name.clone(),
+            address,
+            down_bps: 0.0,
+            up_bps: 0.0,
+            flows: 0,
+        });
+        *if *way == Way::In { &mut host.down_bps } else { &mut host.up_bps } += 8.0 * rate as f64;
+        host.flows += 1;
+    }
+    let mut hosts: Vec<_> = hosts.into_values().collect();
+    hosts.sort_unstable_by_key(|host| Reverse((host.down_bps + host.up_bps) as u64));
+    hosts
 }
 
 /// What holds a flow, and why that is no window.
