@@ -105,11 +105,22 @@ rules! {
 
 /// Some rules.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Rules(pub u64);
+pub struct Rules(u64);
 
 const _: () = assert!(Rule::ALL.len() <= u64::BITS as usize);
 
 impl Rules {
+    /// Those that [`Self::bits`] has given this word for.
+    #[inline(always)]
+    pub fn from_bits(bits: u64) -> Self {
+        Self(bits)
+    }
+
+    /// They as one word.
+    pub fn bits(self) -> u64 {
+        self.0
+    }
+
     /// Whether this is one of them.
     #[inline(always)]
     pub fn has(self, rule: Rule) -> bool {

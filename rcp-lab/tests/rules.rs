@@ -27,7 +27,6 @@ const WORTH: &[(Rule, &str, f64)] = &[
     (FasterRise, LOAD, 0.92),
     (Stalls, DROPS, 10.0),
     (LargePackets, LOAD, 0.81),
-    (Crowds, CALL, 2.1),
     (PromisedRoom, QUEUE, 2.3),
     (Windup, LATER_LOAD, 0.73),
     (Unwind, QUEUE, 10.0),
@@ -58,8 +57,8 @@ const WORTH: &[(Rule, &str, f64)] = &[
     (LineQueue, CALL, 1.7),
 ];
 
-/// No simulated sender lies, and no simulated router restarts. `rcp-laws/tests/laws/without_guards.rs` has these.
-const BEYOND_SCENARIOS: [Rule; 3] = [Restart, FalseJoins, FalseRoundTrips];
+/// No simulated sender lies or is slow to start, and no router restarts. `rcp-laws/tests/laws/without_guards.rs` has these.
+const BEYOND_SCENARIOS: [Rule; 4] = [Restart, Crowds, FalseJoins, FalseRoundTrips];
 
 fn run(rule: Rule, without: Rules) -> Value {
     let mut flags = ScenarioFlags::default();

@@ -22,7 +22,7 @@ impl Ruling {
     pub fn acts(&self, rule: Rule, is_due: bool) -> bool {
         let acts = is_due && !self.off.has(rule);
         if acts {
-            self.acted.store(self.acted.load(Relaxed) | Rules::from(rule).0, Relaxed);
+            self.acted.store(self.acted.load(Relaxed) | Rules::from(rule).bits(), Relaxed);
         }
         acts
     }
@@ -34,6 +34,6 @@ impl Ruling {
 
     /// Those that have acted since this was last asked.
     pub fn take_acted(&mut self) -> Rules {
-        Rules(std::mem::take(self.acted.get_mut()))
+        Rules::from_bits(std::mem::take(self.acted.get_mut()))
     }
 }

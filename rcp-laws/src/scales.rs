@@ -2,19 +2,21 @@
 
 use std::time::Duration;
 
+pub use rcp_common::scales::{ANSWERED_RTTS, HEARD_RTTS, SETTLED_RTTS};
 use rcp_common::scales::{
-    BURST_FRAMES, FEW_FRAMES, HARMLESS_MICROS, INTERVAL_MICROS, JITTER_MICROS, PAUSE_MICROS,
-    RECENT_MICROS, RIPPLE_PARTS, SAMPLE_FRAMES, SLIVER_PARTS,
+    BURST_FRAMES, FEW_FRAMES, HARMLESS_MICROS, INTERVAL_MICROS, JITTER_MICROS, PAIR_FRAMES,
+    PAUSE_MICROS, RECENT_MICROS, RIPPLE_PARTS, SAMPLE_FRAMES, SLIVER_PARTS, USUAL_MICROS,
 };
-pub use rcp_common::scales::{HEARD_RTTS, SETTLED_RTTS};
 
 use crate::units::FULL_FRAME;
 
 pub const JITTER: Duration = Duration::from_micros(JITTER_MICROS as u64);
 pub const HARMLESS: Duration = Duration::from_micros(HARMLESS_MICROS as u64);
+pub const USUAL: Duration = Duration::from_micros(USUAL_MICROS as u64);
 pub const INTERVAL: Duration = Duration::from_micros(INTERVAL_MICROS as u64);
 pub const PAUSE: Duration = Duration::from_micros(PAUSE_MICROS as u64);
 pub const RECENT: Duration = Duration::from_micros(RECENT_MICROS as u64);
+pub const PAIR_BYTES: f64 = PAIR_FRAMES as f64 * FULL_FRAME;
 pub const FEW_BYTES: f64 = FEW_FRAMES as f64 * FULL_FRAME;
 pub const BURST_BYTES: f64 = BURST_FRAMES as f64 * FULL_FRAME;
 pub const SAMPLE_BYTES: f64 = SAMPLE_FRAMES as f64 * FULL_FRAME;

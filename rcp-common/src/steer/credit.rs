@@ -9,12 +9,9 @@ use super::{
     sizing::{Reach, Sizing},
     units::{Bytes, FRAME, Micros, PAUSE},
 };
-use crate::scales::BURST_FRAMES;
+use crate::scales::{BURST_FRAMES, USUAL_MICROS};
 
-/// A metered stream keeps credit for this much of its share's time and a burst. That lets a sender
-/// that halves its rate for a loss have its share on average.
-const BANK_TIME: Micros = Micros(40_000);
-/// A stream with RCP's header keeps more, since it may spend a round trip at a rate that it was granted.
+/// A stream with RCP's header keeps more credit than others, since it may spend a round trip at a rate that it was granted.
 const STAMPED_BANK_FRAMES: u32 = 128;
 
 /// In a longer queue of the shaper's, a crowd's senders time out, and fill it with copies of what still waits there.
@@ -78,7 +75,8 @@ pub(super) fn charge(flow: &Flow, stream: &Stream, passage: &mut Passage, event:
     } else if stream.is_held_by(Hold::Stamp) {
         metered(terms.stamped_share(packet.options.weight), PAUSE, STAMPED_BANK_FRAMES)
     } else {
-        metered(share, BANK_TIME, BURST_FRAMES)
+        // That lets a sender that halves its rate for a loss have its share on average.
+        metered(share, Micros(USUAL_MICROS), BURST_FRAMES)
     };
     let silence = usage.silence(event.now);
     let earned = share.bytes_in(silence);

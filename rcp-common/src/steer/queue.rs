@@ -14,15 +14,13 @@ use super::{
     units::{Bytes, FRAME, HARMLESS, INTERVAL, Instant, JITTER, Micros},
     watch::{Sight, Watch},
 };
-use crate::{Word32, rules::Rule, tcp::STOCK_WINDOW};
+use crate::{Word32, rules::Rule, scales::PAIR_FRAMES, tcp::STOCK_WINDOW};
 
 /// What arrives leaves at multiples of two to the power of this many nanoseconds, so that packets share a timer.
 const SLOT_BITS: u32 = 20;
 /// No clock is further ahead, or counts as further behind.
 const MAX_LEAD: Micros = Micros(2_000_000);
 
-/// A wait that is harmless but for so many frames goes without a signal.
-const TARGET_FRAMES: u32 = 2;
 /// No wait is longer. That holds the windows of quinn's BBR, which takes a loss for a reason to send in bursts.
 const MAX_WAIT: Micros = Micros(600_000);
 /// That of a deaf stream which leaves, in targets. A longer queue would spare it no loss.
@@ -162,7 +160,7 @@ impl<'a> Queue<'a> {
             }
         }
 
-        let (wait, target) = (lead.positive(), HARMLESS + frame * TARGET_FRAMES);
+        let (wait, target) = (lead.positive(), HARMLESS + frame * PAIR_FRAMES);
         let limit = if is_deaf && !has_crossed { target * DEAF_LIMIT_TARGETS } else { MAX_WAIT }
             .at_most(MAX_WAIT);
         let (is_full, loses_excess) = (

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     rules::Rule,
-    scales::{HEARD_RTTS, RIPPLE_PARTS, SETTLED_RTTS},
+    scales::{HEARD_RTTS, PAIR_FRAMES, RIPPLE_PARTS, SETTLED_RTTS},
     tcp::STOCK_WINDOW,
 };
 
@@ -18,8 +18,6 @@ use crate::{
 const OPENING_GAIN: u32 = 2;
 /// The credit that is being made up for is kept in units of 256 bytes.
 const CORRECTION_SHIFT: u32 = 8;
-/// Delayed acknowledgements and offloads leave about so many segments of a window unused.
-const SLACK_SEGMENTS: u32 = 2;
 /// A span is kept in units of 16 microseconds.
 const SPAN_SHIFT: u32 = 4;
 /// A sender may keep back one part in this many of its window, to send a larger packet later.
@@ -83,7 +81,7 @@ impl Sizing {
     /// How much of its window even a sender leaves unused that has more to send.
     #[inline(always)]
     fn slack(&self) -> Bytes {
-        self.nominal() / RIPPLE_PARTS + self.mss * SLACK_SEGMENTS
+        self.nominal() / RIPPLE_PARTS + self.mss * PAIR_FRAMES
     }
 
     /// Takes in that an acknowledgement has found the sender with so much of its window `unused`.

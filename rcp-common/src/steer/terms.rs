@@ -169,7 +169,7 @@ impl Terms {
     /// Whether a rule is switched on, as all are in the kernel.
     #[inline(always)]
     pub(super) fn has(&self, rule: Rule) -> bool {
-        cfg!(target_arch = "bpf") || !Rules(self.off_rules.get()).has(rule)
+        cfg!(target_arch = "bpf") || !Rules::from_bits(self.off_rules.get()).has(rule)
     }
 
     /// Whether they have not yet expired.

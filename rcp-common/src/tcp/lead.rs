@@ -15,14 +15,15 @@ use super::{
     units::has_reached,
     window::{self, NO_CLAMP},
 };
-use crate::{HostEvent, JumpStart, scales::HARMLESS_MICROS};
+use crate::{
+    HostEvent, JumpStart,
+    scales::{ANSWERED_RTTS, HARMLESS_MICROS},
+};
 
 /// A segment counts as an Ethernet frame's at least, since the peer can make the first ones tiny.
 const FULL_PAYLOAD: u32 = 1432;
 /// What it costs of the stake to undo a cut that no loss explains, such as that for an ECN mark.
 const MARK_SEGMENTS: u32 = 32;
-/// Once its first losses are repaired, a retreat ends within so many round trips, even if others follow.
-const RETREAT_RTTS: u32 = 2;
 
 /// Gives a connection that has sent no data its stake. If it `may_jump`, it starts at its rate.
 #[inline(always)]
@@ -168,8 +169,9 @@ fn begin_retreat(socket: &mut impl Socket, connection: &mut Connection) {
 #[inline(always)]
 fn retreat(socket: &mut impl Socket, connection: &mut Connection, is_receiving: bool) {
     let wanted = window::for_retreat(socket, connection);
+    // Once its first losses are repaired, a retreat then ends, even if others follow.
     let has_lasted =
-        socket.now().wrapping_sub(connection.retreat_at) >= RETREAT_RTTS * socket.rtt_micros();
+        socket.now().wrapping_sub(connection.retreat_at) >= ANSWERED_RTTS * socket.rtt_micros();
     let is_repaired = has_reached(socket.unacknowledged(), connection.retreat_end);
     if is_receiving && is_repaired && (has_lasted || !socket.is_recovering()) {
         // Linux does not cut a window to its clamp while it is not in use.

@@ -13,15 +13,13 @@ use super::{
     units::{MICROS_PER_SECOND, rate_of},
     window,
 };
-use crate::{Flags, Header, HostConfig, HostEvent, JumpStart, RttCode, carrier};
+use crate::{
+    Flags, Header, HostConfig, HostEvent, JumpStart, RttCode, carrier,
+    scales::{ANSWERED_RTTS, PAIR_FRAMES},
+};
 
-/// A rate is out of date after so many round trips without data.
-const IDLE_RTTS: u32 = 2;
 /// A first grant has lapsed once it has gone unused for this long and a round trip.
 const UNUSED_MICROS: u32 = 200_000;
-/// The fewest segments in the round trip after a pause. At a lower rate the gap after the first packet would
-/// outlast its acknowledgement, and Linux does not shorten a gap that it has begun.
-const LEAST_RESUMING_WINDOW: u32 = 2;
 /// The Ethernet header, and the TCP header with timestamps.
 const FRAME_AND_TCP_LEN: u32 = carrier::FRAMING_LEN as u32 + 32;
 
@@ -102,7 +100,9 @@ fn resuming_rate(socket: &impl Socket, connection: &Connection, restart: u32) ->
     }
     // Those that sent together last time may well do so again. On a short path, a round trip at too low a
     // rate costs far less than the timeout for a lost tail.
-    rate.min(quarter_above(connection.crowded_rate).max(rate_of(socket, LEAST_RESUMING_WINDOW)))
+    // At a lower rate the gap after the first packet would outlast its acknowledgement, and Linux does not shorten a gap
+    // that it has begun.
+    rate.min(quarter_above(connection.crowded_rate).max(rate_of(socket, PAIR_FRAMES)))
 }
 
 /// The echoed rate as a pacing limit. The highest value means no limit, which is all that can be set
@@ -185,7 +185,7 @@ fn resume(socket: &mut impl Socket, connection: &mut Connection, pause: u32) {
             note_rate(socket, connection, rate);
             pace(socket, connection);
         }
-    } else if was_idle && pause <= IDLE_RTTS * rtt + 2 * socket.config().jiffy_micros {
+    } else if was_idle && pause <= ANSWERED_RTTS * rtt + 2 * socket.config().jiffy_micros {
         pace(socket, connection);
     }
 }

@@ -152,7 +152,7 @@ impl Router {
             if std::mem::replace(&mut self.last_rules, rules) != rules {
                 tracing::debug!("{now:.3?} {}: rules: {rules}", self.name);
             }
-            self.sampled_rules.0 |= rules.0;
+            self.sampled_rules = Rules::from_iter([self.sampled_rules, rules]);
         }
     }
 

@@ -5,14 +5,10 @@ use std::time::Duration;
 
 use rcp_common::steer::Waits;
 
-use crate::{
-    scales::{HEARD_RTTS, PAUSE, SLIVER},
-    units::FULL_FRAME,
-};
+use crate::scales::{HEARD_RTTS, PAIR_BYTES, PAUSE, SLIVER};
 
-/// A sample spans at least this part of a round trip, and so many frames.
+/// A sample spans at least this part of a round trip, and a pair of frames.
 const SAMPLES_PER_RTT: u32 = 4;
-const SAMPLE_FRAMES: f64 = 2.0;
 
 #[derive(Clone, Debug)]
 pub struct CommonWait {
@@ -37,7 +33,7 @@ impl CommonWait {
         self.elapsed += elapsed;
         let new = || bytes.iter().zip(self.before).map(|(new, old)| new.wrapping_sub(old) as f64);
         let total: f64 = new().sum();
-        if self.elapsed >= rtt / SAMPLES_PER_RTT && total >= SAMPLE_FRAMES * FULL_FRAME {
+        if self.elapsed >= rtt / SAMPLES_PER_RTT && total >= PAIR_BYTES {
             // More than a sliver of the bytes without a wait shows that the line has none.
             let mut sum = 0.0;
             let class = new().position(|bytes| {

@@ -35,7 +35,7 @@ pub use self::{
 use crate::{
     Arrivals, Controller, Rate, Steer, Weight,
     rcp::{LineSample, Steered},
-    scales::{FEW_BYTES, HARMLESS, HEARD_RTTS, INTERVAL, MOST, PAUSE, RIPPLE},
+    scales::{FEW_BYTES, HARMLESS, HEARD_RTTS, INTERVAL, MOST, PAUSE, RIPPLE, USUAL},
     units::PAYLOAD_SHARE,
 };
 
@@ -44,10 +44,6 @@ const ONE_WEIGHT: f64 = (1 << WeightCode::FRACTION_BITS) as f64;
 
 /// A flow with the header may exceed its rate by this factor, for the ripple of `R`.
 const STAMPED_TOLERANCE: f64 = 1.0 + RIPPLE;
-
-/// A flow that waits in its own queue follows `R` at once, whatever its path. It counts with this round trip, which
-/// spans a few of its bursts.
-const CLOCKED_RTT: Duration = Duration::from_millis(40);
 
 /// On a link that adapts, a flow's wait is the line's up to this multiple of what all flows have had, and a
 /// little more. That is the shortest of their waits, and a little old.
@@ -107,7 +103,8 @@ impl Steerer {
         take_out_drops(arrivals, &new, path.way());
         let stamped_bytes = arrivals.timed_bytes;
         let shapes = controller.settings().extra.shapes();
-        let untimed_rtt = if shapes { CLOCKED_RTT } else { rtt };
+        // A flow that waits in its own queue follows `R` at once, whatever its path. This spans a few of its bursts.
+        let untimed_rtt = if shapes { USUAL } else { rtt };
         add_held_flows(arrivals, &new, untimed_rtt);
         self.classes = path.classes().map(|view| Tree::of(self.classes.take(), view));
         let classes = self.classes.as_mut().zip(path.classes()).map(|(tree, view)| {
@@ -213,7 +210,7 @@ impl Steerer {
         // While `R` holds no flow back, a step costs nothing, and a flow makes it after its first flight. Otherwise it
         // waits until the link is full, and it has sent its share for a quarter of a round trip.
         terms.join_quarters.set((controller.flows() >= 1.0).into());
-        terms.off_rules.set(controller.rules().off.0);
+        terms.off_rules.set(controller.rules().off.bits());
         // With more flows than the path holds segments, the least windows leave a queue. So some of their packets are dropped.
         let wait = controller.real_capacity().time_for(controller.mean_queue_bytes());
         let chance = wait.saturating_sub(HARMLESS).div_duration_f64(INTERVAL).min(1.0);

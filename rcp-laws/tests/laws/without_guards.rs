@@ -103,8 +103,9 @@ fn a_queue_is_left_to_the_headroom() {
 
 #[test]
 fn a_crowd_that_is_slow_to_start_overshoots() {
-    let [with, without] = with_and_without(|tuning| {
-        let mut rig = Rig::new(1, CAPACITY, tuning);
+    let [with, without] = with_and_without_rule(Rule::Crowds, |off| {
+        let mut rig = Rig::new(1, CAPACITY, Tuning::default());
+        rig.routers[0].link.controller_mut().switch_off(off);
         (0..16).for_each(|_| rig.add(&[0], 1.0, RTT));
         rig.flows.iter_mut().for_each(|flow| flow.most = CAPACITY / 40.0);
         rig.run(ms(70));

@@ -8,7 +8,7 @@ use super::{GuardLayer, history::Published, joined_flows::JoinedFlows, queue::Si
 use crate::{
     Rate,
     rcp::{bounds, equations, measure::Tick},
-    scales::{HEARD_RTTS, RIPPLE},
+    scales::{ANSWERED_RTTS, HEARD_RTTS, RIPPLE},
 };
 
 impl GuardLayer {
@@ -45,7 +45,9 @@ impl GuardLayer {
         let Tick { now, elapsed, rtt, .. } = *tick;
         let steps = &tick.arrivals.steps;
         self.reservations.claim(steps.claimed, elapsed);
-        self.reservations.take_due(now, rtt + elapsed);
+        // While nearly all are claimed, little room is wasted by waiting for far flows too.
+        let rtts = if self.reservations.join_share() > 1.0 - RIPPLE { ANSWERED_RTTS } else { 1 };
+        self.reservations.take_due(now, rtts * rtt + elapsed);
 
         // A flow that leaves follows an old rate.
         let age = if steps.released > 0.0 { HEARD_RTTS * rtt } else { Duration::ZERO };

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use rcp_common::{
     rules::Rule,
+    scales::PAIR_FRAMES,
     steer::{
         Pace, Way,
         classes::{Class, Lane, Tally},
@@ -22,7 +23,7 @@ use crate::{
     filter::response,
     rcp::equations,
     ruling::Ruling,
-    scales::{HEARD_RTTS, MOST, RECENT},
+    scales::{ANSWERED_RTTS, HEARD_RTTS, MOST, RECENT},
     units::FULL_FRAME,
 };
 
@@ -37,17 +38,14 @@ const SITE_SHARE: f64 = 0.95;
 const LEAST_LEFT: f64 = 0.25;
 /// A cap holds it back from the first share of that on, until it falls below the second.
 const CAPPED_SHARES: [f64; 2] = [0.8, 0.4];
-/// Its loop is at least as slow as it takes for so many frames, and as each of its flows takes for so many. With fewer,
+/// Its loop is at least as slow as it takes for so many frames, and as each of its flows takes for a pair. With fewer,
 /// its load would be noise, and a flow would not have heard of its rate.
 const LOOP_FRAMES: f64 = 8.0;
-const FLOW_LOOP_FRAMES: f64 = 2.0;
 /// Flows with under a frame in each round trip wait for their turns, and follow later still: by so many such waits.
 const WAITS_PER_LOOP: f64 = 6.0;
 /// Flows that have not heard of a lower rate look like more flows, which would lower it further. So without steps, `n`
 /// is free up to this multiple of what it was, and beyond that grows by a factor of e until they have.
 const FREE_FACTOR: f64 = 1.5;
-/// After so many loops without a packet that follows its rate, it counts for nothing.
-const QUIET_LOOPS: f64 = 2.0;
 /// A member may be offered this multiple of all that the class is allowed, since few flows use all of their share.
 const HEADROOM: f64 = 1.3;
 /// A class with a weight makes up for what it has recently lacked or exceeded, by up to this logarithm of a factor.
@@ -223,7 +221,7 @@ impl Node {
         let [own_frame_s, flow_frame_s] =
             [self.allowed, self.told].map(|rate| 8.0 * FULL_FRAME / rate.max(LEAST_BPS));
         let flows_s =
-            FLOW_LOOP_FRAMES * flow_frame_s + WAITS_PER_LOOP * self.wait_s.min(flow_frame_s);
+            f64::from(PAIR_FRAMES) * flow_frame_s + WAITS_PER_LOOP * self.wait_s.min(flow_frame_s);
         self.loop_s = self.rtt_s.max(LOOP_FRAMES * own_frame_s).max(flows_s);
         self.blend = response(elapsed / self.loop_s);
         self.own_load += (rate_of(bytes, elapsed) - self.own_load) * self.blend;
@@ -283,9 +281,10 @@ impl Node {
             ((joined - all.released).max(0.0), self.most_flows + all.joined);
 
         // Its parent need not wait for its own count to show that it has fallen silent.
-        let was_quiet = self.rest > QUIET_LOOPS * self.loop_s;
+        let quiet_s = f64::from(ANSWERED_RTTS) * self.loop_s;
+        let was_quiet = self.rest > quiet_s;
         self.rest = if held > 0.0 { 0.0 } else { self.rest + elapsed };
-        let is_quiet = self.rest > QUIET_LOOPS * self.loop_s;
+        let is_quiet = self.rest > quiet_s;
         let [before, with_joined, after] =
             [(flows, was_quiet), (joined, was_quiet && is_quiet), (self.flows, is_quiet)].map(
                 |(flows, is_quiet)| {

@@ -5,13 +5,8 @@
 
 use std::time::Duration;
 
-use super::CHANGE_FACTOR;
-use crate::scales::HEARD_RTTS;
-
-/// A trial offers this multiple of the estimate, until flows have heard of that.
-const TRIAL_FACTOR: f64 = 2.0;
-/// Every flow takes its new base within so many round trips.
-const REBASING_RTTS: u32 = 2;
+use super::{CHANGE_FACTOR, MAX_LEAD};
+use crate::scales::{ANSWERED_RTTS, HEARD_RTTS};
 
 /// What the line shows at one time. Rates are shares of the configured capacity.
 #[derive(Clone, Copy, Debug)]
@@ -52,9 +47,9 @@ impl Route {
             }
             Self::OnTrial { before, low } if is_same(before) => {
                 if seen.at < after(low, HEARD_RTTS) {
-                    (*self, Some(TRIAL_FACTOR * low.estimate))
+                    (*self, Some(MAX_LEAD * low.estimate))
                 } else if seen.delivered > CHANGE_FACTOR * low.delivered {
-                    (Self::Rebasing(after(seen, REBASING_RTTS)), Some(before.estimate))
+                    (Self::Rebasing(after(seen, ANSWERED_RTTS)), Some(before.estimate))
                 } else {
                     (Self::Watched(seen), Some(low.estimate))
                 }
