@@ -12,15 +12,16 @@ const STANDING_TIME: Duration = Duration::from_secs(7);
 const LEAST_WAIT_MS: f64 = 8.0;
 const RTT_PARTS: f64 = 16.0;
 const FRAME_BYTES: f64 = 2.0 * 1514.0;
+/// While both directions are busy and unshaped, their acknowledgements bunch, and their queues take turns. On a correct
+/// line that adds up to this share of the round trip.
+const TWO_WAY_RTTS: f64 = 0.5;
 /// The shares of its target at which a link is held as it should be.
 const ON_TARGET: std::ops::RangeInclusive<f64> = 0.98..=1.03;
-/// A line that has carried more for this long is not too slow, and counts as on target. While both directions are busy,
-/// their queues can take turns, and leave each below its target.
-const PEAK_TIME: Duration = Duration::from_secs(1);
 /// The delay of a link that reaches its target is more likely from bursts or a longer route, unless it is this many times the least wait.
 const SURE_WAITS: f64 = 4.0;
-/// Both directions' flows feel either queue. A link on target is less suspect than one above this share of its own.
-const SUSPECT_SHARE: f64 = 0.3;
+/// A link is busy above this share of its target. Both directions' flows feel either queue, and one on target is less
+/// suspect than that.
+const BUSY_SHARE: f64 = 0.3;
 
 /// What a link has counted at one time.
 #[derive(Clone, Copy)]
@@ -39,18 +40,11 @@ pub struct History(VecDeque<Reading>);
 pub struct Strain {
     load: Rate,
     share: f64,
-    /// The shortest wait, over the least that counts.
-    waits: f64,
+    /// The shortest wait, and the least that counts while it is busy alone and beside the other direction.
+    shortest_ms: f64,
+    least_ms: [f64; 2],
     median_ms: f64,
     settings: Settings,
-}
-
-impl Reading {
-    /// The load until a later one, if that is at least this long.
-    fn load_until(&self, later: &Self, least: Duration) -> Option<Rate> {
-        let time = later.at.checked_sub(self.at).filter(|&time| time >= least)?;
-        Some(Rate::from_bps(8.0 * (later.bytes - self.bytes) as f64 / time.as_secs_f64()))
-    }
 }
 
 impl History {
@@ -66,20 +60,16 @@ impl History {
     /// That of a link which takes its line to have this `capacity`.
     pub fn strain(&self, settings: Settings, capacity: Rate, rtt: Duration) -> Option<Strain> {
         let (first, last) = self.0.front().zip(self.0.back())?;
-        let load = first.load_until(last, STANDING_TIME)?;
+        let time = Some(last.at - first.at).filter(|&time| time >= STANDING_TIME)?;
+        let load = Rate::from_bps(8.0 * (last.bytes - first.bytes) as f64 / time.as_secs_f64());
         let target = capacity * (settings.target() / settings.capacity);
-        let mut seconds = self
-            .0
-            .iter()
-            .filter_map(|from| self.0.iter().find_map(|to| from.load_until(to, PEAK_TIME)));
-        let has_room = seconds.any(|load| load / target > *ON_TARGET.end());
         let least_ms = LEAST_WAIT_MS
             + 1e3 * (rtt.as_secs_f64() / RTT_PARTS + 8.0 * FRAME_BYTES / load.bps().max(1.0));
-        let shortest = self.0.iter().map(|one| one.waits_ms[0]).fold(f64::MAX, f64::min);
         Some(Strain {
             load,
-            share: (load / target).max(if has_room { 1.0 } else { 0.0 }),
-            waits: shortest / least_ms,
+            share: load / target,
+            shortest_ms: self.0.iter().map(|one| one.waits_ms[0]).fold(f64::MAX, f64::min),
+            least_ms: [least_ms, least_ms + 1e3 * TWO_WAY_RTTS * rtt.as_secs_f64()],
             median_ms: last.waits_ms[1],
             settings,
         })
@@ -87,8 +77,17 @@ impl History {
 }
 
 impl Strain {
+    /// Its shortest wait over the least that counts, beside the interface's `other` link.
+    fn waits(&self, other: Option<&Self>) -> f64 {
+        let is_two_way = other.is_some_and(|other| {
+            self.share.min(other.share) > BUSY_SHARE
+                && !(self.settings.extra.shapes() && other.settings.extra.shapes())
+        });
+        self.shortest_ms / self.least_ms[usize::from(is_two_way)]
+    }
+
     fn suspicion(&self) -> f64 {
-        if ON_TARGET.contains(&self.share) { SUSPECT_SHARE } else { self.share }
+        if ON_TARGET.contains(&self.share) { BUSY_SHARE } else { self.share }
     }
 
     /// How likely it is to have the queue, if at all, beside the interface's `other` link.
@@ -96,7 +95,7 @@ impl Strain {
         let needed = if self.share >= *ON_TARGET.start() { SURE_WAITS } else { 1.0 };
         // What overloads it may be traffic that cannot be timed.
         let witness = other.filter(|_| self.share > *ON_TARGET.end());
-        let waits = witness.map_or(self.waits, |other| other.waits.max(self.waits));
+        let waits = witness.map_or(0.0, |other| other.waits(Some(self))).max(self.waits(other));
         (waits >= needed).then(|| self.suspicion())
     }
 
@@ -139,13 +138,17 @@ mod tests {
 
     /// That of a link of 50 Mbit/s with a load of so many, and these waits, one for each second.
     fn strain(mbit: f64, waits: impl IntoIterator<Item = f64>) -> Option<Strain> {
+        far_strain(20, mbit, waits)
+    }
+
+    fn far_strain(rtt_ms: u64, mbit: f64, waits: impl IntoIterator<Item = f64>) -> Option<Strain> {
         let (capacity, mut history) = (Rate::from_bps(50e6), History::default());
         for (second, wait) in (0..).zip(waits) {
             let bytes = (mbit * 125e3) as u64 * second;
             history.push(Reading { at: Duration::from_secs(second), bytes, waits_ms: [wait; 2] });
         }
         let settings = Settings::from_keys(capacity, RouterKeys::default()).unwrap();
-        history.strain(settings, capacity, Duration::from_millis(20))
+        history.strain(settings, capacity, Duration::from_millis(rtt_ms))
     }
 
     #[test]
@@ -163,18 +166,13 @@ mod tests {
     }
 
     #[test]
-    fn a_line_that_has_just_carried_its_rate_is_not_blamed() {
-        let (capacity, mut history) = (Rate::from_bps(10e6), History::default());
-        for (second, mbit) in (0..).zip([0, 10, 17, 23, 32, 42, 50, 57]) {
-            history.push(Reading {
-                at: Duration::from_secs(second),
-                bytes: mbit * 125_000,
-                waits_ms: [60.0; 2],
-            });
-        }
-        let settings = Settings::from_keys(capacity, RouterKeys::default()).unwrap();
-        let strain = history.strain(settings, capacity, Duration::from_millis(200)).unwrap();
-        assert_eq!(strain.verdict(None), None);
+    fn two_busy_directions_explain_a_part_of_a_long_round_trip() {
+        let is_blamed = |other_mbit, wait| {
+            let [own, other] = [39.0, other_mbit].map(|mbit| far_strain(200, mbit, [wait; 8]));
+            own.unwrap().verdict(other.as_ref()).is_some()
+        };
+        assert!(!is_blamed(35.0, 76.0));
+        assert!(is_blamed(2.0, 76.0) && is_blamed(35.0, 150.0));
     }
 
     #[test]
