@@ -38,7 +38,8 @@ fn random_loss_slows_bbr_beneath_rcp_no_more_than_bbr() {
         let links = format!(
             "{lossy}, {{ name = 'wide', rate = '150mbit', buffer = '750kB', rcp = false }}"
         );
-        let runs = compare(&["rcp", "bbr"], "bbr", 2.0, &links, "route = ['wide', 'l']");
+        // A repair hands over what came before it, which in a shorter run is a tenth of all.
+        let runs = compare(&["rcp", "bbr"], "bbr", 5.0, &links, "route = ['wide', 'l']");
         let [rcp, bbr] = [0, 1].map(|run| number(&runs[run]["phases"][0]["goodput_bps"]));
         claims.measured("RCP, Mbit/s", rcp / 1e6);
         claims.measured("BBR, Mbit/s", bbr / 1e6);
