@@ -85,11 +85,14 @@ pub(super) fn charge(flow: &Flow, stream: &Stream, passage: &mut Passage, event:
     let event @ &Event { packet, .. } = &event.afresh();
 
     let (floor, charged) = (-reach.debt, credit.paying(packet.size()));
-    let (is_controlled, shapes) = (terms.hold_at(event.now_ns), terms.is(Terms::SHAPES));
+    let is_controlled = terms.hold_at(event.now_ns);
     let is_windowed = stream.is_held_by(Hold::Window) || stream.is_held_by(Hold::LeastWindow);
     // What gets answers is a transport or a tunnel.
     let is_answered = || flow.stream(event.way.reverse()).usage.is_active(event.now);
     let is_strict = || terms.is_strict(event.now_ns);
+    // Under a cap, a crowd's waits would outlast its timeouts, and the cap would go to copies of what still waits.
+    let is_capped = || is_controlled && terms.polices(|| false, event.now_ns);
+    let shapes = terms.is(Terms::SHAPES) && !(stream.is_held_by(Hold::LeastWindow) && is_capped());
     // The least windows of a crowd leave a queue. On the way out, the shaper has that, and it knows no classes.
     if shapes
         && !(is_controlled

@@ -12,14 +12,14 @@ use super::{
     units::{Bytes, Instant, Micros, Seq, Shared},
     untimed::{HOP_TIME, Untimed},
 };
-use crate::{ShortWord, Word32, scales::RIPPLE_PARTS};
+use crate::{ShortWord, Word32, scales::SETTLED_RTTS};
 
 /// Set in a half that is from an earlier round. The next sample replaces it.
 const OLD: u32 = 1 << 31;
 /// A longer time is a pause, and no round trip.
 const MAX_HALF: Micros = Micros(4_000_000);
-/// A base grows by its ripple in a round, so that one late packet opens no window far. A link that adapts knows of its
-/// queue only from the bases, and a round after it has grown. So those grow by one part in this many.
+/// A base takes as many rounds to double as the equation does to settle, so that one late packet opens no window far.
+/// A link that adapts knows of its queue only from the bases, and a round after it has grown. So those take this many.
 const ADAPTING_GROWTH_PARTS: u32 = 32;
 /// An edge is remembered in units of 1,024 bytes, which wrap.
 const EDGE_SHIFT: u32 = 10;
@@ -225,7 +225,7 @@ impl RoundTrip {
     #[inline(always)]
     pub fn end_round(&self, uses_window: bool, event: &Event) {
         let parts =
-            if event.terms.is(Terms::ADAPTS) { ADAPTING_GROWTH_PARTS } else { RIPPLE_PARTS };
+            if event.terms.is(Terms::ADAPTS) { ADAPTING_GROWTH_PARTS } else { SETTLED_RTTS };
         let growth = if uses_window { self.base() / parts + Micros::ONE } else { Micros::ZERO };
         let growth = if event.terms.is(Terms::REBASES) { MAX_HALF } else { growth };
         let own = Micros(event.terms.most_wait.get() as u32);

@@ -14,7 +14,7 @@ use crate::{
 };
 
 /// `n` may be this multiple of the count, which leaves the equation free near the target.
-const FREE_FACTOR: f64 = 1.125;
+const FREE_FACTOR: f64 = 1.13;
 /// A stall looks like flows that leave, and a window cannot be taken back. So the count raises `R` by at most this
 /// factor in a round trip, and not at all while as much of that has been silent.
 const MAX_RISE: f64 = 2.0;

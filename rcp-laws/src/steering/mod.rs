@@ -35,7 +35,9 @@ pub use self::{
 use crate::{
     Arrivals, Controller, Rate, Steer, Weight,
     rcp::{LineSample, Steered},
-    scales::{FEW_BYTES, HARMLESS, HEARD_RTTS, INTERVAL, MOST, PAUSE, RIPPLE, USUAL},
+    scales::{
+        ANSWERED_RTTS, FEW_BYTES, HARMLESS, HEARD_RTTS, INTERVAL, MOST, PAUSE, RIPPLE, USUAL,
+    },
     units::PAYLOAD_SHARE,
 };
 
@@ -207,9 +209,7 @@ impl Steerer {
         terms.mean_rtt.set(controller.mean_rtt().as_micros() as u64);
         terms.openings.set(self.means.openings.round() as u64);
         terms.set_framing(settings.extra.framing());
-        // While `R` holds no flow back, a step costs nothing, and a flow makes it after its first flight. Otherwise it
-        // waits until the link is full, and it has sent its share for a quarter of a round trip.
-        terms.join_quarters.set((controller.flows() >= 1.0).into());
+        terms.join_quarters.set(self.join_quarters(controller).into());
         terms.off_rules.set(controller.rules().off.bits());
         // With more flows than the path holds segments, the least windows leave a queue. So some of their packets are dropped.
         let wait = controller.real_capacity().time_for(controller.mean_queue_bytes());
@@ -250,6 +250,19 @@ impl Steerer {
     fn waits_out_bursts(&self, controller: &Controller) -> bool {
         let is_new = self.fullness.is_used() && !self.fullness.has_lasting_queue();
         controller.rules().acts(Rule::PassingQueue, controller.settings().extra.shapes() && is_new)
+    }
+
+    /// For how many quarters of a round trip a flow has to send its share on a full link, before it makes its step. Most
+    /// transfers end sooner than slow start reaches that, and many without a FIN to undo their step.
+    fn join_quarters(&self, controller: &Controller) -> u32 {
+        if controller.flows() < 1.0 {
+            // While `R` holds no flow back, a step costs nothing.
+            0
+        } else if self.fullness.is_queueing() && !self.waits_out_bursts(controller) {
+            1
+        } else {
+            4 * ANSWERED_RTTS
+        }
     }
 
     /// Has the link's queue followed, where that is needed.

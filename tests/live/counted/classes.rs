@@ -137,7 +137,10 @@ fn a_cap_holds_one_download_and_a_hundred() {
         for (congestion, flows) in [("cubic", 1), ("bbr", 1), ("cubic", 100), ("bbr", 100)] {
             case(&format!("{flows} of {congestion}"));
             let _server = home.line.serve(congestion);
-            let downloads = mbit(&mut home.line.fetch(0, &format!("--flows {flows} {TIME}")));
+            // A crowd whose packets wait longer than its timeouts collapses only by degrees.
+            let to = if flows > 1 { 2 * TO } else { TO };
+            let mut fetch = home.line.fetch(0, &format!("--flows {flows} --time {to}.2"));
+            let downloads = goodputs(&mut fetch, FROM, to).iter().sum::<f64>() * WIRE / 1e6;
             claims.within("share of the cap", downloads / 5.0, 0.9..=1.03);
         }
     });
@@ -264,13 +267,14 @@ fn reloads_lose_no_packet_and_move_an_open_upload() {
                 thread::sleep(Duration::from_millis(500));
                 home.reload(classes);
             }
-            claims.below("the time of the reloads, s", start.elapsed().as_secs_f64(), 13.0);
+            claims.below("the time of the reloads, s", start.elapsed().as_secs_f64(), 11.0);
             stream.join().unwrap()
         });
         claims.at_most("packets lost", sent - arrived.len() as f64, 0.0);
+        // Its window is six segments or fewer, for seconds each.
         claims.near(
             "the upload at last, Mbit/s",
-            goodputs(&mut upload, 14, 16)[0] * WIRE / 1e6,
+            goodputs(&mut upload, 12, 16)[0] * WIRE / 1e6,
             3.48,
             0.05,
         );

@@ -23,7 +23,7 @@ use crate::{
     filter::response,
     rcp::equations,
     ruling::Ruling,
-    scales::{ANSWERED_RTTS, HEARD_RTTS, MOST, RECENT},
+    scales::{ANSWERED_RTTS, FEW_BYTES, HEARD_RTTS, MOST, RECENT},
     units::FULL_FRAME,
 };
 
@@ -32,7 +32,7 @@ const CAP_SHARE: f64 = 0.995;
 /// It pays back a debt that is not free in so many loops, and unless it is a site in at least this long.
 const DRAIN_LOOPS: f64 = 2.0;
 const REPAYMENT_S: f64 = 0.5;
-/// A site's debt is the queue of its line, so none is free. It aims at this share.
+/// A site's debt is the queue of its line, so only a few frames are free. It aims at this share.
 const SITE_SHARE: f64 = 0.95;
 /// Its flows keep this share of what it is allowed, whatever its debt and its other traffic.
 const LEAST_LEFT: f64 = 0.25;
@@ -45,9 +45,9 @@ const LOOP_FRAMES: f64 = 8.0;
 const WAITS_PER_LOOP: f64 = 6.0;
 /// Flows that have not heard of a lower rate look like more flows, which would lower it further. So without steps, `n`
 /// is free up to this multiple of what it was, and beyond that grows by a factor of e until they have.
-const FREE_FACTOR: f64 = 1.5;
+const FREE_FACTOR: f64 = 1.4;
 /// A member may be offered this multiple of all that the class is allowed, since few flows use all of their share.
-const HEADROOM: f64 = 1.3;
+const HEADROOM: f64 = 1.35;
 /// A class with a weight makes up for what it has recently lacked or exceeded, by up to this logarithm of a factor.
 const MOST_AMENDS: f64 = 0.4;
 /// All that its least windows let through beyond their share is dropped once its excess is worth this long.
@@ -379,7 +379,8 @@ impl Node {
     fn capped(&self, lane: &Lane, now_ns: u64) -> f64 {
         let seconds = |nanos: u64| nanos as f64 / 1e9;
         let share = if self.limits.is_site {
-            SITE_SHARE - seconds(lane.lead_nanos(now_ns)) / (DRAIN_LOOPS * self.loop_s)
+            let lead_s = seconds(lane.lead_nanos(now_ns)) - 8.0 * FEW_BYTES / self.limits.cap;
+            SITE_SHARE - lead_s.max(0.0) / (DRAIN_LOOPS * self.loop_s)
         } else {
             CAP_SHARE - seconds(lane.due_nanos(now_ns)) / REPAYMENT_S.max(DRAIN_LOOPS * self.loop_s)
         };
