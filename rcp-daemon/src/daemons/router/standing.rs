@@ -109,7 +109,7 @@ impl Strain {
             let fix = if keys.shapes() {
                 "`rcp-ctl flows` shows what does not slow down"
             } else if keys.steer() == Steer::On {
-                "set `shape = \"auto\"`"
+                "set `shape = \"auto\"`, or if it is set, see what `rcp-ctl check` says of it"
             } else {
                 "set `steer = true` and `shape = \"auto\"`"
             };
