@@ -196,6 +196,29 @@ fn the_hosts_of_a_divided_class_get_the_same() {
     }
 }
 
+/// Their least windows are far more than the path holds.
+#[test]
+fn hosts_whose_servers_are_near_fill_the_line() {
+    for (rtt, direction) in [("0.15ms", "in"), ("2ms", "in"), ("2ms", "out")] {
+        for (kind, counts) in [(CUBIC, &[4][..]), (BBR, &[4]), (CUBIC, &[8, 1]), (BBR, &[8, 1])] {
+            let flows =
+                Vec::from_iter(counts.iter().map(|count| format!("{kind}, count = {count}")));
+            let text = format!(
+                "duration = '8s'\nrouter.steer = true\nclass = [{{ name = 'c', share = 'host' }}]
+                link = [{{ name = 'l', rate = '20mbit', rtt = '{rtt}', buffer = '750kB', direction = '{direction}' }}]
+                flow = [{}]",
+                tables(&flows, "route = ['l'], class = 'c', ")
+            );
+            let scenario = Scenario::parse("test.toml", &text, &Overrides::default()).unwrap();
+            let run = json!(simulate(&scenario, &AtomicBool::new(false)).unwrap());
+            let rates = Vec::from_iter((0..counts.len()).map(|host| mbit(&run, 0, host)));
+            let (all, least) =
+                (rates.iter().sum::<f64>(), rates.iter().copied().fold(f64::MAX, f64::min));
+            assert!(all > 15.0 && least > all / 3.0, "{rtt} {direction}, {kind}: {rates:?}");
+        }
+    }
+}
+
 #[test]
 fn a_scenario_says_what_is_wrong_with_its_classes() {
     let place = Place { is_download: true, shapes: false };

@@ -45,9 +45,9 @@ const LOOP_FRAMES: f64 = 8.0;
 const WAITS_PER_LOOP: f64 = 6.0;
 /// Flows that have not heard of a lower rate look like more flows, which would lower it further. So without steps, `n`
 /// is free up to this multiple of what it was, and beyond that grows by a factor of e until they have.
-const FREE_FACTOR: f64 = 1.4;
+const FREE_FACTOR: f64 = 1.5;
 /// A member may be offered this multiple of all that the class is allowed, since few flows use all of their share.
-const HEADROOM: f64 = 1.35;
+const HEADROOM: f64 = 1.3;
 /// A class with a weight makes up for what it has recently lacked or exceeded, by up to this logarithm of a factor.
 const MOST_AMENDS: f64 = 0.4;
 /// All that its least windows let through beyond their share is dropped once its excess is worth this long.
@@ -76,6 +76,8 @@ pub struct Sample {
     pub used_level: f64,
     /// What their minimums take, before those shrink to fit.
     promised: f64,
+    /// What they carry, as far as those with a weight are allowed to.
+    claimed: f64,
     is_awake: bool,
 }
 
@@ -92,6 +94,7 @@ impl Sample {
             most_level: self.most_level.max(more.most_level),
             used_level: self.used_level.max(more.used_level),
             promised: self.promised + more.promised,
+            claimed: self.claimed + more.claimed,
             is_awake: self.is_awake || more.is_awake,
         };
     }
@@ -109,6 +112,9 @@ pub struct Grant {
     pub state: u16,
     /// The chance that a least window loses what it lets through beyond its share.
     pub thinning: f64,
+    /// What members with a weight may exceed their shares by without that, as a share of those. Least windows drive a
+    /// level far down, and their class must not lose packets while the one above has room.
+    pub room: f64,
     /// Whether the operator has given it a weight, or one above it.
     pub is_weighted: bool,
 }
@@ -164,7 +170,9 @@ pub struct Node {
     blend: f64,
     load: f64,
     own_load: f64,
-    /// By how many bytes it has lately exceeded what it is allowed.
+    /// What its members claim, what it may carry without a loss, and by how many bytes it has lately exceeded that.
+    claimed: f64,
+    tolerated: f64,
     excess_bytes: f64,
     other_load: f64,
 }
@@ -184,6 +192,7 @@ impl Node {
             told: rate,
             parents_level: rate,
             allowed: rate,
+            tolerated: rate,
             most: rate,
             kept_share: 1.0,
             own_rest: RECENT_S,
@@ -236,6 +245,7 @@ impl Node {
             released: new(Tally::Released) / ONE_WEIGHT,
             most_level: if is_awake { self.grant.most } else { 0.0 },
             promised: 0.0,
+            claimed: self.own_load,
             is_awake,
         };
         self.own_rest = if bytes > other_bytes { 0.0 } else { self.own_rest + elapsed };
@@ -253,14 +263,14 @@ impl Node {
             self.wait_s += (waits / held - self.wait_s) * self.blend;
             self.rtt_s += ((all.byte_seconds + waits) / held - self.rtt_s) * self.blend;
         }
-        (self.is_silent, self.most_level, self.promised) =
-            (!all.is_awake, all.most_level, all.promised);
+        (self.is_silent, self.most_level, self.promised, self.claimed) =
+            (!all.is_awake, all.most_level, all.promised, all.claimed);
         let Limits { minimum, cap, weight, is_exempt, .. } = self.limits;
         if is_exempt {
             return Sample { is_awake: all.is_awake, ..Sample::default() };
         }
 
-        let [spent, most] = [elapsed, THINNING_S].map(|time| self.allowed * time / 8.0);
+        let [spent, most] = [elapsed, THINNING_S].map(|time| self.tolerated * time / 8.0);
         self.excess_bytes = (self.excess_bytes + all.bytes - spent).clamp(0.0, most);
 
         if rules.acts(Rule::Amends, self.due > 0.0) {
@@ -300,6 +310,7 @@ impl Node {
                 .map_or(all.used_level, |weight| self.load / weight / self.amends.exp()),
             promised: (all.promised / weight.map_or(1.0, |_| MOST_PROMISED))
                 .max(minimum.min(self.load / (MOST_PROMISED * self.kept_share))),
+            claimed: weight.map_or(all.claimed, |_| self.load.min(self.allowed)),
             ..*all
         }
     }
@@ -330,8 +341,8 @@ impl Node {
     pub fn divide(&mut self, above: Grant, lane: &Lane, is_link: bool, now_ns: u64) {
         (self.parents_level, self.kept_share) = (above.level, above.kept_share);
         if is_link {
-            self.allowed = above.most;
-            self.grant = Grant { thinning: self.thinning(), ..above };
+            (self.allowed, self.tolerated) = (above.most, above.most);
+            self.grant = Grant { thinning: self.thinning(), room: self.room(), ..above };
             return;
         }
         let Limits { minimum, weight, .. } = self.limits;
@@ -362,7 +373,9 @@ impl Node {
         };
         let is_weighted = above.is_weighted || weight.is_some() && !self.limits.is_host;
         let is_bound = weight.is_some() || self.allowed >= capped;
-        let thinning = if is_bound { self.thinning() } else { above.thinning };
+        self.tolerated = (self.allowed * (1.0 + above.room)).min(self.most).max(self.allowed);
+        let (thinning, room) =
+            if is_bound { (self.thinning(), self.room()) } else { (above.thinning, above.room) };
         self.is_capped = self.load >= CAPPED_SHARES[usize::from(self.is_capped)] * capped;
         let state = bit(self.is_capped, Lane::CAPPED) | bit(self.load < minimum, Lane::GUARANTEED);
         self.grant = Grant {
@@ -370,6 +383,7 @@ impl Node {
             most,
             state: state | above.state,
             thinning,
+            room,
             is_weighted,
             kept_share: above.kept_share.min(MOST_PROMISED * capped / self.promised),
         };
@@ -388,7 +402,11 @@ impl Node {
     }
 
     fn thinning(&self) -> f64 {
-        self.excess_bytes / (self.allowed * THINNING_S / 8.0)
+        self.excess_bytes / (self.tolerated * THINNING_S / 8.0)
+    }
+
+    fn room(&self) -> f64 {
+        (self.tolerated / self.claimed.max(LEAST_BPS) - 1.0).max(0.0)
     }
 
     /// That of each of its own flows.
