@@ -17,6 +17,7 @@ const LOAD: &str = "/phases/0/links/0/utilization";
 const LATER_LOAD: &str = "/phases/1/links/0/utilization";
 const GOODPUT: &str = "/phases/0/goodput_bps";
 const QUEUE: &str = "/phases/0/links/0/queue_delay_median_s";
+const LONG_QUEUE: &str = "/phases/0/links/0/queue_delay_p95_s";
 const OTHER_QUEUE: &str = "/phases/0/links/1/queue_delay_p95_s";
 const CALL: &str = "/calls/0/delay_p95_s";
 const DROPS: &str = "/drops";
@@ -30,7 +31,7 @@ const WORTH: &[(Rule, &str, f64)] = &[
     (PromisedRoom, QUEUE, 2.5),
     (Windup, LATER_LOAD, 0.73),
     (Unwind, QUEUE, 10.0),
-    (QueueingDelay, GOODPUT, 0.85),
+    (QueueingDelay, LOAD, 0.97),
     (ChanceDrops, LOAD, 0.95),
     (Draining, QUEUE, 10.0),
     (MeasuredCapacity, QUEUE, 10.0),
@@ -45,12 +46,12 @@ const WORTH: &[(Rule, &str, f64)] = &[
     (TwoWay, OTHER_QUEUE, 6.0),
     (Thinning, QUEUE, 1.22),
     (Amends, "/phases/0/flows/0/rate_bps", 0.95),
-    (ClassWindup, "/phases/0/links/0/queue_delay_p95_s", 1.5),
-    (QuietClass, "/transfers/0/repeat_median_s", 1.09),
+    (ClassWindup, LONG_QUEUE, 1.5),
+    (QuietClass, LONG_QUEUE, 1.4),
     (Span, LOAD, 0.82),
     (Dither, CALL, 1.7),
     (Openings, CALL, 1.26),
-    (LoneSegment, QUEUE, 10.0),
+    (LoneSegment, QUEUE, 3.0),
     (OneWay, LOAD, 0.69),
     (SparseFirst, CALL, 10.0),
     (SmallPackets, "/calls/0/loss", 10.0),

@@ -2,6 +2,8 @@
 
 use std::{collections::VecDeque, time::Duration};
 
+use rcp_common::steer::Way;
+
 use crate::{
     Controller, Rate,
     filter::smooth,
@@ -33,7 +35,7 @@ impl Fullness {
     /// Takes in the bytes that took the link in the last `elapsed`, and those that would have without drops.
     pub fn observe(
         &mut self,
-        controller: &Controller,
+        (controller, way): (&Controller, Way),
         carried: u64,
         offered: u64,
         elapsed: Duration,
@@ -50,7 +52,9 @@ impl Fullness {
         let settings = controller.settings();
         let share = SATURATED_SHARE.max((settings.target() / settings.capacity).midpoint(1.0));
         self.is_saturated = self.carried(span) >= capacity * share;
-        let has_queue = self.is_saturated || controller.mean_queue_bytes() > backlog;
+        // Behind a steady line only the flows' waits show a queue. Once the line has pauses, those are a longer route's.
+        let is_seen = way == Way::Out || controller.is_tracking();
+        let has_queue = self.is_saturated || is_seen && controller.mean_queue_bytes() > backlog;
         // Windows that gave way to a queue which other traffic keeps full would starve their flows.
         self.is_queueing = has_queue && !controller.is_contested();
         self.queued = if self.is_queueing { self.queued + elapsed } else { Duration::ZERO };

@@ -119,7 +119,7 @@ impl Steerer {
         });
         let classes = classes.filter(|classes| classes.is_busy);
         self.means.observe(&new, [arrivals.bytes, stamped_bytes], controller.mean_rtt(), elapsed);
-        self.fullness.observe(controller, arrivals.bytes, offered_bytes, elapsed);
+        self.fullness.observe((controller, path.way()), arrivals.bytes, offered_bytes, elapsed);
         // It may also follow an `R` that is old.
         let memory = PAUSE.max(HEARD_RTTS * rtt);
         self.stamped_rate = self.stamped_rate * (-elapsed.div_duration_f64(memory)).exp();

@@ -44,9 +44,9 @@ const PACING_SHARE: f64 = 0.02;
 const IN_STARVED_SHARE: f64 = 0.82;
 const OUT_STARVED_SHARE: f64 = 0.88;
 /// In a round trip, the logarithm of the burst grows by this factor of the share that is lacking.
-const BOOST_GAIN: f64 = 0.8;
+const BOOST_GAIN: f64 = 0.75;
 /// It falls by this much while the pacer is not at work.
-const BOOST_DECAY: f64 = 0.08;
+const BOOST_DECAY: f64 = 0.1;
 const MAX_BOOST: f64 = 3.0;
 
 #[derive(Clone, Debug, Default)]
